@@ -1,0 +1,13 @@
+from . import blur as blur
+from . import compiling as compiling
+from . import differences as differences
+from . import interpolate as interpolate
+from . import l0tv as l0tv
+from . import matching as matching
+from . import medians as medians
+from . import nonlocal_filter as nonlocal_filter
+from . import ogs as ogs
+from . import outliers as outliers
+from . import primal_dual as primal_dual
+from . import statistics as statistics
+from . import windows as windows

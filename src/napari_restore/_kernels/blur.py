@@ -1,0 +1,68 @@
+"""Blur as a camera does it: light from beyond the frame comes in."""
+
+import numpy as np
+from scipy import fft
+
+from .._types import Floats, Mask
+
+
+class Blur:
+    """Convolution on a canvas that holds the frame and the unseen margin around it.
+
+    The transform wraps round the canvas, but whatever wraps lands in the margin, where nothing was observed.
+    """
+
+    def __init__(self, psf: Floats, frame: tuple[int, ...]) -> None:
+        margins = [size // 2 for size in psf.shape]
+        self.shape = tuple(fft.next_fast_len(n + 2 * m + 2, True) for n, m in zip(frame, margins, strict=True))
+        starts = [(total - n) // 2 for total, n in zip(self.shape, frame, strict=True)]
+        self.frame = tuple(slice(start, start + n) for start, n in zip(starts, frame, strict=True))
+        self._padding = [(s.start, total - s.stop) for s, total in zip(self.frame, self.shape, strict=True)]
+        centred = np.zeros(self.shape, np.float32)
+        centred[: psf.shape[0], : psf.shape[1]] = psf
+        self._transfer = fft.rfft2(np.roll(centred, [-m for m in margins], (0, 1)))
+        self._conjugate = self._transfer.conj()
+        self._power = np.abs(self._transfer) ** 2
+        self.squared_norm = float(self._power.max())
+
+    def extend(self, image: Floats) -> Floats:
+        return np.pad(image, self._padding, "symmetric")
+
+    def seen(self, known: Mask) -> Floats:
+        """1 on the canvas where a pixel is `known`, and 0 elsewhere."""
+        return np.pad(known, self._padding).astype(np.float32)
+
+    def _filter(self, image: Floats, response: Floats) -> Floats:
+        spectrum = fft.rfft2(image)
+        spectrum *= response
+        return fft.irfft2(spectrum, self.shape, overwrite_x=True)
+
+    def forward(self, image: Floats) -> Floats:
+        return self._filter(image, self._transfer)
+
+    def adjoint(self, image: Floats) -> Floats:
+        return self._filter(image, self._conjugate)
+
+    def solve(
+        self, observed: Floats, seen: Floats, prior: Floats, weight: float, start: Floats, steps: int
+    ) -> Floats:
+        """Approach the minimum of ``seen * (K u - observed)^2 + weight * (u - prior)^2``.
+
+        Conjugate gradients from `start`, preconditioned by the same problem with every pixel seen.
+        """
+        inverse = 1 / (self._power + np.float32(weight))
+        image = start.copy()
+        residual = self.adjoint(seen * (observed - self.forward(image))) + weight * (prior - image)
+        direction, previous = np.zeros_like(image), 1.0
+        for _ in range(steps):
+            smoothed = self._filter(residual, inverse)
+            energy = float((residual * smoothed).sum(dtype=np.float64))
+            if energy < 1e-20:
+                break
+            direction = smoothed + energy / previous * direction
+            response = self.adjoint(seen * self.forward(direction)) + weight * direction
+            length = energy / float((direction * response).sum(dtype=np.float64))
+            image += length * direction
+            residual -= length * response
+            previous = energy
+        return image

@@ -1,0 +1,49 @@
+"""How kernels are compiled, and whether that is happening now."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core import event
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# A bare literal is a float64 to numba, and would halve the width of every vector that it touches.
+f32: Any = np.float32
+ZERO, HALF, ONE, TINY = f32(0), f32(0.5), f32(1), f32(1e-12)
+
+# Serial and GIL-free: numba's own thread pool can abort a process that shares it with napari.
+_OPTIONS = {"nogil": True, "fastmath": True, "error_model": "numpy"}
+
+
+def kernel(function: F) -> F:
+    """Compile on first call, and keep the result on disk if any cache folder is writable."""
+    try:
+        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:
+        return cast(F, numba.njit(**_OPTIONS)(function))
+
+
+def inline(function: F) -> F:
+    """Compile a helper into the kernels that call it."""
+    return cast(F, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+class _Listener(event.Listener):
+    depth = 0
+
+    def on_start(self, _: object) -> None:
+        self.depth += 1
+
+    def on_end(self, _: object) -> None:
+        self.depth -= 1
+
+
+_listener = _Listener()
+event.register("numba:compile", _listener)
+
+
+def in_progress() -> bool:
+    """Whether a thread is compiling. Loading from the cache does not count."""
+    return _listener.depth > 0

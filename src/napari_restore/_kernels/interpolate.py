@@ -1,0 +1,75 @@
+"""Smooth filling of unknown pixels, in time proportional to the plane whatever the holes' shape."""
+
+import numpy as np
+
+from .._types import Floats, Mask
+from .compiling import f32, inline, kernel
+from .windows import reflect
+
+
+@kernel
+def _halve(image: Floats, unknown: Mask) -> tuple[Floats, Mask]:
+    """Average the known pixels of each 2 x 2 cell."""
+    shape = (image.shape[0] + 1) // 2, (image.shape[1] + 1) // 2
+    total, count = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
+    for i in range(image.shape[0]):
+        for j in range(image.shape[1]):
+            known = f32(not unknown[i, j])
+            total[i >> 1, j >> 1] += known * image[i, j]
+            count[i >> 1, j >> 1] += known
+    return total / np.maximum(count, f32(1)), count == 0
+
+
+@kernel
+def _seed(image: Floats, holes: Floats, coarse: Floats) -> None:
+    for hole in holes:
+        i, j = divmod(hole, image.shape[1])
+        image[i, j] = coarse[i >> 1, j >> 1]
+
+
+@inline
+def _rings(image: Floats, i: int, j: int) -> tuple[float, float, float]:
+    """Sums of the four nearest pixels, the four diagonal ones, and the four two steps away."""
+    height, width = image.shape
+    up, down, up2, down2, left, right, left2, right2 = i - 1, i + 1, i - 2, i + 2, j - 1, j + 1, j - 2, j + 2
+    if not (2 <= i < height - 2 and 2 <= j < width - 2):
+        up, down, left, right = max(up, 0), min(down, height - 1), max(left, 0), min(right, width - 1)
+        up2, down2 = reflect(up2, height), reflect(down2, height)
+        left2, right2 = reflect(left2, width), reflect(right2, width)
+    return (
+        image[up, j] + image[down, j] + image[i, left] + image[i, right],
+        image[up, left] + image[up, right] + image[down, left] + image[down, right],
+        image[up2, j] + image[down2, j] + image[i, left2] + image[i, right2],
+    )
+
+
+@kernel
+def _relax(image: Floats, holes: Floats, stiffness: float, sweeps: int) -> None:
+    """Gauss-Seidel sweeps on ``|gradient|^2 + stiffness * |Laplacian|^2``."""
+    total = 4 + 20 * stiffness
+    a, b, c = f32((1 + 8 * stiffness) / total), f32(2 * stiffness / total), f32(stiffness / total)
+    rows = holes // image.shape[1]
+    for _ in range(sweeps):
+        for k in range(len(holes)):
+            i, j = rows[k], holes[k] - rows[k] * image.shape[1]
+            near, diagonal, far = _rings(image, i, j)
+            image[i, j] = a * near - b * diagonal - c * far
+
+
+def interpolate(image: Floats, unknown: Mask, stiffness: float = 0.0, sweeps: int = 4) -> Floats:
+    """A copy of `image` whose `unknown` pixels are filled from coarse to fine.
+
+    A `stiffness` of 0 gives a membrane, which never overshoots. Larger values tend to a thin plate.
+    """
+    out, holes = image.copy(), np.flatnonzero(unknown)
+    if len(holes) == image.size:
+        out[:] = 0
+    elif len(holes):
+        _seed(out, holes, interpolate(*_halve(image, unknown)))
+        _relax(out, holes, stiffness, sweeps)
+    return out
+
+
+def refine(guess: Floats, unknown: Mask, stiffness: float, sweeps: int) -> None:
+    """Like `interpolate`, in place, for holes a few pixels wide that already hold a fair guess."""
+    _relax(guess, np.flatnonzero(unknown), stiffness, sweeps)

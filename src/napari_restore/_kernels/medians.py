@@ -1,0 +1,110 @@
+"""Rank filters: sorted neighbours by a network, and the two adaptive medians."""
+
+import numpy as np
+
+from .._types import Floats
+from .compiling import HALF, f32, inline, kernel
+from .differences import clip
+from .windows import reflect
+
+Eight = tuple[float, float, float, float, float, float, float, float]
+
+
+@inline
+def _order(a: float, b: float) -> tuple[float, float]:
+    return min(a, b), max(a, b)
+
+
+@inline
+def _sort8(values: Eight) -> Eight:
+    """Nineteen comparisons and no branch, so a loop over pixels vectorises."""
+    a, b, c, d, e, f, g, h = values
+    (a, c), (b, d), (e, g), (f, h) = _order(a, c), _order(b, d), _order(e, g), _order(f, h)
+    (a, e), (b, f), (c, g), (d, h) = _order(a, e), _order(b, f), _order(c, g), _order(d, h)
+    (a, b), (c, d), (e, f), (g, h) = _order(a, b), _order(c, d), _order(e, f), _order(g, h)
+    (c, e), (d, f) = _order(c, e), _order(d, f)
+    (b, e), (d, g) = _order(b, e), _order(d, g)
+    (b, c), (d, e), (f, g) = _order(b, c), _order(d, e), _order(f, g)
+    return a, b, c, d, e, f, g, h
+
+
+@inline
+def sorted_neighbours(above: Floats, row: Floats, below: Floats, j: int) -> Eight:
+    """The eight neighbours of ``row[j + 1]``, lowest first."""
+    return _sort8(
+        (above[j], above[j + 1], above[j + 2], row[j], row[j + 2], below[j], below[j + 1], below[j + 2])
+    )
+
+
+@kernel
+def _neighbour_median(padded: Floats, out: Floats) -> None:
+    for i in range(len(out)):
+        above, row, below, result = padded[i], padded[i + 1], padded[i + 2], out[i]
+        for j in range(len(result)):
+            ranks = sorted_neighbours(above, row, below, j)
+            result[j] = HALF * (ranks[3] + ranks[4])
+
+
+def neighbour_median(image: Floats) -> Floats:
+    """The median of each pixel's eight neighbours."""
+    out = np.empty_like(image)
+    _neighbour_median(np.pad(image, 1, "reflect"), out)
+    return out
+
+
+@kernel
+def _centre_weighted(padded: Floats, spread: float, thresholds: Floats, out: Floats) -> None:
+    spread = f32(spread)
+    t0, t1, t2, t3 = thresholds[0], thresholds[1], thresholds[2], thresholds[3]
+    for i in range(len(out)):
+        above, row, below, result = padded[i], padded[i + 1], padded[i + 2], out[i]
+        for j in range(len(result)):
+            x = row[j + 1]
+            a, b, c, d, e, f, g, h = sorted_neighbours(above, row, below, j)
+            m = clip(x, d, e)  # A centre-weighted median is the centre, clipped between two ranks.
+            far = _sort8((m - a, m - b, m - c, m - d, e - m, f - m, g - m, h - m))
+            slack = spread * clip(abs(x - m), far[3], far[4])
+            excess = max(
+                max(abs(x - m) - t0, abs(x - clip(x, c, f)) - t1),
+                max(abs(x - clip(x, b, g)) - t2, abs(x - clip(x, a, h)) - t3),
+            )
+            result[j] = m if excess > slack else x
+
+
+def centre_weighted_median(
+    image: Floats, spread: float = 0.3, thresholds: tuple[float, ...] = (40, 25, 10, 5), passes: int = 1
+) -> Floats:
+    """Chen and Wu's switching median, with `thresholds` in 255ths of the range."""
+    out = image.copy()
+    for _ in range(passes):
+        _centre_weighted(np.pad(out, 1, "reflect"), spread, np.array(thresholds, np.float32) / 255, out)
+    return out
+
+
+@inline
+def insert_sorted(values: Floats, count: int, value: float) -> None:
+    """Add `value` to the `count` sorted entries at the start of `values`."""
+    while count > 0 and values[count - 1] > value:
+        values[count] = values[count - 1]
+        count -= 1
+    values[count] = value
+
+
+@kernel
+def adaptive_median(image: Floats, largest: int, top: int, bottom: int, out: Floats) -> None:
+    """Hwang and Haddad's filter on the rows from `top` to `bottom`, with windows up to `largest`."""
+    height, width = image.shape
+    ranked = np.empty(largest * largest, np.float32)
+    for i in range(top, bottom):
+        for j in range(width):
+            ranked[0] = median = image[i, j]
+            count = 1
+            for radius in range(1, largest // 2 + 1):
+                for y in range(-radius, radius + 1):
+                    for x in range(-radius, radius + 1, 1 if abs(y) == radius else 2 * radius):
+                        insert_sorted(ranked, count, image[reflect(i + y, height), reflect(j + x, width)])
+                        count += 1
+                median = ranked[count // 2]
+                if ranked[0] < median < ranked[count - 1]:
+                    break
+            out[i, j] = image[i, j] if ranked[0] < image[i, j] < ranked[count - 1] else median
