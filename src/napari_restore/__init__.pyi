@@ -11,10 +11,10 @@ from ._methods.separate import separate as separate
 from ._methods.variational import TGV as TGV
 from ._methods.variational import TV as TV
 from ._metrics import compare as compare
-from ._pipeline.api import Cancelled as Cancelled
 from ._pipeline.api import Result as Result
 from ._pipeline.api import diagnose as diagnose
 from ._pipeline.api import restore as restore
 from ._pipeline.diagnosis import Diagnosis as Diagnosis
 from ._pipeline.recipe import Recipe as Recipe
+from ._tiling.schedule import Cancelled as Cancelled
 from ._version import __version__ as __version__

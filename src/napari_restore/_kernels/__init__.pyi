@@ -3,11 +3,13 @@ from . import compiling as compiling
 from . import differences as differences
 from . import interpolate as interpolate
 from . import l0tv as l0tv
+from . import lines as lines
+from . import impulses as impulses
 from . import matching as matching
 from . import medians as medians
 from . import nonlocal_filter as nonlocal_filter
 from . import ogs as ogs
 from . import outliers as outliers
 from . import primal_dual as primal_dual
-from . import statistics as statistics
+from . import scaling as scaling
 from . import windows as windows

@@ -17,12 +17,17 @@ ZERO, HALF, ONE, TINY = f32(0), f32(0.5), f32(1), f32(1e-12)
 _OPTIONS = {"nogil": True, "fastmath": True, "error_model": "numpy"}
 
 
-def kernel(function: F) -> F:
+def kernel(function: F, **options: bool) -> F:
     """Compile on first call, and keep the result on disk if any cache folder is writable."""
     try:
-        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(F, numba.njit(cache=True, **_OPTIONS | options)(function))
     except RuntimeError:
-        return cast(F, numba.njit(**_OPTIONS)(function))
+        return cast(F, numba.njit(**_OPTIONS | options)(function))
+
+
+def exact_kernel(function: F) -> F:
+    """A kernel that rounds as NumPy does, and may be given NaN."""
+    return kernel(function, fastmath=False)
 
 
 def inline(function: F) -> F:

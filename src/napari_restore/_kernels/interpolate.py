@@ -70,6 +70,40 @@ def interpolate(image: Floats, unknown: Mask, stiffness: float = 0.0, sweeps: in
     return out
 
 
-def refine(guess: Floats, unknown: Mask, stiffness: float, sweeps: int) -> None:
-    """Like `interpolate`, in place, for holes a few pixels wide that already hold a fair guess."""
-    _relax(guess, np.flatnonzero(unknown), stiffness, sweeps)
+@kernel
+def _survey(image: Floats, bad: Mask, holes: Floats) -> Floats:
+    """For each hole, the weighted mean, variance, least and most of the sound pixels nearby."""
+    height, width = image.shape
+    found = np.empty((4, len(holes)))
+    for k in range(len(holes)):
+        i, j = divmod(holes[k], width)
+        total, squares, count, least, most = 0.0, 0.0, 0.0, 1e30, -1e30
+        for radius in (2, 5, 12):
+            for y in range(max(i - radius, 0), min(i + radius + 1, height)):
+                for x in range(max(j - radius, 0), min(j + radius + 1, width)):
+                    if not bad[y, x]:
+                        value, weight = np.float64(image[y, x]), 1 / ((y - i) ** 2 + (x - j) ** 2)
+                        total, squares = total + weight * value, squares + weight * value * value
+                        count, least, most = count + weight, min(least, value), max(most, value)
+            if count:
+                break
+        if not count:
+            total = least = most = image[i, j]
+            count = 1.0
+        mean = total / count
+        found[0, k], found[1, k], found[2, k], found[3, k] = mean, squares / count - mean * mean, least, most
+    return found
+
+
+def fill_small(image: Floats, bad: Mask, floor: float, gain: float) -> None:
+    """Fill holes a few pixels wide in place: with a mean where all is grain, else with a thin plate.
+
+    The grain's variance is ``floor + gain * value``.
+    """
+    holes, flat = np.flatnonzero(bad), image.ravel()
+    mean, variance, least, most = _survey(image, bad, holes)
+    flat[holes] = mean
+    _relax(image, holes, 10.0, 6)
+    grain = floor + gain * np.maximum(mean, 0)
+    structure = np.maximum(variance - grain, 0)
+    flat[holes] = np.clip(mean + (flat[holes] - mean) * structure / (structure + 2 * grain), least, most)

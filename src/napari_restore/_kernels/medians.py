@@ -3,10 +3,11 @@
 import numpy as np
 
 from .._types import Floats
-from .compiling import HALF, f32, inline, kernel
+from .compiling import f32, inline, kernel
 from .differences import clip
 from .windows import reflect
 
+THRESHOLDS = (40.0, 25.0, 10.0, 5.0)
 Eight = tuple[float, float, float, float, float, float, float, float]
 
 
@@ -16,7 +17,7 @@ def _order(a: float, b: float) -> tuple[float, float]:
 
 
 @inline
-def _sort8(values: Eight) -> Eight:
+def sort_eight(values: Eight) -> Eight:
     """Nineteen comparisons and no branch, so a loop over pixels vectorises."""
     a, b, c, d, e, f, g, h = values
     (a, c), (b, d), (e, g), (f, h) = _order(a, c), _order(b, d), _order(e, g), _order(f, h)
@@ -31,25 +32,9 @@ def _sort8(values: Eight) -> Eight:
 @inline
 def sorted_neighbours(above: Floats, row: Floats, below: Floats, j: int) -> Eight:
     """The eight neighbours of ``row[j + 1]``, lowest first."""
-    return _sort8(
+    return sort_eight(
         (above[j], above[j + 1], above[j + 2], row[j], row[j + 2], below[j], below[j + 1], below[j + 2])
     )
-
-
-@kernel
-def _neighbour_median(padded: Floats, out: Floats) -> None:
-    for i in range(len(out)):
-        above, row, below, result = padded[i], padded[i + 1], padded[i + 2], out[i]
-        for j in range(len(result)):
-            ranks = sorted_neighbours(above, row, below, j)
-            result[j] = HALF * (ranks[3] + ranks[4])
-
-
-def neighbour_median(image: Floats) -> Floats:
-    """The median of each pixel's eight neighbours."""
-    out = np.empty_like(image)
-    _neighbour_median(np.pad(image, 1, "reflect"), out)
-    return out
 
 
 @kernel
@@ -62,7 +47,7 @@ def _centre_weighted(padded: Floats, spread: float, thresholds: Floats, out: Flo
             x = row[j + 1]
             a, b, c, d, e, f, g, h = sorted_neighbours(above, row, below, j)
             m = clip(x, d, e)  # A centre-weighted median is the centre, clipped between two ranks.
-            far = _sort8((m - a, m - b, m - c, m - d, e - m, f - m, g - m, h - m))
+            far = sort_eight((m - a, m - b, m - c, m - d, e - m, f - m, g - m, h - m))
             slack = spread * clip(abs(x - m), far[3], far[4])
             excess = max(
                 max(abs(x - m) - t0, abs(x - clip(x, c, f)) - t1),
@@ -72,7 +57,7 @@ def _centre_weighted(padded: Floats, spread: float, thresholds: Floats, out: Flo
 
 
 def centre_weighted_median(
-    image: Floats, spread: float = 0.3, thresholds: tuple[float, ...] = (40, 25, 10, 5), passes: int = 1
+    image: Floats, spread: float = 0.3, thresholds: tuple[float, ...] = THRESHOLDS, passes: int = 1
 ) -> Floats:
     """Chen and Wu's switching median, with `thresholds` in 255ths of the range."""
     out = image.copy()

@@ -52,3 +52,11 @@ def update_multiplier(multiplier: Floats, actual: Floats, split: Floats, relaxat
         scaled[k] += relaxation * residual
         total += residual * residual
     return total
+
+
+@kernel
+def extrapolate(values: Floats, previous: Floats, push: float) -> None:
+    """Carry `values` on past themselves, away from `previous`, which takes their old contents."""
+    now, before, push = values.ravel(), previous.ravel(), f32(push)
+    for k in range(len(now)):
+        now[k], before[k] = now[k] + push * (now[k] - before[k]), now[k]

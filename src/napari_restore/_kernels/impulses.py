@@ -1,0 +1,49 @@
+"""Telling impulses from sound pixels by their distance from a prediction."""
+
+import math
+
+from .._types import Floats
+from .compiling import ONE, ZERO, f32, kernel
+
+
+@kernel
+def weigh(
+    observed: Floats,
+    predicted: Floats,
+    usable: Floats,
+    energy: Floats,
+    weight: Floats,
+    model: tuple[float, float, float],
+    sound: Floats,
+    image: Floats,
+) -> None:
+    """Set `sound` to the chance that each pixel is no impulse, and `image` to its expected value.
+
+    A sound pixel's residual follows Student's t with 4 degrees of freedom and the squared scale
+    ``factor * energy / weight + floor``. `odds` is the impulses' probability density over the sound share.
+    """
+    factor, floor, odds = f32(model[0]), f32(model[1]), f32(model[2])
+    for i in range(len(observed)):
+        b, z, o, e, w, chance, u = observed[i], predicted[i], usable[i], energy[i], weight[i], sound[i], image[i]
+        for j in range(len(b)):
+            residual, variance = b[j] - z[j], factor * e[j] / (w[j] + f32(1e-4)) + floor
+            tail = ONE + residual * residual / (f32(4) * variance)
+            chance[j] = o[j] / (ONE + odds * f32(8 / 3) * tail * tail * math.sqrt(tail * variance))
+            u[j] = z[j] + chance[j] * residual
+
+
+@kernel
+def hard_threshold(values: Floats, threshold: float) -> None:
+    flat, threshold = values.ravel(), f32(threshold)
+    for k in range(len(flat)):
+        flat[k] = flat[k] if abs(flat[k]) > threshold else ZERO
+
+
+@kernel
+def keep_sound(observed: Floats, predicted: Floats, usable: Floats, threshold: float, out: Floats) -> None:
+    """`observed` where it is usable and within `threshold` of `predicted`, and `predicted` elsewhere."""
+    threshold = f32(threshold)
+    for i in range(len(observed)):
+        b, z, o, u = observed[i], predicted[i], usable[i], out[i]
+        for j in range(len(b)):
+            u[j] = b[j] if (o[j] > 0) & (abs(b[j] - z[j]) <= threshold) else z[j]

@@ -1,0 +1,179 @@
+"""What a solver is given, and what it gives back."""
+
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
+
+import numpy as np
+
+from .. import _kernels as kernels
+from .._settings import Settings
+from .._types import Floats, Mask, Noise
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+@dataclass(frozen=True)
+class Damage:
+    """What is known of one channel of one whole plane. Every tile of it gets the same.
+
+    Solvers see ``(image - offset) / scale``, in which the signal spans about 1. The other intensities here
+    are in those units, and the densities are shares of the pixels that hold data.
+    """
+
+    noise: Noise
+    offset: float = 0.0
+    scale: float = 1.0
+    black: float = 0.0
+    white: float = 1.0
+    #: Whether the user vouches that no true value lies outside `black` and `white`.
+    bounded: bool = False
+    salt: float = 0.0
+    pepper: float = 0.0
+    random: float = 0.0
+    hot: float = 0.0
+    dead: float = 0.0
+    #: The share of all pixels that are masked, or are nodata to be filled.
+    missing: float = 0.0
+    #: The grain's variance at intensity x is ``grain**2 + gain * max(x, 0)``.
+    grain: float = 0.0
+    gain: float = 0.0
+    #: The smallest step between two values.
+    quantum: float = 0.0
+    #: The median difference between sound neighbours.
+    texture: float = 0.02
+    #: The Gaussian noise to remove, or 0.
+    sigma: float = 0.0
+    blurred: bool = False
+    #: Whether this is a 1-D signal rather than a plane.
+    signal: bool = False
+
+    @property
+    def has_extremes(self) -> bool:
+        return self.noise in ("salt_pepper", "mixed")
+
+    @property
+    def has_random_values(self) -> bool:
+        return self.noise in ("random_valued", "mixed")
+
+    @property
+    def known_share(self) -> float:
+        """The share of pixels that can be seen to be bad."""
+        return 1 - (1 - self.missing) * (1 - self.salt - self.pepper)
+
+    @property
+    def bad_share(self) -> float:
+        return 1 - (1 - self.missing) * (1 - self.salt - self.pepper - self.random)
+
+    @property
+    def hidden_share(self) -> float:
+        """The share of random values among the pixels that look sound."""
+        return min(self.random / max(1 - self.salt - self.pepper, 1e-3), 0.97)
+
+    @property
+    def changes_every_pixel(self) -> bool:
+        return self.blurred or self.sigma > 0
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One channel of one tile with its halo. A signal is a plane of one row."""
+
+    #: Finite everywhere, and meaningless where `unknown`.
+    observed: Floats
+    unknown: Mask
+    #: The `unknown` pixels that stay nodata, so need no good estimate.
+    void: Mask
+    damage: Damage
+    #: The solver's settings, with no None left.
+    settings: Any
+    psf: Floats | None = None
+    #: The same window of two neighbouring planes, or nothing.
+    frames: tuple[Floats, ...] = ()
+
+    @cached_property
+    def patched(self) -> Floats:
+        """`observed` with something plausible in the unknown pixels."""
+        if not self.unknown.any():
+            return self.observed
+        return kernels.interpolate.interpolate(self.observed, self.unknown)
+
+    @cached_property
+    def bounds(self) -> tuple[float, float]:
+        """The values between which the solution must lie."""
+        damage = self.damage
+        if damage.bounded or damage.has_extremes or damage.has_random_values:
+            return damage.black, damage.white
+        if damage.blurred:  # A sharp image has higher peaks than its blurred copy.
+            return -1e6, 1e6
+        return min(damage.black, float(self.patched.min())), max(damage.white, float(self.patched.max()))
+
+
+class Solution(NamedTuple):
+    """Unless grain or blur is removed, only the `defects` of `image` are used."""
+
+    image: Floats
+    defects: Mask
+
+
+#: Yields the current estimate and the fraction of the work done. The estimate may be overwritten later.
+Steps: TypeAlias = Generator[tuple[Floats, float], None, Solution]
+ChannelSteps: TypeAlias = Generator[tuple[list[Floats], float], None, list[Solution]]
+
+S = TypeVar("S", bound=Settings)
+
+
+@dataclass(frozen=True)
+class Solver(Generic[S]):
+    name: str
+    title: str
+    settings: type[S]
+    solve: Callable[[Sequence[Problem]], ChannelSteps]
+    #: Replaces each None in the settings by a value that suits the damage.
+    resolve: Callable[[S, Damage], S] = lambda settings, _: settings
+    #: How far a tile must see beyond its edge, blur aside.
+    halo: int = 16
+    #: Which of "sigma", "psf" and "signal" it can deal with.
+    accepts: tuple[str, ...] = ()
+
+
+def each_channel(solve: Callable[[Problem], Steps]) -> Callable[[Sequence[Problem]], ChannelSteps]:
+    """Advance a one-plane solver on all channels in step, so that they sharpen together."""
+
+    def solve_all(problems: Sequence[Problem]) -> ChannelSteps:
+        running = dict(enumerate(map(solve, problems)))
+        images, fractions = [problem.observed for problem in problems], [0.0] * len(problems)
+        solutions = {}
+        while True:
+            for channel, steps in list(running.items()):
+                try:
+                    images[channel], fractions[channel] = next(steps)
+                except StopIteration as stop:
+                    solutions[channel] = stop.value
+                    images[channel], fractions[channel] = stop.value.image, 1.0
+                    del running[channel]
+            if not running:
+                return [solutions[channel] for channel in range(len(problems))]
+            yield images, min(fractions)
+
+    return solve_all
+
+
+def portion(
+    steps: Generator[tuple[T, float], None, R], start: float, stop: float
+) -> Generator[tuple[T, float], None, R]:
+    """Run `steps` as the stretch of a longer job that lies between two fractions."""
+    while True:
+        try:
+            estimate, fraction = next(steps)
+        except StopIteration as end:
+            return end.value
+        yield estimate, start + fraction * (stop - start)
+
+
+def by_density(density: float, table: dict[float, tuple[float, ...]]) -> list[float]:
+    """Interpolate geometrically between the rows of a table that was tuned at a few densities."""
+    columns = np.log(list(table.values())).T
+    return [float(np.exp(np.interp(density, list(table), column))) for column in columns]

@@ -1,0 +1,99 @@
+"""Finding the pixels that can be seen to be bad, before any solver runs."""
+
+import math
+
+import numpy as np
+
+from .. import _kernels as kernels
+from .._types import Floats, Mask
+from .base import Damage, Problem
+
+_EVIDENCE = 12  # Salt and pepper pass for a saturated region once in exp(12) windows.
+
+
+def known_bad(problem: Problem) -> Mask:
+    """Missing pixels, with salt and pepper or sparse defects if the image has those."""
+    if problem.damage.has_extremes:
+        return problem.unknown | extremes(problem)
+    if problem.damage.noise == "hot_pixels":
+        return problem.unknown | sparse_defects(problem)
+    return problem.unknown
+
+
+def suspects(problem: Problem) -> Mask:
+    """`known_bad`, with the random values that a switching median finds."""
+    bad = known_bad(problem)
+    if problem.damage.has_random_values:
+        return bad | (first_guess(problem, bad) != problem.observed)
+    return bad
+
+
+def first_guess(problem: Problem, bad: Mask) -> Floats:
+    """A quick restoration to start from: `bad` pixels interpolated, and random values median filtered."""
+    observed, damage = problem.observed, problem.damage
+    if not damage.has_random_values:
+        return np.clip(kernels.interpolate.interpolate(observed, bad, stiffness=2), *problem.bounds)
+    guess = kernels.interpolate.interpolate(observed, bad)
+    guess = kernels.medians.centre_weighted_median(guess, passes=1 + round(6 * damage.hidden_share))
+    return kernels.interpolate.interpolate(guess, bad)
+
+
+def extremes(problem: Problem) -> Mask:
+    """Salt and pepper: the black and the white pixels, except in regions that truly are so."""
+    damage, known = problem.damage, ~problem.unknown
+    white = known & (problem.observed >= np.float32(damage.white))
+    black = known & (problem.observed <= np.float32(damage.black))
+    between = known & ~white & ~black
+    found = np.zeros_like(known)
+    for pixels, share, opposite in (white, damage.salt, damage.pepper), (black, damage.pepper, damage.salt):
+        if share > 0:
+            found |= pixels & ~_saturated(pixels, between, share, opposite, damage)
+    return found
+
+
+def _saturated(pixels: Mask, between: Mask, share: float, opposite: float, damage: Damage) -> Mask:
+    """The windows that are far likelier to be saturated than to be struck so often by impulses."""
+    hit = math.log(max((1 - opposite - damage.random) / share, 1.1))
+    miss = min(math.log(max(damage.hidden_share, 1e-3)), -0.1)
+    radius = min(math.ceil((math.sqrt(1.5 * _EVIDENCE / (hit * (1 - opposite))) - 1) / 2), 7)
+    evidence = kernels.windows.box_sum(np.float32(hit) * pixels + np.float32(miss) * between, max(radius, 1))
+    sure = evidence > _EVIDENCE
+    return kernels.windows.dilate(sure, max(radius, 1)) if sure.any() else sure
+
+
+def grain_floor(damage: Damage) -> float:
+    """The variance of the grain in the dark. Whole-numbered data is never smoother than its steps."""
+    return max(damage.grain, 0.7 * damage.quantum, 1e-4) ** 2
+
+
+def clearance(density: float) -> float:
+    """How many local scales clear a defect must stand. The rarer they are, the more proof it takes."""
+    return float(np.interp(math.log10(density + 1e-9), (-4, -2.7), (7.0, 3.5)))
+
+
+def sparse_defects(problem: Problem, sensitivity: float = 1.0, signs: tuple[int, ...] = (1, -1)) -> Mask:
+    """Hot (sign 1) and dead (-1) pixels, small clusters, tracks, and bad rows and columns."""
+    image, damage = problem.patched, problem.damage
+    floor = grain_floor(damage)
+    limits = [
+        clearance(density) / sensitivity if sign in signs else 1e12
+        for sign, density in ((1, damage.hot), (-1, damage.dead))
+    ]
+    found = kernels.outliers.find(image, floor, damage.gain, *limits) != 0
+    for line in kernels.lines.find(image, math.sqrt(floor) / sensitivity, signs):
+        found[line] = True
+    if problem.frames:
+        # What stays from frame to frame has less grain, and what does not has no texture.
+        steady = np.clip(image, np.minimum(*problem.frames), np.maximum(*problem.frames))
+        fixed = kernels.outliers.find(steady, 0.45 * floor, 0.45 * damage.gain, *limits)
+        spread = np.sqrt(np.float32(floor) + np.float32(damage.gain) * np.maximum(steady, 0))
+        passing = kernels.outliers.find((image - steady) / spread, 1.0, 0.0, *limits)
+        found |= (fixed != 0) | (passing != 0)
+    return found
+
+
+def mend_sparse(problem: Problem, bad: Mask) -> Floats:
+    """Fill a few small holes from their surroundings."""
+    image = problem.patched.copy()
+    kernels.interpolate.fill_small(image, bad, grain_floor(problem.damage), problem.damage.gain)
+    return image

@@ -1,0 +1,90 @@
+"""Iterative double thresholding: the image is sparse in the DCT, and the noise is sparse in place."""
+
+import math
+
+import numpy as np
+
+from .. import _kernels as kernels
+from .._settings import Settings, fill, setting, settings_class
+from . import clicks, detect
+from .base import Damage, Problem, Solution, Solver, Steps, each_channel
+
+
+@settings_class
+class IDT(Settings):
+    """Split the image into a part that is sparse in the DCT and sparse noise, by thresholding each in turn.
+
+    Algorithm 2 of Sadrizadeh, Zarmehi, Asadi, Abin and Marvasti, "A Fast Iterative Method for Removing
+    Impulsive Noise from Sparse Signals". Both thresholds fall geometrically. It also mends 1-D signals.
+    """
+
+    last_noise_threshold: float | None = setting(
+        None, "Smallest impulse", "The last noise threshold, as a share of the range.", 1e-6, 10, basic=True
+    )
+    first_noise_threshold: float | None = setting(
+        None, "First noise threshold", "The first noise threshold, as a share of the range.", 1e-6, 1e6
+    )
+    first_dct_threshold: float | None = setting(
+        None, "First DCT threshold", "The first threshold on DCT coefficients.", 1e-9, 1e6
+    )
+    last_dct_threshold: float | None = setting(
+        None, "Last DCT threshold", "The last threshold on DCT coefficients.", 1e-9, 10
+    )
+    smoothing: float | None = setting(
+        None, "Smoothing", "The Gaussian's standard deviation in pixels. Signals are not smoothed.", 0, 3
+    )
+    steps: int | None = setting(None, "Steps", "How many iterations to run.", 1, 10_000)
+    frame: int = setting(1024, "Frame", "The samples of a 1-D signal transformed at a time.", 16, 8192)
+
+
+def resolve(settings: IDT, damage: Damage) -> IDT:
+    if damage.signal:
+        # A click leaves coefficients of sqrt(2 / frame) times its height, so it is caught before they pass.
+        ratio = 3 * math.sqrt(2 / settings.frame)
+        first, last = 2 * max(damage.white - damage.black, 1), 0.005
+        thresholds = {"first_dct_threshold": first * ratio, "last_dct_threshold": last * ratio / 10}
+        return fill(
+            settings, first_noise_threshold=first, last_noise_threshold=last, smoothing=0, steps=30, **thresholds
+        )
+    density, roughness = damage.hidden_share, math.log(max(damage.texture, 0.004) / 0.02)
+    return fill(
+        settings,
+        first_noise_threshold=0.4,
+        last_noise_threshold=0.03 * math.exp(0 * density + 0.5 * roughness),
+        first_dct_threshold=0.24,
+        last_dct_threshold=0.006,
+        smoothing=0.45,
+        steps=14,
+    )
+
+
+def solve(problem: Problem) -> Steps:
+    if problem.damage.signal:
+        return (yield from clicks.solve(problem))
+    from scipy import fft
+
+    settings, bad = problem.settings, detect.known_bad(problem)
+    frame = tuple(slice(n) for n in bad.shape)
+    padding = [(0, fft.next_fast_len(n, True) - n) for n in bad.shape]
+    image, observed, usable = (
+        np.pad(plane, padding, "symmetric")
+        for plane in (detect.first_guess(problem, bad), problem.observed, (~bad).astype(np.float32))
+    )
+    dct_thresholds = np.geomspace(settings.first_dct_threshold, settings.last_dct_threshold, settings.steps)
+    limits = np.geomspace(settings.first_noise_threshold, settings.last_noise_threshold, settings.steps)
+    if not problem.damage.has_random_values:
+        limits[:] = 1e12
+    smooth = np.empty_like(image)
+    for step, (threshold, limit) in enumerate(zip(dct_thresholds, limits, strict=True)):
+        spectrum = fft.dctn(image, norm="ortho", overwrite_x=True)
+        mean = spectrum[0, 0]
+        kernels.impulses.hard_threshold(spectrum, threshold)
+        spectrum[0, 0] = mean
+        image = fft.idctn(spectrum, norm="ortho", overwrite_x=True)
+        kernels.windows.gaussian(np.clip(image, *problem.bounds, out=image), settings.smoothing, smooth)
+        kernels.impulses.keep_sound(observed, smooth, usable, limit, image)
+        yield image[frame], (step + 1) / settings.steps
+    return Solution(image[frame], bad | (image[frame] != problem.observed))
+
+
+SOLVER = Solver("idt", "IDT", IDT, each_channel(solve), resolve, accepts=("signal",))

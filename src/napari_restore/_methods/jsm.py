@@ -1,0 +1,122 @@
+"""Joint statistical modelling: local smoothness together with nonlocal self-similarity."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .. import _kernels as kernels
+from .._settings import Settings, fill, setting, settings_class
+from .._types import Floats, Mask
+from . import detect
+from .base import ChannelSteps, Damage, Problem, Solution, Solver
+
+
+@settings_class
+class JSM(Settings):
+    """Minimise ``||H u - b||^2 / 2 + tau * TV(u) + lambda * ||T(u)||_0`` by split Bregman iteration.
+
+    ``H`` blurs, and drops the bad pixels. ``T`` transforms stacks of similar blocks, which all channels
+    share. From Zhang, Zhao, Xiong, Ma and Gao, "Image Restoration Using Joint Statistical Modeling in
+    Space-Transform Domain".
+    """
+
+    last_threshold: float | None = setting(
+        None, "Smoothing", "The last threshold on block stacks, as a share of the range.", 1e-5, 10, basic=True
+    )
+    steps: int | None = setting(None, "Steps", "How many iterations to run.", 1, 10_000, basic=True)
+    first_threshold: float | None = setting(
+        None, "First threshold", "The first threshold on block stacks, as a share of the range.", 1e-5, 10
+    )
+    penalty: float | None = setting(None, "Penalty", "The priors' weight against the data (mu).", 1e-7, 1e3)
+    local_share: float = setting(0.14, "Local share", "The part of the penalty that goes to TV (mu 1 / mu).")
+    local_weight: float | None = setting(None, "TV weight", "The weight of TV over the threshold.", 0, 100)
+    block_size: int = setting(8, "Block size", "A block's edge in pixels.", 2, 8)
+    stride: int = setting(4, "Stride", "The distance between reference blocks.", 1, 8)
+    window: int = setting(24, "Search window", "The edge of the search area, rounded up to eights.", 8, 64)
+    matches: int = setting(10, "Matches", "How many blocks make a stack.", 1, 32)
+    match_every: int = setting(4, "Match every", "How many steps reuse the same matches.", 1, 10_000)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.stride > self.block_size:
+            raise ValueError(f"A stride over block_size leaves gaps. Use at most {self.block_size}.")
+
+
+def resolve(settings: JSM, damage: Damage) -> JSM:
+    sigma, lost = damage.sigma, damage.bad_share
+    if damage.blurred:
+        chosen = 0.3, 0.1, 1e-3 * (sigma / 0.002) ** 2, 0.2, 40
+    elif sigma:
+        chosen = 6 * sigma, 3 * sigma, 1.1, 0.2, 12
+    else:
+        chosen = 0.24, 0.03, 2.7e-3, 0.2, round(12 + 30 * lost**2)
+    names = "first_threshold", "last_threshold", "penalty", "local_weight", "steps"
+    return fill(settings, **dict(zip(names, chosen, strict=True)))
+
+
+class _Channel:
+    """The split Bregman variables of one channel, on the blur's canvas if there is one."""
+
+    def __init__(self, problem: Problem, start: Floats, bad: Mask) -> None:
+        self.problem, self.bad = problem, bad
+        self.blur = None if problem.psf is None else kernels.blur.Blur(problem.psf, bad.shape)
+        self.frame = self.blur.frame if self.blur else np.s_[:, :]
+        if self.blur:
+            self.image, self.observed = self.blur.extend(start), self.blur.extend(problem.observed)
+            self.seen = self.blur.seen(~bad)
+            self._fit_data(self.image, 12)
+        else:
+            self.image, self.observed, self.seen = start, problem.observed, (~bad).astype(np.float32)
+        self.local_debt, self.nonlocal_debt, self.smooth = np.zeros((3, *self.image.shape), np.float32)
+        self.dual = np.zeros((2, *self.image.shape), np.float32)
+
+    def _fit_data(self, prior: Floats, steps: int) -> None:
+        penalty = self.problem.settings.penalty
+        if self.blur:
+            self.image = self.blur.solve(self.observed, self.seen, prior, penalty, self.image, steps)
+        else:
+            self.image = prior + self.seen * (self.observed - prior) / (1 + penalty)
+
+    def step(self, collaborate: "kernels.nonlocal_filter.NonlocalFilter", time: float) -> None:
+        settings = self.problem.settings
+        threshold = settings.first_threshold ** (1 - time) * settings.last_threshold**time
+        local, grouped = self.image + self.local_debt, self.image + self.nonlocal_debt
+        kernels.primal_dual.tv_prox(local, settings.local_weight * threshold, self.dual, 3, self.smooth)
+        self.filtered = collaborate(grouped, threshold)
+        self.local_debt, self.nonlocal_debt = local - self.smooth, grouped - self.filtered
+        share = settings.local_share
+        prior = share * (self.smooth - self.local_debt) + (1 - share) * (self.filtered - self.nonlocal_debt)
+        self._fit_data(prior, 3)
+
+    def estimate(self) -> Floats:
+        return np.clip(self.image[self.frame], *self.problem.bounds)
+
+
+def reconstruct(problems: Sequence[Problem], starts: Sequence[Floats], bad: Sequence[Mask]) -> ChannelSteps:
+    """Fill the `bad` pixels from their `starts`, and remove any grain and blur."""
+    channels = [_Channel(*parts) for parts in zip(problems, starts, bad, strict=True)]
+    if any(problem.damage.changes_every_pixel for problem in problems):
+        wanted = np.ones(channels[0].image.shape, bool)
+    else:
+        wanted = np.logical_or.reduce([channel.bad & ~channel.problem.void for channel in channels])
+    settings = problems[0].settings
+    collaborate = kernels.nonlocal_filter.NonlocalFilter(
+        settings.block_size, settings.stride, settings.window, settings.matches
+    )
+    steps = max(problem.settings.steps for problem in problems) if wanted.any() else 0
+    for step, time in enumerate(np.linspace(1, 0, steps)[::-1].tolist()):
+        if step % settings.match_every == 0:
+            collaborate.match(np.mean([channel.image for channel in channels], axis=0), wanted)
+        for channel in channels:
+            yield [other.image[other.frame] for other in channels], step / steps
+            channel.step(collaborate, time)
+    return [Solution(channel.estimate(), channel.bad) for channel in channels]
+
+
+def solve(problems: Sequence[Problem]) -> ChannelSteps:
+    bad = [detect.suspects(problem) for problem in problems]
+    starts = [detect.first_guess(*pair) for pair in zip(problems, bad, strict=True)]
+    return (yield from reconstruct(problems, starts, bad))
+
+
+SOLVER = Solver("jsm", "JSM", JSM, solve, resolve, halo=24, accepts=("sigma", "psf"))

@@ -1,0 +1,95 @@
+"""Total variation with a fidelity that counts wrong pixels."""
+
+import numpy as np
+
+from .. import _kernels as kernels
+from .._settings import Settings, fill, setting, settings_class
+from . import detect
+from .base import Damage, Problem, Solution, Solver, Steps, by_density, each_channel
+
+
+@settings_class
+class L0TV(Settings):
+    """Minimise ``||o * (K u - b)||_0 + weight * TV(u)`` by proximal ADMM.
+
+    ``b`` is the image, ``K`` the blur if any, and ``o`` is 0 at pixels known to be bad. From Yuan and
+    Ghanem, "l0TV: A Sparse Optimization Method for Impulse Noise Image Restoration".
+    """
+
+    weight: float | None = setting(
+        None, "Smoothing", "Higher values replace more pixels (lambda).", 1e-3, 100, basic=True
+    )
+    isotropic: bool = setting(True, "Isotropic", "Treat edges alike in every direction.")
+    steps: int | None = setting(None, "Steps", "How many iterations to run.", 1, 100_000)
+    gradient_penalty: float | None = setting(
+        None, "Gradient penalty", "The first penalty on x = grad u (beta 1).", 1e-3, 1e5
+    )
+    residual_penalty: float | None = setting(
+        None, "Residual penalty", "The first penalty on y = K u - b (beta 2).", 1e-3, 1e5
+    )
+    sparsity_penalty: float | None = setting(
+        None, "Sparsity penalty", "The first penalty on v o |y| = 0 (beta 3).", 1e-3, 1e5
+    )
+    growth: float | None = setting(
+        None, "Penalty growth", "The factor by which the first two penalties rise over the run.", 1, 1e6
+    )
+    sparsity_growth: float | None = setting(
+        None, "Sparsity growth", "The factor by which the sparsity penalty rises over the run.", 1, 1e6
+    )
+    relaxation: float = setting(1.618, "Relaxation", "The multipliers' step length (gamma).", 0.1, 1.618)
+    proximal: float = setting(0.01, "Proximal weight", "Damping of the sound-pixel weights (mu).", 1e-6, 10)
+
+
+_TUNED = "weight", "gradient_penalty", "residual_penalty", "sparsity_penalty", "growth", "sparsity_growth"
+_RANDOM = {0.1: (2, 3, 3, 1, 30, 30), 0.9: (4, 3, 3, 1, 30, 30)}
+_KNOWN = {0.1: (0.6, 3, 3, 1, 30, 30), 0.9: (0.6, 3, 3, 1, 30, 30)}
+_BLURRED = {0.1: (0.6, 3, 3, 1, 30, 30), 0.9: (0.6, 3, 3, 1, 30, 30)}
+
+
+def resolve(settings: L0TV, damage: Damage) -> L0TV:
+    if damage.blurred:
+        table, steps = _BLURRED, 400
+    elif damage.has_random_values:
+        table, steps = _RANDOM, 120 if damage.hidden_share < 0.6 else 300
+    else:
+        table, steps = _KNOWN, 40
+    density = damage.hidden_share if damage.has_random_values else 0
+    return fill(settings, steps=steps, **dict(zip(_TUNED, by_density(density, table), strict=True)))
+
+
+def solve(problem: Problem) -> Steps:
+    settings, observed = problem.settings, problem.observed
+    bad = detect.known_bad(problem)
+    image = detect.first_guess(problem, bad)
+    usable, frame, squared_norm = (~bad).astype(np.float32), np.s_[:, :], 1.0
+    blur = None if problem.psf is None else kernels.blur.Blur(problem.psf, observed.shape)
+    if blur:
+        image, observed, usable = blur.extend(image), blur.extend(observed), blur.seen(~bad)
+        frame, squared_norm = blur.frame, blur.squared_norm
+    sound, fidelity_force = np.ones_like(image), np.empty_like(image)
+    prior_multiplier, prior_force, multipliers = np.zeros((3, 2, *image.shape), np.float32)
+    gamma, before = settings.relaxation, 0.0
+    for step, time in enumerate(np.linspace(0, 1, settings.steps)):
+        rise = settings.growth**time
+        b1, b2 = settings.gradient_penalty, settings.residual_penalty
+        b3 = settings.sparsity_penalty * settings.sparsity_growth**time
+        kernels.l0tv.prior_step(
+            *(image, prior_multiplier, prior_force),
+            *(settings.weight, b1 * rise, gamma, gamma * b1 * before, settings.isotropic),
+        )
+        kernels.l0tv.fidelity_step(
+            *(blur.forward(image) if blur else image, observed, usable, sound, multipliers, fidelity_force),
+            *(b2 * rise, b3, gamma, gamma * b2 * before, settings.proximal),
+        )
+        force = blur.adjoint(fidelity_force) if blur else fidelity_force
+        length = 1 / (rise * (8 * b1 + b2 * squared_norm))
+        kernels.l0tv.image_step(image, prior_force, force, length, *problem.bounds)
+        before = rise
+        yield image[frame], (step + 1) / settings.steps
+    if problem.damage.has_random_values:
+        residual = np.abs((blur.forward(image) if blur else image) - observed)
+        bad = bad | ((sound < 0.5) & (residual > 0.01))[frame]
+    return Solution(image[frame], bad)
+
+
+SOLVER = Solver("l0tv", "l0TV", L0TV, each_channel(solve), resolve, accepts=("psf",))

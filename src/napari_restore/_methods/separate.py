@@ -1,0 +1,47 @@
+"""Exact separation of a DCT-sparse signal from sparse spikes."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft
+
+from .._checks import check_array
+from .._types import Floats
+
+
+def separate(observed: ArrayLike, *, thresholds: int = 120, steps: int = 7) -> tuple[Floats, Floats]:
+    """Split an array into a part that is sparse in the DCT, and sparse spikes.
+
+    Algorithm 1 of Sadrizadeh, Zarmehi, Asadi, Abin and Marvasti, "A Fast Iterative Method for Removing
+    Impulsive Noise from Sparse Signals". It is exact when both parts are sparse enough. Photographs are not:
+    use ``restore(image, "idt")`` for those.
+
+    Parameters
+    ----------
+    observed : array
+        Finite values, in any number of dimensions.
+    thresholds : int
+        How many thresholds to pass through, from the largest value down to rounding error.
+    steps : int
+        Projections at each threshold.
+
+    Returns
+    -------
+    signal, spikes : ndarray of float64
+        Each has the shape of `observed`, and they add up to it.
+    """
+    mixture = np.asarray(check_array(observed, "observed"), np.float64)
+    if not np.isfinite(mixture).all():
+        raise ValueError("observed holds NaN or infinity. Fill those first, with restore(..., max_gap=N).")
+    if thresholds < 1 or steps < 1:
+        raise ValueError(f"thresholds and steps must be at least 1, not {thresholds} and {steps}.")
+    spectrum, spikes = fft.dctn(mixture, norm="ortho") / 2, mixture / 2
+    largest = max(np.abs(spectrum).max(), np.abs(spikes).max())
+    for threshold in largest * np.geomspace(1, 1e-13, thresholds):
+        for _ in range(steps):
+            spectrum *= np.abs(spectrum) >= threshold
+            spikes *= np.abs(spikes) >= threshold
+            half = (mixture - fft.idctn(spectrum, norm="ortho") - spikes) / 2
+            spectrum += fft.dctn(half, norm="ortho")
+            spikes += half
+    spikes *= np.abs(spikes) >= threshold
+    return mixture - spikes, spikes

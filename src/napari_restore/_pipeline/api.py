@@ -1,0 +1,156 @@
+"""The public functions `restore` and `diagnose`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._settings import Settings
+from .._tiling import schedule, store
+from .._tiling.graph import is_dask
+from .._types import Array, Noise
+from .diagnosis import Diagnosis, diagnose_job
+from .job import Job
+from .recipe import Recipe
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """What `restore` returns.
+
+    Attributes
+    ----------
+    image
+        The restored image, with the input's shape, dtype and units.
+    defects
+        True where a pixel was judged corrupt, or was filled. It has the input's shape.
+    """
+
+    image: Array
+    defects: Array
+    _recipe: Recipe | Callable[[], Recipe] = field(repr=False)
+
+    @cached_property
+    def recipe(self) -> Recipe:
+        """How it was done. For a lazy result, reading this diagnoses each plane."""
+        return self._recipe if isinstance(self._recipe, Recipe) else self._recipe()
+
+
+def restore(
+    image: Array,
+    method: str | Settings = "auto",
+    *,
+    noise: Noise = "auto",
+    sigma: float | Literal["auto"] | None = None,
+    mask: Array | None = None,
+    psf: ArrayLike | None = None,
+    nodata: float | None = None,
+    max_gap: int = 0,
+    value_range: tuple[float, float] | None = None,
+    channel_axis: int | None = None,
+    tile_size: int | None = None,
+    out: Array | None = None,
+    progress: Callable[[float], object] | None = None,
+) -> Result:
+    """Mend hot pixels, impulse noise, gaps, grain or blur.
+
+    Without `sigma` or `psf`, every pixel outside ``defects`` keeps its bits. The input is never written to.
+
+    Parameters
+    ----------
+    image : array
+        NumPy, dask or zarr, of integers or floats. The last two axes that are not channels are the plane,
+        and those before are a stack. A 1-D array is a signal, which ``"auto"`` hands to ``"idt"``.
+    method : str, settings or Recipe
+        One of ``auto l0tv idt ogs jsm tv tgv amf acwmf``, or its settings, such as ``L0TV(weight=4)``.
+        A `Recipe` brings the keywords below with it, all but `mask`, `out` and `progress`.
+    noise : {"auto", "salt_pepper", "random_valued", "mixed", "hot_pixels", "none"}
+        The kind of impulses.
+    sigma : float or "auto", optional
+        Gaussian noise to remove, in the image's units. By default the grain is left alone.
+    mask : array, optional
+        True or nonzero where a pixel is to be filled. It has the image's shape, with or without the
+        channels, or that of one plane.
+    psf : (M, N) array, optional
+        A blur to undo. Its centre is at ``(M // 2, N // 2)``.
+    nodata : float, optional
+        This value, NaN, infinities and a masked array's mask are never data. They stay as they are.
+    max_gap : int
+        Fill nodata in gaps up to this many pixels wide.
+    value_range : (float, float), optional
+        The sensor's black and white. By default they are found from the data.
+    channel_axis : int, optional
+        The axis of the channels, as in scikit-image.
+    tile_size : int, optional
+        A tile's edge without its halo.
+    out : array, optional
+        Takes the image tile by tile. Without it, a dask input gives lazy dask results.
+    progress : callable, optional
+        Called on the caller's thread with the fraction done. It cancels by returning False.
+
+    Returns
+    -------
+    Result
+        With ``image``, ``defects`` and ``recipe``.
+
+    Raises
+    ------
+    ValueError, TypeError
+        For bad input, before any long work.
+    Cancelled
+        If `progress` returns False.
+    """
+    keywords: dict[str, Any] = {"noise": noise, "sigma": sigma, "psf": psf, "nodata": nodata, "max_gap": max_gap}
+    keywords |= {"value_range": value_range, "channel_axis": channel_axis, "tile_size": tile_size}
+    if not isinstance(method, Recipe):
+        method = Recipe(method=method, **keywords)
+    elif given := [k for k, v in keywords.items() if v is not None and not np.array_equal(v, getattr(Recipe, k))]:
+        raise ValueError(f"A recipe brings its own {given[0]}. Change it with dataclasses.replace(recipe, ...).")
+    job = Job(image, method, mask)
+    if progress is not None and not callable(progress):
+        raise TypeError(f"progress must be a function of the fraction done, not {progress!r}.")
+    if out is not None:
+        _check_out(out, job)
+        defects = store.scratch_mask(job.layout.shape, job.chunks)
+    elif is_dask(job.image):
+        if progress:
+            raise ValueError("A lazy result has no progress to report. Pass `out` too, or leave progress out.")
+        restored, defects = job.lazy()
+        return Result(restored, defects, job.recipe)
+    else:
+        out, defects = store.allocate_like(job.image), np.zeros(job.layout.shape, bool)
+    schedule.finish(job.run(out, defects), progress)
+    return Result(out, defects, job.recipe())
+
+
+def _check_out(out: Array, job: Job) -> None:
+    if is_dask(out) or not all(hasattr(out, name) for name in ("shape", "dtype", "__setitem__")):
+        raise TypeError(f"out must be a NumPy or zarr array that can be written to, not {type(out).__name__}.")
+    if tuple(out.shape) != job.layout.shape or not np.can_cast(job.image.dtype, out.dtype, "equiv"):
+        raise ValueError(
+            f"out is {out.dtype} of shape {out.shape}. Make it {job.image.dtype} of shape {job.layout.shape}."
+        )
+    if getattr(out, "read_only", False) or (isinstance(out, np.ndarray) and not out.flags.writeable):
+        raise ValueError("out is read-only. Open it for writing.")
+    if any(store.overlaps(out, source) for source in (job.image, job.mask)):
+        raise ValueError("out is the input itself, which is never written to. Pass a new array.")
+
+
+def diagnose(image: Array, *, nodata: float | None = None, channel_axis: int | None = None) -> Diagnosis:
+    """Find out what is wrong with an image, from a bounded sample spread over it.
+
+    Parameters
+    ----------
+    image, nodata, channel_axis
+        As for `restore`.
+
+    Returns
+    -------
+    Diagnosis
+        For each channel: the range and bit depth, the kind and density of impulses, the grain, and the
+        share of missing pixels. Printing it gives plain words.
+    """
+    return schedule.finish(diagnose_job(Job(image, Recipe(nodata=nodata, channel_axis=channel_axis))))

@@ -1,0 +1,215 @@
+"""One image and one recipe, checked and turned into dask tasks."""
+
+import math
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from dask.task_spec import DataNode, List, Task
+
+from .._checks import as_array, check_array
+from .._methods.idt import IDT
+from .._methods.registry import able_to, solver_for
+from .._tiling import schedule, store
+from .._tiling.graph import Graph
+from .._tiling.layout import Layout, Plane, Tile
+from .._tiling.schedule import Cancelled, Running
+from .._types import Array, Window
+from . import gaps
+from .assess import sample_windows
+from .recipe import Plan, Recipe
+from .solve import Watcher, Worker
+
+_LARGE_PLANE, _LARGE_TILE = 4096**2, 1024
+
+
+class Job:
+    """Constructing it checks everything and reads no pixel."""
+
+    def __init__(self, image: Array, recipe: Recipe, mask: Array | None = None) -> None:
+        self.image = check_array(image)
+        self.layout = layout = Layout(self.image.shape, recipe.channel_axis)
+        if layout.is_signal and solver_for(recipe.method).name == "auto":
+            recipe = replace(recipe, method=IDT(), resolved=None)
+        _check_axes(layout, recipe)
+        self.mask = _check_mask(mask, layout, recipe)
+        self._worker = Worker(replace(recipe.afresh(), masked=mask is not None), layout)
+        self.plans = self._replayed(recipe)
+        self._overviews: dict[Plane, Any] = {}
+        # Auto is light enough on memory for larger tiles, which spend less on halos and reading.
+        large = self._worker.solver.name == "auto" and math.prod(layout.plane_shape) > _LARGE_PLANE
+        self.tile_shape = layout.tile_shape(recipe.tile_size or (_LARGE_TILE if large and not layout.is_signal else None))
+        self.chunks = layout.chunks(self.tile_shape)
+        #: How many defects the finished tiles hold.
+        self.count = 0
+
+    def _replayed(self, recipe: Recipe) -> dict[Plane, tuple[Plan, ...]]:
+        if recipe.resolved is None:
+            return {}
+        planes, channels = list(self.layout.planes()), len(self._worker.channels)
+        if len(recipe.resolved) != len(planes) or any(len(plans) != channels for plans in recipe.resolved):
+            raise ValueError(
+                f"The recipe's estimates are not for {len(planes)} plane(s) of {channels} channel(s). "
+                "Estimate afresh: use recipe.afresh(), or leave out --replay."
+            )
+        return dict(zip(planes, recipe.resolved, strict=True))
+
+    def tiles(self) -> list[Tile]:
+        return self.layout.tiles(self.tile_shape)
+
+    def _read(self, graph: Graph, plane: Plane, window: Window) -> tuple[Any, Any]:
+        """Nodes for a window of the image, and of the mask or None."""
+        index = self.layout.index(plane, window)
+        if self.mask is None:
+            return graph.read(self.image, index), None
+        whole = tuple(self.mask.shape) == self.layout.shape
+        axes = _mask_axes(self.mask.ndim, self.layout)
+        return graph.read(self.image, index), graph.read(self.mask, index if whole else tuple(index[a] for a in axes))
+
+    def sample(self, graph: Graph, plane: Plane) -> tuple[list[Any], list[Any]]:
+        nodes = [self._read(graph, plane, window) for window in sample_windows(*self.layout.plane_shape)]
+        return [patch for patch, _ in nodes], [mask for _, mask in nodes if mask is not None]
+
+    def _plane_nodes(self, graph: Graph, plane: Plane) -> tuple[Any, Any]:
+        """Nodes for the plane's plans and its overview, which is needed only under a mask."""
+        if plane in self.plans:
+            plans = DataNode(None, self.plans[plane])
+        else:
+            plans = graph.add("diagnose", self._worker.plan, *self.sample(graph, plane))
+        if self.mask is None or self.layout.is_signal:
+            return plans, None
+        if plane in self._overviews:
+            return plans, DataNode(None, self._overviews[plane])
+        rows, columns = (slice(0, n, gaps.overview_step(self.layout)) for n in self.layout.plane_shape)
+        return plans, graph.add("overview", self._worker.overview, plans, *self._read(graph, plane, (rows, columns)))
+
+    def _neighbours(self, plane: Plane) -> list[Plane]:
+        """The two nearest planes along the last stack axis that has three."""
+        layout = self.layout
+        long = [k for k, a in enumerate(layout.stack_axes) if layout.shape[a] > 2 and a != layout.channel_axis]
+        if not long or not getattr(self._worker.recipe.method, "use_frames", False):
+            return []
+        axis = long[-1]
+        first = min(max(plane[axis] - 1, 0), layout.stack_shape[axis] - 3)
+        return [(*plane[:axis], k, *plane[axis + 1 :]) for k in range(first, first + 3) if k != plane[axis]]
+
+    def _arguments(self, graph: Graph, tile: Tile, nodes: tuple[Any, Any], watch: Watcher | None) -> Any:
+        window = self.layout.grow(tile, self._worker.halo).window
+        frames = List(*(self._read(graph, plane, window)[0] for plane in self._neighbours(tile.plane)))
+        return tile, nodes[0], *self._read(graph, tile.plane, window), frames, nodes[1], watch
+
+    def lazy(self) -> list[Array]:
+        """The image and the defects as dask arrays."""
+        graph = Graph()
+        nodes = {plane: self._plane_nodes(graph, plane) for plane in self.layout.planes()}
+        results = {
+            tile: graph.add("restore", self._worker.restore, *self._arguments(graph, tile, nodes[tile.plane], None))
+            for tile in self.tiles()
+        }
+        return graph.to_arrays(self.layout, results, [self.image._meta, np.empty((0,) * self.image.ndim, bool)])
+
+    def run(
+        self,
+        image: Array,
+        defects: Array | None,
+        tiles: Sequence[Tile] | None = None,
+        *,
+        urgent: int = 0,
+        watch: Watcher | None = None,
+        finished: Callable[[Tile, int], None] | None = None,
+    ) -> Running[None]:
+        """Restore `tiles`, the first `urgent` of them before any other, into `image` and `defects`.
+
+        `watch` sees iterates, on the workers' threads. `finished` is told of each stored tile and its count.
+        """
+        tiles = self.tiles() if tiles is None else tiles
+        sinks = store.sinks_for([image, defects], self.layout, self.tile_shape)
+        stop, done, partial = threading.Event(), 0, dict[Tile, float]()
+
+        def on_iterate(tile: Tile, fraction: float, snapshot: Callable[[], Array]) -> None:
+            if stop.is_set():
+                raise Cancelled
+            partial[tile] = fraction
+            if watch:
+                watch(tile, fraction, snapshot)
+
+        local = None if schedule.active_client() else on_iterate
+        for batch in schedule.batches(tiles, urgent):
+            graph = Graph()
+            nodes = {plane: self._plane_nodes(graph, plane) for plane in dict.fromkeys(t.plane for t in batch)}
+            indices = [self.layout.index(tile.plane, tile.window) for tile in batch]
+            wanted = []
+            for tile, index in zip(batch, indices, strict=True):
+                blocks = Task(None, self._worker.restore, *self._arguments(graph, tile, nodes[tile.plane], local))
+                wanted.append(store.deliver(graph, blocks, sinks, index))
+            # What was worked out for a plane comes back too, for later batches and for the recipe.
+            self._overviews, learnt = {}, []
+            for plane, pair in nodes.items():
+                for memory, node in zip((self.plans, self._overviews), pair, strict=True):
+                    if isinstance(node, DataNode):
+                        memory[plane] = node.value
+                    elif node is not None:
+                        wanted.append(node)
+                        learnt.append((memory, plane))
+            events = schedule.compute(graph, wanted, stop)
+            try:
+                for event in events:
+                    if event and event[0] >= len(batch):
+                        memory, plane = learnt[event[0] - len(batch)]
+                        memory[plane] = event[1]
+                    elif event:
+                        (count,) = store.receive(event[1], sinks, indices[event[0]])
+                        self.count, done = self.count + count, done + 1
+                        partial.pop(batch[event[0]], None)
+                        if finished:
+                            finished(batch[event[0]], count)
+                    yield (done + sum(list(partial.values()))) / len(tiles)
+            finally:
+                events.close()
+
+    def examine(self, planes: Sequence[Plane]) -> Running[list[Any]]:
+        return schedule.gather(planes, lambda g, p: g.add("diagnose", self._worker.examine, *self.sample(g, p)))
+
+    def recipe(self) -> Recipe:
+        """The recipe with every plane's estimates. Those not made yet are made now."""
+        missing = [plane for plane in self.layout.planes() if plane not in self.plans]
+        work = schedule.gather(missing, lambda g, p: g.add("diagnose", self._worker.plan, *self.sample(g, p)))
+        self.plans.update(zip(missing, schedule.finish(work), strict=True))
+        return replace(self._worker.recipe, resolved=tuple(self.plans[plane] for plane in self.layout.planes()))
+
+
+def _check_axes(layout: Layout, recipe: Recipe) -> None:
+    solver = solver_for(recipe.method)
+    if layout.is_signal and "signal" not in solver.accepts:
+        raise ValueError(f"{solver.name!r} needs rows and columns. For a 1-D signal choose {able_to('signal')}.")
+    if layout.channel_axis is None and len(layout.shape) > 2 and layout.shape[-1] in (3, 4) and layout.shape[-3] > 16:
+        raise ValueError(
+            f"The shape {layout.shape} looks like colour, but would be taken for a stack of planes "
+            f"{layout.shape[-1]} pixels wide. Pass channel_axis=-1."
+        )
+    if recipe.alpha and layout.channels < 2:
+        raise ValueError("The recipe is for an image with an alpha channel. Set its 'alpha' to false.")
+
+
+def _mask_axes(ndim: int, layout: Layout) -> tuple[int, ...]:
+    """The image's axes that a mask has: one plane, or all but the channels."""
+    others = tuple(axis for axis in range(len(layout.shape)) if axis != layout.channel_axis)
+    return others if ndim == len(others) else layout.plane_axes
+
+
+def _check_mask(mask: Array | None, layout: Layout, recipe: Recipe) -> Array | None:
+    if mask is None:
+        if recipe.masked:
+            raise ValueError("This recipe was made with a mask. Pass the same mask, or estimate afresh.")
+        return None
+    mask = as_array(mask)
+    if mask.dtype.kind not in "biuf":
+        raise TypeError(f"mask must hold booleans or numbers, not {mask.dtype}. True or nonzero means fill.")
+    fits = [layout.shape, tuple(layout.shape[axis] for axis in _mask_axes(len(mask.shape), layout))]
+    if tuple(mask.shape) not in fits:
+        raise ValueError(f"mask has the shape {mask.shape}. Give it the image's {fits[0]}, or {fits[1]}.")
+    if isinstance(mask, np.ndarray) and mask.flat[0] and mask.all():
+        raise ValueError("mask covers every pixel, which leaves nothing to fill from. True means fill.")
+    return mask

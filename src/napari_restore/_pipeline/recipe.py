@@ -1,0 +1,185 @@
+"""What was asked for and what was decided, as an object and as JSON."""
+
+import dataclasses
+import json
+import math
+import numbers
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple, Self, get_args
+
+from .._checks import check_nodata, check_psf, check_range
+from .._methods.base import Damage
+from .._methods.registry import able_to, solver_for
+from .._settings import Settings, describe, refuse_unknown, setting
+from .._types import Noise
+from .._version import __version__
+
+FORMAT, FORMAT_VERSION = "napari-restore recipe", 1
+_LARGEST_FILE = 2**28
+
+
+class Plan(NamedTuple):
+    """How one channel of one plane is solved."""
+
+    damage: Damage
+    settings: Settings
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Recipe(Settings):
+    """A method, its settings and the keywords of `restore`: enough to get the same bits again.
+
+    ``restore(image, recipe)`` replays it, with the estimates that were made on the first image.
+    ``restore(other, recipe.afresh())`` makes new estimates. A mask is not stored, so pass it again.
+
+    Attributes
+    ----------
+    method
+        The solver's settings as they were given, with None where the data decided.
+    resolved
+        For each plane in order, for each channel: its ``damage`` as estimated and its ``settings`` as used.
+    version
+        The release of napari-restore that made it.
+    alpha
+        Whether the last channel is transparency, which is copied and not restored.
+    masked
+        Whether a mask was used.
+    """
+
+    method: Any = "auto"
+    noise: Noise = setting("auto", "Impulses", "The kind of impulses. 'auto' finds out.", basic=True)
+    sigma: Any = None
+    psf: Any = dataclasses.field(default=None, repr=False)
+    nodata: float | None = None
+    max_gap: int = setting(0, "Fill gaps up to", "Fill nodata in gaps up to this many pixels wide.", 0, 256)
+    value_range: tuple[float, float] | None = None
+    channel_axis: int | None = None
+    tile_size: int | None = setting(None, "Tile size", "A tile's edge in pixels, without its halo.", 8, 2**24)
+    alpha: bool = setting(False, "Alpha", "The last channel is transparency.")
+    masked: bool = setting(False, "Masked", "A mask was used.")
+    resolved: tuple[tuple[Plan, ...], ...] | None = dataclasses.field(default=None, repr=False)
+    version: str = __version__
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        solver = solver_for(self.method)
+        checked = {
+            "method": solver.settings() if isinstance(self.method, str) else self.method,
+            "sigma": _check_sigma(self.sigma),
+            "psf": None if self.psf is None else tuple(map(tuple, check_psf(self.psf).tolist())),
+            "nodata": check_nodata(self.nodata),
+            "value_range": check_range(self.value_range),
+        }
+        if isinstance(self.channel_axis, numbers.Integral) and not isinstance(self.channel_axis, bool):
+            checked["channel_axis"] = int(self.channel_axis)
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+        for keyword in "sigma", "psf":
+            if checked[keyword] is not None and keyword not in solver.accepts:
+                raise ValueError(f"{solver.name!r} cannot use {keyword}. Choose {able_to(keyword)}.")
+
+    def afresh(self) -> Self:
+        """The same request without its estimates, for another image."""
+        return dataclasses.replace(self, resolved=None, masked=False, version=__version__)
+
+    def to_json(self) -> str:
+        """The text that `save` writes."""
+        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        head = {"format": FORMAT, "format_version": FORMAT_VERSION, "version": fields.pop("version")}
+        head |= {"method": solver_for(self.method).name, "settings": vars(fields.pop("method"))}
+        if self.resolved is not None:
+            fields["resolved"] = [
+                [{"damage": vars(plan.damage), "settings": vars(plan.settings)} for plan in plane]
+                for plane in self.resolved
+            ]
+        lines = []
+        for key, value in (head | fields).items():
+            if key in ("psf", "resolved") and value:  # One row, or one plane, to a line.
+                text = "[\n" + ",\n".join(f"    {json.dumps(row)}" for row in value) + "\n  ]"
+            else:
+                text = json.dumps(value, indent=2 if key == "settings" else None).replace("\n", "\n  ")
+            lines.append(f'  "{key}": {text}')
+        return "{\n" + ",\n".join(lines) + "\n}\n"
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> Self:
+        """Read what `to_json` wrote, or an edited copy. Bytes may be UTF-8 or UTF-16."""
+        try:
+            text = text.removeprefix("\ufeff") if isinstance(text, str) else text
+            stored = json.loads(text, object_pairs_hook=_without_repeats)
+        except (json.JSONDecodeError, UnicodeDecodeError, RecursionError) as error:
+            raise ValueError(f"The recipe is not valid JSON: {error}. Mend it, or save it again.") from None
+        if not isinstance(stored, dict):
+            raise ValueError("This is not a recipe. Save one from a widget, or take one stored with an output.")
+        names = [field.name for field in dataclasses.fields(cls)]
+        _check_format(stored)
+        refuse_unknown(stored, [*names, "format", "format_version", "settings"], "key")
+        del stored["format"], stored["format_version"]
+        kind = solver_for(stored.pop("method", "auto")).settings
+        method = kind._from_mapping(_mapping(stored.pop("settings", {}), "settings"))
+        if (planes := stored.pop("resolved", None)) is not None:
+            if not isinstance(planes, list) or not all(isinstance(plane, list) for plane in planes):
+                raise ValueError("'resolved' must list the channels of each plane. Delete it to estimate afresh.")
+            stored["resolved"] = tuple(tuple(_read_plan(entry, kind) for entry in plane) for plane in planes)
+        return cls(method=method, **stored)
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the recipe as JSON. An existing file is an error unless `overwrite` is true."""
+        if not overwrite and Path(path).exists():
+            raise FileExistsError(f"{path} exists. Choose another name, or pass overwrite=True.")
+        Path(path).write_text(self.to_json(), "utf-8")
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read a recipe that any release has saved."""
+        if Path(path).stat().st_size > _LARGEST_FILE:
+            raise ValueError(f"{path} is too large to be a recipe. Choose a .json file.")
+        try:
+            return cls.from_json(Path(path).read_bytes())
+        except (ValueError, TypeError) as error:
+            raise ValueError(f"{path}: {error}") from None
+
+
+def _check_sigma(sigma: Any) -> float | str | None:
+    if sigma is None or (isinstance(sigma, str) and sigma == "auto"):
+        return sigma
+    if not isinstance(sigma, numbers.Real) or isinstance(sigma, bool) or not 0 <= float(sigma) < math.inf:
+        raise ValueError(f"sigma must be 'auto', None, or a number from 0 in the image's units, not {sigma!r}.")
+    return float(sigma) or None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in found:
+            raise ValueError(f"The key {key!r} is given twice. Delete one.")
+        found[key] = value
+    return found
+
+
+def _check_format(stored: dict[str, Any]) -> None:
+    if stored.get("format") != FORMAT or type(stored.get("format_version")) is not int:
+        raise ValueError(f'A recipe must say "format": "{FORMAT}" and "format_version": {FORMAT_VERSION}.')
+    if stored["format_version"] > FORMAT_VERSION:
+        raise ValueError(f"This recipe has format version {stored['format_version']}. Upgrade napari-restore.")
+
+
+def _mapping(value: Any, name: str) -> Mapping[str, Any]:
+    if not isinstance(value, dict):
+        raise ValueError(f"{name!r} must be a JSON object in braces, not {value!r}.")
+    return value
+
+
+def _read_plan(entry: Any, kind: type[Settings]) -> Plan:
+    refuse_unknown(_mapping(entry, "resolved"), Plan._fields, "key")
+    facts = _mapping(entry.get("damage"), "damage")
+    refuse_unknown(facts, (field.name for field in dataclasses.fields(Damage)), "key")
+    refuse_unknown([facts.get("noise", "")], get_args(Noise)[1:], "noise")
+    settings = kind._from_mapping(_mapping(entry.get("settings"), "settings"))
+    numeric = all(isinstance(v, int | float) and math.isfinite(v) for name, v in facts.items() if name != "noise")
+    complete = all(getattr(settings, item.name) is not None for item in describe(kind))
+    if not (numeric and complete and facts.get("scale", 1) > 0):
+        raise ValueError("'resolved' holds a value that is no usable number. Delete it to estimate afresh.")
+    return Plan(Damage(**facts), settings)

@@ -1,0 +1,118 @@
+"""A setting is declared once, as a dataclass field. Its check, control, flag and docs come from there."""
+
+import dataclasses
+import difflib
+import numbers
+import textwrap
+from collections.abc import Iterable, Mapping
+from functools import cache
+from typing import Any, Literal, Self, TypeVar, dataclass_transform, get_args, get_origin, get_type_hints
+
+import numpy as np
+
+T = TypeVar("T")
+
+
+def setting(
+    default: Any, label: str, help: str, low: float = 0, high: float = 1, *, basic: bool = False
+) -> Any:
+    """A field between `low` and `high`. A `basic` one is shown without unfolding the panel."""
+    facts = {"label": label, "help": help, "low": low, "high": high, "basic": basic}
+    return dataclasses.field(default=default, metadata=facts)
+
+
+@dataclasses.dataclass(frozen=True)
+class Setting:
+    name: str
+    kind: type
+    choices: tuple[str, ...]
+    optional: bool
+    default: Any
+    label: str
+    help: str
+    low: float
+    high: float
+    basic: bool
+
+    @property
+    def allowed(self) -> str:
+        if self.choices:
+            return "one of " + ", ".join(self.choices)
+        if self.kind is bool:
+            return "true or false"
+        return f"a {'whole ' * (self.kind is int)}number from {self.low:g} to {self.high:g}"
+
+    def check(self, value: Any) -> Any:
+        """`value` as a plain Python object, or an error that says what is allowed."""
+        if value is None and self.optional:
+            return None
+        problem = f"{self.name} must be {self.allowed}, not {value!r}."
+        expected = {bool: bool | np.bool_, int: numbers.Integral, float: numbers.Real, str: str}[self.kind]
+        if not isinstance(value, expected) or (isinstance(value, bool) and self.kind is not bool):  # type: ignore[arg-type]
+            raise TypeError(problem)
+        if value not in self.choices if self.choices else not self.low <= value <= self.high:
+            raise ValueError(problem)
+        return self.kind(value)
+
+
+@cache
+def describe(owner: type) -> tuple[Setting, ...]:
+    hints, found = get_type_hints(owner), []
+    for field in dataclasses.fields(owner):
+        if not field.metadata:
+            continue
+        hint = hints[field.name]
+        if optional := type(None) in get_args(hint):
+            hint = get_args(hint)[0]
+        choices = get_args(hint) if get_origin(hint) is Literal else ()
+        kind = str if choices else hint
+        found.append(Setting(field.name, kind, choices, optional, field.default, **field.metadata))
+    return tuple(found)
+
+
+def refuse_unknown(names: Iterable[str], known: Iterable[str], what: str) -> None:
+    """Name the first of `names` that is not `known`, and what was probably meant."""
+    known = list(known)
+    for name in names:
+        if name not in known:
+            close = difflib.get_close_matches(str(name).lower(), known, 1)
+            cure = f"Did you mean {close[0]!r}?" if close else f"Choose from: {', '.join(known)}."
+            raise ValueError(f"Unknown {what} {name!r}. {cure}")
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """Base of the classes made by `settings_class`. Values are checked on construction."""
+
+    def __post_init__(self) -> None:
+        for item in describe(type(self)):
+            object.__setattr__(self, item.name, item.check(getattr(self, item.name)))
+
+    @classmethod
+    def _from_mapping(cls, values: Mapping[str, Any]) -> Self:
+        refuse_unknown(values, (field.name for field in dataclasses.fields(cls)), f"{cls.__name__} setting")
+        return cls(**values)
+
+
+@dataclass_transform(frozen_default=True, kw_only_default=True)
+def settings_class(cls: type[T]) -> type[T]:
+    """Make a frozen, keyword-only dataclass, and list its settings in its docstring."""
+    cls = dataclasses.dataclass(frozen=True, kw_only=True)(cls)
+    lines = ["Parameters", "----------"]
+    for item in describe(cls):
+        default = "chosen from the data" if item.default is None else repr(item.default)
+        lines += [f"{item.name} : {item.allowed}, default {default}", f"    {item.help}"]
+    cls.__doc__ = f"{(cls.__doc__ or '').rstrip()}\n\n" + textwrap.indent("\n".join(lines), "    ")
+    return cls
+
+
+S = TypeVar("S", bound=Settings)
+
+
+def fill(settings: S, **chosen: Any) -> S:
+    """`settings` with each None replaced by its `chosen` value, brought into range."""
+    values = {}
+    for item in describe(type(settings)):
+        if item.name in chosen and getattr(settings, item.name) is None:
+            values[item.name] = item.kind(f"{min(max(chosen[item.name], item.low), item.high):.5g}")
+    return dataclasses.replace(settings, **values)

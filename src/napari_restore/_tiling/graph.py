@@ -1,0 +1,111 @@
+"""Building dask graphs that read windows of NumPy, zarr or dask arrays."""
+
+import bisect
+import itertools
+import operator
+import uuid
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from dask.task_spec import DataNode, List, Task, TaskRef
+
+from .._types import Array
+from .layout import Index, Layout, Tile
+
+
+def is_dask(array: Array) -> bool:
+    return hasattr(array, "__dask_graph__")
+
+
+class Graph:
+    """Tasks, and the dask arrays that they read. Arguments that are nodes arrive as their values."""
+
+    def __init__(self) -> None:
+        self.tasks: dict[Hashable, Any] = {}
+        self._sources: dict[str, Array] = {}
+        self._edges: dict[str, list[list[int]]] = {}
+        self._token = uuid.uuid4().hex
+
+    def add(self, name: str, function: Callable[..., Any], *arguments: Any) -> TaskRef:
+        key = f"{name}-{self._token}", len(self.tasks)
+        self.tasks[key] = Task(key, function, *(List(*a) if type(a) is list else a for a in arguments))
+        return TaskRef(key)
+
+    def read(self, array: Array, index: Index) -> Any:
+        """A node for ``array[index]`` in memory. The index has a whole number or a full slice on each axis."""
+        if isinstance(array, np.ndarray):
+            return DataNode(None, array[index])
+        if not is_dask(array):
+            return Task(None, _fetch, array, index)
+        if array.name not in self._sources:
+            self._sources[array.name] = array
+            self._edges[array.name] = [[0, *itertools.accumulate(sizes)] for sizes in array.chunks]
+        axes = [list(_crossings(*pair)) for pair in zip(self._edges[array.name], index, strict=True)]
+        parts = []
+        for crossing in itertools.product(*axes):
+            chunk, local = zip(*crossing, strict=True)
+            parts.append(self.add("crop", _crop, TaskRef((array.name, *chunk)), local))
+        counts = tuple(len(axis) for axis, part in zip(axes, index, strict=True) if isinstance(part, slice))
+        return Task(None, _join, List(*parts), counts)
+
+    def _layered(self, name: str) -> Any:
+        from dask.highlevelgraph import HighLevelGraph
+
+        return HighLevelGraph.from_collections(name, self.tasks, dependencies=list(self._sources.values()))
+
+    def needed_for(self, keys: Sequence[Hashable]) -> dict[Hashable, Any]:
+        return dict(self._layered(self._token).cull(set(keys))) if self._sources else self.tasks
+
+    def to_arrays(
+        self, layout: Layout, results: dict[Tile, TaskRef], templates: Sequence[Array]
+    ) -> list[Array]:
+        """Lazy arrays like `templates`, from a task for each tile that returns a block of each."""
+        import dask.array as da
+        from dask.highlevelgraph import HighLevelGraph
+
+        sizes = layout.chunks(next(iter(results)).shape)
+        chunks, shared, arrays = da.core.normalize_chunks(sizes, layout.shape), self._layered(self._token), []
+        for position, template in enumerate(templates):
+            name, layer = f"restored-{position}-{self._token}", {}
+            for tile, result in results.items():
+                starts = (getattr(part, "start", part) for part in layout.index(tile.plane, tile.window))
+                key = name, *map(operator.floordiv, starts, sizes)
+                layer[key] = Task(key, _chunk, result, position, layout.stack_axes)
+            graph = HighLevelGraph({**shared.layers, name: layer}, {**shared.dependencies, name: {self._token}})
+            arrays.append(da.Array(graph, name, chunks, meta=template))
+        return arrays
+
+
+def _crossings(edges: list[int], part: int | slice) -> Iterator[tuple[int, int | slice]]:
+    """The chunks of one axis that `part` touches, and what it takes from each."""
+    if not isinstance(part, slice):
+        chunk = bisect.bisect_right(edges, part) - 1
+        yield chunk, part - edges[chunk]
+        return
+    step = part.step or 1
+    for chunk in range(bisect.bisect_right(edges, part.start) - 1, bisect.bisect_left(edges, part.stop)):
+        first = max(part.start - edges[chunk], (part.start - edges[chunk]) % step)
+        stop = min(part.stop, edges[chunk + 1]) - edges[chunk]
+        if first < stop:
+            yield chunk, slice(first, stop, step)
+
+
+def _fetch(array: Array, index: Index) -> Array:
+    return np.asanyarray(array[index])
+
+
+def _crop(chunk: Array, index: Index) -> Array:
+    return _fetch(chunk, index).copy()  # A view would keep the whole chunk alive.
+
+
+def _join(parts: list[Array], counts: tuple[int, ...]) -> Array:
+    concatenate = np.ma.concatenate if any(map(np.ma.isMaskedArray, parts)) else np.concatenate
+    for axis, count in reversed(list(enumerate(counts))):
+        if count > 1:
+            parts = [concatenate(parts[k : k + count], axis) for k in range(0, len(parts), count)]
+    return parts[0]
+
+
+def _chunk(blocks: Sequence[Array], position: int, stack_axes: tuple[int, ...]) -> Array:
+    return np.expand_dims(blocks[position], stack_axes)
