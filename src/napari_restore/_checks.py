@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ._tiling.layout import Layout
 from ._types import Array, Floats
 
 LARGEST_PSF = 255
@@ -32,6 +33,15 @@ def check_array(array: Any, name: str = "image") -> Array:
     if not array.shape or 0 in array.shape:
         raise ValueError(f"{name} is empty or a single number (shape {array.shape}). Pass rows and columns.")
     return array
+
+
+def check_layout(shape: tuple[int, ...], channel_axis: int | None) -> Layout:
+    if channel_axis is None and len(shape) > 2 and shape[-1] in (3, 4) and min(shape[-3:-1]) > 16:
+        raise ValueError(
+            f"The shape {shape} looks like colour, but would be taken for a stack of planes "
+            f"{shape[-1]} pixels wide. Pass channel_axis=-1."
+        )
+    return Layout(shape, channel_axis)
 
 
 def check_psf(psf: Any) -> Floats:

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._types import Floats, Mask
 from .compiling import HALF, ZERO, f32, inline, kernel
+from .differences import clip
 from .medians import sort_eight, sorted_neighbours
 
 #: A cluster is followed this far from its seed, and a plane is mirrored one pixel further.
@@ -25,18 +26,18 @@ def _grain(value: float, noise: Floats) -> float:
 
 @kernel
 def _screen(padded: Floats, noise: Floats, limits: Floats, roughness: Floats, suspects: Mask) -> None:
-    """Measure each pixel's distance from its neighbours' median, and mark those that stand well clear."""
+    """Measure each pixel's distance from its neighbours' median, and mark those that stand clear of it."""
     bright, dark = f32(0.8) * limits[0], f32(0.8) * limits[1]
     floor, gain = noise[0], noise[1]
     for i in range(1, len(padded) - 1):
         above, row, below = padded[i - 1], padded[i], padded[i + 1]
         rough, marks = roughness[i, 1:], suspects[i, 1:]
         for j in range(len(row) - 2):
-            a, _, _, d, e, _, _, h = sorted_neighbours(above, row, below, j)
-            x = row[j + 1]
+            _, _, _, d, e, _, _, _ = sorted_neighbours(above, row, below, j)
+            excess = row[j + 1] - HALF * (d + e)
             grain = math.sqrt(floor + gain * max(d, ZERO))
-            rough[j] = abs(x - HALF * (d + e))
-            marks[j] = (x - e > max(bright * grain, d - a)) | (d - x > max(dark * grain, h - e))
+            rough[j] = abs(excess)
+            marks[j] = (excess > bright * grain) | (-excess > dark * grain)
 
 
 @inline
@@ -99,54 +100,75 @@ def _flood(
 
 
 @inline
-def _is_spike(image: Floats, i: int, j: int, sign: float, background: float, least_gap: float) -> bool:
-    """Whether one pixel stands clear of all its neighbours but one, and has no skirt as a spot would."""
+def _is_spike(image: Floats, i: int, j: int, sign: float, background: float, gap: float, grain: float) -> bool:
+    """Whether one pixel stands `gap` above its neighbours, and higher than a spot with their shape would.
+
+    Averaging opposite neighbours cancels a slope. The four means differ on an edge, a line or a spot.
+    """
+    x, half = sign * image[i, j], sign * HALF
+    a, b = half * (image[i - 1, j] + image[i + 1, j]), half * (image[i, j - 1] + image[i, j + 1])
+    c = half * (image[i - 1, j - 1] + image[i + 1, j + 1])
+    d = half * (image[i - 1, j + 1] + image[i + 1, j - 1])
+    highest, lowest = max(max(a, b), max(c, d)), min(min(a, b), min(c, d))
+    # These factors spare a Gaussian spot that is two pixels wide at half its height.
+    natural = f32(2.2) * (highest - lowest) + f32(0.45) * max(highest - background, ZERO) - 4 * grain
+    return x - f32(0.25) * (a + b + c + d) > gap and x - highest > natural
+
+
+@inline
+def _defect_at(
+    image: Floats, roughness: Floats, i: int, j: int, noise: Floats, limits: Floats, members: Floats
+) -> tuple[int, float, float]:
+    """How many `members` the defect at a pixel has, if there is one, its height, and the level around it."""
+    level = _background(image, i, j)
     ranks = sorted_neighbours(image[i - 1], image[i], image[i + 1], j - 1)
-    x = sign * image[i, j]
-    second, first = (ranks[6], ranks[7]) if sign > 0 else (-ranks[1], -ranks[0])
-    sides = sign * f32(0.25) * (image[i - 1, j] + image[i + 1, j] + image[i, j - 1] + image[i, j + 1])
-    return x - second > least_gap and x - first > HALF * least_gap and x - sides > 3 * (sides - background)
+    sign = f32(1) if image[i, j] > HALF * (ranks[3] + ranks[4]) else f32(-1)
+    grain, background = _grain(level, noise), sign * level
+    scale = _local_scale(roughness, i, j, grain)
+    gap, height = limits[int(sign < 0)] * scale, sign * clip(roughness[i, j] / scale, 1, 127)
+    members[0, 0], members[0, 1] = i, j
+    if _is_spike(image, i, j, sign, background, gap, grain):
+        return 1, height, HALF * (ranks[3] + ranks[4])
+    excess = sign * image[i, j] - background
+    if excess <= gap:
+        return 0, height, level
+    count, least, most, rim = _flood(image, i, j, sign, background + f32(0.25) * excess, members)
+    # A blurred spot has a skirt, and its outer pixels are far dimmer than its peak.
+    cliff, skirt = least - rim, rim - background - f32(1.5) * grain
+    sheer = cliff > f32(0.75) * gap and cliff > f32(2.4) * skirt and (count <= 3 or 3 * cliff > most - background)
+    return count * sheer, height, level
 
 
 @kernel
 def _examine(
     padded: Floats, roughness: Floats, suspects: Floats, noise: Floats, limits: Floats, found: Floats
 ) -> None:
+    """Each defect is levelled in `padded`, and a second look is taken at the suspects that it stood by."""
     members = np.empty((_LARGEST_CLUSTER, 2), np.int64)
-    height, width = found.shape
-    for suspect in suspects:
-        i, j = divmod(suspect, padded.shape[1])
-        if not (0 <= i - MARGIN < height and 0 <= j - MARGIN < width) or found[i - MARGIN, j - MARGIN]:
-            continue
-        background = _background(padded, i, j)
-        sign = f32(1) if padded[i, j] > background else f32(-1)
-        least_gap = limits[int(sign < 0)] * _local_scale(roughness, i, j, _grain(background, noise))
-        background *= sign
-        excess = sign * padded[i, j] - background
-        if excess <= least_gap:
-            continue
-        if _is_spike(padded, i, j, sign, background, least_gap):
-            found[i - MARGIN, j - MARGIN] = sign
-            continue
-        count, least, most, rim = _flood(padded, i, j, sign, background + f32(0.4) * excess, members)
-        cliff, skirt = least - rim, rim - background
-        # A blurred spot has a skirt, and its outer pixels are far dimmer than its peak.
-        if count and cliff > least_gap and cliff > 3 * skirt and (count <= 3 or 3 * cliff > most - background):
-            for k in range(count):
-                y, x = members[k, 0] - MARGIN, members[k, 1] - MARGIN
-                if 0 <= y < height and 0 <= x < width:
-                    found[y, x] = sign
+    height, width = padded.shape
+    again = np.zeros(padded.shape, np.bool_)
+    for look in range(3):
+        for suspect in suspects:
+            i, j = divmod(suspect, width)
+            inside = MARGIN <= i < height - MARGIN and MARGIN <= j < width - MARGIN
+            if not inside or found[i, j] or (look and not again[i, j]):
+                continue
+            again[i, j] = False
+            count, score, level = _defect_at(padded, roughness, i, j, noise, limits, members)
+            for y, x in members[:count]:
+                found[y, x], padded[y, x], roughness[y, x] = score, level, ZERO
+                again[max(y - 2, 0) : y + 3, max(x - 2, 0) : x + 3] = True
 
 
 def find(image: Floats, floor: float, gain: float, bright: float, dark: float) -> Floats:
-    """1 at bright defects, -1 at dark ones, and 0 elsewhere.
+    """Each defect's height in local scales, negative for a dark one, and 0 elsewhere, as int8.
 
     The grain's variance is ``floor + gain * value``. A defect stands `bright` or `dark` local scales clear.
     """
     padded = np.pad(image, MARGIN, "reflect")
     noise, limits = np.array([floor + 1e-12, gain], np.float32), np.array([bright, dark], np.float32)
     roughness, suspects = np.empty_like(padded), np.zeros(padded.shape, bool)
-    found = np.zeros(image.shape, np.int8)
+    found = np.zeros(padded.shape, np.int8)
     _screen(padded, noise, limits, roughness, suspects)
     _examine(padded, roughness, np.flatnonzero(suspects), noise, limits, found)
-    return found
+    return found[MARGIN:-MARGIN, MARGIN:-MARGIN]

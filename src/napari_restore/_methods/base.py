@@ -35,6 +35,9 @@ class Damage:
     random: float = 0.0
     hot: float = 0.0
     dead: float = 0.0
+    #: The shares of hot and of dead pixels that only just stand out. They say how far down to look.
+    faint_hot: float = 0.0
+    faint_dead: float = 0.0
     #: The share of all pixels that are masked, or are nodata to be filled.
     missing: float = 0.0
     #: The grain's variance at intensity x is ``grain**2 + gain * max(x, 0)``.

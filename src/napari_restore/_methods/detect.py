@@ -38,14 +38,15 @@ def first_guess(problem: Problem, bad: Mask) -> Floats:
     return kernels.interpolate.interpolate(guess, bad)
 
 
-def extremes(problem: Problem) -> Mask:
+def extremes(problem: Problem, signs: tuple[int, ...] = (1, -1)) -> Mask:
     """Salt and pepper: the black and the white pixels, except in regions that truly are so."""
     damage, known = problem.damage, ~problem.unknown
     white = known & (problem.observed >= np.float32(damage.white))
     black = known & (problem.observed <= np.float32(damage.black))
     between = known & ~white & ~black
     found = np.zeros_like(known)
-    for pixels, share, opposite in (white, damage.salt, damage.pepper), (black, damage.pepper, damage.salt):
+    ends = {1: (white, damage.salt, damage.pepper), -1: (black, damage.pepper, damage.salt)}
+    for pixels, share, opposite in map(ends.__getitem__, signs):
         if share > 0:
             found |= pixels & ~_saturated(pixels, between, share, opposite, damage)
     return found
@@ -66,9 +67,10 @@ def grain_floor(damage: Damage) -> float:
     return max(damage.grain, 0.7 * damage.quantum, 1e-4) ** 2
 
 
-def clearance(density: float) -> float:
-    """How many local scales clear a defect must stand. The rarer they are, the more proof it takes."""
-    return float(np.interp(math.log10(density + 1e-9), (-4, -2.7), (7.0, 3.5)))
+def clearance(share: float, faint: float) -> float:
+    """How many local scales clear a defect must stand. The rarer such defects are, the more proof it takes."""
+    usual = np.interp(math.log10(share + 1e-9), (-3.5, -2.7), (8.0, 4.7))
+    return float(usual + np.interp(math.log10(faint + 1e-9), (-3.3, -2.3), (0, -2.2)))
 
 
 def sparse_defects(problem: Problem, sensitivity: float = 1.0, signs: tuple[int, ...] = (1, -1)) -> Mask:
@@ -76,12 +78,14 @@ def sparse_defects(problem: Problem, sensitivity: float = 1.0, signs: tuple[int,
     image, damage = problem.patched, problem.damage
     floor = grain_floor(damage)
     limits = [
-        clearance(density) / sensitivity if sign in signs else 1e12
-        for sign, density in ((1, damage.hot), (-1, damage.dead))
+        clearance(*shares) / sensitivity if sign in signs else 1e12
+        for sign, shares in ((1, (damage.hot, damage.faint_hot)), (-1, (damage.dead, damage.faint_dead)))
     ]
     found = kernels.outliers.find(image, floor, damage.gain, *limits) != 0
     for line in kernels.lines.find(image, math.sqrt(floor) / sensitivity, signs):
         found[line] = True
+    if damage.salt or damage.pepper:  # Those that hit the end of the range need no other proof.
+        found |= extremes(problem, signs)
     if problem.frames:
         # What stays from frame to frame has less grain, and what does not has no texture.
         steady = np.clip(image, np.minimum(*problem.frames), np.maximum(*problem.frames))

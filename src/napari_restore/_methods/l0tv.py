@@ -41,8 +41,16 @@ class L0TV(Settings):
 
 
 _TUNED = "weight", "gradient_penalty", "residual_penalty", "sparsity_penalty", "growth", "sparsity_growth"
-_RANDOM = {0.1: (2, 3, 3, 1, 30, 30), 0.9: (4, 3, 3, 1, 30, 30)}
-_KNOWN = {0.1: (0.6, 3, 3, 1, 30, 30), 0.9: (0.6, 3, 3, 1, 30, 30)}
+# By the share of random values. One schedule serves every tile, so that none shows.
+_RANDOM = {
+    0.03: (0.7, 60, 4.1, 0.33, 210, 55),
+    0.1: (0.87, 59, 15, 0.67, 640, 21),
+    0.3: (1.6, 52, 15, 1.3, 2000, 45),
+    0.5: (4.8, 46, 12, 3.1, 52, 17),
+    0.7: (4.9, 39, 12, 1.4, 28, 6.5),
+    0.9: (4.4, 0.35, 43, 0.11, 38, 4.3),
+}
+_KNOWN = {0.0: (0.07, 27, 5, 1.4, 24, 45)}
 _BLURRED = {0.1: (0.6, 3, 3, 1, 30, 30), 0.9: (0.6, 3, 3, 1, 30, 30)}
 
 

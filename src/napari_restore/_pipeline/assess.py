@@ -17,7 +17,9 @@ _PATCHES, _PATCH = 6, 64
 #: Below these shares, impulses are treated as sparse defects.
 _LEAST_EXTREMES, _LEAST_RANDOM = 0.002, 0.007
 #: A clean image has about this share of pixels that look like sparse defects.
-NATURAL = 3e-4
+NATURAL = 5e-4
+#: Heights, in local scales, from which a sparse defect counts as faint and as plain.
+_FAINT, _PLAIN = 5, 7
 
 
 def sample_windows(height: int, width: int) -> list[Window]:
@@ -116,9 +118,10 @@ def _impulses(
     extremes = salt + pepper >= _LEAST_EXTREMES
     if hidden >= (_LEAST_RANDOM / 2 if salt and pepper else _LEAST_RANDOM):
         return "mixed" if extremes else "random_valued", salt, pepper, hidden * (1 - salt - pepper)
-    if extremes and (salt + pepper > 0.03 or not _has_other_outliers(sample, between, salt + pepper, margin)):
-        return "salt_pepper", salt, pepper, 0.0
-    return "hot_pixels", 0.0, 0.0, 0.0
+    if not extremes:
+        return "hot_pixels", 0.0, 0.0, 0.0
+    pure = salt + pepper > 0.03 or (salt and pepper and not _has_other_outliers(sample, between, salt + pepper, margin))
+    return "salt_pepper" if pure else "hot_pixels", salt, pepper, 0.0
 
 
 def _has_other_outliers(sample: Floats, between: Mask, extremes: float, grain: float) -> bool:
@@ -131,6 +134,11 @@ def _count_sparse(damage: Damage, sample: Floats, valid: Mask) -> Damage:
     mosaic, valid = sample.reshape(-1, sample.shape[-1]), valid.reshape(-1, sample.shape[-1])
     if not valid.all():
         mosaic = kernels.interpolate.interpolate(mosaic, ~valid)
-    limit = detect.clearance(0)
-    found = kernels.outliers.find(mosaic, detect.grain_floor(damage), damage.gain, limit, limit)[valid]
-    return replace(damage, hot=float(np.mean(found > 0)), dead=float(np.mean(found < 0)))
+    found = kernels.outliers.find(mosaic, detect.grain_floor(damage), damage.gain, _FAINT, _FAINT)[valid]
+    heights = found[found != 0]
+    hot, dead, faint_hot, faint_dead = (
+        np.count_nonzero(chosen) / len(found)
+        for chosen in (heights > _PLAIN, heights < -_PLAIN, (heights > 0) & (heights < 2 * _FAINT), (heights < 0) & (heights > -2 * _FAINT))
+    )
+    hot, dead = max(hot, damage.salt), max(dead, damage.pepper)
+    return replace(damage, hot=hot, dead=dead, faint_hot=faint_hot, faint_dead=faint_dead)

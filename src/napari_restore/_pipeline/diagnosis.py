@@ -119,7 +119,7 @@ def diagnose_job(job: Job, planes: Sequence[Plane] | None = None) -> Running[Dia
 
 def _describe(finding: Finding, dtype: np.dtype) -> ChannelDiagnosis:
     damage, low, high = finding.damage, *finding.value_range
-    density = damage.salt + damage.pepper + damage.random + damage.hot + damage.dead
+    density = damage.hot + damage.dead or damage.salt + damage.pepper + damage.random
     noise = damage.noise
     if not density or (noise == "hot_pixels" and density < NATURAL):
         noise, density = "none", 0.0

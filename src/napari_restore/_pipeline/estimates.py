@@ -101,14 +101,17 @@ def random_share(sample: Floats, between: Mask) -> float:
     padded = np.pad(counts, ((0, 0), (0, 0), (2, 2)), "symmetric")
     crowd = sum(weight * padded[..., k : k + _BINS] for k, weight in enumerate((1, 2, 2, 2, 1)))
     empty = crowd <= np.sort(crowd)[..., _BINS // 4, np.newaxis]
+    # Only the flattest blocks count. In a busy one the signal itself reaches every bin.
+    peak = crowd.max(axis=2, keepdims=True) / (counts.sum(axis=2, keepdims=True) + 1)
+    empty &= peak >= np.quantile(peak[counts.any(axis=2)], 0.6) if counts.any() else False
     other = counts[:, ::-1]
     exposure = (empty * other.sum(axis=2, keepdims=True)).sum(axis=(0, 1))
-    seen = exposure > max(exposure.max() / 10, 200)
+    seen = exposure > max(exposure.max() / 4, 200)
     if seen.sum() < 3:
         return 0.0
     rates = _BINS * (empty * other).sum(axis=(0, 1))[seen] / exposure[seen]
-    low, middle, high = np.quantile(rates, [0.2, 0.5, 0.8])
-    return float(min(middle, 0.95)) if low > 0.35 * high else 0.0
+    low, middle, high = np.quantile(rates, [0.25, 0.5, 0.75])
+    return float(min(middle, 0.95)) if low > 0.4 * high else 0.0
 
 
 def signal_span(values: Floats, random: float) -> tuple[float, float]:

@@ -3,13 +3,14 @@
 import math
 import threading
 from collections.abc import Callable, Sequence
+from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from dask.task_spec import DataNode, List, Task
 
-from .._checks import as_array, check_array
+from .._checks import as_array, check_array, check_layout
 from .._methods.idt import IDT
 from .._methods.registry import able_to, solver_for
 from .._tiling import schedule, store
@@ -30,7 +31,7 @@ class Job:
 
     def __init__(self, image: Array, recipe: Recipe, mask: Array | None = None) -> None:
         self.image = check_array(image)
-        self.layout = layout = Layout(self.image.shape, recipe.channel_axis)
+        self.layout = layout = check_layout(self.image.shape, recipe.channel_axis)
         if layout.is_signal and solver_for(recipe.method).name == "auto":
             recipe = replace(recipe, method=IDT(), resolved=None)
         _check_axes(layout, recipe)
@@ -153,8 +154,7 @@ class Job:
                     elif node is not None:
                         wanted.append(node)
                         learnt.append((memory, plane))
-            events = schedule.compute(graph, wanted, stop)
-            try:
+            with closing(schedule.compute(graph, wanted, stop)) as events:
                 for event in events:
                     if event and event[0] >= len(batch):
                         memory, plane = learnt[event[0] - len(batch)]
@@ -166,8 +166,6 @@ class Job:
                         if finished:
                             finished(batch[event[0]], count)
                     yield (done + sum(list(partial.values()))) / len(tiles)
-            finally:
-                events.close()
 
     def examine(self, planes: Sequence[Plane]) -> Running[list[Any]]:
         return schedule.gather(planes, lambda g, p: g.add("diagnose", self._worker.examine, *self.sample(g, p)))
@@ -184,11 +182,6 @@ def _check_axes(layout: Layout, recipe: Recipe) -> None:
     solver = solver_for(recipe.method)
     if layout.is_signal and "signal" not in solver.accepts:
         raise ValueError(f"{solver.name!r} needs rows and columns. For a 1-D signal choose {able_to('signal')}.")
-    if layout.channel_axis is None and len(layout.shape) > 2 and layout.shape[-1] in (3, 4) and layout.shape[-3] > 16:
-        raise ValueError(
-            f"The shape {layout.shape} looks like colour, but would be taken for a stack of planes "
-            f"{layout.shape[-1]} pixels wide. Pass channel_axis=-1."
-        )
     if recipe.alpha and layout.channels < 2:
         raise ValueError("The recipe is for an image with an alpha channel. Set its 'alpha' to false.")
 

@@ -4,8 +4,9 @@ import queue
 import sys
 import threading
 import time
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from typing import Any, TypeAlias, TypeVar
 
 import dask
@@ -113,15 +114,19 @@ def _on_cluster(client: Any, tasks: dict[Any, Any], keys: list[Any]) -> Generato
             client.cancel(list(pending.values()))
 
 
-def gather(items: Sequence[T], build: Callable[[Graph, T], TaskRef]) -> Running[list[Any]]:
-    """The value of one small task for each item."""
+def gather(
+    items: Sequence[T], build: Callable[[Graph, T], TaskRef], receive: Callable[[T, Any], Any] | None = None
+) -> Running[list[Any]]:
+    """The value of one task for each item, or what `receive` makes of it on arrival."""
     values: list[Any] = []
     for batch in batches(items):
         graph, found = Graph(), {}
-        for event in compute(graph, [build(graph, item) for item in batch]):
-            if event:
-                found[event[0]] = event[1]
-            yield (len(values) + len(found)) / len(items)
+        with closing(compute(graph, [build(graph, item) for item in batch])) as events:
+            for event in events:
+                if event:
+                    position, value = event
+                    found[position] = receive(batch[position], value) if receive else value
+                yield (len(values) + len(found)) / len(items)
         values += [found[position] for position in range(len(batch))]
     return values
 
@@ -152,10 +157,3 @@ def scaled(work: Running[T], start: float, stop: float) -> Running[T]:
             yield start + fraction * (stop - start)
     finally:
         work.close()
-
-
-def in_stages(stages: Iterable[Running[Any]], count: int) -> Running[list[Any]]:
-    results = []
-    for position, stage in enumerate(stages):
-        results.append((yield from scaled(stage, position / count, (position + 1) / count)))
-    return results

@@ -1,0 +1,244 @@
+"""Seeded damage, with the mask of the pixels that it hit."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._checks import check_array, check_layout, check_nodata, check_psf, check_range
+from ._settings import Settings, setting, settings_class
+from ._tiling import schedule, store
+from ._tiling.extremes import sensor_range
+from ._tiling.graph import Graph, is_dask
+from ._tiling.layout import Layout, Tile
+from ._types import Array, Floats, Mask
+from ._values import absent, cast
+
+_EDGE = 512  # Each tile has its own random stream, so another size would give other pixels for a seed.
+_SHARE, _SPREAD = "The share of pixels ", "Its standard deviation, in the image's units."
+
+
+@settings_class
+class Degradation(Settings):
+    """How much of each kind of damage to do."""
+
+    salt_pepper: float = setting(0.0, "Salt and pepper", _SHARE + "set to black or white.", basic=True)
+    random_valued: float = setting(0.0, "Random values", _SHARE + "set to a random value.", basic=True)
+    hot: float = setting(0.0, "Hot pixels", _SHARE + "raised by 5% to 100% of the range.", basic=True)
+    gaussian: float = setting(0.0, "Gaussian noise", _SPREAD, 0, 1e12, basic=True)
+    mixed: float = setting(0.0, "Mixed impulses", _SHARE + "hit, half by each of the first two kinds.")
+    dead: float = setting(0.0, "Dead pixels", _SHARE + "set to black.")
+    missing: float = setting(0.0, "Missing pixels", _SHARE + "lost at random.")
+    stripes: float = setting(0.0, "Stripes", "The share of rows lost, in stripes.")
+    scratches: int = setting(0, "Scratches", "The number of straight scratches lost from each plane.", 0, 1000)
+    line_width: int = setting(3, "Line width", "The width of stripes and scratches, in pixels.", 1, 256)
+    poisson: float = setting(0.0, "Poisson noise", "The number of photons at white. 0 is none.", 0, 1e12)
+    laplace: float = setting(0.0, "Laplace noise", _SPREAD, 0, 1e12)
+    uniform: float = setting(0.0, "Uniform noise", _SPREAD, 0, 1e12)
+    gamma_speckle: float = setting(0.0, "Gamma speckle", "The number of looks. 0 is none.", 0, 1e6)
+    rayleigh_speckle: bool = setting(False, "Rayleigh speckle", "Multiply by Rayleigh noise of mean 1.")
+    seed: int = setting(0, "Seed", "The same seed gives the same damage.", 0, 2**63 - 1)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (total := self.salt_pepper + self.random_valued + self.mixed + self.hot + self.dead + self.missing) > 1:
+            raise ValueError(f"The shares of pixels hit add up to {total:g}. Lower them to at most 1 in all.")
+
+
+def degrade(
+    image: Array,
+    *,
+    psf: ArrayLike | None = None,
+    value_range: tuple[float, float] | None = None,
+    nodata: float | None = None,
+    channel_axis: int | None = None,
+    **amounts: Any,
+) -> tuple[Array, Array]:
+    """Damage an image: first blur, then noise in every pixel, then impulses, then lost pixels.
+
+    Parameters
+    ----------
+    image : array
+        NumPy, dask or zarr. A dask array gives lazy results.
+    psf : (M, N) array, optional
+        A blur to apply, with mirrored edges.
+    value_range : (float, float), optional
+        Black and white. By default, those of the likely bit depth for whole numbers from 0, and otherwise
+        the image's extremes.
+    nodata : float, optional
+        Pixels with this value are left alone, and lost pixels are set to it, or else to black.
+    channel_axis : int, optional
+        As for `restore`. Lost pixels are lost in every channel.
+    salt_pepper, random_valued, mixed, hot, dead, missing : float
+        The share of pixels that each kind hits. No pixel is hit twice.
+    stripes : float
+        The share of rows lost.
+    scratches, line_width : int
+        The number of scratches in each plane, and the width of those and of stripes (3).
+    gaussian, laplace, uniform : float
+        Standard deviations of additive noise, in the image's units.
+    poisson : float
+        The number of photons at white.
+    gamma_speckle : float
+        The number of looks of multiplicative gamma noise.
+    rayleigh_speckle : bool
+        Whether to multiply by Rayleigh noise of mean 1.
+    seed : int
+        The same seed gives the same bits (0).
+
+    Returns
+    -------
+    damaged : array
+        With the image's shape and dtype.
+    defects : array of bool
+        The pixels hit by an impulse, or lost.
+    """
+    vandal = Vandal.prepare(image, Degradation._from_mapping(amounts), psf, value_range, nodata, channel_axis)
+    image = check_array(image)
+    if is_dask(image):
+        vandal, graph = schedule.finish(vandal.with_range(image)), Graph()
+        results = {tile: vandal.task(graph, image, tile) for tile in vandal.tiles()}
+        damaged, defects = graph.to_arrays(vandal.layout, results, [image._meta, np.empty((0,) * image.ndim, bool)])
+    else:
+        damaged, defects = store.allocate_like(image), np.zeros(image.shape, bool)
+        schedule.finish(vandal.run(image, damaged, defects))
+    return damaged, defects
+
+
+@dataclass(frozen=True)
+class Vandal:
+    """One degradation of arrays of one layout."""
+
+    amounts: Degradation
+    layout: Layout
+    psf: Floats | None
+    value_range: tuple[float, float] | None
+    nodata: float | None
+    #: Whether the last channel is transparency, which is left alone.
+    alpha: bool = False
+
+    @classmethod
+    def prepare(
+        cls, image: Array, amounts: Degradation, psf: Any, value_range: Any, nodata: Any, channel_axis: int | None
+    ) -> "Vandal":
+        layout = check_layout(check_array(image).shape, channel_axis)
+        kernel = None if psf is None else check_psf(psf)
+        return cls(amounts, layout, kernel, check_range(value_range), check_nodata(nodata))
+
+    @property
+    def tile_shape(self) -> tuple[int, int]:
+        return self.layout.tile_shape(_EDGE**2 if self.layout.is_signal else _EDGE)
+
+    def tiles(self) -> list[Tile]:
+        return self.layout.tiles(self.tile_shape)
+
+    def with_range(self, image: Array) -> schedule.Running["Vandal"]:
+        return replace(self, value_range=self.value_range or (yield from sensor_range(image, self.layout, self.nodata)))
+
+    def task(self, graph: Graph, image: Array, tile: Tile) -> Any:
+        outer = self.layout.grow(tile, 0 if self.psf is None else max(self.psf.shape) // 2)
+        block = graph.read(image, self.layout.index(outer.plane, outer.window))
+        return graph.add("degrade", self._damage, tile, outer, block)
+
+    def run(self, image: Array, damaged: Array, defects: Array | None) -> schedule.Running[int]:
+        """Write the damaged image and its mask, and count the pixels hit."""
+        ready = yield from schedule.scaled(self.with_range(image), 0, 0.1)
+        sinks = store.sinks_for([damaged, defects], self.layout, self.tile_shape)
+
+        def index(tile: Tile) -> Any:
+            return self.layout.index(tile.plane, tile.window)
+
+        work = schedule.gather(
+            self.tiles(),
+            lambda graph, tile: store.deliver(graph, ready.task(graph, image, tile), sinks, index(tile)),
+            lambda tile, value: store.receive(value, sinks, index(tile))[0],
+        )
+        return sum((yield from schedule.scaled(work, 0.1, 1)))
+
+    def _damage(self, tile: Tile, outer: Tile, block: Array) -> tuple[Array, Mask, int]:
+        assert self.value_range is not None
+        block, core = self.layout.unpack(block), (slice(None), *tile.within(outer))
+        valid = ~absent(block, self.nodata)
+        valid[-1] &= not self.alpha
+        values = np.where(valid, np.ma.getdata(block), 0).astype(np.float64)
+        values, valid = self._blurred(values, valid)[core], valid[core]
+        before, result = np.ma.getdata(block)[core].astype(np.float64), block[core].copy()
+        random = np.random.default_rng([self.amounts.seed, 0, *tile.plane, tile.top, tile.left])
+        values = self._grainy(values, random)
+        lost = self._lost(tile, random) & valid
+        hit = self._strike(values, valid & ~lost, tile, random)
+        values[lost] = self.value_range[0]
+        changed = valid & (values != before)  # Other pixels keep bits that float64 cannot hold.
+        result[changed] = cast(values[changed], result.dtype, self.nodata)
+        if self.nodata is not None:
+            result[lost] = cast(np.array([float(self.nodata)]), result.dtype)[0]
+        return self.layout.pack(result), self.layout.pack(hit | lost), int(np.count_nonzero(hit | lost))
+
+    def _blurred(self, values: Floats, valid: Mask) -> Floats:
+        if self.psf is None:
+            return values
+        from scipy import signal
+
+        margins = [(0, 0), *((n - 1 - n // 2, n // 2) for n in self.psf.shape)]
+        light, weight = (
+            signal.fftconvolve(np.pad(plane, margins, "symmetric"), self.psf[None], "valid", (1, 2))
+            for plane in (values, valid.astype(float))
+        )
+        return np.divide(light, weight, out=values.copy(), where=weight > 1e-6 * self.psf.sum())
+
+    def _grainy(self, values: Floats, random: np.random.Generator) -> Floats:
+        assert self.value_range is not None
+        amounts, (black, white), shape = self.amounts, self.value_range, values.shape
+        if looks := amounts.gamma_speckle:
+            values = black + (values - black) * random.gamma(looks, 1 / looks, shape)
+        if amounts.rayleigh_speckle:
+            values = black + (values - black) * random.rayleigh(math.sqrt(2 / math.pi), shape)
+        if amounts.poisson:
+            photon = (white - black) / amounts.poisson
+            values = black + photon * random.poisson(np.clip((values - black) / photon, 0, 1e18))
+        if amounts.gaussian:
+            values = values + random.normal(0, amounts.gaussian, shape)
+        if amounts.laplace:
+            values = values + random.laplace(0, amounts.laplace / math.sqrt(2), shape)
+        if amounts.uniform:
+            values = values + amounts.uniform * math.sqrt(3) * random.uniform(-1, 1, shape)
+        return values
+
+    def _quota(self, share: float, tile: Tile, available: int) -> int:
+        """How many of a tile's pixels to hit. Rounding carries from tile to tile, so none is lost."""
+        earlier = tile.top * self.layout.plane_shape[1] + tile.left * tile.shape[0]
+        return min(round(share * (earlier + available)) - round(share * earlier), available)
+
+    def _strike(self, values: Floats, free: Mask, tile: Tile, random: np.random.Generator) -> Mask:
+        assert self.value_range is not None
+        amounts, (black, white) = self.amounts, self.value_range
+        shares = amounts.salt_pepper + amounts.mixed / 2, amounts.random_valued + amounts.mixed / 2
+        totals = np.cumsum([*shares, amounts.hot, amounts.dead]) / max(1 - amounts.missing, 1e-9)
+        hit = np.zeros(values.shape, bool)
+        for plane, marks, places in zip(values, hit, map(np.flatnonzero, free), strict=True):
+            ends = np.maximum.accumulate([self._quota(total, tile, len(places)) for total in totals])
+            chosen = random.choice(places, ends[-1], replace=False)
+            extreme, scattered, hot, dead = np.split(chosen, ends[:-1])
+            plane.flat[extreme] = random.choice([black, white], len(extreme))
+            plane.flat[scattered] = random.uniform(black, white, len(scattered))
+            excess = (white - black) * 0.05 ** random.random(len(hot))
+            plane.flat[hot] = np.minimum(plane.flat[hot] + excess, white)
+            plane.flat[dead], marks.flat[chosen] = black, True
+        return hit
+
+    def _lost(self, tile: Tile, random: np.random.Generator) -> Mask:
+        amounts, (height, width), lost = self.amounts, self.layout.plane_shape, np.zeros(tile.shape, bool)
+        lost.flat[random.choice(lost.size, self._quota(amounts.missing, tile, lost.size), replace=False)] = True
+        shared = np.random.default_rng([amounts.seed, 1, *tile.plane])  # Lines run on from tile to tile.
+        bands = shared.permutation(math.ceil(height / amounts.line_width))
+        rows = (bands[:, None] * amounts.line_width + np.arange(amounts.line_width)).ravel()
+        lost[np.isin(np.arange(tile.top, tile.bottom), rows[rows < height][: round(amounts.stripes * height)])] = True
+        y, x = np.ogrid[tile.window]
+        for row, column, turn, length in shared.random((amounts.scratches, 4)):
+            sine, cosine = math.sin(math.pi * turn), math.cos(math.pi * turn)
+            down, right = y - row * height, x - column * width
+            near = np.abs(down * cosine - right * sine) <= amounts.line_width / 2
+            lost |= near & (np.abs(down * sine + right * cosine) <= (0.1 + 0.3 * length) * max(height, width))
+        return lost

@@ -1,0 +1,29 @@
+"""The range of a whole array, read tile by tile."""
+
+import math
+
+import numpy as np
+
+from .._types import Array
+from .._values import absent, likely_range
+from . import schedule
+from .layout import Layout
+
+
+def _extremes(block: Array, nodata: float | None) -> tuple[float, float]:
+    values = np.ma.getdata(block)[~absent(block, nodata)]
+    return (float(values.min()), float(values.max())) if values.size else (math.inf, -math.inf)
+
+
+def sensor_range(image: Array, layout: Layout, nodata: float | None) -> schedule.Running[tuple[float, float]]:
+    """The black and white that `image` most likely has."""
+    found = yield from schedule.gather(
+        layout.tiles(layout.tile_shape()),
+        lambda graph, tile: graph.add(
+            "range", _extremes, graph.read(image, layout.index(tile.plane, tile.window)), nodata
+        ),
+    )
+    low, high = min(low for low, _ in found), max(high for _, high in found)
+    if low > high:
+        raise ValueError("The image holds nothing but nodata. Check the nodata value.")
+    return likely_range(low, high, image.dtype)
