@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._checks import check_array, check_layout, check_nodata, check_psf, check_range
-from ._settings import Settings, setting, settings_class
+from ._degradation import Degradation
 from ._tiling import schedule, store
 from ._tiling.extremes import sensor_range
 from ._tiling.graph import Graph, is_dask
@@ -17,34 +17,6 @@ from ._types import Array, Floats, Mask
 from ._values import absent, cast
 
 _EDGE = 512  # Each tile has its own random stream, so another size would give other pixels for a seed.
-_SHARE, _SPREAD = "The share of pixels ", "Its standard deviation, in the image's units."
-
-
-@settings_class
-class Degradation(Settings):
-    """How much of each kind of damage to do."""
-
-    salt_pepper: float = setting(0.0, "Salt and pepper", _SHARE + "set to black or white.", basic=True)
-    random_valued: float = setting(0.0, "Random values", _SHARE + "set to a random value.", basic=True)
-    hot: float = setting(0.0, "Hot pixels", _SHARE + "raised by 5% to 100% of the range.", basic=True)
-    gaussian: float = setting(0.0, "Gaussian noise", _SPREAD, 0, 1e12, basic=True)
-    mixed: float = setting(0.0, "Mixed impulses", _SHARE + "hit, half by each of the first two kinds.")
-    dead: float = setting(0.0, "Dead pixels", _SHARE + "set to black.")
-    missing: float = setting(0.0, "Missing pixels", _SHARE + "lost at random.")
-    stripes: float = setting(0.0, "Stripes", "The share of rows lost, in stripes.")
-    scratches: int = setting(0, "Scratches", "The number of straight scratches lost from each plane.", 0, 1000)
-    line_width: int = setting(3, "Line width", "The width of stripes and scratches, in pixels.", 1, 256)
-    poisson: float = setting(0.0, "Poisson noise", "The number of photons at white. 0 is none.", 0, 1e12)
-    laplace: float = setting(0.0, "Laplace noise", _SPREAD, 0, 1e12)
-    uniform: float = setting(0.0, "Uniform noise", _SPREAD, 0, 1e12)
-    gamma_speckle: float = setting(0.0, "Gamma speckle", "The number of looks. 0 is none.", 0, 1e6)
-    rayleigh_speckle: bool = setting(False, "Rayleigh speckle", "Multiply by Rayleigh noise of mean 1.")
-    seed: int = setting(0, "Seed", "The same seed gives the same damage.", 0, 2**63 - 1)
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if (total := self.salt_pepper + self.random_valued + self.mixed + self.hot + self.dead + self.missing) > 1:
-            raise ValueError(f"The shares of pixels hit add up to {total:g}. Lower them to at most 1 in all.")
 
 
 def degrade(

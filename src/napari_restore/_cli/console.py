@@ -1,0 +1,93 @@
+"""What the commands print, and how they end."""
+
+import contextlib
+import errno
+import json
+import math
+import sys
+from collections.abc import Generator, Iterator
+from typing import Any, TypeVar
+
+import typer
+
+T = TypeVar("T")
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+
+def say(text: str) -> None:
+    """Messages go to stderr, so that stdout holds only the result."""
+    print(text, file=sys.stderr)
+
+
+def print_json(value: Any) -> None:
+    """JSON has no NaN or infinity, so those become null."""
+
+    def finite(item: Any) -> Any:
+        if isinstance(item, dict):
+            return {key: finite(entry) for key, entry in item.items()}
+        if isinstance(item, list | tuple):
+            return [finite(entry) for entry in item]
+        return None if isinstance(item, float) and not math.isfinite(item) else item
+
+    print(json.dumps(finite(value), indent=2))
+
+
+@contextlib.contextmanager
+def plain_errors() -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, TypeError, FileNotFoundError, FileExistsError) as error:
+        say(f"Error: {str(error).replace('channel_axis=', '--channel-axis ')}")
+        raise typer.Exit(BAD_INPUT) from None
+    except (OSError, MemoryError) as error:
+        full = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        say(f"Error: {error}." + " Free some space, then run again with --resume." * full)
+        raise typer.Exit(FAILED) from None
+    except KeyboardInterrupt:
+        say("Interrupted. `run --resume` carries on.")
+        raise typer.Exit(INTERRUPTED) from None
+
+
+def watch(work: Generator[float, None, T], title: str) -> T:
+    """Run `work` under a progress bar, if there is a terminal to show it."""
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    from .._kernels import compiling
+    from .._tiling.schedule import finish
+
+    told = False
+    with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bars:
+        bar = bars.add_task(escape(title), total=1)
+
+        def show(fraction: float) -> None:
+            nonlocal told
+            bars.update(bar, completed=fraction)
+            if compiling.in_progress() and not told:
+                say(compiling.MESSAGE)
+                told = True
+
+        return finish(work, show)
+
+
+@contextlib.contextmanager
+def cluster(address: str | None) -> Iterator[None]:
+    if address is None:
+        yield
+        return
+    try:
+        from distributed import Client, KilledWorker
+    except ImportError:
+        raise ValueError("--scheduler needs dask.distributed. Install the 'cluster' extra.") from None
+    try:
+        client = Client(address, timeout=10)
+    except OSError:
+        raise ValueError(f"No dask scheduler answers at {address}. Check the address.") from None
+    with client:
+        if not client.nthreads():
+            say("The cluster has no workers yet. Waiting for one.")
+        try:
+            yield
+        except KilledWorker:
+            raise OSError("Workers keep dying on one tile. Give them more memory, or lower --tile-size") from None

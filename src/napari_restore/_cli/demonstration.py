@@ -1,0 +1,59 @@
+"""The demo: a damaged micrograph, restored in napari or on paper."""
+
+import importlib.util
+import itertools
+import os
+import sys
+from pathlib import Path
+
+from .. import _samples
+from .._metrics import compare
+from .._pipeline.api import diagnose
+from .._pipeline.job import Job
+from .._pipeline.recipe import Recipe
+from . import console
+
+
+def can_open_window() -> bool:
+    if sys.platform.startswith("linux") and not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
+        console.say("There is no screen, so the demo saves a picture.")
+        return False
+    if not any(map(importlib.util.find_spec, ("PyQt6", "PySide6", "PyQt5"))):
+        console.say("Qt is not installed, so the demo saves a picture. The 'all' extra brings it.")
+        return False
+    return True
+
+
+def in_napari() -> None:
+    import napari
+
+    viewer = napari.Viewer(title="napari-restore")
+    viewer.open_sample("napari-restore", "cells")
+    _, panel = viewer.window.add_plugin_dock_widget("napari-restore", "Restore")
+    panel.run()
+    napari.run()
+
+
+def on_paper(folder: Path | None, overwrite: bool) -> None:
+    from matplotlib.figure import Figure
+
+    if folder is None:
+        names = (Path("napari-restore-demo" + f"-{k}" * (k > 1)) for k in itertools.count(1))
+        folder = next(name for name in names if not name.exists())
+    path = folder / "before_after.png"
+    if path.exists() and not overwrite:
+        raise FileExistsError(f"{path} exists. Choose another folder, or pass --overwrite.")
+    folder.mkdir(parents=True, exist_ok=True)
+    clean, damaged = _samples.cells()
+    restored, job = damaged.copy(), Job(damaged, Recipe())
+    console.watch(job.run(restored, None), "Restoring")
+    print(f"{diagnose(damaged)}\n{job.count:,} pixels mended.")
+    figure = Figure(figsize=(11, 5.8), layout="constrained")
+    for axes, name, image in zip(figure.subplots(1, 2), ("Before", "After"), (damaged, restored), strict=True):
+        found = compare(clean, image)
+        title = f"{name}: PSNR {found['psnr']:.1f} dB, SSIM {found['ssim']:.3f}, FSIM {found['fsim']:.3f}"
+        axes.imshow(image, cmap="gray", vmin=clean.min(), vmax=clean.max(), interpolation="nearest")
+        axes.set(title=title, xticks=[], yticks=[])
+        print(f"{title} (range {found['data_range']:g})")
+    figure.savefig(path, dpi=100)
+    print(f"Saved {path}")

@@ -1,0 +1,80 @@
+"""From the text of flags to values."""
+
+import inspect
+import json
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from .. import psf as shapes
+from .._methods.registry import SOLVERS
+from .._settings import Settings, describe, refuse_unknown
+
+
+def number(text: str | None, flag: str) -> float | None:
+    """A whole number stays one, so that a 64-bit nodata value keeps its bits."""
+    if text is None:
+        return None
+    try:
+        return int(text) if text.lstrip("-").isdigit() else float(text)
+    except ValueError:
+        raise ValueError(f"{flag} must be a number, not {text!r}.") from None
+
+
+def psf(text: str | None) -> Any:
+    """A preset such as ``disk:7`` or ``motion:15,30``, or the name of an image file."""
+    if text is None:
+        return None
+    name, colon, arguments = text.partition(":")
+    if Path(text).exists() or not colon:
+        from .._io import formats
+
+        return formats.read(Path(text)).pixels[...]
+    refuse_unknown([name], shapes.__all__, "PSF")
+    values = [number(argument, "--psf") for argument in arguments.split(",")]
+    if len(values) > 1 + (name == "motion"):
+        raise ValueError(f"--psf {text} has too many numbers. Write, say, disk:7 or motion:15,30.")
+    return getattr(shapes, name)(*values)
+
+
+def with_changes(settings: Settings, changes: Sequence[str]) -> Settings:
+    """Apply each ``name=value``."""
+    values = dict(vars(settings))
+    for change in changes:
+        name, equals, text = change.partition("=")
+        if not equals:
+            raise ValueError(f"--set takes NAME=VALUE, not {change!r}. `napari-restore methods` lists the names.")
+        try:
+            value = json.loads(text.lower().replace("none", "null"))
+        except json.JSONDecodeError:
+            value = number(text, name) if text.startswith(".") else text
+        values[name.replace("-", "_")] = value
+    return type(settings)._from_mapping(values)
+
+
+def flags_from(owner: type[Settings], panel: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command a flag for each setting of `owner`, in place of its ``**keywords``."""
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        own = [p for p in inspect.signature(command).parameters.values() if p.kind is not p.VAR_KEYWORD]
+        for item in describe(owner):
+            option = typer.Option("--" + item.name.replace("_", "-"), help=item.help, rich_help_panel=panel)
+            annotation: Any = Annotated[item.kind, option]  # type: ignore[name-defined]
+            own.append(inspect.Parameter(item.name, inspect.Parameter.KEYWORD_ONLY, default=item.default, annotation=annotation))
+            command.__annotations__[item.name] = annotation
+        command.__signature__ = inspect.Signature(own)  # type: ignore[attr-defined]
+        return command
+
+    return decorate
+
+
+def list_methods() -> str:
+    lines = []
+    for solver in SOLVERS.values():
+        lines.append(f"{solver.name}: {inspect.cleandoc(solver.settings.__doc__ or '').splitlines()[0]}")
+        for item in describe(solver.settings):
+            default = "from the data" if item.default is None else item.default
+            lines.append(f"    {item.name} ({item.allowed}; default {default})\n        {item.help}")
+    return "\n".join(lines)

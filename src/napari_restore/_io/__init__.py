@@ -1,0 +1,1 @@
+"""Files to arrays and back, with what they say about themselves."""

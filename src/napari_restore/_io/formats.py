@@ -1,0 +1,87 @@
+"""Choosing the reader or writer by a file's name."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from .._checks import check_array
+from .._tiling import schedule, store
+from .._types import Array
+from . import plain, png, tiff_read, tiff_write, zarrs
+from .picture import Metadata, Picture, Unreadable, choose_series
+
+_TIFF = ".tif", ".tiff", ".btf", ".tf8"
+_READERS = {
+    **dict.fromkeys(_TIFF, tiff_read.read),
+    **dict.fromkeys((".jpg", ".jpeg"), png.read_jpeg),
+    **{".png": png.read_png, ".npy": plain.read_npy, ".wav": plain.read_wav, ".zarr": zarrs.read},
+}
+_WRITERS = {**dict.fromkeys(_TIFF, tiff_write.write), ".png": png.write, ".npy": plain.write_npy, ".wav": plain.write_wav}
+
+
+def is_zarr(path: Path) -> bool:
+    return any((path / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup"))
+
+
+def is_readable(path: Path) -> bool:
+    return is_zarr(path) or path.suffix.lower() in _READERS
+
+
+def read(path: Path, series: int | None = None, *, lazy: bool = False) -> Picture:
+    """Large files are read on demand, and so is every file that a cluster is to work on."""
+    if not path.exists():
+        raise FileNotFoundError(f"{path} does not exist. Check the name.")
+    if not is_readable(path):
+        raise ValueError(f"Cannot read {path}. Use one of: {' '.join(_READERS)}")
+    reader = zarrs.read if is_zarr(path) else _READERS[path.suffix.lower()]
+    try:
+        if reader not in (zarrs.read, tiff_read.read):
+            choose_series(["the only one"], series)
+        picture = reader(path.resolve(), series, 0 if lazy or schedule.active_client() else store.IN_MEMORY)
+    except PermissionError:
+        raise
+    except Unreadable as error:
+        raise ValueError(f"Cannot read {path}: {error}") from None
+    except Exception as error:  # Decoders raise all kinds of error on a damaged file.
+        cause = f"it is damaged, or not what its name says ({error})"
+        raise ValueError(f"Cannot read {path}: {cause}. Copy it again.") from None
+    if picture.pixels.dtype == bool:  # Masks are stored so.
+        return picture
+    check_array(picture.pixels, str(path))
+    return picture
+
+
+def check_writable(path: Path, shape: tuple[int, ...], dtype: np.dtype, metadata: Metadata) -> list[str]:
+    """Refuse what the format cannot hold. Returns notes on the metadata that it cannot."""
+    suffix = path.suffix.lower()
+    if suffix == ".zarr":
+        zarrs.Writer(path, shape, metadata)
+    elif suffix not in _WRITERS:
+        raise ValueError(f"Cannot write {path}. End its name with one of: {' '.join(_WRITERS)} .zarr .ome.zarr")
+    elif suffix == ".png":
+        png.check(shape, dtype, metadata.axes)
+    elif suffix == ".wav":
+        plain.check_wav(metadata)
+    elif suffix in _TIFF and len(shape) - ("S" in metadata.axes) < 2:
+        raise ValueError("TIFF cannot hold a 1-D signal. Write to .npy or .wav.")
+    if suffix == ".wav" or suffix == ".zarr" or suffix in _TIFF:
+        return []
+    held = {"georeference": metadata.geo, "nodata value": metadata.nodata is not None, "channel names": metadata.channel_names}
+    held["pixel size"] = bool(metadata.steps) and not (suffix == ".png" and isinstance(metadata.native, png.PngDetails))
+    lost = [name for name, present in held.items() if present]
+    return [f"{path.name} cannot hold the {', '.join(lost)}. TIFF and zarr can."] * bool(lost)
+
+
+def write(path: Path, pixels: Array, metadata: Metadata) -> None:
+    """Write any format but zarr, which takes its tiles directly."""
+    _WRITERS[path.suffix.lower()](path, pixels, metadata)
+
+
+def with_channel_axis(metadata: Metadata, axis: int) -> Metadata:
+    """The user's word on which axis holds the channels, for a file that does not say."""
+    if metadata.channel_axis == axis or isinstance(metadata.native, tiff_read.TiffDetails):
+        return metadata
+    others = list(("Q" * len(metadata.axes) + "YX")[1 - len(metadata.axes) :])
+    others.insert(axis, "S" if axis == len(others) else "C")
+    return replace(metadata, axes="".join(others), alpha=False)
