@@ -1,0 +1,116 @@
+name: napari-restore
+display_name: napari-restore
+categories: ["Image Processing"]
+contributions:
+  commands:
+    - id: napari-restore.restore
+      title: Restore
+      python_name: napari_restore._widgets.solvers:RestorePanel
+    - id: napari-restore.l0tv
+      title: l0TV
+      python_name: napari_restore._widgets.solvers:L0TVPanel
+    - id: napari-restore.jsm
+      title: JSM
+      python_name: napari_restore._widgets.solvers:JSMPanel
+    - id: napari-restore.idt
+      title: IDT
+      python_name: napari_restore._widgets.solvers:IDTPanel
+    - id: napari-restore.ogs
+      title: OGS-Lp
+      python_name: napari_restore._widgets.solvers:OGSPanel
+    - id: napari-restore.baselines
+      title: Baselines
+      python_name: napari_restore._widgets.solvers:BaselinesPanel
+    - id: napari-restore.simulate
+      title: Simulate damage
+      python_name: napari_restore._widgets.simulate:SimulatePanel
+    - id: napari-restore.compare
+      title: Compare
+      python_name: napari_restore._widgets.compare:ComparePanel
+    - id: napari-restore.sweep
+      title: Sweep
+      python_name: napari_restore._widgets.sweep:SweepPanel
+    - id: napari-restore.evaluate
+      title: Evaluate
+      python_name: napari_restore._widgets.evaluate:EvaluatePanel
+    - id: napari-restore.cells
+      title: Cells with random values
+      python_name: napari_restore._samples:open_cells
+    - id: napari-restore.puncta
+      title: Fluorescence time-lapse with hot pixels
+      python_name: napari_restore._samples:open_puncta
+    - id: napari-restore.scene
+      title: Satellite scene with gaps
+      python_name: napari_restore._samples:open_scene
+    - id: napari-restore.photograph
+      title: Photograph with salt and pepper
+      python_name: napari_restore._samples:open_photograph
+    - id: napari-restore.blurred
+      title: Blurred photograph
+      python_name: napari_restore._samples:open_blurred
+    - id: napari-restore.write_image
+      title: Save image with metadata
+      python_name: napari_restore._widgets.writer:write_image
+    - id: napari-restore.write_labels
+      title: Save labels with metadata
+      python_name: napari_restore._widgets.writer:write_labels
+  widgets:
+    - command: napari-restore.restore
+      display_name: Restore
+    - command: napari-restore.l0tv
+      display_name: l0TV
+    - command: napari-restore.jsm
+      display_name: JSM
+    - command: napari-restore.idt
+      display_name: IDT
+    - command: napari-restore.ogs
+      display_name: OGS-Lp
+    - command: napari-restore.baselines
+      display_name: Baselines
+    - command: napari-restore.simulate
+      display_name: Simulate damage
+    - command: napari-restore.compare
+      display_name: Compare
+    - command: napari-restore.sweep
+      display_name: Sweep
+    - command: napari-restore.evaluate
+      display_name: Evaluate
+  menus:
+    napari/layers/filter:
+      - command: napari-restore.restore
+      - command: napari-restore.l0tv
+      - command: napari-restore.jsm
+      - command: napari-restore.idt
+      - command: napari-restore.ogs
+      - command: napari-restore.baselines
+    napari/layers/data:
+      - command: napari-restore.simulate
+    napari/layers/measure:
+      - command: napari-restore.compare
+      - command: napari-restore.sweep
+      - command: napari-restore.evaluate
+  sample_data:
+    - key: cells
+      display_name: Cells with random values
+      command: napari-restore.cells
+    - key: puncta
+      display_name: Fluorescence time-lapse with hot pixels
+      command: napari-restore.puncta
+    - key: scene
+      display_name: Satellite scene with gaps
+      command: napari-restore.scene
+    - key: photograph
+      display_name: Photograph with salt and pepper
+      command: napari-restore.photograph
+    - key: blurred
+      display_name: Blurred photograph
+      command: napari-restore.blurred
+  writers:
+    - command: napari-restore.write_image
+      display_name: with metadata
+      layer_types: [image]
+      filename_extensions: [.tif, .tiff, .zarr, .png, .npy]
+    - command: napari-restore.write_labels
+      display_name: with metadata
+      layer_types: [labels]
+      filename_extensions: [.tif, .tiff, .zarr, .png, .npy]

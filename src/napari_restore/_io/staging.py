@@ -86,7 +86,7 @@ class Output:
         self.staged = folder / self.path.name
         if self.is_zarr:
             self._writer = zarrs.Writer(self.staged, self.shape, self.metadata)
-            self._array = self._writer.target(self.dtype, chunks, resume)
+            self._array = self._writer.target(self.dtype, chunks[: len(self.shape)], resume)
         elif not self.on_disk:
             self._array = np.empty(self.shape, self.dtype)
         elif resume:

@@ -9,8 +9,16 @@ from . import detect, l0tv
 from .base import Problem, Solution, Steps, by_density, portion
 
 # First and last threshold, the variance's factor and floor, and the weight of the impulses' odds.
-_TABLE = {0.1: (0.3, 0.07, 0.4, 6e-5, 1.0), 0.9: (0.3, 0.07, 0.4, 6e-5, 1.0)}
+_TABLE = {
+    0.05: (0.15, 0.023, 0.77, 3.5e-5, 5.3),
+    0.2: (0.13, 0.039, 1.3, 3.5e-5, 6.5),
+    0.4: (0.12, 0.046, 1.1, 9e-5, 4.7),
+    0.55: (0.09, 0.07, 1.15, 9e-5, 3.7),
+    0.7: (0.09, 0.09, 0.93, 6e-5, 2.3),
+    0.9: (0.12, 0.12, 0.75, 2e-5, 1.0),
+}
 STEPS = 16
+CUT=[.5]
 _ROUGH_SHARE = 0.2
 
 
@@ -36,4 +44,4 @@ def solve(problem: Problem, sensitivity: float, steps: int) -> Steps:
         kernels.windows.gaussian(sound, 2, weight)
         kernels.impulses.weigh(observed, predicted, usable, energy, weight, model, sound, image)
         yield image, _ROUGH_SHARE + (1 - _ROUGH_SHARE) * (step + 1) / steps
-    return Solution(np.clip(image, *problem.bounds), sound < 0.5)
+    return Solution(np.clip(image, *problem.bounds), sound < CUT[0])

@@ -46,15 +46,25 @@ def resolve(settings: IDT, damage: Damage) -> IDT:
         return fill(
             settings, first_noise_threshold=first, last_noise_threshold=last, smoothing=0, steps=30, **thresholds
         )
-    density, roughness = damage.hidden_share, math.log(max(damage.texture, 0.004) / 0.02)
+    if damage.has_random_values:
+        density, roughness = damage.hidden_share, max(damage.texture, 0.004) / 0.02
+        return fill(
+            settings,
+            first_noise_threshold=0.49 * math.exp(-0.7 * density),
+            last_noise_threshold=0.024 * math.exp(1.2 * density) * roughness**0.1,
+            first_dct_threshold=0.25 * math.exp(0.7 * density) * roughness**0.3,
+            last_dct_threshold=0.013,
+            smoothing=0.41 * math.exp(0.9 * density),
+            steps=10,
+        )
     return fill(
         settings,
-        first_noise_threshold=0.4,
-        last_noise_threshold=0.03 * math.exp(0 * density + 0.5 * roughness),
-        first_dct_threshold=0.24,
-        last_dct_threshold=0.006,
-        smoothing=0.45,
-        steps=14,
+        first_noise_threshold=0.49,
+        last_noise_threshold=0.024,
+        first_dct_threshold=0.1,
+        last_dct_threshold=0.005,
+        smoothing=0.4,
+        steps=10,
     )
 
 

@@ -8,7 +8,7 @@ from .. import _kernels as kernels
 from .._settings import Settings, fill, setting, settings_class
 from .._types import Floats, Mask
 from . import detect
-from .base import ChannelSteps, Damage, Problem, Solution, Solver
+from .base import ChannelSteps, Damage, Problem, Solution, Solver, by_density
 
 
 @settings_class
@@ -28,7 +28,7 @@ class JSM(Settings):
         None, "First threshold", "The first threshold on block stacks, as a share of the range.", 1e-5, 10
     )
     penalty: float | None = setting(None, "Penalty", "The priors' weight against the data (mu).", 1e-7, 1e3)
-    local_share: float = setting(0.14, "Local share", "The part of the penalty that goes to TV (mu 1 / mu).")
+    local_share: float | None = setting(None, "Local share", "The part of the penalty that goes to TV (mu 1 / mu).")
     local_weight: float | None = setting(None, "TV weight", "The weight of TV over the threshold.", 0, 100)
     block_size: int = setting(8, "Block size", "A block's edge in pixels.", 2, 8)
     stride: int = setting(4, "Stride", "The distance between reference blocks.", 1, 8)
@@ -42,16 +42,25 @@ class JSM(Settings):
             raise ValueError(f"A stride over block_size leaves gaps. Use at most {self.block_size}.")
 
 
+_TUNED = "first_threshold", "last_threshold", "penalty", "local_weight", "local_share"
+# By the share of pixels lost. The thresholds are multiples of the texture, or of the grain.
+_FILLING = {0.2: (15, 1, 0.005, 0.09, 0.035), 0.5: (20, 1, 0.004, 0.11, 0.035), 0.8: (40, 3, 0.002, 0.1, 0.06)}
+_GRAINY = {0.0: (4.0, 3.3, 0.85, 0.17, 0.12), 0.45: (1.75, 1.42, 1.5, 0.06, 0.01)}
+_BLURRED = [0.14, 0.11, 150.0, 0.45, 0.33]
+
+
 def resolve(settings: JSM, damage: Damage) -> JSM:
     sigma, lost = damage.sigma, damage.bad_share
     if damage.blurred:
-        chosen = 0.3, 0.1, 1e-3 * (sigma / 0.002) ** 2, 0.2, 40
+        first, last, penalty, *rest = _BLURRED
+        chosen, steps = [first, last, penalty * sigma**2, *rest], 40
     elif sigma:
-        chosen = 6 * sigma, 3 * sigma, 1.1, 0.2, 12
+        first, last, *rest = by_density(lost, _GRAINY)
+        chosen, steps = [first * sigma, last * sigma, *rest], 12
     else:
-        chosen = 0.24, 0.03, 2.7e-3, 0.2, round(12 + 30 * lost**2)
-    names = "first_threshold", "last_threshold", "penalty", "local_weight", "steps"
-    return fill(settings, **dict(zip(names, chosen, strict=True)))
+        (first, last, *rest), texture = by_density(lost, _FILLING), max(damage.texture, 1e-3)
+        chosen, steps = [first * texture, last * texture, *rest], round(12 + 30 * lost**2)
+    return fill(settings, steps=steps, **dict(zip(_TUNED, chosen, strict=True)))
 
 
 class _Channel:
@@ -94,6 +103,13 @@ class _Channel:
 
 def reconstruct(problems: Sequence[Problem], starts: Sequence[Floats], bad: Sequence[Mask]) -> ChannelSteps:
     """Fill the `bad` pixels from their `starts`, and remove any grain and blur."""
+    starts = list(starts)
+    for c, (problem, holes) in enumerate(zip(problems, bad, strict=True)):
+        damage = problem.damage
+        if not damage.changes_every_pixel and (holes & ~problem.void).any():
+            for smooth in kernels.plate.bend(starts[c], holes, detect.grain_floor(damage), damage.gain):
+                starts[c] = np.where(holes, smooth, problem.observed)
+                yield starts, 0.0
     channels = [_Channel(*parts) for parts in zip(problems, starts, bad, strict=True)]
     if any(problem.damage.changes_every_pixel for problem in problems):
         wanted = np.ones(channels[0].image.shape, bool)

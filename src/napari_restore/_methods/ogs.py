@@ -31,17 +31,17 @@ class OGS(Settings):
     steps: int = setting(200, "Most steps", "The most iterations to run.", 1, 100_000)
     tolerance: float = setting(5e-4, "Tolerance", "Stop when a step changes the image by less (RMS).", 0, 1)
     passes: int = setting(3, "Group passes", "Majorisation steps in each group shrinkage.", 1, 50)
-    gradient_penalty: float = setting(3.0, "Gradient penalty", "On the gradients (beta 1, 2).", 1e-3, 1e5)
-    residual_penalty: float | None = setting(None, "Residual penalty", "On u - b (beta 3).", 1e-3, 1e5)
-    range_penalty: float = setting(1.0, "Range penalty", "On the range constraint (beta 4).", 1e-3, 1e5)
+    gradient_penalty: float | None = setting(None, "Gradient penalty", "On the gradients (beta 1, 2).", 1e-3, 1e5)
+    residual_penalty: float = setting(20.0, "Residual penalty", "On u - b (beta 3).", 1e-3, 1e5)
+    range_penalty: float = setting(0.5, "Range penalty", "On the range constraint (beta 4).", 1e-3, 1e5)
     relaxation: float = setting(1.0, "Relaxation", "The multipliers' step length (gamma).", 0.1, 1.618)
     restart: float = setting(0.97, "Restart", "Restart unless the residual falls by this factor (eta).")
 
 
 def resolve(settings: OGS, damage: Damage) -> OGS:
     hidden = damage.hidden_share if settings.two_stage else damage.bad_share
-    weight = (0.03 + 0.05 * hidden) * 5 / settings.group_size
-    return fill(settings, weight=weight, residual_penalty=18)
+    weight = 0.035 + 0.05 * hidden if hidden else 0.015
+    return fill(settings, weight=weight * 5 / settings.group_size, gradient_penalty=6 - 6 * min(hidden, 0.6))
 
 
 def _laplacian_spectrum(shape: tuple[int, ...]) -> Floats:

@@ -114,7 +114,7 @@ def restore(
         raise TypeError(f"progress must be a function of the fraction done, not {progress!r}.")
     if out is not None:
         _check_out(out, job)
-        defects = store.scratch_mask(job.layout.shape, job.chunks)
+        defects = store.scratch(job.layout.shape, bool, job.chunks)
     elif is_dask(job.image):
         if progress:
             raise ValueError("A lazy result has no progress to report. Pass `out` too, or leave progress out.")

@@ -86,9 +86,14 @@ def assess(
     # Computed just as pixels are normalised, so that salt compares equal to white.
     black, white = ((end - damage.offset) * (1 / damage.scale) for end in (black, white))
     damage = replace(damage, black=max(black, -1e6), white=min(white, 1e6))
+    typical = math.sqrt(np.median(variances)) / scale
     if noise == "hot_pixels" and not signal:
+        if not pepper:
+            damage = replace(damage, quantum=max(quantum, estimates.photon_step(sample, valid)) / scale)
         damage = _count_sparse(damage, (sample - np.float32(start)) / np.float32(scale), valid)
-    return Finding(damage, math.sqrt(np.median(variances)) / scale, (low, high))
+        if damage.texture > 1.8 * typical:  # Where detail outweighs grain, faint outliers are detail too.
+            damage = replace(damage, faint_hot=0.0, faint_dead=0.0)
+    return Finding(damage, typical, (low, high))
 
 
 def _gain(levels: Floats, variances: Floats) -> float:
@@ -135,10 +140,13 @@ def _count_sparse(damage: Damage, sample: Floats, valid: Mask) -> Damage:
     if not valid.all():
         mosaic = kernels.interpolate.interpolate(mosaic, ~valid)
     found = kernels.outliers.find(mosaic, detect.grain_floor(damage), damage.gain, _FAINT, _FAINT)[valid]
-    heights = found[found != 0]
-    hot, dead, faint_hot, faint_dead = (
-        np.count_nonzero(chosen) / len(found)
-        for chosen in (heights > _PLAIN, heights < -_PLAIN, (heights > 0) & (heights < 2 * _FAINT), (heights < 0) & (heights > -2 * _FAINT))
-    )
+    hot, dead = (_even_share(sign * found > _PLAIN) for sign in (1, -1))
+    faint_hot, faint_dead = (_even_share((sign * found > 0) & (sign * found < 2 * _FAINT)) for sign in (1, -1))
     hot, dead = max(hot, damage.salt), max(dead, damage.pepper)
     return replace(damage, hot=hot, dead=dead, faint_hot=faint_hot, faint_dead=faint_dead)
+
+
+def _even_share(marked: Mask) -> float:
+    parts = min(max(len(marked) // _PATCH**2, 1), _PATCHES**2)
+    hits = np.count_nonzero(marked[: len(marked) // parts * parts].reshape(parts, -1), axis=1)
+    return estimates.even_rate(hits, np.full(parts, len(marked) // parts), parts)

@@ -69,6 +69,27 @@ def grain(sample: Floats, sound: Mask) -> tuple[Floats, Floats]:
     return np.array(levels), np.array(variances)
 
 
+def even_rate(hits: Floats, trials: Floats, parts: int = 16) -> float:
+    """The rate of `hits` that holds all over the sample, as that of defects does. Roofs and clouds crowd."""
+    starts = np.unique(np.arange(parts) * len(hits) // parts)
+    hits, trials = np.add.reduceat(hits, starts), np.add.reduceat(trials, starts)
+    if not hits.any():
+        return 0.0
+    pooled, telling = hits.sum() / trials.sum(), trials > trials.max() / 8
+    # The lower quartile of Poisson counts lies about this far under their mean.
+    low = np.quantile((hits + 0.67 * np.sqrt(hits) + 0.5)[telling] / trials[telling], 0.25, method="lower")
+    return float(pooled if low > 0.7 * pooled else low)
+
+
+def photon_step(sample: Floats, valid: Mask) -> float:
+    """The height of a photon, in an image so dim that lone ones dot a black ground. Otherwise 0."""
+    black = valid & (sample <= 0)
+    beside = (black[..., :-2] | black[..., 2:]) & valid[..., 1:-1] & ~black[..., 1:-1]
+    if np.count_nonzero(beside) < 0.05 * np.count_nonzero(valid) + 1:
+        return 0.0
+    return float(np.quantile(sample[..., 1:-1][beside], 0.9))
+
+
 def extreme_share(sample: Floats, valid: Mask, between: Mask, extreme: float, noise: float) -> float:
     """The share of pixels thrown to `extreme`, judged where both side neighbours are far from it."""
     hit = valid & (sample >= 1 if extreme else sample <= 0)
@@ -79,12 +100,13 @@ def extreme_share(sample: Floats, valid: Mask, between: Mask, extreme: float, no
     distance = np.abs(np.float32(extreme) - (np.maximum if extreme else np.minimum)(left, right))
     telling = between[..., :-2] & between[..., 2:] & valid[..., 1:-1]
     telling &= distance > 2 * np.abs(left - right) + np.float32(6 * noise)
-    trials, hits = np.count_nonzero(telling), np.count_nonzero(telling & hit[..., 1:-1])
+    hits = np.count_nonzero(telling & hit[..., 1:-1])
     if hits < 3:
         return 0.0
     # Unless there are truly black or white areas, the plain count says the same with less error.
     overall = total / np.count_nonzero(valid)
-    return float(overall if overall * trials < hits + 4 * math.sqrt(hits) else hits / trials)
+    rate = even_rate(*(np.count_nonzero(marks, axis=2).ravel() for marks in (telling & hit[..., 1:-1], telling)))
+    return float(overall if overall < rate * (1 + 4 / math.sqrt(hits)) else rate)
 
 
 def random_share(sample: Floats, between: Mask) -> float:
@@ -105,13 +127,15 @@ def random_share(sample: Floats, between: Mask) -> float:
     peak = crowd.max(axis=2, keepdims=True) / (counts.sum(axis=2, keepdims=True) + 1)
     empty &= peak >= np.quantile(peak[counts.any(axis=2)], 0.6) if counts.any() else False
     other = counts[:, ::-1]
-    exposure = (empty * other.sum(axis=2, keepdims=True)).sum(axis=(0, 1))
+    trials, hits = empty * other.sum(axis=2, keepdims=True), empty * other
+    exposure = trials.sum(axis=(0, 1))
     seen = exposure > max(exposure.max() / 4, 200)
     if seen.sum() < 3:
         return 0.0
-    rates = _BINS * (empty * other).sum(axis=(0, 1))[seen] / exposure[seen]
+    rates = _BINS * hits.sum(axis=(0, 1))[seen] / exposure[seen]
     low, middle, high = np.quantile(rates, [0.25, 0.5, 0.75])
-    return float(min(middle, 0.95)) if low > 0.4 * high else 0.0
+    spread = _BINS * even_rate(hits.sum(axis=(1, 2)), trials.sum(axis=(1, 2)))
+    return float(min(middle, 1.2 * spread, 0.95)) if low > 0.4 * high else 0.0
 
 
 def signal_span(values: Floats, random: float) -> tuple[float, float]:

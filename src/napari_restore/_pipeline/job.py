@@ -15,7 +15,7 @@ from .._methods.idt import IDT
 from .._methods.registry import able_to, solver_for
 from .._tiling import schedule, store
 from .._tiling.graph import Graph
-from .._tiling.layout import Layout, Plane, Tile
+from .._tiling.layout import Index, Layout, Plane, Tile
 from .._tiling.schedule import Cancelled, Running
 from .._types import Array, Window
 from . import gaps
@@ -60,14 +60,18 @@ class Job:
     def tiles(self) -> list[Tile]:
         return self.layout.tiles(self.tile_shape)
 
+    def mask_index(self, index: Index) -> Index:
+        """The part of an index into the image that applies to the mask."""
+        assert self.mask is not None
+        ndim = len(self.mask.shape)
+        return index if ndim == len(index) else tuple(index[axis] for axis in _mask_axes(ndim, self.layout))
+
     def _read(self, graph: Graph, plane: Plane, window: Window) -> tuple[Any, Any]:
         """Nodes for a window of the image, and of the mask or None."""
         index = self.layout.index(plane, window)
         if self.mask is None:
             return graph.read(self.image, index), None
-        whole = tuple(self.mask.shape) == self.layout.shape
-        axes = _mask_axes(self.mask.ndim, self.layout)
-        return graph.read(self.image, index), graph.read(self.mask, index if whole else tuple(index[a] for a in axes))
+        return graph.read(self.image, index), graph.read(self.mask, self.mask_index(index))
 
     def sample(self, graph: Graph, plane: Plane) -> tuple[list[Any], list[Any]]:
         nodes = [self._read(graph, plane, window) for window in sample_windows(*self.layout.plane_shape)]
@@ -170,12 +174,15 @@ class Job:
     def examine(self, planes: Sequence[Plane]) -> Running[list[Any]]:
         return schedule.gather(planes, lambda g, p: g.add("diagnose", self._worker.examine, *self.sample(g, p)))
 
-    def recipe(self) -> Recipe:
-        """The recipe with every plane's estimates. Those not made yet are made now."""
-        missing = [plane for plane in self.layout.planes() if plane not in self.plans]
+    def plan(self, planes: Sequence[Plane]) -> Running[Recipe]:
+        """The recipe with the estimates for `planes`. Those not made yet are made now."""
+        missing = [plane for plane in planes if plane not in self.plans]
         work = schedule.gather(missing, lambda g, p: g.add("diagnose", self._worker.plan, *self.sample(g, p)))
-        self.plans.update(zip(missing, schedule.finish(work), strict=True))
-        return replace(self._worker.recipe, resolved=tuple(self.plans[plane] for plane in self.layout.planes()))
+        self.plans.update(zip(missing, (yield from work), strict=True))
+        return replace(self._worker.recipe, resolved=tuple(self.plans[plane] for plane in planes))
+
+    def recipe(self) -> Recipe:
+        return schedule.finish(self.plan(list(self.layout.planes())))
 
 
 def _check_axes(layout: Layout, recipe: Recipe) -> None:

@@ -78,6 +78,10 @@ class Layout:
         return tuple(a for a in range(len(self.shape)) if a not in (*self.plane_axes, self.joint_axis))
 
     @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
     def is_signal(self) -> bool:
         return len(self.plane_axes) == 1
 
@@ -104,6 +108,11 @@ class Layout:
         chosen: dict[int, int | slice] = dict(zip(self.stack_axes, plane, strict=True))
         chosen.update(zip(reversed(self.plane_axes), reversed(window), strict=False))
         return tuple(chosen.get(axis, slice(0, n)) for axis, n in enumerate(self.shape))
+
+    def box(self, tile: Tile) -> tuple[slice, ...]:
+        """Like `index`, but it keeps every axis."""
+        index = self.index(tile.plane, tile.window)
+        return tuple(part if isinstance(part, slice) else slice(part, part + 1) for part in index)
 
     @cached_property
     def _channel_position(self) -> int:
@@ -135,12 +144,15 @@ class Layout:
             rows, columns = (2, 1) if height >= width else (1, 2)
         return math.ceil(height / rows), math.ceil(width / columns)
 
-    def tiles(self, tile_shape: tuple[int, int]) -> list[Tile]:
+    def tiles(self, tile_shape: tuple[int, int], meeting: Tile | None = None) -> list[Tile]:
+        """All tiles in reading order, or those `meeting` a region."""
+        window = (meeting or self.whole(())).window
         rows, columns = (
-            [(start, min(start + step, n)) for start in range(0, n, step)]
-            for n, step in zip(self.plane_shape, tile_shape, strict=True)
+            [(start, min(start + step, n)) for start in range(part.start // step * step, part.stop, step)]
+            for n, step, part in zip(self.plane_shape, tile_shape, window, strict=True)
         )
-        return [Tile(plane, *r, *c) for plane, r, c in itertools.product(self.planes(), rows, columns)]
+        planes = [meeting.plane] if meeting else self.planes()
+        return [Tile(plane, *r, *c) for plane, r, c in itertools.product(planes, rows, columns)]
 
     def chunks(self, tile_shape: tuple[int, int]) -> tuple[int, ...]:
         """The chunk shape with which an array stores one tile in each chunk."""

@@ -37,14 +37,14 @@ def allocate_like(image: Array) -> Array:
     return blank
 
 
-def scratch_mask(shape: Sequence[int], chunks: Sequence[int]) -> Array:
-    """An empty mask. A large one is a zarr array in a temporary folder, which goes when the array does."""
-    if math.prod(shape) <= IN_MEMORY:
-        return np.zeros(shape, bool)
+def scratch(shape: Sequence[int], dtype: Any, chunks: Sequence[int]) -> Array:
+    """Zeros. Many of them are a zarr array in a temporary folder, which goes when the array does."""
+    if math.prod(shape) * np.dtype(dtype).itemsize <= IN_MEMORY:
+        return np.zeros(shape, dtype)
     folder = tempfile.mkdtemp(prefix="napari-restore-")
-    mask = create_zarr(Path(folder), shape, bool, chunks, attributes={"temporary": True})
-    weakref.finalize(mask, shutil.rmtree, folder, ignore_errors=True)
-    return mask
+    array = create_zarr(Path(folder), shape, dtype, chunks, attributes={"temporary": True})
+    weakref.finalize(array, shutil.rmtree, folder, ignore_errors=True)
+    return array
 
 
 class Sink:
@@ -58,11 +58,11 @@ class Sink:
         #: Whether tasks do the writing. If not, their blocks come back to the caller.
         self.in_tasks = client is None or shared
         unit = getattr(array, "shards", None) or getattr(array, "chunks", None)
-        aligned = store is not None and all(
+        aligned = unit is None or all(
             size % chunk == 0 or size >= n for size, chunk, n in zip(tile_chunks, unit, array.shape, strict=True)
         )
         self._lock: Any = contextlib.nullcontext()
-        if self.in_tasks and not aligned and not isinstance(array, np.ndarray):
+        if self.in_tasks and not aligned:
             self._lock = _cluster_lock() if client else threading.Lock()
 
     def write(self, index: Index, block: Array) -> None:

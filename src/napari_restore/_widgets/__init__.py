@@ -1,0 +1,1 @@
+"""The napari panels. Nothing outside this package imports napari, magicgui or Qt."""

@@ -1,0 +1,134 @@
+"""Small magicgui controls that stay narrow, and show users' text as text."""
+
+import html
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from magicgui import widgets
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QComboBox, QFileDialog, QFormLayout, QHBoxLayout, QLabel, QSizePolicy, QWidget
+from superqt import QCollapsible
+
+_LABEL_WIDTH = 118
+#: A layer with this key in its metadata is unfinished, and no control offers it.
+UNFINISHED = "unfinished"
+
+
+def tip(text: str) -> str:
+    return f"<p>{html.escape(text)}</p>"
+
+
+def narrow(control: Any) -> Any:
+    if isinstance(control.native, QComboBox):
+        control.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        control.native.setMinimumContentsLength(6)
+    control.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+    return control
+
+
+def choice(label: str, help: str, options: Sequence[tuple[str, Any]]) -> Any:
+    return narrow(widgets.ComboBox(label=label, tooltip=tip(help), choices=list(options)))
+
+
+def check(text: str, help: str, value: bool = False) -> Any:
+    return widgets.CheckBox(text=text, tooltip=tip(help), value=value)
+
+
+def entry(label: str, help: str, placeholder: str = "") -> Any:
+    """A number as text. Unlike a spin box it can be empty, and neither rounds nor stops at 1000."""
+    control = narrow(widgets.LineEdit(label=label, tooltip=tip(help)))
+    control.native.setPlaceholderText(placeholder)
+    return control
+
+
+def number(control: Any) -> float | None:
+    text = control.value.strip().replace(",", ".")
+    if text.lower() in ("", "auto", "none"):
+        return None
+    try:
+        return int(text) if text.lstrip("-").isdigit() else float(text)
+    except ValueError:
+        raise ValueError(f"{control.label} must be a number, not {control.value!r}.") from None
+
+
+def message(text: str = "") -> QLabel:
+    label = QLabel(text, wordWrap=True, textFormat=Qt.TextFormat.PlainText)
+    label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+    policy = QSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+    policy.setHeightForWidth(True)
+    label.setSizePolicy(policy)
+    return label
+
+
+class Button(widgets.PushButton):
+    """A button that can be disabled only with a reason."""
+
+    def __init__(self, text: str, help: str, action: Callable[[], object]) -> None:
+        super().__init__(text=text, tooltip=tip(help))
+        self._help = help
+        self.changed.connect(lambda: action())
+
+    def block(self, reason: str | None) -> None:
+        self.enabled, self.tooltip = not reason, tip(reason or self._help)
+
+
+class Rows(QWidget):
+    """Controls under each other, with their labels in one column."""
+
+    def __init__(self, *items: Any) -> None:
+        super().__init__()
+        self._form = QFormLayout(self)
+        self._form.setContentsMargins(0, 0, 0, 0)
+        self._form.setVerticalSpacing(4)
+        self._form.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
+        self.add(*items)
+
+    def add(self, *items: Any) -> None:
+        for item in items:
+            if isinstance(item, QWidget | widgets.CheckBox | widgets.PushButton):
+                self._form.addRow(getattr(item, "native", item))
+            else:
+                label = QLabel(item.label, toolTip=item.tooltip, wordWrap=True)
+                label.setFixedWidth(_LABEL_WIDTH)
+                self._form.addRow(label, item.native)
+
+    def show_row(self, item: Any, visible: bool) -> None:
+        for widget in item.native, self._form.labelForField(item.native):
+            if widget is not None:
+                widget.setVisible(visible)
+
+
+def side_by_side(*controls: Any) -> QWidget:
+    row = QWidget()
+    layout = QHBoxLayout(row)
+    layout.setContentsMargins(0, 0, 0, 0)
+    for control in controls:
+        layout.addWidget(control.native)
+    return row
+
+
+def fold(title: str, *items: Any) -> QCollapsible:
+    folded = QCollapsible(title)
+    folded.setDuration(0)
+    for layout in folded.layout(), folded.content().layout():
+        layout.setContentsMargins(0, 0, 0, 0)
+    folded.addWidget(Rows(*items))
+    folded.toggled.connect(lambda shown: folded.content().setMaximumHeight(2**24 - 1 if shown else 0))
+    return folded
+
+
+def layer_choice(viewer: Any, label: str, help: str, kinds: Any, optional: bool = True) -> Any:
+    """Its panel calls `reset_choices` whenever the layers change."""
+
+    def options(_: Any) -> list[tuple[str, Any]]:
+        layers = [layer for layer in viewer.layers if isinstance(layer, kinds) and UNFINISHED not in layer.metadata]
+        return [("None", None)] * optional + [(layer.name, layer) for layer in layers]
+
+    return narrow(widgets.ComboBox(label=label, tooltip=tip(help), choices=options))
+
+
+def ask_path(parent: QWidget, title: str, suggestion: str | None, kinds: str) -> str:
+    """A file to open, or with a `suggestion` to save. The dialog asks before it replaces one."""
+    if suggestion is None:
+        return str(QFileDialog.getOpenFileName(parent, title, "", kinds)[0])
+    return str(QFileDialog.getSaveFileName(parent, title, suggestion, kinds)[0])

@@ -1,0 +1,205 @@
+"""What every panel has: a scrolling body, a Run button that says why it is disabled, progress and Cancel."""
+
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import platformdirs
+from magicgui import widgets
+from napari.layers import Image
+from qtpy.QtCore import QEvent, QSize, Qt, QTimer
+from qtpy.QtWidgets import QApplication, QFrame, QScrollArea, QVBoxLayout, QWidget
+
+from .._tiling.schedule import Running
+from . import controls, forms
+from .delivery import needs_disk
+from .runner import Runner
+from .sources import Source
+
+
+class Panel(QWidget):
+    """Subclasses add controls to `body`, define `check` and `start`, and call `ready` last."""
+
+    def __init__(self, viewer: Any, action: str, help: str, source_label: str = "Image") -> None:
+        super().__init__()
+        self.viewer = getattr(viewer, "__wrapped__", viewer)  # napari's proxy would hide a layer's identity.
+        self.runner = Runner()
+        self.image = controls.layer_choice(self.viewer, source_label, "The layer to work on.", Image, False)
+        self.layer_choices = [self.image]
+        self.run_button = controls.Button(action, help, self.run)
+        self.cancel_button = controls.Button("Cancel", "Stop, and remove the unfinished layer.", self.runner.cancel)
+        self.progress = widgets.ProgressBar(min=0, max=1000)
+        self.status, self.obstacle = controls.message(), controls.message()
+        self.body = controls.Rows(self.image)
+        self._needed: list[Any] = []
+        self._heard: set[Any] = set()
+        self._undo: list[Callable[[], object]] = [self.runner.cancel]
+        self._open, self._provisional = False, True
+
+        inner = QWidget()
+        column = QVBoxLayout(inner)
+        column.setContentsMargins(0, 0, 4, 0)
+        column.addWidget(self.body)
+        column.addStretch()
+        self.scroll_area = QScrollArea(widgetResizable=True, frameShape=QFrame.Shape.NoFrame)
+        self.scroll_area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.scroll_area.setWidget(inner)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(6, 4, 4, 4)
+        layout.addWidget(self.scroll_area, 1)
+        buttons = controls.side_by_side(self.run_button, self.cancel_button)
+        layout.addWidget(controls.Rows(self.obstacle, buttons, self.progress.native, self.status))
+        self.setMinimumWidth(320)
+
+    def sizeHint(self) -> QSize:
+        return QSize(340, 600)
+
+    def ready(self) -> None:
+        self._open, layers = True, self.viewer.layers
+        self.listen(layers.events.removed, self._on_removed)
+        for event in layers.events.inserted, layers.events.renamed:
+            self.listen(event, self.layers_changed)
+        if layers.selection.active in self.image.choices:
+            self.image.value, self._provisional = layers.selection.active, False
+        for control in self.layer_choices:
+            control.changed.connect(lambda: self.changed())
+        shut = self.shut
+        self.destroyed.connect(lambda: shut())
+        QApplication.instance().aboutToQuit.connect(self.shut)
+        self.layers_changed()
+
+    def listen(self, event: Any, callback: Callable[[], None]) -> None:
+        """Until the panel closes. Listening twice is the same as once."""
+        if (id(event), callback) in self._heard:
+            return
+        self._heard.add((id(event), callback))
+
+        def relay(*_: Any) -> None:
+            callback()
+
+        event.connect(relay)
+        self._undo.append(lambda: event.disconnect(relay))
+
+    def changeEvent(self, event: Any) -> None:
+        if event.type() == QEvent.Type.ParentChange and self.parent() is None:
+            self.shut()  # napari takes a panel out of its dock to close it.
+        super().changeEvent(event)
+
+    def shut(self) -> None:
+        """Stop all work. The Qt widgets may be gone already."""
+        self._open = False
+        while self._undo:
+            self._undo.pop()()
+
+    def _on_removed(self) -> None:
+        if any(layer not in self.viewer.layers for layer in self._needed):
+            self.runner.cancel("Stopped, because a layer that it needed was deleted.")
+        self.layers_changed()
+
+    def layers_changed(self) -> None:
+        for control in self.layer_choices:
+            with control.changed.blocked():
+                chosen = control.value
+                control.reset_choices()
+                if chosen in control.choices:
+                    control.value = chosen
+        if self._provisional and self.image.choices:  # A sample opens with its clean copy first, hidden.
+            visible = [layer for layer in self.image.choices if layer.visible]
+            self.image.value = visible[-1] if visible else self.image.value
+            self._provisional = not visible
+        self._provisional |= not self.image.choices
+        self.changed()
+
+    def source(self) -> Source:
+        if self.image.value is None:
+            raise ValueError("There is no image layer. Open one, or try File > Open Sample.")
+        return Source(self.image.value)
+
+    def check(self) -> None:
+        """Raise an error that says why the panel cannot run. It is called on every change, so it reads no pixels."""
+        raise NotImplementedError
+
+    def start(self) -> None:
+        raise NotImplementedError
+
+    def changed(self) -> None:
+        """Bring the buttons up to date."""
+        if not self._open:
+            return
+        reason = ""
+        try:
+            self.check()
+        except (ValueError, TypeError) as error:
+            reason = str(error)
+        self.obstacle.setText(reason)
+        self.obstacle.setVisible(bool(reason))
+        self.run_button.block("It is running. Wait, or press Cancel." if self.runner.busy else reason)
+        self.cancel_button.block(None if self.runner.busy else "Nothing is running.")
+        self.progress.native.setVisible(self.runner.busy)
+
+    def say(self, text: str) -> None:
+        if self._open:
+            self.status.setText(text)
+
+    @contextlib.contextmanager
+    def plain_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except (ValueError, TypeError, OSError, MemoryError) as error:
+            self.say(str(error))
+
+    def run(self) -> None:
+        with self.plain_errors():
+            self.check()
+            self.start()
+
+    def launch(
+        self,
+        work: Running[Any],
+        needs: Sequence[Any],
+        done: Callable[[Any], str],
+        tick: Callable[[], None] | None = None,
+        undo: Callable[[], None] | None = None,
+        saying: str = "Working…",
+    ) -> None:
+        """Run `work` while the layers that it `needs` exist. `done` returns the closing message."""
+
+        def on_tick(fraction: float, compiling: str | None) -> None:
+            self.progress.value = round(1000 * fraction)
+            self.say(compiling or saying)
+            if tick:
+                tick()
+
+        def on_done(result: Any) -> None:
+            self._needed = []
+            try:
+                with self.plain_errors():
+                    self.say(done(result))
+            finally:
+                self.changed()
+
+        def on_failure(reason: str) -> None:
+            self._needed = []
+            if undo:  # The layer list may be in the middle of a change.
+                QTimer.singleShot(0, undo)
+            self.say(reason)
+            self.changed()
+
+        self.runner.start(work, on_done, on_failure, on_tick)
+        self._needed, self.progress.value = [layer for layer in needs if layer is not None], 0
+        self.say(saying)
+        self.changed()
+
+
+class DiskChoice(controls.Rows):
+    """Where a result goes when it is too large for memory."""
+
+    def __init__(self) -> None:
+        default = Path(platformdirs.user_documents_dir()) / "napari-restore"
+        self.place = forms.folder_choice("Large results go to", "A result over 1 GiB is a zarr array here.", default)
+        self.always = controls.check("Always write to that folder", "Keep even a small result on disk.")
+        super().__init__(self.place, self.always)
+
+    def folder_for(self, source: Source) -> Path | None:
+        return Path(self.place.value) if self.always.value or needs_disk(source.pixels) else None

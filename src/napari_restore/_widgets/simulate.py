@@ -1,0 +1,47 @@
+"""The Simulate damage panel."""
+
+from dataclasses import replace
+from typing import Any
+
+from .._degradation import Degradation
+from .._degrade import Vandal
+from . import controls, forms
+from .delivery import Delivery
+from .panel import DiskChoice, Panel
+from .sources import Source
+
+
+class SimulatePanel(Panel):
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer, "Damage", "Add a damaged copy, and the mask of the pixels hit.")
+        self.form = forms.SettingsForm(Degradation, self.changed)
+        self.form.value = Degradation(salt_pepper=0.1)
+        self.psf, self.disk = forms.PsfForm(self.viewer, "A blur, applied before the noise.", self.changed), DiskChoice()
+        self.folds = [controls.fold("More kinds of damage", self.form.expert), controls.fold("Output", self.disk)]
+        self.body.add(self.form.basic, self.psf, *self.folds)
+        self.layer_choices.append(self.psf.layer)
+        self.ready()
+
+    def _prepare(self) -> tuple[Source, Vandal]:
+        source, amounts, psf = self.source(), self.form.value, self.psf.value
+        if amounts.is_harmless and psf is None:
+            raise ValueError("No damage is chosen. Set, say, Salt and pepper to 0.1.")
+        vandal = Vandal.prepare(source.pixels, amounts, psf, None, source.nodata, source.layout.channel_axis)
+        return source, replace(vandal, alpha=source.alpha)
+
+    def check(self) -> None:
+        self._prepare()
+
+    def start(self) -> None:
+        source, vandal = self._prepare()
+        name = f"{source.layer.name} damaged"
+        chunks = vandal.layout.chunks(vandal.tile_shape)
+        delivery = Delivery(self.viewer, source, name, chunks, self.disk.folder_for(source))
+
+        def done(count: int) -> str:
+            delivery.complete(source.heritage(), f"{name} truth")
+            share = 100 * count / source.layout.size
+            return f"Hit {count:,} values ({share:.3g}%)." + f" Saved as {delivery.path}." * bool(delivery.path)
+
+        work = delivery.filled_by(vandal.run(source.pixels, delivery.image, delivery.defects))
+        self.launch(work, [source.layer, delivery.layer], done, delivery.refresh, delivery.withdraw)

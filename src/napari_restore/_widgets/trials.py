@@ -1,0 +1,55 @@
+"""What the Compare and Sweep panels share: several recipes tried on one layer or region."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from napari.layers import Image, Shapes
+
+from .._pipeline.recipe import Recipe
+from .._pipeline.trial import Outcome, Trial
+from .._tiling import schedule
+from .._tiling.layout import Tile
+from . import controls, forms
+from .panel import Panel
+from .sources import Source
+
+SELF_TEST = (
+    "With no reference, each gets a self-test: defects like the image's own are planted in sound pixels, and "
+    "the score estimates the PSNR from how well they are mended and how little else is harmed."
+)
+
+
+class TrialPanel(Panel):
+    def __init__(self, viewer: Any, action: str, help: str) -> None:
+        super().__init__(viewer, action, help)
+        self.reference = controls.layer_choice(self.viewer, "Clean reference", "If you have one. " + SELF_TEST, Image)
+        self.region = controls.layer_choice(self.viewer, "Region", "Use only the box round these shapes, in the plane on screen.", Shapes)
+        self.damage = forms.DamageForm(self.viewer, ("sigma", "psf"), self.changed)
+        self.folds = [controls.fold("About the damage", self.damage.basic, self.damage.expert)]
+        self.body.add(self.reference, self.region)
+        self.layer_choices += [self.reference, self.region, *self.damage.layer_choices]
+
+    def recipes(self, source: Source) -> list[Recipe]:
+        raise NotImplementedError
+
+    def extent(self, source: Source) -> Tile | None:
+        return source.region(self.viewer, self.region.value)
+
+    def prepare(self, live: bool = False) -> tuple[Source, Trial, list[Recipe]]:
+        source = self.source()
+        recipes, clean = self.recipes(source), self.reference.value and Source(self.reference.value).pixels
+        trial = Trial(source.pixels, recipes[0], self.damage.mask_for(source, live), self.extent(source), clean)
+        return source, trial, recipes
+
+    def check(self) -> None:
+        self.prepare(live=True)
+
+    def changed(self) -> None:
+        if self._open and self.region.value is not None:
+            self.listen(self.region.value.events.data, self.changed)
+        super().changed()
+
+    @staticmethod
+    def try_all(trial: Trial, recipes: Sequence[Recipe], arrived: Callable[[Outcome], None]) -> schedule.Running[None]:
+        for number, recipe in enumerate(recipes):
+            arrived((yield from schedule.scaled(trial.run(recipe), number / len(recipes), (number + 1) / len(recipes))))
