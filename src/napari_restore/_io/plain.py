@@ -19,14 +19,16 @@ def read_npy(path: Path, series: int | None, in_memory: int) -> Picture:
         raise Unreadable(f"it is truncated, or holds no plain array ({error}). Save it again.") from None
     check_size(mapped.shape)
     lazy = RawPixels(path, mapped.offset, mapped.shape, mapped.dtype, "C" if mapped.flags.c_contiguous else "F")
-    return Picture(lazy[...] if mapped.nbytes <= in_memory else lazy, Metadata(guess_axes(mapped.shape)))
+    return Picture(lazy[...] if mapped.nbytes <= in_memory else lazy, Metadata(guess_axes(mapped.shape), native=mapped.dtype))
 
 
 def write_npy(path: Path, pixels: Array, metadata: Metadata) -> None:
+    stored = isinstance(metadata.native, np.dtype) and np.can_cast(pixels.dtype, metadata.native, "equiv")
+    dtype = metadata.native if stored else pixels.dtype
     with path.open("wb") as file:
-        header = {"descr": pixels.dtype.str, "fortran_order": False, "shape": tuple(pixels.shape)}
+        header = {"descr": dtype.str, "fortran_order": False, "shape": tuple(pixels.shape)}
         np.lib.format.write_array_header_1_0(file, header)
-        file.writelines(band.tobytes() for band in bands(pixels))
+        file.writelines(band.astype(dtype).tobytes() for band in bands(pixels))
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from . import lines as lines
 from . import impulses as impulses
 from . import matching as matching
 from . import medians as medians
+from . import modes as modes
 from . import nonlocal_filter as nonlocal_filter
 from . import ogs as ogs
 from . import outliers as outliers

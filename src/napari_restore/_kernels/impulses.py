@@ -40,10 +40,10 @@ def hard_threshold(values: Floats, threshold: float) -> None:
 
 
 @kernel
-def keep_sound(observed: Floats, predicted: Floats, usable: Floats, threshold: float, out: Floats) -> None:
-    """`observed` where it is usable and within `threshold` of `predicted`, and `predicted` elsewhere."""
+def keep_sound(observed: Floats, predicted: Floats, slack: Floats, threshold: float, out: Floats) -> None:
+    """`observed` where it is within `threshold` plus `slack` of `predicted`, and `predicted` elsewhere."""
     threshold = f32(threshold)
     for i in range(len(observed)):
-        b, z, o, u = observed[i], predicted[i], usable[i], out[i]
+        b, z, more, u = observed[i], predicted[i], slack[i], out[i]
         for j in range(len(b)):
-            u[j] = b[j] if (o[j] > 0) & (abs(b[j] - z[j]) <= threshold) else z[j]
+            u[j] = b[j] if abs(b[j] - z[j]) <= threshold + more[j] else z[j]

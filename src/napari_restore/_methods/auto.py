@@ -39,7 +39,7 @@ def _find(problem: Problem) -> Steps:
     """The bad pixels, and a first estimate of them."""
     settings, damage = problem.settings, problem.damage
     if damage.has_random_values:
-        return (yield from dense.solve(problem, settings.sensitivity, round(dense.STEPS * settings.effort)))
+        return (yield from dense.solve(problem, settings.sensitivity, max(round(dense.STEPS * settings.effort), 1)))
     if damage.noise != "hot_pixels":
         bad = detect.known_bad(problem)
         return Solution(detect.first_guess(problem, bad), bad)

@@ -22,7 +22,8 @@ def solve(problem: Problem) -> Steps:
     margin = hop // 2
 
     def frames(row: Floats) -> Floats:
-        padded = np.pad(row[0], (margin, margin - length % -hop), "symmetric")
+        widths = margin, margin - length % -hop  # An odd mirror leaves no kink that could pass for a click.
+        padded = np.pad(row[0], widths) if row.dtype == bool else np.pad(row[0], widths, "reflect", reflect_type="odd")
         return np.lib.stride_tricks.sliding_window_view(padded, hop + 2 * margin)[::hop]
 
     def joined(parts: Floats) -> Floats:

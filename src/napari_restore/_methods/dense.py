@@ -10,16 +10,16 @@ from .base import Problem, Solution, Steps, by_density, portion
 
 # First and last threshold, the variance's factor and floor, and the weight of the impulses' odds.
 _TABLE = {
-    0.05: (0.15, 0.023, 0.77, 3.5e-5, 5.3),
-    0.2: (0.13, 0.039, 1.3, 3.5e-5, 6.5),
-    0.4: (0.12, 0.046, 1.1, 9e-5, 4.7),
-    0.55: (0.09, 0.07, 1.15, 9e-5, 3.7),
-    0.7: (0.09, 0.09, 0.93, 6e-5, 2.3),
-    0.9: (0.12, 0.12, 0.75, 2e-5, 1.0),
+    0.05: (0.21, 0.038, 1.7, 1.8e-5, 22),
+    0.2: (0.17, 0.047, 1.5, 2.2e-5, 10),
+    0.4: (0.135, 0.056, 1.1, 1.1e-4, 4.7),
+    0.55: (0.135, 0.055, 1.07, 1e-4, 4.4),
+    0.7: (0.08, 0.085, 0.82, 3e-5, 2.2),
+    0.9: (0.07, 0.1, 0.55, 1e-5, 1.0),
 }
-STEPS = 16
-CUT=[.5]
-_ROUGH_SHARE = 0.2
+STEPS = 20
+_GRAINS = 1.5
+_ROUGH_SHARE, _VARIANCE_WINDOW = 0.2, 1.5
 
 
 def solve(problem: Problem, sensitivity: float, steps: int) -> Steps:
@@ -33,15 +33,18 @@ def solve(problem: Problem, sensitivity: float, steps: int) -> Steps:
     density = max(damage.hidden_share, 1e-3)
     first, last, factor, floor, eagerness = by_density(density, _TABLE)
     odds = eagerness * sensitivity**4 * density / (1 - density) / max(damage.white - damage.black, 1e-6)
-    model = factor, max(floor, factor * damage.sigma**2), odds
-    collaborate = kernels.nonlocal_filter.NonlocalFilter(window=24)
+    model = factor, floor, odds
+    collaborate = kernels.nonlocal_filter.NonlocalFilter(stride=6, window=24, count=8)
     energy, weight = np.empty((2, *image.shape), np.float32)
     for step, threshold in enumerate(np.geomspace(first, last, steps)):
         if step % 4 == 0:
             collaborate.match(image, ~problem.void)
-        predicted = collaborate(image, max(threshold, 2.7 * damage.sigma))
-        kernels.windows.gaussian(sound * np.square(observed - predicted), 2, energy)
-        kernels.windows.gaussian(sound, 2, weight)
+        predicted = collaborate(image, threshold)
+        kernels.windows.gaussian(sound * np.square(observed - predicted), _VARIANCE_WINDOW, energy)
+        kernels.windows.gaussian(sound, _VARIANCE_WINDOW, weight)
         kernels.impulses.weigh(observed, predicted, usable, energy, weight, model, sound, image)
         yield image, _ROUGH_SHARE + (1 - _ROUGH_SHARE) * (step + 1) / steps
-    return Solution(np.clip(image, *problem.bounds), sound < CUT[0])
+    # A pixel that is within the grain of its prediction is no defect, however likely impulses are.
+    grain = np.sqrt(damage.grain**2 + damage.gain * np.maximum(predicted, 0))
+    struck = (sound < np.interp(density, (0.05, 0.25), (0.75, 0.4))) & (np.abs(observed - predicted) > _GRAINS / sensitivity * grain)
+    return Solution(np.clip(image, *problem.bounds), struck | (usable == 0))

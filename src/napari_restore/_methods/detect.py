@@ -8,6 +8,7 @@ from .. import _kernels as kernels
 from .._types import Floats, Mask
 from .base import Damage, Problem
 
+_MEDIANS_FAIL = 0.58
 _EVIDENCE = 12  # Salt and pepper pass for a saturated region once in exp(12) windows.
 
 
@@ -24,7 +25,8 @@ def suspects(problem: Problem) -> Mask:
     """`known_bad`, with the random values that a switching median finds."""
     bad = known_bad(problem)
     if problem.damage.has_random_values:
-        return bad | (first_guess(problem, bad) != problem.observed)
+        tolerance = 0.08 if problem.damage.hidden_share > _MEDIANS_FAIL else 0
+        return bad | (np.abs(first_guess(problem, bad) - problem.observed) > tolerance)
     return bad
 
 
@@ -33,6 +35,8 @@ def first_guess(problem: Problem, bad: Mask) -> Floats:
     observed, damage = problem.observed, problem.damage
     if not damage.has_random_values:
         return np.clip(kernels.interpolate.interpolate(observed, bad, stiffness=2), *problem.bounds)
+    if damage.hidden_share > _MEDIANS_FAIL:
+        return kernels.modes.local_mode(observed, bad, damage.hidden_share, damage.black, damage.white)
     guess = kernels.interpolate.interpolate(observed, bad)
     guess = kernels.medians.centre_weighted_median(guess, passes=1 + round(6 * damage.hidden_share))
     return kernels.interpolate.interpolate(guess, bad)
@@ -44,22 +48,26 @@ def extremes(problem: Problem, signs: tuple[int, ...] = (1, -1)) -> Mask:
     white = known & (problem.observed >= np.float32(damage.white))
     black = known & (problem.observed <= np.float32(damage.black))
     between = known & ~white & ~black
-    found = np.zeros_like(known)
     ends = {1: (white, damage.salt, damage.pepper), -1: (black, damage.pepper, damage.salt)}
-    for pixels, share, opposite in map(ends.__getitem__, signs):
+    found = np.zeros_like(known)
+    for sign in signs:
+        pixels, share, opposite = ends[sign]
         if share > 0:
-            found |= pixels & ~_saturated(pixels, between, share, opposite, damage)
+            found |= pixels & ~_saturated(pixels, ends[-sign][0], between, share, opposite, damage)
     return found
 
 
-def _saturated(pixels: Mask, between: Mask, share: float, opposite: float, damage: Damage) -> Mask:
+def _saturated(pixels: Mask, others: Mask, between: Mask, share: float, opposite: float, damage: Damage) -> Mask:
     """The windows that are far likelier to be saturated than to be struck so often by impulses."""
     hit = math.log(max((1 - opposite - damage.random) / share, 1.1))
     miss = min(math.log(max(damage.hidden_share, 1e-3)), -0.1)
-    radius = min(math.ceil((math.sqrt(1.5 * _EVIDENCE / (hit * (1 - opposite))) - 1) / 2), 7)
-    evidence = kernels.windows.box_sum(np.float32(hit) * pixels + np.float32(miss) * between, max(radius, 1))
-    sure = evidence > _EVIDENCE
-    return kernels.windows.dilate(sure, max(radius, 1)) if sure.any() else sure
+    radius = min(max(math.ceil((math.sqrt(1.5 * _EVIDENCE / (hit * (1 - opposite))) - 1) / 2), 1), 7)
+    sure = kernels.windows.box_sum(np.float32(hit) * pixels + np.float32(miss) * between, radius) > _EVIDENCE
+    if not sure.any():
+        return sure
+    # Pepper on a white area has no ordinary neighbours either, but it is outnumbered.
+    sure &= kernels.windows.box_sum(pixels.astype(np.float32) - others, radius + 2) > 0
+    return kernels.windows.dilate(sure, radius)
 
 
 def grain_floor(damage: Damage) -> float:
@@ -91,7 +99,7 @@ def sparse_defects(problem: Problem, sensitivity: float = 1.0, signs: tuple[int,
         steady = np.clip(image, np.minimum(*problem.frames), np.maximum(*problem.frames))
         fixed = kernels.outliers.find(steady, 0.45 * floor, 0.45 * damage.gain, *limits)
         spread = np.sqrt(np.float32(floor) + np.float32(damage.gain) * np.maximum(steady, 0))
-        passing = kernels.outliers.find((image - steady) / spread, 1.0, 0.0, *limits)
+        passing = kernels.outliers.find((image - steady) / spread, 0.1, 0.0, *np.maximum(limits, 7 / sensitivity))
         found |= (fixed != 0) | (passing != 0)
     return found
 

@@ -30,6 +30,9 @@ class IDT(Settings):
     last_dct_threshold: float | None = setting(
         None, "Last DCT threshold", "The last threshold on DCT coefficients.", 1e-9, 10
     )
+    texture_slack: float | None = setting(
+        None, "Texture slack", "How far local detail raises the noise threshold. The paper has 0.", 0, 100
+    )
     smoothing: float | None = setting(
         None, "Smoothing", "The Gaussian's standard deviation in pixels. Signals are not smoothed.", 0, 3
     )
@@ -44,18 +47,19 @@ def resolve(settings: IDT, damage: Damage) -> IDT:
         first, last = 2 * max(damage.white - damage.black, 1), 0.005
         thresholds = {"first_dct_threshold": first * ratio, "last_dct_threshold": last * ratio / 10}
         return fill(
-            settings, first_noise_threshold=first, last_noise_threshold=last, smoothing=0, steps=30, **thresholds
+            settings, first_noise_threshold=first, last_noise_threshold=last, smoothing=0, texture_slack=0, steps=30, **thresholds
         )
     if damage.has_random_values:
-        density, roughness = damage.hidden_share, max(damage.texture, 0.004) / 0.02
+        density, roughness = damage.hidden_share, min(max(damage.texture / 0.02, 0.3), 4)
         return fill(
             settings,
-            first_noise_threshold=0.49 * math.exp(-0.7 * density),
-            last_noise_threshold=0.024 * math.exp(1.2 * density) * roughness**0.1,
-            first_dct_threshold=0.25 * math.exp(0.7 * density) * roughness**0.3,
-            last_dct_threshold=0.013,
-            smoothing=0.41 * math.exp(0.9 * density),
-            steps=10,
+            first_noise_threshold=0.43 * math.exp(-density),
+            last_noise_threshold=0.01 * math.exp(0.7 * density) * roughness**0.7,
+            first_dct_threshold=0.17 * math.exp(0.6 * density) * roughness**0.1,
+            last_dct_threshold=0.02 * roughness**0.4,
+            smoothing=0.46 * math.exp(0.84 * density),
+            texture_slack=2.15 * roughness**-0.3,
+            steps=7,
         )
     return fill(
         settings,
@@ -64,6 +68,7 @@ def resolve(settings: IDT, damage: Damage) -> IDT:
         first_dct_threshold=0.1,
         last_dct_threshold=0.005,
         smoothing=0.4,
+        texture_slack=0,
         steps=10,
     )
 
@@ -76,10 +81,10 @@ def solve(problem: Problem) -> Steps:
     settings, bad = problem.settings, detect.known_bad(problem)
     frame = tuple(slice(n) for n in bad.shape)
     padding = [(0, fft.next_fast_len(n, True) - n) for n in bad.shape]
-    image, observed, usable = (
-        np.pad(plane, padding, "symmetric")
-        for plane in (detect.first_guess(problem, bad), problem.observed, (~bad).astype(np.float32))
-    )
+    guess = detect.first_guess(problem, bad)
+    detail = kernels.windows.gaussian(np.abs(guess - kernels.windows.gaussian(guess, 0.7)), 2)
+    slack = np.where(bad, np.float32(-1e20), settings.texture_slack * detail)
+    image, observed, slack = (np.pad(plane, padding, "symmetric") for plane in (guess, problem.observed, slack))
     dct_thresholds = np.geomspace(settings.first_dct_threshold, settings.last_dct_threshold, settings.steps)
     limits = np.geomspace(settings.first_noise_threshold, settings.last_noise_threshold, settings.steps)
     if not problem.damage.has_random_values:
@@ -92,7 +97,7 @@ def solve(problem: Problem) -> Steps:
         spectrum[0, 0] = mean
         image = fft.idctn(spectrum, norm="ortho", overwrite_x=True)
         kernels.windows.gaussian(np.clip(image, *problem.bounds, out=image), settings.smoothing, smooth)
-        kernels.impulses.keep_sound(observed, smooth, usable, limit, image)
+        kernels.impulses.keep_sound(observed, smooth, slack, limit, image)
         yield image[frame], (step + 1) / settings.steps
     return Solution(image[frame], bad | (image[frame] != problem.observed))
 

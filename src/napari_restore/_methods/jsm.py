@@ -44,19 +44,19 @@ class JSM(Settings):
 
 _TUNED = "first_threshold", "last_threshold", "penalty", "local_weight", "local_share"
 # By the share of pixels lost. The thresholds are multiples of the texture, or of the grain.
-_FILLING = {0.2: (15, 1, 0.005, 0.09, 0.035), 0.5: (20, 1, 0.004, 0.11, 0.035), 0.8: (40, 3, 0.002, 0.1, 0.06)}
-_GRAINY = {0.0: (4.0, 3.3, 0.85, 0.17, 0.12), 0.45: (1.75, 1.42, 1.5, 0.06, 0.01)}
-_BLURRED = [0.14, 0.11, 150.0, 0.45, 0.33]
+_FILLING = {0.2: (19, 0.75, 0.008, 0.05, 0.03), 0.5: (19, 0.9, 0.004, 0.1, 0.03), 0.8: (25, 1.8, 0.001, 0.06, 0.06)}
+_GRAINY = {0.0: (4.0, 3.3, 0.85, 0.17, 0.12), 0.45: (4.5, 1.46, 1.43, 0.05, 0.03)}
 
 
 def resolve(settings: JSM, damage: Damage) -> JSM:
     sigma, lost = damage.sigma, damage.bad_share
     if damage.blurred:
-        first, last, penalty, *rest = _BLURRED
-        chosen, steps = [first, last, penalty * sigma**2, *rest], 40
+        busy = min(max(damage.texture / 0.01, 0.4), 2.0)
+        first, last = (max(threshold, 3 * sigma) for threshold in (0.08 * busy**0.4, 0.123 * busy**-0.17))
+        chosen, steps = [first, last, min(200 * sigma**2 / busy**0.5, 0.9), 0.55 * busy**0.6, 0.17 * busy**0.5], 40
     elif sigma:
         first, last, *rest = by_density(lost, _GRAINY)
-        chosen, steps = [first * sigma, last * sigma, *rest], 12
+        chosen, steps = [first * sigma, last * sigma, *rest], round(12 + 20 * lost)
     else:
         (first, last, *rest), texture = by_density(lost, _FILLING), max(damage.texture, 1e-3)
         chosen, steps = [first * texture, last * texture, *rest], round(12 + 30 * lost**2)
@@ -77,6 +77,7 @@ class _Channel:
         else:
             self.image, self.observed, self.seen = start, problem.observed, (~bad).astype(np.float32)
         self.local_debt, self.nonlocal_debt, self.smooth = np.zeros((3, *self.image.shape), np.float32)
+        self.total, self.terms = np.zeros_like(self.image), 0
         self.dual = np.zeros((2, *self.image.shape), np.float32)
 
     def _fit_data(self, prior: Floats, steps: int) -> None:
@@ -91,14 +92,18 @@ class _Channel:
         threshold = settings.first_threshold ** (1 - time) * settings.last_threshold**time
         local, grouped = self.image + self.local_debt, self.image + self.nonlocal_debt
         kernels.primal_dual.tv_prox(local, settings.local_weight * threshold, self.dual, 3, self.smooth)
-        self.filtered = collaborate(grouped, threshold)
-        self.local_debt, self.nonlocal_debt = local - self.smooth, grouped - self.filtered
+        filtered = collaborate(grouped, threshold)
+        self.local_debt, self.nonlocal_debt = local - self.smooth, grouped - filtered
         share = settings.local_share
-        prior = share * (self.smooth - self.local_debt) + (1 - share) * (self.filtered - self.nonlocal_debt)
+        prior = share * (self.smooth - self.local_debt) + (1 - share) * (filtered - self.nonlocal_debt)
         self._fit_data(prior, 3)
+        # Hard thresholds make the last iterates jitter, and their mean is better than any of them.
+        if time >= (0.5 if self.blur else 0.9):
+            self.total, self.terms = self.total + self.image, self.terms + 1
 
     def estimate(self) -> Floats:
-        return np.clip(self.image[self.frame], *self.problem.bounds)
+        image = self.total / self.terms if self.terms else self.image
+        return np.clip(image[self.frame], *self.problem.bounds)
 
 
 def reconstruct(problems: Sequence[Problem], starts: Sequence[Floats], bad: Sequence[Mask]) -> ChannelSteps:
@@ -106,7 +111,7 @@ def reconstruct(problems: Sequence[Problem], starts: Sequence[Floats], bad: Sequ
     starts = list(starts)
     for c, (problem, holes) in enumerate(zip(problems, bad, strict=True)):
         damage = problem.damage
-        if not damage.changes_every_pixel and (holes & ~problem.void).any():
+        if not damage.blurred and (holes & ~problem.void).any():
             for smooth in kernels.plate.bend(starts[c], holes, detect.grain_floor(damage), damage.gain):
                 starts[c] = np.where(holes, smooth, problem.observed)
                 yield starts, 0.0

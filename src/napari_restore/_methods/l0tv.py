@@ -45,10 +45,10 @@ _TUNED = "weight", "gradient_penalty", "residual_penalty", "sparsity_penalty", "
 _RANDOM = {
     0.03: (0.7, 60, 4.1, 0.33, 210, 55),
     0.1: (0.87, 59, 15, 0.67, 640, 21),
-    0.3: (1.6, 52, 15, 1.3, 2000, 45),
+    0.3: (1.9, 52, 15, 1.3, 2000, 45),
     0.5: (4.8, 46, 12, 3.1, 52, 17),
-    0.7: (4.9, 39, 12, 1.4, 28, 6.5),
-    0.9: (4.4, 0.35, 43, 0.11, 38, 4.3),
+    0.7: (4.4, 53, 13, 2.3, 39, 11),
+    0.9: (8.0, 110, 15, 1.2, 69, 60),
 }
 _KNOWN = {0.0: (0.07, 27, 5, 1.4, 24, 45)}
 _BLURRED = {
@@ -64,11 +64,14 @@ def resolve(settings: L0TV, damage: Damage) -> L0TV:
     if damage.blurred:
         table, steps = _BLURRED, 400
     elif damage.has_random_values:
-        table, steps = _RANDOM, 120 if damage.hidden_share < 0.6 else 300
+        table, steps = _RANDOM, 120 if damage.hidden_share < 0.6 else 150
     else:
         table, steps = _KNOWN, 40
     density = damage.hidden_share if damage.has_random_values else 0
-    return fill(settings, steps=steps, **dict(zip(_TUNED, by_density(density, table), strict=True)))
+    chosen = dict(zip(_TUNED, by_density(density, table), strict=True))
+    if table is _RANDOM and density < 0.6:  # Texture wants less smoothing. Beyond that share it is hidden.
+        chosen["weight"] *= min(max((max(damage.texture, 1e-3) / 0.025) ** -0.4, 0.7), 2.2)
+    return fill(settings, steps=steps, **chosen)
 
 
 def solve(problem: Problem) -> Steps:

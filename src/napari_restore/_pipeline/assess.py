@@ -59,15 +59,22 @@ def assess(
     between = valid & (sample > 0) & (sample < 1)
     quantum = estimates.quantum(sample[between])
     levels, variances = estimates.grain(sample, between)
+    if not np.median(variances) and min(sample.shape[1:]) > 2:  # An enlarged image is constant within its cells.
+        levels, variances = estimates.grain(sample[:, 1:, 1:], between[:, 1:, 1:])
 
     if signal:
         noise, salt, pepper, random = "random_valued" if noise == "auto" else noise, 0.0, 0.0, 0.0
     else:
         noise, salt, pepper, random = _impulses(sample, valid, between, noise, quantum, math.sqrt(variances.min()))
     hidden = random / max(1 - salt - pepper, 1e-3)
+    if random:
+        levels, variances = estimates.grain(sample, between, min(hidden, 0.95))
     sound = between if salt + pepper and between.any() else valid
     start, stop = estimates.signal_span(sample[sound], min(hidden, 0.95))
     scale = min(1.5 * (stop - start), 1.0) or 1.0
+    texture = estimates.texture(sample, sound, hidden)
+    if hidden > 0.55:  # Too few cells are intact to show the grain, but it cannot exceed the texture.
+        variances = np.minimum(variances, texture**2)
     gain = _gain(levels - start, variances)
     damage = Damage(
         noise,
@@ -80,7 +87,7 @@ def assess(
         grain=math.sqrt(max(np.median(variances - gain * np.maximum(levels - start, 0)), variances.min() / 2)) / scale,
         gain=gain / scale,
         quantum=quantum / scale,
-        texture=estimates.texture(sample, sound, hidden) / scale,
+        texture=texture / scale,
         signal=signal,
     )
     # Computed just as pixels are normalised, so that salt compares equal to white.
@@ -118,6 +125,8 @@ def _impulses(
         if not salt + pepper:  # Too small or too odd an image to measure: take the user's word.
             salt, pepper = (min(max(float(np.mean(end[valid])), 1e-4), 0.45) for end in (sample >= 1, sample <= 0))
         return told, salt, pepper, max(hidden * (1 - salt - pepper), 0.002) if told == "mixed" else 0.0
+    if pepper > 0.5 and not salt:  # That is a dim image, with lone photons on a black ground.
+        pepper = 0.0
     by_chance = 3 * hidden * quantum
     salt, pepper = (share if share > max(by_chance, _LEAST_EXTREMES / 4) else 0.0 for share in (salt, pepper))
     extremes = salt + pepper >= _LEAST_EXTREMES

@@ -39,10 +39,11 @@ def core_spread(values: Floats) -> float:
     return spread
 
 
-def grain(sample: Floats, sound: Mask) -> tuple[Floats, Floats]:
+def grain(sample: Floats, sound: Mask, random: float = 0.0) -> tuple[Floats, Floats]:
     """Intensities, lowest first, and the grain's variance at each.
 
     It is measured in the diagonal Haar band, in the blocks where the other two bands show least texture.
+    An impulse shows in those bands too, which is how the `random` share of unmarked ones is left out.
     """
     if min(sample.shape[1:]) < 2:
         steps = np.diff(sample.ravel())[sound.ravel()[1:] & sound.ravel()[:-1]]
@@ -54,6 +55,8 @@ def grain(sample: Floats, sound: Mask) -> tuple[Floats, Floats]:
     diagonal, busy, level = (
         _blocks(band, _BLOCK // 2) for band in (a - b - c + d, np.abs(a + b - c - d) + np.abs(a - b + c - d), a + d)
     )
+    if random and whole.any():
+        whole &= busy <= np.quantile(busy[whole], 0.8 * (1 - random) ** 4)
     counts = np.count_nonzero(whole, axis=(1, 2))
     busy, level = ((band * whole).sum(axis=(1, 2)) / np.maximum(counts, 1) for band in (busy, level / 2))
     order = np.flatnonzero(busy > 0)  # A constant block is a label or a saturated area.

@@ -6,8 +6,7 @@ from typing import Any
 
 from magicgui import widgets
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QComboBox, QFileDialog, QFormLayout, QHBoxLayout, QLabel, QSizePolicy, QWidget
-from superqt import QCollapsible
+from qtpy.QtWidgets import QComboBox, QFileDialog, QFormLayout, QHBoxLayout, QLabel, QPushButton, QSizePolicy, QWidget
 
 _LABEL_WIDTH = 118
 #: A layer with this key in its metadata is unfinished, and no control offers it.
@@ -107,14 +106,19 @@ def side_by_side(*controls: Any) -> QWidget:
     return row
 
 
-def fold(title: str, *items: Any) -> QCollapsible:
-    folded = QCollapsible(title)
-    folded.setDuration(0)
-    for layout in folded.layout(), folded.content().layout():
-        layout.setContentsMargins(0, 0, 0, 0)
-    folded.addWidget(Rows(*items))
-    folded.toggled.connect(lambda shown: folded.content().setMaximumHeight(2**24 - 1 if shown else 0))
-    return folded
+class Fold(Rows):
+    """A heading that shows or hides the controls under it."""
+
+    def __init__(self, title: str, *items: Any) -> None:
+        self._title, self._content = title, Rows(*items)
+        self.button = QPushButton(checkable=True, styleSheet="text-align: left")
+        super().__init__(self.button, self._content)
+        self.button.toggled.connect(self._reveal)
+        self._reveal(False)
+
+    def _reveal(self, shown: bool) -> None:
+        self.button.setText(f"{'▾' if shown else '▸'} {self._title}")
+        self._content.setVisible(shown)
 
 
 def layer_choice(viewer: Any, label: str, help: str, kinds: Any, optional: bool = True) -> Any:

@@ -44,7 +44,7 @@ class EvaluatePanel(Panel):
         self.truth = controls.layer_choice(self.viewer, "True defects", "The mask from Simulate damage.", Labels)
         self.found = controls.layer_choice(self.viewer, "Found defects", "The mask from a solver.", Labels)
         self.table = Table(self, "Layer", self._select)
-        self.folds = [controls.fold("Score a defect mask", self.truth, self.found)]
+        self.folds = [controls.Fold("Score a defect mask", self.truth, self.found)]
         self.body.add(self.candidates, self.region, self.data_range, self.residual, self.ssim, *self.folds)
         self.body.add(self.table, self.table.save_button)
         self.layer_choices += [self.region, self.truth, self.found]

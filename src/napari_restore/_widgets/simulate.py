@@ -17,7 +17,7 @@ class SimulatePanel(Panel):
         self.form = forms.SettingsForm(Degradation, self.changed)
         self.form.value = Degradation(salt_pepper=0.1)
         self.psf, self.disk = forms.PsfForm(self.viewer, "A blur, applied before the noise.", self.changed), DiskChoice()
-        self.folds = [controls.fold("More kinds of damage", self.form.expert), controls.fold("Output", self.disk)]
+        self.folds = [controls.Fold("More kinds of damage", self.form.expert), controls.Fold("Output", self.disk)]
         self.body.add(self.form.basic, self.psf, *self.folds)
         self.layer_choices.append(self.psf.layer)
         self.ready()

@@ -56,17 +56,17 @@ class SolverPanel(Panel):
         self.body.add(self.diagnosis, *[self.method] * (len(self.methods) > 1), self.damage.basic)
         self.body.add(*(form.basic for form in self.forms.values()), self.previewing)
         self.folds = [
-            controls.fold("Gaps, grain and blur" if "sigma" in SOLVERS[self.methods[0]].accepts else "More about the image", self.damage.expert),
-            controls.fold("Expert settings", *(form.expert for form in self.forms.values())),
-            controls.fold("Convergence", self.reference, self.plot),
-            controls.fold("Recipe and output", controls.side_by_side(self.save_button, self.load_button), self.replay, self.copy_button, self.disk),
+            controls.Fold("Gaps, grain and blur" if "sigma" in SOLVERS[self.methods[0]].accepts else "More about the image", self.damage.expert),
+            controls.Fold("Expert settings", *(form.expert for form in self.forms.values())),
+            controls.Fold("Convergence", self.reference, self.plot),
+            controls.Fold("Recipe and output", controls.side_by_side(self.save_button, self.load_button), self.replay, self.copy_button, self.disk),
         ]
         self.body.add(*self.folds)
 
     def _connect(self) -> None:
         self.layer_choices += [*self.damage.layer_choices, self.reference]
         self.plot.activate(False)
-        self.folds[2].toggled.connect(self.plot.activate)
+        self.folds[2].button.toggled.connect(self.plot.activate)
         self.previewing.changed.connect(self.preview.switch)
         for control in self.method, self.replay:
             control.changed.connect(lambda: self.changed())

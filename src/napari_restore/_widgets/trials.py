@@ -25,7 +25,7 @@ class TrialPanel(Panel):
         self.reference = controls.layer_choice(self.viewer, "Clean reference", "If you have one. " + SELF_TEST, Image)
         self.region = controls.layer_choice(self.viewer, "Region", "Use only the box round these shapes, in the plane on screen.", Shapes)
         self.damage = forms.DamageForm(self.viewer, ("sigma", "psf"), self.changed)
-        self.folds = [controls.fold("About the damage", self.damage.basic, self.damage.expert)]
+        self.folds = [controls.Fold("About the damage", self.damage.basic, self.damage.expert)]
         self.body.add(self.reference, self.region)
         self.layer_choices += [self.reference, self.region, *self.damage.layer_choices]
 

@@ -1,0 +1,21 @@
+import numpy as np
+import pytest
+from skimage import data
+
+
+@pytest.fixture(scope="session")
+def clean():
+    """A small photograph with no black or white pixel."""
+    image = np.clip(data.camera()[90:218, 180:324], 5, 250)
+    image.flags.writeable = False
+    return image
+
+
+@pytest.fixture
+def random():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture
+def in_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)

@@ -1,0 +1,68 @@
+"""A cluster of worker processes on this machine's loopback."""
+
+import os
+import signal
+
+import dask.array as da
+import numpy as np
+import pytest
+import tifffile
+import zarr
+from distributed import Client, LocalCluster
+from helpers import command, strike
+from numpy.testing import assert_array_equal
+
+import napari_restore as nr
+from napari_restore._io.tiff_read import TiffPixels
+from napari_restore._tiling.store import Sink
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+        yield cluster
+
+
+def test_the_same_bits_though_a_worker_is_killed(cluster, clean, tmp_path):
+    image = strike(clean, "mixed", 0.3)
+    options = {"method": nr.L0TV(steps=3000), "tile_size": 24}
+    expected = nr.restore(image, **options)
+    source = zarr.create_array(tmp_path / "in.zarr", data=image, chunks=(50, 50))
+    out = zarr.create_array(tmp_path / "out.zarr", shape=image.shape, dtype=image.dtype, chunks=(24, 24))
+    with Client(cluster) as client:
+        victims, killed_at = list(client.run(os.getpid).values())[:1], []
+
+        def kill_one(fraction):
+            if fraction > 0.1 and victims:
+                os.kill(victims.pop(), signal.SIGKILL)
+                killed_at.append(fraction)
+
+        result = nr.restore(source, out=out, progress=kill_one, **options)
+    assert killed_at[0] < 0.9
+    assert_array_equal(out[:], expected.image)
+    assert_array_equal(result.defects, expected.defects)
+
+
+def test_every_kind_of_array(cluster, clean, tmp_path):
+    image = strike(clean, "salt_pepper", 0.3)
+    expected = nr.restore(image, "idt", tile_size=40).image
+    out = zarr.create_array(tmp_path / "out.zarr", shape=image.shape, dtype=image.dtype, chunks=(55, 55))
+    with Client(cluster):
+        for source in image, da.from_array(image, 50).persist():
+            assert_array_equal(nr.restore(source, "idt", tile_size=40).image, expected)
+        nr.restore(da.from_array(image, 50), "idt", tile_size=40, out=out)
+    assert_array_equal(out[:], expected)
+
+
+@pytest.mark.usefixtures("in_folder")
+@pytest.mark.parametrize("name", ["out.tif", "out.ome.zarr"])
+def test_the_command_keeps_pixels_out_of_the_client(name, cluster, clean, monkeypatch):
+    image = strike(clean, "salt_pepper", 0.3)
+    tifffile.imwrite("in.tif", image, tile=(32, 32), compression="zlib")
+    with monkeypatch.context() as patch:
+        for owner, method in (TiffPixels, "__getitem__"), (Sink, "write"), (zarr.Array, "__getitem__"), (tifffile.TiffPageSeries, "asarray"):
+            patch.setattr(owner, method, lambda *_: pytest.fail("Pixels passed through the client."))
+        command(f"run in.tif {name} --method idt --tile-size 48 --defects mask.npy --scheduler {cluster.scheduler_address}")
+    expected = nr.restore(image, "idt", tile_size=48)
+    assert_array_equal(tifffile.imread(name) if name.endswith("tif") else zarr.open(name)["0"][:], expected.image)
+    assert_array_equal(np.load("mask.npy"), expected.defects)

@@ -1,0 +1,53 @@
+import numpy as np
+import pytest
+from helpers import grainy, strike, with_hot_pixels
+from skimage import data
+
+import napari_restore as nr
+
+
+@pytest.mark.parametrize("density", [0.02, 0.3, 0.9])
+@pytest.mark.parametrize("kind", ["salt_pepper", "random_valued", "mixed"])
+def test_kind_and_density(kind, density):
+    found = nr.diagnose(strike(data.coins(), kind, density).astype(np.uint16) * 16)
+    assert found.noise == kind
+    assert found.density == pytest.approx(density, abs=0.005, rel=0.08)
+    assert found.channels[0].bit_depth == 12
+
+
+def test_grain_and_its_gain(random):
+    assert nr.diagnose(random.normal(500, 7, (300, 300))).channels[0].sigma == pytest.approx(7, rel=0.05)
+    assert nr.diagnose(3 * grainy((384, 384))).channels[0].gain == pytest.approx(3, rel=0.3)
+
+
+def test_each_channel_has_its_own_report():
+    image = np.stack([grainy(), with_hot_pixels(grainy())[0]]).astype(np.float32)
+    image[0, :40] = np.nan
+    found = nr.diagnose(image, channel_axis=0)
+    assert [channel.noise for channel in found.channels] == ["none", "hot_pixels"]
+    assert found.channels[0].missing == 0.25
+    assert found.channels[1].density == pytest.approx(0.005, rel=0.2)
+    assert str(found).startswith("Channel 0: No impulses found.")
+
+
+def test_dark_saturated_and_empty_areas_are_not_salt_and_pepper(random):
+    image = data.coins().copy()
+    image[:80] = np.clip(random.normal(0, 2, (80, 384)), 0, None)
+    image[150:200, 100:250], image[:, -60:] = 255, 0
+    assert nr.diagnose(image).noise == "none"
+    restored = nr.restore(strike(image, "salt_pepper", 0.3)).image
+    assert restored[155:195, 105:245].min() >= 250
+    assert restored[:, -55:].max() <= 5
+
+
+def test_the_sample_is_bounded():
+    class Endless:
+        shape, dtype, read = (10**6, 10**6), np.dtype("u2"), 0
+
+        def __getitem__(self, index):
+            block = grainy(tuple(part.stop - part.start for part in index))
+            self.read += block.size
+            return block
+
+    assert nr.diagnose(image := Endless()).noise == "none"
+    assert 0 < image.read < 200_000
