@@ -35,7 +35,9 @@ def test_degrade_diagnose_run_compare(clean):
     assert_array_equal(tifffile.imread("bad.tif"), damaged)
     assert_array_equal(iio.imread("truth.png"), truth)
     assert json.loads(command("diagnose bad.tif --json").stdout)["channels"][0]["noise"] == "random_valued"
-    (report,) = json.loads(command("run bad.tif good.tif --method l0tv --set weight=2 --set isotropic=false --json").stdout)
+    (report,) = json.loads(
+        command("run bad.tif good.tif --method l0tv --set weight=2 --set isotropic=false --json").stdout
+    )
     expected = nr.restore(damaged, nr.L0TV(weight=2, isotropic=False))
     assert_array_equal(tifffile.imread("good.tif"), expected.image)
     assert report["defects"] == expected.defects.sum()
@@ -56,7 +58,9 @@ def test_a_recipe_estimates_afresh_or_replays(noisy, clean):
     command("run other.tif afresh.tif --recipe first.tif.recipe.json")
     command("run other.tif replayed.tif --recipe first.tif.recipe.json --replay")
     assert_array_equal(tifffile.imread("afresh.tif"), nr.restore(other, "idt").image)
-    assert_array_equal(tifffile.imread("replayed.tif"), nr.restore(other, nr.restore(noisy, "idt").recipe).image)
+    assert_array_equal(
+        tifffile.imread("replayed.tif"), nr.restore(other, nr.restore(noisy, "idt").recipe).image
+    )
 
 
 @pytest.mark.parametrize(
@@ -161,7 +165,9 @@ def test_resuming_refuses_a_changed_input(noisy, monkeypatch):
     monkeypatch.setattr(Worker, "restore", fail_midway)
     command("run in.tif out.zarr --method amf --tile-size 24 --workers 1", 1)
     tifffile.imwrite("in.tif", noisy[::-1])
-    assert "input has changed" in command("run in.tif out.zarr --method amf --tile-size 24 --resume", 2).stderr
+    assert (
+        "input has changed" in command("run in.tif out.zarr --method amf --tile-size 24 --resume", 2).stderr
+    )
 
 
 def test_the_demo_on_paper():

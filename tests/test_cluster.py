@@ -60,9 +60,18 @@ def test_the_command_keeps_pixels_out_of_the_client(name, cluster, clean, monkey
     image = strike(clean, "salt_pepper", 0.3)
     tifffile.imwrite("in.tif", image, tile=(32, 32), compression="zlib")
     with monkeypatch.context() as patch:
-        for owner, method in (TiffPixels, "__getitem__"), (Sink, "write"), (zarr.Array, "__getitem__"), (tifffile.TiffPageSeries, "asarray"):
+        for owner, method in (
+            (TiffPixels, "__getitem__"),
+            (Sink, "write"),
+            (zarr.Array, "__getitem__"),
+            (tifffile.TiffPageSeries, "asarray"),
+        ):
             patch.setattr(owner, method, lambda *_: pytest.fail("Pixels passed through the client."))
-        command(f"run in.tif {name} --method idt --tile-size 48 --defects mask.npy --scheduler {cluster.scheduler_address}")
+        command(
+            f"run in.tif {name} --method idt --tile-size 48 --defects mask.npy --scheduler {cluster.scheduler_address}"
+        )
     expected = nr.restore(image, "idt", tile_size=48)
-    assert_array_equal(tifffile.imread(name) if name.endswith("tif") else zarr.open(name)["0"][:], expected.image)
+    assert_array_equal(
+        tifffile.imread(name) if name.endswith("tif") else zarr.open(name)["0"][:], expected.image
+    )
     assert_array_equal(np.load("mask.npy"), expected.defects)

@@ -12,7 +12,9 @@ import napari_restore as nr
 GRAY = np.full((300, 700), 100.0)
 
 
-@pytest.mark.parametrize("kind", ["salt_pepper", "random_valued", "mixed", "hot", "dead", "missing", "stripes"])
+@pytest.mark.parametrize(
+    "kind", ["salt_pepper", "random_valued", "mixed", "hot", "dead", "missing", "stripes"]
+)
 def test_the_density_is_delivered_and_the_mask_is_true(kind):
     damaged, mask = nr.degrade(GRAY, value_range=(0, 255), **{kind: 0.13})
     assert mask.sum() == round(0.13 * GRAY.size)
@@ -20,7 +22,9 @@ def test_the_density_is_delivered_and_the_mask_is_true(kind):
 
 
 def test_kinds_combine_without_overlap():
-    damaged, mask = nr.degrade(GRAY, value_range=(0, 255), salt_pepper=0.2, random_valued=0.1, missing=0.3, nodata=-1)
+    damaged, mask = nr.degrade(
+        GRAY, value_range=(0, 255), salt_pepper=0.2, random_valued=0.1, missing=0.3, nodata=-1
+    )
     assert mask.mean() == pytest.approx(0.6, abs=1e-4)
     assert np.mean(damaged == -1) == pytest.approx(0.3, abs=1e-4)
     assert np.mean(damaged == 255) == pytest.approx(0.1, abs=0.003)
@@ -67,7 +71,9 @@ def test_white_comes_from_the_bit_depth_and_nodata_is_spared():
     assert_array_equal(damaged == 0, image == 0)
 
 
-@pytest.mark.parametrize(("amounts", "words"), [({"salt": 0.1}, "Unknown"), ({"hot": 0.6, "dead": 0.6}, "add up")])
+@pytest.mark.parametrize(
+    ("amounts", "words"), [({"salt": 0.1}, "Unknown"), ({"hot": 0.6, "dead": 0.6}, "add up")]
+)
 def test_bad_amounts(amounts, words):
     with pytest.raises(ValueError, match=words):
         nr.degrade(GRAY, **amounts)
@@ -110,6 +116,9 @@ def test_fsim_matches_its_authors_program(name, published):
 def test_nodata_is_left_out(clean):
     reference, image = clean.astype(float), clean + 3.0
     reference[:20], image[:, :30] = -999, np.nan
-    found, cropped = nr.compare(reference, image, 255, nodata=-999), nr.compare(reference[20:, 30:], image[20:, 30:], 255)
+    found, cropped = (
+        nr.compare(reference, image, 255, nodata=-999),
+        nr.compare(reference[20:, 30:], image[20:, 30:], 255),
+    )
     assert found == pytest.approx(cropped, rel=1e-3)
     assert nr.compare(clean, clean)["psnr"] == np.inf

@@ -37,12 +37,25 @@ def hot(*shape):
 @pytest.mark.parametrize(
     "options",
     [
-        {"metadata": None, "description": "my notes", "resolution": (12.5, 8), "resolutionunit": "CENTIMETER"},
+        {
+            "metadata": None,
+            "description": "my notes",
+            "resolution": (12.5, 8),
+            "resolutionunit": "CENTIMETER",
+        },
         {"byteorder": ">", "bigtiff": True, "metadata": {"axes": "TCYX", "stain": "DAPI"}},
         {"compression": "lzw", "predictor": True, "rowsperstrip": 7},
         {"compression": "zstd", "tile": (32, 48), "byteorder": ">"},
-        {"imagej": True, "byteorder": ">", "resolution": (4, 4), "metadata": {"axes": "ZCYX", "spacing": 0.5, "unit": "um", "Labels": list("abcdef")}},
-        {"ome": True, "metadata": {"axes": "CZYX", "PhysicalSizeX": 0.2, "Channel": {"Name": ["α", "b", "c"]}}},
+        {
+            "imagej": True,
+            "byteorder": ">",
+            "resolution": (4, 4),
+            "metadata": {"axes": "ZCYX", "spacing": 0.5, "unit": "um", "Labels": list("abcdef")},
+        },
+        {
+            "ome": True,
+            "metadata": {"axes": "CZYX", "PhysicalSizeX": 0.2, "Channel": {"Name": ["α", "b", "c"]}},
+        },
     ],
     ids=["plain", "shaped", "strips", "tiles", "imagej", "ome"],
 )
@@ -51,7 +64,9 @@ def test_tiff_keeps_its_metadata(options):
     tifffile.imwrite("in.tif", image, photometric="minisblack", **options)
     command("run in.tif out.tif")
     with tifffile.TiffFile("in.tif") as before, tifffile.TiffFile("out.tif") as after:
-        assert_array_equal(after.asarray(), nr.restore(before.asarray(), nr.Recipe.load("out.tif.recipe.json")).image)
+        assert_array_equal(
+            after.asarray(), nr.restore(before.asarray(), nr.Recipe.load("out.tif.recipe.json")).image
+        )
         assert after.asarray().max() < 2000
         for name in "byteorder", "is_bigtiff", "imagej_metadata", "shaped_metadata":
             assert getattr(after, name) == getattr(before, name)
@@ -75,7 +90,11 @@ def test_geotiff_with_eight_bands(interleave):
         file.write(scene)
         file.descriptions, file.scales, file.offsets = [f"bänd {k}" for k in range(8)], [0.01] * 8, [-2] * 8
     command("run in.tif out.tif --max-gap 4 --defects mask.tif")
-    with rasterio.open("in.tif") as before, rasterio.open("out.tif") as after, rasterio.open("mask.tif") as mask:
+    with (
+        rasterio.open("in.tif") as before,
+        rasterio.open("out.tif") as after,
+        rasterio.open("mask.tif") as mask,
+    ):
         expected = nr.restore(scene, nodata=-999, max_gap=4)
         assert_array_equal(after.read(), expected.image)
         assert_array_equal(mask.read(), expected.defects)
@@ -85,7 +104,16 @@ def test_geotiff_with_eight_bands(interleave):
 
 
 def write_scene(pixels, **options):
-    with rasterio.open("in.tif", "w", count=1, height=len(pixels), width=pixels.shape[1], dtype=pixels.dtype, **PLACE, **options) as file:
+    with rasterio.open(
+        "in.tif",
+        "w",
+        count=1,
+        height=len(pixels),
+        width=pixels.shape[1],
+        dtype=pixels.dtype,
+        **PLACE,
+        **options,
+    ) as file:
         file.write(pixels, 1)
 
 
@@ -122,16 +150,30 @@ def test_several_series_need_a_choice():
 @pytest.mark.parametrize("version", [2, 3])
 def test_ome_zarr_keeps_its_metadata_and_gains_a_pyramid(version):
     image = hot(2, 600, 70)
-    axes = [{"name": "c", "type": "channel"}, *({"name": n, "type": "space", "unit": "micrometer"} for n in "yx")]
+    axes = [
+        {"name": "c", "type": "channel"},
+        *({"name": n, "type": "space", "unit": "micrometer"} for n in "yx"),
+    ]
     level = {"path": "full", "coordinateTransformations": [{"type": "scale", "scale": [1, 0.5, 0.5]}]}
-    ngff = {"multiscales": [{"axes": axes, "datasets": [level]}], "omero": {"channels": [{"label": "a"}, {"label": "b"}]}}
-    group = zarr.create_group("in.zarr", zarr_format=version, attributes=ngff if version == 2 else {"ome": ngff})
+    ngff = {
+        "multiscales": [{"axes": axes, "datasets": [level]}],
+        "omero": {"channels": [{"label": "a"}, {"label": "b"}]},
+    }
+    group = zarr.create_group(
+        "in.zarr", zarr_format=version, attributes=ngff if version == 2 else {"ome": ngff}
+    )
     group.create_array("full", data=image)
     command("run in.zarr out.zarr")
     out = zarr.open_group("out.zarr", mode="r")
     written = out.attrs if version == 2 else out.attrs["ome"]
-    assert (out.metadata.zarr_format, written["omero"], written["multiscales"][0]["axes"]) == (version, ngff["omero"], axes)
-    scales = [level["coordinateTransformations"][0]["scale"] for level in written["multiscales"][0]["datasets"]]
+    assert (out.metadata.zarr_format, written["omero"], written["multiscales"][0]["axes"]) == (
+        version,
+        ngff["omero"],
+        axes,
+    )
+    scales = [
+        level["coordinateTransformations"][0]["scale"] for level in written["multiscales"][0]["datasets"]
+    ]
     assert scales == [[1, 0.5, 0.5], [1, 1, 1], [1, 2, 2]]
     assert_array_equal(out["0"][:], nr.restore(image).image)
     assert_array_equal(out["1"][:], out["0"][:].reshape(2, 300, 2, 35, 2).mean(axis=(2, 4)).round())
@@ -144,7 +186,9 @@ def test_colour_goes_to_ome_zarr_with_its_channels_first():
     image = np.moveaxis(hot(3, 60, 70), 0, -1)
     tifffile.imwrite("in.tif", image, photometric="rgb")
     command("run in.tif out.ome.zarr")
-    assert_array_equal(zarr.open("out.ome.zarr/0")[:], np.moveaxis(nr.restore(image, channel_axis=-1).image, -1, 0))
+    assert_array_equal(
+        zarr.open("out.ome.zarr/0")[:], np.moveaxis(nr.restore(image, channel_axis=-1).image, -1, 0)
+    )
 
 
 def test_plain_zarr_keeps_its_attributes():

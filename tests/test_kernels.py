@@ -52,10 +52,16 @@ def test_fused_l0tv_steps_match_the_papers_updates(isotropic, plane, random):
         u = np.clip(u - pull / (8 * b1 + b2), 0, 1)
         a = o * np.abs(y)
         v = np.clip((1 - pi * a + mu * v) / (b3 * a**2 + mu), 0, 1)
-        xi, zeta, pi = xi + gamma * b1 * (grad(u) - x), zeta + gamma * b2 * (u - b - y), pi + gamma * b3 * v * a
+        xi, zeta, pi = (
+            xi + gamma * b1 * (grad(u) - x),
+            zeta + gamma * b2 * (u - b - y),
+            pi + gamma * b3 * v * a,
+        )
 
         kernels.l0tv.prior_step(image, multiplier, prior_force, lam, b1, gamma, gamma * before[0], isotropic)
-        kernels.l0tv.fidelity_step(image, plane, o, sound, multipliers, force, b2, b3, gamma, gamma * before[1], mu)
+        kernels.l0tv.fidelity_step(
+            image, plane, o, sound, multipliers, force, b2, b3, gamma, gamma * before[1], mu
+        )
         kernels.l0tv.image_step(image, prior_force, force, 1 / (8 * b1 + b2), 0.0, 1.0)
         before = b1, b2
     assert np.abs(u - b).max() > 0.2
@@ -64,7 +70,9 @@ def test_fused_l0tv_steps_match_the_papers_updates(isotropic, plane, random):
 
 
 def test_windows_match_scipy(plane):
-    assert_allclose(kernels.windows.gaussian(plane, 2), ndimage.gaussian_filter(plane, 2, truncate=3), atol=1e-6)
+    assert_allclose(
+        kernels.windows.gaussian(plane, 2), ndimage.gaussian_filter(plane, 2, truncate=3), atol=1e-6
+    )
     assert_allclose(kernels.windows.box_sum(plane, 3), 49 * ndimage.uniform_filter(plane, 7), atol=1e-4)
 
 
@@ -80,7 +88,9 @@ def test_blur_solve_reaches_a_zero_gradient(plane):
     blur = kernels.blur.Blur(np.full((3, 3), 1 / 9, np.float32), plane.shape)
     observed, seen = blur.extend(plane), blur.seen(plane > 0.2)
     image = blur.solve(observed, seen, observed, 0.05, observed, 40)
-    assert_allclose(blur.adjoint(seen * (blur.forward(image) - observed)), 0.05 * (observed - image), atol=1e-4)
+    assert_allclose(
+        blur.adjoint(seen * (blur.forward(image) - observed)), 0.05 * (observed - image), atol=1e-4
+    )
 
 
 def test_tv_prox_of_a_step_has_the_closed_form():
@@ -107,7 +117,9 @@ def test_group_shrinkage_is_the_prox(random):
 def test_lp_shrinkage_matches_its_formula(p, plane):
     r, out = plane - np.float32(0.5), np.empty_like(plane)
     kernels.ogs.shrink_lp(r, np.ones_like(r), p, 9.0, out)
-    assert_allclose(out, np.sign(r) * np.maximum(np.abs(r) - 9 ** (p - 2) * np.abs(r) ** (p - 1), 0), atol=1e-6)
+    assert_allclose(
+        out, np.sign(r) * np.maximum(np.abs(r) - 9 ** (p - 2) * np.abs(r) ** (p - 1), 0), atol=1e-6
+    )
 
 
 def test_centre_weighted_median_matches_its_definition(plane):
@@ -115,7 +127,9 @@ def test_centre_weighted_median_matches_its_definition(plane):
     medians = [np.median(np.dstack([windows, *[plane] * (2 * k)]), axis=2) for k in range(4)]
     mad = np.median(np.abs(windows - medians[0][..., None]), axis=2)
     far = [np.abs(m - plane) > 0.3 * mad + t / 255 for m, t in zip(medians, (40, 25, 10, 5), strict=True)]
-    assert_array_equal(kernels.medians.centre_weighted_median(plane), np.where(np.any(far, 0), medians[0], plane))
+    assert_array_equal(
+        kernels.medians.centre_weighted_median(plane), np.where(np.any(far, 0), medians[0], plane)
+    )
 
 
 def test_adaptive_median_matches_its_definition(plane):
@@ -134,7 +148,9 @@ def test_adaptive_median_matches_its_definition(plane):
 def test_matching_finds_what_brute_force_finds(size, stride, plane):
     corners = kernels.matching.references(np.ones(plane.shape, bool), size, stride, (1, 2))
     blocks = sliding_window_view(plane, (size, size))
-    for (i, j), found in zip(corners, kernels.matching.match(plane, corners, size, stride, 16, 5), strict=True):
+    for (i, j), found in zip(
+        corners, kernels.matching.match(plane, corners, size, stride, 16, 5), strict=True
+    ):
         distances = np.square(blocks - blocks[i, j]).sum(axis=(2, 3))
         best = np.sort(distances[max(i - 8, 0) : i + 8, max(j - 8, 0) : j + 8], axis=None)[:5]
         assert_allclose(distances[tuple(found.T)], best, rtol=1e-5)

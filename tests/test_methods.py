@@ -32,7 +32,9 @@ def test_random_values(method, kind, clean):
 @pytest.mark.parametrize(("kind", "density"), [("salt_pepper", 0.5), ("random_valued", 0.3), ("mixed", 0.5)])
 def test_auto_beats_the_published_solvers(kind, density, clean):
     image = strike(clean, kind, density)
-    scores = {method: psnr(clean, nr.restore(image, method).image) for method in ("auto", "l0tv", "idt", "ogs")}
+    scores = {
+        method: psnr(clean, nr.restore(image, method).image) for method in ("auto", "l0tv", "idt", "ogs")
+    }
     assert max(scores, key=scores.get) == "auto"
 
 
@@ -67,7 +69,10 @@ def test_variants_work_and_differ_from_the_default(settings, clean):
 def test_tgv_continues_a_slope_that_tv_flattens():
     ramp = np.tile(np.arange(48, dtype=np.float32), (24, 1))
     mask = ramp > 41
-    errors = [np.abs(nr.restore(ramp, m, noise="none", mask=mask, value_range=(0, 47)).image - ramp).max() for m in (nr.TGV(steps=3000), nr.TV())]
+    errors = [
+        np.abs(nr.restore(ramp, m, noise="none", mask=mask, value_range=(0, 47)).image - ramp).max()
+        for m in (nr.TGV(steps=3000), nr.TV())
+    ]
     assert errors[0] < 0.3 * errors[1]
 
 
@@ -76,7 +81,10 @@ def test_acceleration_takes_fewer_steps_to_the_same_image(clean):
     damage, nothing, runs = Damage("salt_pepper", salt=0.25, pepper=0.25), np.zeros(clean.shape, bool), []
     for accelerate in True, False:
         settings = SOLVERS["ogs"].resolve(nr.OGS(accelerate=accelerate, tolerance=1e-4, steps=999), damage)
-        iterates = [images[0] for images, _ in SOLVERS["ogs"].solve([Problem(observed, nothing, nothing, damage, settings)])]
+        iterates = [
+            images[0]
+            for images, _ in SOLVERS["ogs"].solve([Problem(observed, nothing, nothing, damage, settings)])
+        ]
         runs.append((len(iterates), psnr(clean, 255 * iterates[-1])))
     assert runs[0][0] < runs[1][0]
     assert runs[0][1] == pytest.approx(runs[1][1], abs=0.2)
@@ -95,7 +103,9 @@ def test_colour_filling_beats_biharmonic(random):
     colour = data.astronaut()[60:156, 170:266]
     mask = random.random(colour.shape[:2]) < 0.5
     peer = inpaint_biharmonic(colour.astype(float), mask, channel_axis=-1)
-    assert psnr(colour, nr.restore(colour, "jsm", noise="none", mask=mask, channel_axis=-1).image) > psnr(colour, peer)
+    assert psnr(colour, nr.restore(colour, "jsm", noise="none", mask=mask, channel_axis=-1).image) > psnr(
+        colour, peer
+    )
 
 
 @pytest.mark.parametrize("method", ["auto", "jsm"])
@@ -141,7 +151,9 @@ def test_clicks_leave_both_channels_of_a_sound(method, random):
 
 def test_spikes_leave_a_spectrum_and_its_peaks_stay(random):
     x = np.arange(1500)
-    spectrum = 200 + sum(h * np.exp(-0.5 * ((x - at) / 4) ** 2) for at, h in ((300, 900), (700, 2000), (1100, 400)))
+    spectrum = 200 + sum(
+        h * np.exp(-0.5 * ((x - at) / 4) ** 2) for at, h in ((300, 900), (700, 2000), (1100, 400))
+    )
     measured = random.poisson(spectrum).astype(float)
     spiked = measured.copy()
     spiked[[150, 520, 1300]] += 3000

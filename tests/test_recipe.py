@@ -57,10 +57,14 @@ def test_mistakes_are_named(change, words):
         nr.Recipe.from_json(json.dumps(json.loads(nr.Recipe(method="l0tv").to_json()) | change))
 
 
-@pytest.mark.parametrize("path", sorted((Path(__file__).parent / "stored").glob("*.json")), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "path", sorted((Path(__file__).parent / "stored").glob("*.json")), ids=lambda path: path.name
+)
 def test_recipes_of_every_released_format_still_open(path, clean):
     """These files are never regenerated. Each was stored with the restoration of this image."""
     image = strike(clean, "mixed", 0.2)
     recipe = nr.Recipe.load(path)
-    assert json.loads(recipe.to_json())["settings"].items() >= json.loads(path.read_text())["settings"].items()
+    assert (
+        json.loads(recipe.to_json())["settings"].items() >= json.loads(path.read_text())["settings"].items()
+    )
     assert psnr(clean, nr.restore(image, recipe).image) > psnr(clean, image) + 5

@@ -25,8 +25,22 @@ def noisy(clean):
 @pytest.mark.parametrize(
     ("dtype", "gain", "offset"),
     [
-        *[("i1", 1, -128), ("u2", 16, 0), (">u2", 257, 0), (">i2", 40, -5000), ("u4", 2**24, 0), ("i8", 2**40, -7)],
-        *[("u8", 2**56, 0), ("f2", 1, 0), (">f4", 1 / 255, 0), ("f8", 1e-200, 0), ("f8", 1, 1e12), ("g", 1, 0)],
+        *[
+            ("i1", 1, -128),
+            ("u2", 16, 0),
+            (">u2", 257, 0),
+            (">i2", 40, -5000),
+            ("u4", 2**24, 0),
+            ("i8", 2**40, -7),
+        ],
+        *[
+            ("u8", 2**56, 0),
+            ("f2", 1, 0),
+            (">f4", 1 / 255, 0),
+            ("f8", 1e-200, 0),
+            ("f8", 1, 1e12),
+            ("g", 1, 0),
+        ],
     ],
 )
 def test_units_survive(dtype, gain, offset, noisy):
@@ -44,7 +58,9 @@ def test_large_integers_keep_bits_that_floats_lack(noisy):
 @pytest.mark.parametrize("channels", [2, 6])
 @pytest.mark.parametrize("axis", [0, 1, 2, 3])
 def test_each_plane_and_channel_is_restored_as_if_alone(axis, channels, noisy):
-    planes = np.array([[np.roll(noisy[:40, :48], 5 * t, 0) * (c + 1.0) for t in range(2)] for c in range(channels)])
+    planes = np.array(
+        [[np.roll(noisy[:40, :48], 5 * t, 0) * (c + 1.0) for t in range(2)] for c in range(channels)]
+    )
     restored = nr.restore(np.moveaxis(planes, 0, axis), "idt", channel_axis=axis).image
     assert_array_equal(np.moveaxis(restored, axis, 0)[-1, 1], nr.restore(planes[-1, 1], "idt").image)
 
@@ -188,7 +204,9 @@ def test_bad_input_names_the_cure(image, options, words):
         nr.restore(image, **options)
 
 
-@pytest.mark.parametrize("options", [{"weight": 0}, {"weight": np.nan}, {"steps": 1.5}, {"steps": True}, {"isotropic": 1}])
+@pytest.mark.parametrize(
+    "options", [{"weight": 0}, {"weight": np.nan}, {"steps": 1.5}, {"steps": True}, {"isotropic": 1}]
+)
 def test_settings_are_checked_when_made(options):
     with pytest.raises((ValueError, TypeError), match=f"{next(iter(options))} must be"):
         nr.L0TV(**options)
@@ -202,5 +220,7 @@ def test_settings_are_checked_when_made(options):
     ],
 )
 def test_heavy_modules_stay_unloaded(code, absent):
-    loaded = subprocess.check_output([sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"], text=True)
+    loaded = subprocess.check_output(
+        [sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"], text=True
+    )
     assert not absent & set(loaded.split())

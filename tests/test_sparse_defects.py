@@ -18,7 +18,9 @@ def test_hot_pixels_are_found_and_little_else():
     assert np.abs(result.image - clean.astype(float)).max() < 150
 
 
-@pytest.mark.parametrize("image", [grainy(), data.cell(), data.moon(), data.grass(), data.hubble_deep_field()[..., 0]])
+@pytest.mark.parametrize(
+    "image", [grainy(), data.cell(), data.brick(), data.grass(), data.hubble_deep_field()[..., 0]]
+)
 def test_a_clean_image_is_all_but_untouched(image):
     assert nr.diagnose(image).noise == "none"
     assert np.mean(nr.restore(image).image != image) < 1e-3
@@ -26,7 +28,14 @@ def test_a_clean_image_is_all_but_untouched(image):
 
 @pytest.mark.parametrize(
     "where",
-    [np.s_[50:52, 60:62], np.s_[50:53, 60:63], (np.arange(40, 70), np.arange(30, 60)), np.s_[:, 77], np.s_[0, :], np.s_[:, 70:72]],
+    [
+        np.s_[50:52, 60:62],
+        np.s_[50:53, 60:63],
+        (np.arange(40, 70), np.arange(30, 60)),
+        np.s_[:, 77],
+        np.s_[0, :],
+        np.s_[:, 70:72],
+    ],
     ids=["2x2", "3x3", "track", "column", "first row", "two columns"],
 )
 @pytest.mark.parametrize("excess", [1500, -190])
@@ -51,7 +60,10 @@ def test_spots_keep_their_flux_among_hot_pixels(sigma, random):
     rows, columns = np.indices((160, 160))
     centres = np.indices((7, 7)).reshape(2, -1).T * 20 + 20 + random.random((49, 2))
     peaks = np.geomspace(200, 20_000, len(centres))
-    light = sum(p * np.exp(-((rows - y) ** 2 + (columns - x) ** 2) / 2 / sigma**2) for p, (y, x) in zip(peaks, centres, strict=True))
+    light = sum(
+        p * np.exp(-((rows - y) ** 2 + (columns - x) ** 2) / 2 / sigma**2)
+        for p, (y, x) in zip(peaks, centres, strict=True)
+    )
     clean = random.poisson(100 + light).astype(np.uint16)
     image = np.where(light < 0.1, with_hot_pixels(clean)[0], clean)
     restored = nr.restore(image).image
@@ -78,7 +90,9 @@ def test_neighbouring_frames_reveal_a_zinger_in_texture(random):
     stack = random.poisson(np.broadcast_to(8.0 * data.grass()[:96, :96] + 200, (5, 96, 96))).astype(np.uint16)
     stack[[0, 2], [40, 60], 40] += 700
     assert not nr.restore(stack).defects.any()
-    assert_array_equal(np.argwhere(nr.restore(stack, nr.Auto(use_frames=True)).defects), [[0, 40, 40], [2, 60, 40]])
+    assert_array_equal(
+        np.argwhere(nr.restore(stack, nr.Auto(use_frames=True)).defects), [[0, 40, 40], [2, 60, 40]]
+    )
 
 
 def test_lone_photons_are_signal(random):

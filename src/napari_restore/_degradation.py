@@ -17,7 +17,9 @@ class Degradation(Settings):
     dead: float = setting(0.0, "Dead pixels", _SHARE + "set to black.")
     missing: float = setting(0.0, "Missing pixels", _SHARE + "lost at random.")
     stripes: float = setting(0.0, "Stripes", "The share of rows lost, in stripes.")
-    scratches: int = setting(0, "Scratches", "The number of straight scratches lost from each plane.", 0, 1000)
+    scratches: int = setting(
+        0, "Scratches", "The number of straight scratches lost from each plane.", 0, 1000
+    )
     line_width: int = setting(3, "Line width", "The width of stripes and scratches, in pixels.", 1, 256)
     poisson: float = setting(0.0, "Poisson noise", "The number of photons at white. 0 is none.", 0, 1e12)
     laplace: float = setting(0.0, "Laplace noise", _SPREAD, 0, 1e12)
@@ -28,7 +30,9 @@ class Degradation(Settings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if (total := self.salt_pepper + self.random_valued + self.mixed + self.hot + self.dead + self.missing) > 1:
+        if (
+            total := self.salt_pepper + self.random_valued + self.mixed + self.hot + self.dead + self.missing
+        ) > 1:
             raise ValueError(f"The shares of pixels hit add up to {total:g}. Lower them to at most 1 in all.")
 
     @property

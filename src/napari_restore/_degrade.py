@@ -72,7 +72,9 @@ def degrade(
     if is_dask(image):
         vandal, graph = schedule.finish(vandal.with_range(image)), Graph()
         results = {tile: vandal.task(graph, image, tile) for tile in vandal.tiles()}
-        damaged, defects = graph.to_arrays(vandal.layout, results, [image._meta, np.empty((0,) * image.ndim, bool)])
+        damaged, defects = graph.to_arrays(
+            vandal.layout, results, [image._meta, np.empty((0,) * image.ndim, bool)]
+        )
     else:
         damaged, defects = store.allocate_like(image), np.zeros(image.shape, bool)
         schedule.finish(vandal.run(image, damaged, defects))
@@ -93,7 +95,13 @@ class Vandal:
 
     @classmethod
     def prepare(
-        cls, image: Array, amounts: Degradation, psf: Any, value_range: Any, nodata: Any, channel_axis: int | None
+        cls,
+        image: Array,
+        amounts: Degradation,
+        psf: Any,
+        value_range: Any,
+        nodata: Any,
+        channel_axis: int | None,
     ) -> "Vandal":
         layout = check_layout(check_array(image).shape, channel_axis)
         kernel = None if psf is None else check_psf(psf)
@@ -107,7 +115,9 @@ class Vandal:
         return self.layout.tiles(self.tile_shape)
 
     def with_range(self, image: Array) -> schedule.Running["Vandal"]:
-        return replace(self, value_range=self.value_range or (yield from sensor_range(image, self.layout, self.nodata)))
+        return replace(
+            self, value_range=self.value_range or (yield from sensor_range(image, self.layout, self.nodata))
+        )
 
     def task(self, graph: Graph, image: Array, tile: Tile) -> Any:
         outer = self.layout.grow(tile, 0 if self.psf is None else max(self.psf.shape) // 2)
@@ -202,11 +212,15 @@ class Vandal:
 
     def _lost(self, tile: Tile, random: np.random.Generator) -> Mask:
         amounts, (height, width), lost = self.amounts, self.layout.plane_shape, np.zeros(tile.shape, bool)
-        lost.flat[random.choice(lost.size, self._quota(amounts.missing, tile, lost.size), replace=False)] = True
+        lost.flat[random.choice(lost.size, self._quota(amounts.missing, tile, lost.size), replace=False)] = (
+            True
+        )
         shared = np.random.default_rng([amounts.seed, 1, *tile.plane])  # Lines run on from tile to tile.
         bands = shared.permutation(math.ceil(height / amounts.line_width))
         rows = (bands[:, None] * amounts.line_width + np.arange(amounts.line_width)).ravel()
-        lost[np.isin(np.arange(tile.top, tile.bottom), rows[rows < height][: round(amounts.stripes * height)])] = True
+        lost[
+            np.isin(np.arange(tile.top, tile.bottom), rows[rows < height][: round(amounts.stripes * height)])
+        ] = True
         y, x = np.ogrid[tile.window]
         for row, column, turn, length in shared.random((amounts.scratches, 4)):
             sine, cosine = math.sin(math.pi * turn), math.cos(math.pi * turn)

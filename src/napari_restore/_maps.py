@@ -29,7 +29,11 @@ def difference_map(
     def compute(tile: Tile, outer: Tile, *blocks: Array) -> tuple[Array, float]:
         missing = layout.unpack(absent(blocks[0], nodata) | absent(blocks[1], nodata))
         x, y = (np.where(missing, 0, layout.unpack(np.ma.getdata(block))).astype(float) for block in blocks)
-        values = y - x if kind == "residual" else np.array([ssim_map(*p, data_range) for p in zip(x, y, strict=True)])
+        values = (
+            y - x
+            if kind == "residual"
+            else np.array([ssim_map(*p, data_range) for p in zip(x, y, strict=True)])
+        )
         size = float(np.quantile(np.abs(values[values != 0]), 0.99)) if values.any() else 0.0
         return layout.pack(np.where(missing, np.nan, values)[:, *tile.within(outer)].astype(np.float32)), size
 
@@ -52,12 +56,16 @@ def _tally(truth: Array, found: Array) -> list[int]:
 def precision_recall(truth: Array, found: Array) -> schedule.Running[tuple[float, float]]:
     """The share of the `found` pixels that are true defects, and the share of those that were found."""
     if tuple(truth.shape) != tuple(found.shape):
-        raise ValueError(f"The masks' shapes differ: {truth.shape} and {found.shape}. Choose two of one image.")
+        raise ValueError(
+            f"The masks' shapes differ: {truth.shape} and {found.shape}. Choose two of one image."
+        )
     layout = Layout(truth.shape)
 
     def build(graph: Graph, tile: Tile) -> Any:
         index = layout.index(tile.plane, tile.window)
         return graph.add("tally", _tally, graph.read(truth, index), graph.read(found, index))
 
-    true, claimed, both = np.sum((yield from schedule.gather(layout.tiles(layout.tile_shape()), build)), 0).tolist()
+    true, claimed, both = np.sum(
+        (yield from schedule.gather(layout.tiles(layout.tile_shape()), build)), 0
+    ).tolist()
     return both / claimed if claimed else math.nan, both / true if true else math.nan

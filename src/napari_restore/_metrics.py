@@ -114,7 +114,10 @@ class _Gauge:
             *(error.size, error.sum(), np.square(error).sum(), np.sum(255 * error <= 20 * self.data_range)),
             *(deviation.sum(), np.square(deviation).sum(), ssim.size, ssim.sum()),
         )
-        planes = [*((values - self.black) * (255 / self.data_range) for values in (x, y)), valid.astype(float)]
+        planes = [
+            *((values - self.black) * (255 / self.data_range) for values in (x, y)),
+            valid.astype(float),
+        ]
         origin = tile.top, tile.left
         reduced = [[_fsim.reduce(plane, self.factor, window, origin) for plane in kind] for kind in planes]
         return sums, np.array(reduced, np.float32)
@@ -138,7 +141,9 @@ def measure(
     """`compare`, as work that can be watched and stopped."""
     reference, image, nodata = check_array(reference, "reference"), check_array(image), check_nodata(nodata)
     if tuple(reference.shape) != tuple(image.shape):
-        raise ValueError(f"The shapes differ: {reference.shape} and {image.shape}. Compare images of one shape.")
+        raise ValueError(
+            f"The shapes differ: {reference.shape} and {image.shape}. Compare images of one shape."
+        )
     if data_range is not None and not 0 < data_range < math.inf:
         raise ValueError(f"data_range must be a positive number, not {data_range!r}.")
     layout = check_layout(reference.shape, channel_axis)
@@ -154,7 +159,9 @@ def measure(
     if not pixels:
         raise ValueError("No pixel holds data in both images. Check the nodata value.")
     span = float(data_range or white - black)
-    gauge = _Gauge(layout, nodata, black if data_range is None or white > span else min(black, 0), span, total / pixels)
+    gauge = _Gauge(
+        layout, nodata, black if data_range is None or white > span else min(black, 0), span, total / pixels
+    )
 
     def examine(graph: Graph, tile: Tile) -> Any:
         outer = layout.grow(tile, max(SSIM_RADIUS, gauge.factor))

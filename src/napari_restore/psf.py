@@ -33,7 +33,9 @@ def disk(radius: float) -> Floats:
 
 def uniform(size: float) -> Floats:
     """A square `size` pixels wide. Pixels that it partly covers count in part."""
-    rows, columns = (np.clip(size / 2 + 0.5 - np.abs(axis), 0, 1) for axis in _offsets("size", size, 0.5, 0.5))
+    rows, columns = (
+        np.clip(size / 2 + 0.5 - np.abs(axis), 0, 1) for axis in _offsets("size", size, 0.5, 0.5)
+    )
     return rows * columns / (rows * columns).sum()
 
 

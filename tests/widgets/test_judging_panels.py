@@ -38,7 +38,9 @@ def test_simulate_restore_evaluate(user, viewer, clean, tmp_path):
     residual = viewer.layers["=1+1 residual"]
     assert_array_equal(residual.data, result.data - clean.astype(float))
     assert sum(residual.contrast_limits) == 0
-    expected = structural_similarity(clean, result.data, gaussian_weights=True, use_sample_covariance=False, full=True)[1]
+    expected = structural_similarity(
+        clean, result.data, gaussian_weights=True, use_sample_covariance=False, full=True
+    )[1]
     assert_allclose(viewer.layers["=1+1 SSIM"].data, expected, atol=1e-5)
 
     user.answer_dialog(tmp_path / "table.csv")
@@ -55,7 +57,9 @@ def test_evaluate_a_region_of_a_colour_image(user, viewer, clean):
     panel = user.open("Evaluate")
     panel.region.value, panel.residual.value = viewer.add_shapes([BOX]), True
     user.run(panel)
-    assert panel.table.entries[0][1]["psnr"] == pytest.approx(psnr(colour[20:90, 30:110], image[20:90, 30:110]))
+    assert panel.table.entries[0][1]["psnr"] == pytest.approx(
+        psnr(colour[20:90, 30:110], image[20:90, 30:110])
+    )
     assert_allclose(viewer.layers[-1].translate, (20, 30))
 
 
@@ -101,7 +105,12 @@ def test_sweep_stacks_plots_and_adopts(user, viewer, clean):
     reference = viewer.add_image(clean, scale=(2, 3), rotate=10)
     source = viewer.add_image(image := strike(clean, "random_valued", 0.3), scale=(2, 3), rotate=10)
     panel = user.open("Sweep")
-    panel.reference.value, panel.first.value, panel.last.value, panel.count.value = reference, "0.2", "20", "3"
+    panel.reference.value, panel.first.value, panel.last.value, panel.count.value = (
+        reference,
+        "0.2",
+        "20",
+        "3",
+    )
     user.run(panel)
     stack, ((_, weights, scores),) = viewer.layers[-1], panel.plot.curves
     assert weights == [0.2, 2, 20]

@@ -35,7 +35,9 @@ def test_a_panel_fits_and_says_why_it_cannot_run(name, user, viewer):
         assert not panel.run_button.enabled
         assert "no image layer" in panel.obstacle.text()
     for button in panel.findChildren(QAbstractButton):
-        assert button.isEnabled() or any(word in button.toolTip() for word in (" no ", "Nothing")), button.text()
+        assert button.isEnabled() or any(word in button.toolTip() for word in (" no ", "Nothing")), (
+            button.text()
+        )
     viewer.add_image(np.zeros((2, 2, 2, 30, 30)), name="<b>long</b>" * 30)
     viewer.add_image(np.ones((2, 2, 2, 30, 30)))
     user.qtbot.wait(50)
@@ -75,6 +77,8 @@ run = napari.run
 napari.run = lambda: (QTimer.singleShot(20, look), run())
 demonstration.in_napari()
 """
-    ended = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=300, check=True)
+    ended = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, timeout=300, check=True
+    )
     assert ended.stdout.split() == ["seen"]
     assert "Traceback" not in ended.stderr

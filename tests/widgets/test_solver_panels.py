@@ -15,7 +15,13 @@ import napari_restore as nr
 from napari_restore._pipeline.solve import Worker
 from napari_restore._widgets import delivery
 
-PLACE = {"scale": (2, 3), "translate": (5, -7), "rotate": 20, "shear": [0.1], "affine": [[1, 0, 4], [0, 2, 1], [0, 0, 1]]}
+PLACE = {
+    "scale": (2, 3),
+    "translate": (5, -7),
+    "rotate": 20,
+    "shear": [0.1],
+    "affine": [[1, 0, 4], [0, 2, 1], [0, 0, 1]],
+}
 
 
 @pytest.fixture
@@ -37,7 +43,9 @@ def test_every_method_gives_the_bits_of_the_function(user, viewer, noisy):
 
 
 def test_the_result_lies_over_its_source_and_replaces_nothing(user, viewer, noisy):
-    source = viewer.add_image(noisy.copy(), name="a", colormap="green", gamma=0.7, contrast_limits=(9, 200), units="um", **PLACE)
+    source = viewer.add_image(
+        noisy.copy(), name="a", colormap="green", gamma=0.7, contrast_limits=(9, 200), units="um", **PLACE
+    )
     panel = user.open("IDT")
     user.run(panel)
     user.run(panel)
@@ -195,7 +203,10 @@ def test_preview_matches_the_full_run_and_goes_away(user, viewer, clean):
     plane, top, left = np.rint(source.world_to_data(preview.data_to_world((0, 0, 0)))).astype(int)
     _, height, width = preview.data.shape
     assert (plane, top > 100, height < 120) == (2, True, True)
-    assert_array_equal(preview.data[0], nr.restore(image[2], nr.L0TV(weight=3)).image[top : top + height, left : left + width])
+    assert_array_equal(
+        preview.data[0],
+        nr.restore(image[2], nr.L0TV(weight=3)).image[top : top + height, left : left + width],
+    )
     panel.previewing.value = False
     assert user.names() == ["a"]
 
@@ -232,11 +243,13 @@ def test_recipes_travel_between_panels(user, viewer, noisy, clean, tmp_path):
     for replay in False, True:
         panel.replay.value = replay
         user.run(panel)
-        assert_array_equal(viewer.layers[-2].data, nr.restore(other, recipe if replay else recipe.afresh()).image)
+        assert_array_equal(
+            viewer.layers[-2].data, nr.restore(other, recipe if replay else recipe.afresh()).image
+        )
 
 
 def test_copy_as_python_gives_the_same_bits(user, viewer, noisy):
-    viewer.add_image(noisy, name="it's\n\"\"\"; raise SystemExit #")
+    viewer.add_image(noisy, name='it\'s\n"""; raise SystemExit #')
     marks = viewer.add_labels(np.eye(*noisy.shape, dtype=np.uint8))
     panel = user.open("JSM")
     panel.damage.mask.value, panel.damage.denoise.value, panel.form.fields["steps"].value = marks, True, 3
@@ -251,7 +264,9 @@ def test_a_geotiffs_nodata_is_honoured_and_saving_keeps_its_place(user, viewer, 
     scene = with_hot_pixels(grainy())[0].astype(np.int16)
     scene[::9, ::7] = -999
     profile = {"count": 1, "height": 160, "width": 160, "dtype": "int16", "nodata": -999, "crs": "EPSG:3577"}
-    with rasterio.open(tmp_path / "in.tif", "w", transform=rasterio.Affine(25, 0, 9, 0, -25, 4), **profile) as file:
+    with rasterio.open(
+        tmp_path / "in.tif", "w", transform=rasterio.Affine(25, 0, 9, 0, -25, 4), **profile
+    ) as file:
         file.write(scene, 1)
     viewer.open(tmp_path / "in.tif")
     user.run(user.open("Restore"))
@@ -263,11 +278,13 @@ def test_a_geotiffs_nodata_is_honoured_and_saving_keeps_its_place(user, viewer, 
         assert_array_equal(after.read(1), nr.restore(scene, nodata=-999).image)
         with rasterio.open(tmp_path / "mask.tif") as mask:
             assert (mask.crs, mask.transform) == (before.crs, before.transform)
-    with pytest.raises(ValueError, match="would replace an input"):
+    with pytest.raises(OSError, match="would replace an input"):
         result.save(str(tmp_path / "in.tif"), plugin="napari-restore")
 
 
 def test_saving_a_plain_layer_keeps_its_scale(viewer, tmp_path):
-    viewer.add_image(grainy((3, 20, 30)), scale=(2, 0.5, 0.25), units="um").save(str(tmp_path / "a.tif"), plugin="napari-restore")
+    viewer.add_image(grainy((3, 20, 30)), scale=(2, 0.5, 0.25), units="um").save(
+        str(tmp_path / "a.tif"), plugin="napari-restore"
+    )
     pixels = tifffile.xml2dict(tifffile.tiffcomment(tmp_path / "a.tif"))["OME"]["Image"]["Pixels"]
     assert [pixels[f"PhysicalSize{axis}"] for axis in "ZYX"] == [2, 0.5, 0.25]

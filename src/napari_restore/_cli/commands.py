@@ -26,14 +26,19 @@ def _flag(panel: str, help: str, *names: str, **options: Any) -> Any:
 
 Input = Annotated[Path, typer.Argument(help="TIFF, zarr, PNG, JPEG, .npy or WAV.", metavar="INPUT")]
 Output = Annotated[Path, typer.Argument(help="Its ending chooses the format.", metavar="OUTPUT")]
-Nodata = Annotated[str | None, _flag("Image", "The value that is not data. By default, the file's.", metavar="N")]
+Nodata = Annotated[
+    str | None, _flag("Image", "The value that is not data. By default, the file's.", metavar="N")
+]
 ChannelAxis = Annotated[int | None, _flag("Image", "The axis of the channels. By default, the file's.")]
 Series = Annotated[int | None, _flag("Image", "Which image to take from a file that holds several.")]
 ValueRange = Annotated[tuple[float, float] | None, _flag("Image", "The sensor's black and white.")]
 Psf = Annotated[
-    str | None, _flag("Damage", "A blur: gaussian:SIGMA, disk:RADIUS, uniform:SIZE, motion:LENGTH,ANGLE or a file.")
+    str | None,
+    _flag("Damage", "A blur: gaussian:SIGMA, disk:RADIUS, uniform:SIZE, motion:LENGTH,ANGLE or a file."),
 ]
-Defects = Annotated[Path | None, _flag("Output", "Also write the mask of defects here, 1 where there is one.")]
+Defects = Annotated[
+    Path | None, _flag("Output", "Also write the mask of defects here, 1 where there is one.")
+]
 Overwrite = Annotated[bool, _flag("Output", "Replace outputs that exist.", "--overwrite")]
 Json = Annotated[bool, _flag("Output", "Print the result as JSON.", "--json")]
 Scheduler = Annotated[str | None, _flag("Running", "The address of a dask scheduler.", metavar="ADDRESS")]
@@ -47,7 +52,9 @@ def _show_version(asked: bool) -> None:
 
 @app.callback()
 def _options(
-    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the version.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
 ) -> None:
     """Holds the flags that come before a command."""
 
@@ -58,15 +65,26 @@ def run(
     target: Output,
     method: Annotated[str | None, _flag("Method", f"One of {', '.join(SOLVERS)}. By default, auto.")] = None,
     changes: Annotated[
-        list[str] | None, _flag("Method", "One of its settings: see `methods`.", "--set", metavar="NAME=VALUE")
+        list[str] | None,
+        _flag("Method", "One of its settings: see `methods`.", "--set", metavar="NAME=VALUE"),
     ] = None,
     recipe: Annotated[Path | None, _flag("Method", "Start from a recipe, and estimate afresh.")] = None,
-    replay: Annotated[bool, _flag("Method", "Use the recipe's own estimates, for the same bits.", "--replay")] = False,
-    noise: Annotated[Noise | None, _flag("Damage", "The kind of impulses. By default it is found out.")] = None,
-    sigma: Annotated[str | None, _flag("Damage", "Gaussian noise to remove, in the image's units, or auto.")] = None,
-    mask: Annotated[Path | None, _flag("Damage", "An image that is nonzero where pixels are to be filled.")] = None,
+    replay: Annotated[
+        bool, _flag("Method", "Use the recipe's own estimates, for the same bits.", "--replay")
+    ] = False,
+    noise: Annotated[
+        Noise | None, _flag("Damage", "The kind of impulses. By default it is found out.")
+    ] = None,
+    sigma: Annotated[
+        str | None, _flag("Damage", "Gaussian noise to remove, in the image's units, or auto.")
+    ] = None,
+    mask: Annotated[
+        Path | None, _flag("Damage", "An image that is nonzero where pixels are to be filled.")
+    ] = None,
     psf: Psf = None,
-    max_gap: Annotated[int | None, _flag("Damage", "Fill nodata in gaps up to this many pixels wide.")] = None,
+    max_gap: Annotated[
+        int | None, _flag("Damage", "Fill nodata in gaps up to this many pixels wide.")
+    ] = None,
     nodata: Nodata = None,
     value_range: ValueRange = None,
     channel_axis: ChannelAxis = None,
@@ -76,7 +94,9 @@ def run(
     as_json: Json = False,
     resume: Annotated[bool, _flag("Running", "Carry on with a run that was cut off.", "--resume")] = False,
     tile_size: Annotated[int | None, _flag("Running", "A tile's edge in pixels.")] = None,
-    workers: Annotated[int | None, _flag("Running", "How many threads. By default, one a core.", min=1)] = None,
+    workers: Annotated[
+        int | None, _flag("Running", "How many threads. By default, one a core.", min=1)
+    ] = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Restore a file, or every image in a folder. The recipe is stored beside each output."""
@@ -86,25 +106,44 @@ def run(
     from .._pipeline.recipe import Recipe
 
     with console.plain_errors():
-        flags: dict[str, Any] = {"noise": noise, "max_gap": max_gap, "tile_size": tile_size, "psf": parsing.psf(psf)}
-        flags |= {"nodata": parsing.number(nodata, "--nodata"), "value_range": value_range, "channel_axis": channel_axis}
+        flags: dict[str, Any] = {
+            "noise": noise,
+            "max_gap": max_gap,
+            "tile_size": tile_size,
+            "psf": parsing.psf(psf),
+        }
+        flags |= {
+            "nodata": parsing.number(nodata, "--nodata"),
+            "value_range": value_range,
+            "channel_axis": channel_axis,
+        }
         flags["sigma"] = sigma if sigma == "auto" else parsing.number(sigma, "--sigma")
         given = {name: value for name, value in flags.items() if value is not None}
         plan = Recipe.load(recipe) if recipe else Recipe()
         if replay and (plan.resolved is None or given or method or changes):
-            raise ValueError("--replay needs a --recipe that was stored with a result, and no flag that alters it.")
+            raise ValueError(
+                "--replay needs a --recipe that was stored with a result, and no flag that alters it."
+            )
         if not replay:
             if plan.masked and not mask:
                 console.say("Note: the recipe was made with a mask, and no --mask is given.")
-            settings = plan.method if solver_for(plan.method).name == method or not method else solver_for(method).settings()
+            settings = (
+                plan.method
+                if solver_for(plan.method).name == method or not method
+                else solver_for(method).settings()
+            )
             given["method"] = parsing.with_changes(settings, changes or ())
             plan = dataclasses.replace(plan.afresh(), **{"channel_axis": None} | given)
         options = jobs.Options(mask, series, overwrite, resume, (Path(psf),) if psf else ())
         with console.cluster(scheduler), dask.config.set(num_workers=workers):
             if source.is_dir() and not formats.is_readable(source):
                 folder = jobs.FolderJob(source, target, defects, plan, options)
-                titles = {file: f"{k}/{len(folder.files)} {file.name}" for k, file in enumerate(folder.files, 1)}
-                reports = [_tell(console.watch(folder.restore(f), title), as_json) for f, title in titles.items()]
+                titles = {
+                    file: f"{k}/{len(folder.files)} {file.name}" for k, file in enumerate(folder.files, 1)
+                }
+                reports = [
+                    _tell(console.watch(folder.restore(f), title), as_json) for f, title in titles.items()
+                ]
             else:
                 work = jobs.restore_file(source, target, defects, plan, options)
                 reports = [_tell(console.watch(work, source.name), as_json)]
@@ -123,7 +162,9 @@ def _tell(report: Any, as_json: bool, verb: str = "mended") -> Any:
     elif not as_json and report.status == "skipped":
         print(f"{report.output}: done before")
     elif not as_json:
-        print(f"{report.output}: {report.defects:,} pixels {verb} ({100 * report.defects / report.pixels:.3g}%)")
+        print(
+            f"{report.output}: {report.defects:,} pixels {verb} ({100 * report.defects / report.pixels:.3g}%)"
+        )
     return report
 
 
@@ -153,9 +194,13 @@ def degrade(
             raise ValueError("No damage was asked for. Add, say, --salt-pepper 0.1.")
         picture = jobs.load(source, series, parsing.number(nodata, "--nodata"), channel_axis)
         axis, metadata = jobs.channel_axis_of(picture, channel_axis), picture.metadata
-        vandal = Vandal.prepare(picture.pixels, degradation, parsing.psf(psf), value_range, metadata.nodata, axis)
+        vandal = Vandal.prepare(
+            picture.pixels, degradation, parsing.psf(psf), value_range, metadata.nodata, axis
+        )
         options = jobs.Options(overwrite=overwrite, protected=(Path(psf),) if psf else ())
-        work = jobs.degrade_file(source, picture, target, defects, dataclasses.replace(vandal, alpha=metadata.alpha), options)
+        work = jobs.degrade_file(
+            source, picture, target, defects, dataclasses.replace(vandal, alpha=metadata.alpha), options
+        )
         report = _tell(console.watch(work, source.name), as_json, "hit")
     if as_json:
         console.print_json(dataclasses.asdict(report))
@@ -191,7 +236,9 @@ def diagnose(
 def compare(
     reference: Annotated[Path, typer.Argument(help="The clean image.")],
     image: Annotated[Path, typer.Argument(help="The image to measure.")],
-    data_range: Annotated[float | None, _flag("Image", "White minus black. By default, from the reference.")] = None,
+    data_range: Annotated[
+        float | None, _flag("Image", "White minus black. By default, from the reference.")
+    ] = None,
     nodata: Nodata = None,
     channel_axis: ChannelAxis = None,
     series: Series = None,
@@ -206,7 +253,9 @@ def compare(
         told = parsing.number(nodata, "--nodata")
         clean, other = jobs.load(reference, series, told, channel_axis), jobs.load(image, None, told, None)
         absent = other.metadata.nodata if clean.metadata.nodata is None else clean.metadata.nodata
-        work = measure(clean.pixels, other.pixels, data_range, absent, jobs.channel_axis_of(clean, channel_axis))
+        work = measure(
+            clean.pixels, other.pixels, data_range, absent, jobs.channel_axis_of(clean, channel_axis)
+        )
         metrics = console.watch(work, image.name)
     if as_json:
         console.print_json(metrics)
@@ -222,7 +271,9 @@ def methods() -> None:
 
 @app.command()
 def demo(
-    out: Annotated[Path | None, typer.Option(help="Save a before and after picture here, with no window.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="Save a before and after picture here, with no window.")
+    ] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Open napari and restore a damaged sample. With no screen, save a picture instead."""

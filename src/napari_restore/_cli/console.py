@@ -90,4 +90,6 @@ def cluster(address: str | None) -> Iterator[None]:
         try:
             yield
         except KilledWorker:
-            raise OSError("Workers keep dying on one tile. Give them more memory, or lower --tile-size") from None
+            raise OSError(
+                "Workers keep dying on one tile. Give them more memory, or lower --tile-size"
+            ) from None

@@ -45,7 +45,9 @@ def with_changes(settings: Settings, changes: Sequence[str]) -> Settings:
     for change in changes:
         name, equals, text = change.partition("=")
         if not equals:
-            raise ValueError(f"--set takes NAME=VALUE, not {change!r}. `napari-restore methods` lists the names.")
+            raise ValueError(
+                f"--set takes NAME=VALUE, not {change!r}. `napari-restore methods` lists the names."
+            )
         try:
             value = json.loads(text.lower().replace("none", "null"))
         except json.JSONDecodeError:
@@ -62,7 +64,11 @@ def flags_from(owner: type[Settings], panel: str) -> Callable[[Callable[..., Non
         for item in describe(owner):
             option = typer.Option("--" + item.name.replace("_", "-"), help=item.help, rich_help_panel=panel)
             annotation: Any = Annotated[item.kind, option]  # type: ignore[name-defined]
-            own.append(inspect.Parameter(item.name, inspect.Parameter.KEYWORD_ONLY, default=item.default, annotation=annotation))
+            own.append(
+                inspect.Parameter(
+                    item.name, inspect.Parameter.KEYWORD_ONLY, default=item.default, annotation=annotation
+                )
+            )
             command.__annotations__[item.name] = annotation
         command.__signature__ = inspect.Signature(own)  # type: ignore[attr-defined]
         return command

@@ -17,7 +17,12 @@ _READERS = {
     **dict.fromkeys((".jpg", ".jpeg"), png.read_jpeg),
     **{".png": png.read_png, ".npy": plain.read_npy, ".wav": plain.read_wav, ".zarr": zarrs.read},
 }
-_WRITERS = {**dict.fromkeys(_TIFF, tiff_write.write), ".png": png.write, ".npy": plain.write_npy, ".wav": plain.write_wav}
+_WRITERS = {
+    **dict.fromkeys(_TIFF, tiff_write.write),
+    ".png": png.write,
+    ".npy": plain.write_npy,
+    ".wav": plain.write_wav,
+}
 
 
 def is_zarr(path: Path) -> bool:
@@ -58,7 +63,9 @@ def check_writable(path: Path, shape: tuple[int, ...], dtype: np.dtype, metadata
     if suffix == ".zarr":
         zarrs.Writer(path, shape, metadata)
     elif suffix not in _WRITERS:
-        raise ValueError(f"Cannot write {path}. End its name with one of: {' '.join(_WRITERS)} .zarr .ome.zarr")
+        raise ValueError(
+            f"Cannot write {path}. End its name with one of: {' '.join(_WRITERS)} .zarr .ome.zarr"
+        )
     elif suffix == ".png":
         png.check(shape, dtype, metadata.axes)
     elif suffix == ".wav":
@@ -67,8 +74,14 @@ def check_writable(path: Path, shape: tuple[int, ...], dtype: np.dtype, metadata
         raise ValueError("TIFF cannot hold a 1-D signal. Write to .npy or .wav.")
     if suffix == ".wav" or suffix == ".zarr" or suffix in _TIFF:
         return []
-    held = {"georeference": metadata.geo, "nodata value": metadata.nodata is not None, "channel names": metadata.channel_names}
-    held["pixel size"] = bool(metadata.steps) and not (suffix == ".png" and isinstance(metadata.native, png.PngDetails))
+    held = {
+        "georeference": metadata.geo,
+        "nodata value": metadata.nodata is not None,
+        "channel names": metadata.channel_names,
+    }
+    held["pixel size"] = bool(metadata.steps) and not (
+        suffix == ".png" and isinstance(metadata.native, png.PngDetails)
+    )
     lost = [name for name, present in held.items() if present]
     return [f"{path.name} cannot hold the {', '.join(lost)}. TIFF and zarr can."] * bool(lost)
 

@@ -27,7 +27,9 @@ def _tags_of(page: Any) -> Tags:
         value = tag.value
         if tag.code == _GDAL_METADATA:  # The statistics are those of the damaged pixels.
             value = re.sub(r'\s*<Item name="STATISTICS_[^>]*>[^<]*</Item>', "", value)
-        found.append((tag.code, int(tag.dtype), tag.count, value if isinstance(value, str) else _numbers(value)))
+        found.append(
+            (tag.code, int(tag.dtype), tag.count, value if isinstance(value, str) else _numbers(value))
+        )
     return tuple(found)
 
 
@@ -63,7 +65,9 @@ def _through_gdal(path: Path) -> Tags:
 
 
 def as_extratags(tags: Tags) -> list[tuple[Any, ...]]:
-    return [(code, kind, count, v.encode() if isinstance(v, str) else v, True) for code, kind, count, v in tags]
+    return [
+        (code, kind, count, v.encode() if isinstance(v, str) else v, True) for code, kind, count, v in tags
+    ]
 
 
 def nodata(tags: Tags) -> float | None:

@@ -50,7 +50,9 @@ def load(path: Path, series: int | None, nodata: float | None, channel_axis: int
     picture = formats.read(path, series)
     metadata = picture.metadata if nodata is None else replace(picture.metadata, nodata=nodata)
     if channel_axis is not None:
-        metadata = formats.with_channel_axis(metadata, Layout(picture.pixels.shape, channel_axis).channel_axis or 0)
+        metadata = formats.with_channel_axis(
+            metadata, Layout(picture.pixels.shape, channel_axis).channel_axis or 0
+        )
     return Picture(picture.pixels, metadata)
 
 
@@ -70,14 +72,20 @@ def _outputs(picture: Picture, target: Path, defects: Path | None) -> list[Outpu
 
 def _report(source: Path, picture: Picture, stage: Stage, count: int) -> Report:
     notes = [*picture.metadata.notes, *(note for output in stage.outputs for note in output.notes)]
-    return Report(str(source), str(stage.outputs[0].path), "done", count, int(np.prod(picture.pixels.shape)), notes)
+    return Report(
+        str(source), str(stage.outputs[0].path), "done", count, int(np.prod(picture.pixels.shape)), notes
+    )
 
 
-def restore_file(source: Path, target: Path, defects: Path | None, recipe: Recipe, options: Options) -> Running[Report]:
+def restore_file(
+    source: Path, target: Path, defects: Path | None, recipe: Recipe, options: Options
+) -> Running[Report]:
     picture = load(source, options.series, recipe.nodata, recipe.channel_axis)
     if recipe.resolved is None:
         axis = channel_axis_of(picture, recipe.channel_axis)
-        recipe = replace(recipe, nodata=picture.metadata.nodata, channel_axis=axis, alpha=picture.metadata.alpha)
+        recipe = replace(
+            recipe, nodata=picture.metadata.nodata, channel_axis=axis, alpha=picture.metadata.alpha
+        )
     job = Job(picture.pixels, recipe, options.mask and formats.read(options.mask).pixels)
     inputs = [source, *filter(None, [options.mask]), *options.protected]
     stage = Stage(_outputs(picture, target, defects), inputs, overwrite=options.overwrite, with_recipe=True)
@@ -87,7 +95,9 @@ def restore_file(source: Path, target: Path, defects: Path | None, recipe: Recip
     done = dict(stage.done)
     left = [tile for tile, number in numbers.items() if number not in done]
     try:
-        work = job.run(arrays[0], arrays[1], left, finished=lambda tile, n: stage.journal.add(numbers[tile], n))
+        work = job.run(
+            arrays[0], arrays[1], left, finished=lambda tile, n: stage.journal.add(numbers[tile], n)
+        )
         yield from schedule.scaled(work, 0.9 * len(done) / len(numbers), 0.9)
         yield from schedule.scaled(stage.commit(job.recipe().to_json()), 0.9, 1)
     except BaseException:
@@ -114,7 +124,9 @@ def degrade_file(
     return _report(source, picture, stage, count)
 
 
-def save(path: Path, pixels: Array, metadata: Metadata, recipe: Recipe | None, inputs: list[Path]) -> list[str]:
+def save(
+    path: Path, pixels: Array, metadata: Metadata, recipe: Recipe | None, inputs: list[Path]
+) -> list[str]:
     """Write an array, in place of whatever is at `path` unless that is one of `inputs`. Returns notes."""
     layout = Layout(pixels.shape, metadata.channel_axis)
     shape, output = layout.tile_shape(), Output(path, pixels.shape, pixels.dtype, metadata)
@@ -146,15 +158,27 @@ def _images_in(folder: Path) -> Iterator[Path]:
 class FolderJob:
     """Every image under one folder, to the same relative name under another."""
 
-    def __init__(self, source: Path, target: Path, defects: Path | None, recipe: Recipe, options: Options) -> None:
-        self._source, self._target, self._defects, self._recipe, self._options = source, target, defects, recipe, options
+    def __init__(
+        self, source: Path, target: Path, defects: Path | None, recipe: Recipe, options: Options
+    ) -> None:
+        self._source, self._target, self._defects, self._recipe, self._options = (
+            source,
+            target,
+            defects,
+            recipe,
+            options,
+        )
         for folder in filter(None, (target, defects)):
             if nested(source, folder) or folder.is_file() or (folder is defects and nested(folder, target)):
-                raise ValueError(f"{folder} must be a folder apart from the input and the other output. Choose another.")
+                raise ValueError(
+                    f"{folder} must be a folder apart from the input and the other output. Choose another."
+                )
         self.files = list(_images_in(source))
         if not self.files:
             raise ValueError(f"{source} holds no image that we can read. Check the name.")
-        self._journal = Journal(target / _FOLDER_JOURNAL, _identity(recipe, options) | {"series": options.series})
+        self._journal = Journal(
+            target / _FOLDER_JOURNAL, _identity(recipe, options) | {"series": options.series}
+        )
         entries = self._journal.resume() if options.resume else None
         self._begun, self._fresh = dict(entries or ()), entries is None
 
@@ -171,7 +195,9 @@ class FolderJob:
             stamp = fingerprint(file)
             if name in self._begun and target.exists() and not partial_path(target).exists():
                 if self._begun[name] != stamp:
-                    raise ValueError(f"Cannot resume: {file} has changed since it was restored. Delete {target}.")
+                    raise ValueError(
+                        f"Cannot resume: {file} has changed since it was restored. Delete {target}."
+                    )
                 return Report(str(file), str(target), "skipped")
             report = yield from restore_file(file, target, defects, self._recipe, self._options)
         except (ValueError, TypeError, OSError) as error:

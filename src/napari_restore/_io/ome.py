@@ -10,7 +10,14 @@ _STEPS = {"X": "PhysicalSizeX", "Y": "PhysicalSizeY", "Z": "PhysicalSizeZ", "T":
 UNITS = {
     **{"Å": "angstrom", "pm": "picometer", "nm": "nanometer", "µm": "micrometer", "mm": "millimeter"},
     **{"cm": "centimeter", "m": "meter", "km": "kilometer", "in": "inch"},
-    **{"ns": "nanosecond", "µs": "microsecond", "ms": "millisecond", "s": "second", "min": "minute", "h": "hour"},
+    **{
+        "ns": "nanosecond",
+        "µs": "microsecond",
+        "ms": "millisecond",
+        "s": "second",
+        "min": "minute",
+        "h": "hour",
+    },
 }
 _SPELLINGS = {"um": "µm", "micron": "µm", "microns": "µm", "\\u00B5m": "µm", "\u03bcm": "µm", "sec": "s"}
 _SPELLINGS |= {name: symbol for symbol, name in UNITS.items()}

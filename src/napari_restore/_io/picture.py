@@ -64,9 +64,13 @@ def name_unknown(axes: str, unknown: str = "QI") -> str:
 
 def check_size(shape: Sequence[int], chunk_bytes: int = 0) -> None:
     if math.prod(shape) > LARGEST_IMAGE or math.prod(sorted(shape)[:-2]) > MOST_PLANES:
-        raise Unreadable(f"its header claims the shape {tuple(shape)}, beyond our limits. If it is true, split it.")
+        raise Unreadable(
+            f"its header claims the shape {tuple(shape)}, beyond our limits. If it is true, split it."
+        )
     if chunk_bytes > LARGEST_CHUNK:
-        raise Unreadable(f"it is stored in pieces of {chunk_bytes / 2**30:.3g} GiB. Save it with smaller tiles.")
+        raise Unreadable(
+            f"it is stored in pieces of {chunk_bytes / 2**30:.3g} GiB. Save it with smaller tiles."
+        )
 
 
 def choose_series(names: Sequence[str], series: int | None) -> int:

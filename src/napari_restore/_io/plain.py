@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from .._types import Array
-from .picture import Metadata, Picture, Unreadable, RawPixels, bands, check_size, guess_axes
+from .picture import Metadata, Picture, RawPixels, Unreadable, bands, check_size, guess_axes
 
 
 def read_npy(path: Path, series: int | None, in_memory: int) -> Picture:
@@ -18,8 +18,13 @@ def read_npy(path: Path, series: int | None, in_memory: int) -> Picture:
     except (ValueError, OverflowError) as error:
         raise Unreadable(f"it is truncated, or holds no plain array ({error}). Save it again.") from None
     check_size(mapped.shape)
-    lazy = RawPixels(path, mapped.offset, mapped.shape, mapped.dtype, "C" if mapped.flags.c_contiguous else "F")
-    return Picture(lazy[...] if mapped.nbytes <= in_memory else lazy, Metadata(guess_axes(mapped.shape), native=mapped.dtype))
+    lazy = RawPixels(
+        path, mapped.offset, mapped.shape, mapped.dtype, "C" if mapped.flags.c_contiguous else "F"
+    )
+    return Picture(
+        lazy[...] if mapped.nbytes <= in_memory else lazy,
+        Metadata(guess_axes(mapped.shape), native=mapped.dtype),
+    )
 
 
 def write_npy(path: Path, pixels: Array, metadata: Metadata) -> None:
@@ -48,7 +53,9 @@ def read_wav(path: Path, series: int | None, in_memory: int) -> Picture:
     with path.open("rb") as file:
         head = file.read(2**16)
     (bits,) = struct.unpack_from("<H", head, head.index(b"fmt ") + 22)
-    return Picture(samples, Metadata("XS"[: samples.ndim], {"X": (1 / rate, "s")}, native=WavDetails(rate, bits)))
+    return Picture(
+        samples, Metadata("XS"[: samples.ndim], {"X": (1 / rate, "s")}, native=WavDetails(rate, bits))
+    )
 
 
 def check_wav(metadata: Metadata) -> None:

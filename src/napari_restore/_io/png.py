@@ -77,7 +77,9 @@ def check(shape: tuple[int, ...], dtype: np.dtype, axes: str) -> None:
 def write(path: Path, pixels: Array, metadata: Metadata) -> None:
     details = metadata.native if isinstance(metadata.native, PngDetails) else PngDetails(b"")
     values = np.ascontiguousarray(pixels[...], pixels.dtype.newbyteorder("="))
-    data = bytes(imagecodecs.png_encode(values)) if details.palette is None else _with_palette(values, details)
+    data = (
+        bytes(imagecodecs.png_encode(values)) if details.palette is None else _with_palette(values, details)
+    )
     path.write_bytes(data[:_HEADER_END] + details.chunks + data[_HEADER_END:])
 
 

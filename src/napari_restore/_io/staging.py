@@ -33,7 +33,9 @@ def fingerprint(path: Path) -> str:
     digest = hashlib.sha256()
     for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
         if file.is_file():
-            digest.update(repr((str(file.relative_to(path)), file.stat().st_size, file.stat().st_mtime_ns)).encode())
+            digest.update(
+                repr((str(file.relative_to(path)), file.stat().st_size, file.stat().st_mtime_ns)).encode()
+            )
     return digest.hexdigest()
 
 
@@ -41,7 +43,9 @@ def nested(first: Path, second: Path) -> bool:
     """Whether two paths are one, or one lies inside the other."""
     if first.exists() and second.exists() and first.samefile(second):
         return True
-    return first.resolve().is_relative_to(second.resolve()) or second.resolve().is_relative_to(first.resolve())
+    return first.resolve().is_relative_to(second.resolve()) or second.resolve().is_relative_to(
+        first.resolve()
+    )
 
 
 class Journal:
@@ -65,7 +69,9 @@ class Journal:
         head, *entries = map(json.loads, whole.splitlines())
         for key, value in self._head.items():
             if head.get(key) != value:
-                raise ValueError(f"Cannot resume: the {key} has changed. Start again with --overwrite instead.")
+                raise ValueError(
+                    f"Cannot resume: the {key} has changed. Start again with --overwrite instead."
+                )
         os.truncate(self.path, len(whole) + 1)
         return entries
 
@@ -117,7 +123,9 @@ class Stage:
             if any(nested(path, other) for other in (*inputs, *paths[:number])):
                 raise ValueError(f"{path} would replace an input or another output. Choose another name.")
             if path.is_dir() and path != self.folder and not formats.is_zarr(path):
-                raise ValueError(f"{path} is a folder that is no zarr, so it is never replaced. Choose another name.")
+                raise ValueError(
+                    f"{path} is a folder that is no zarr, so it is never replaced. Choose another name."
+                )
         #: The pieces done by the run that is being resumed.
         self.done: list[Any] = []
 
@@ -146,7 +154,9 @@ class Stage:
     def commit(self, recipe: str | None) -> schedule.Running[None]:
         """The image moves last, so that if it is there, all is."""
         for number, output in enumerate(self.outputs):
-            yield from schedule.scaled(output.finish(), number / len(self.outputs), (number + 1) / len(self.outputs))
+            yield from schedule.scaled(
+                output.finish(), number / len(self.outputs), (number + 1) / len(self.outputs)
+            )
         moves = [(output.staged, output.path) for output in self.outputs]
         if recipe:
             moves.append((self.folder / "recipe.json", recipe_path(self.outputs[0].path)))

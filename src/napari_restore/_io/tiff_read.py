@@ -15,7 +15,7 @@ import tifffile
 
 from .._types import Array
 from . import geo, ome
-from .picture import Metadata, Picture, Unreadable, RawPixels, check_size, choose_series
+from .picture import Metadata, Picture, RawPixels, Unreadable, check_size, choose_series
 
 # Names, dates, orientation, XMP, copyright and the ICC profile.
 _PLAIN_TAGS = 269, 271, 272, 274, 285, 306, 315, 316, 700, 33432, 34675
@@ -58,7 +58,9 @@ class TiffPixels:
         try:
             return self._array[index]
         except (RuntimeError, ValueError) as error:
-            raise ValueError(f"{self.path} holds pixels that cannot be decoded ({error}). Copy it again.") from None
+            raise ValueError(
+                f"{self.path} holds pixels that cannot be decoded ({error}). Copy it again."
+            ) from None
 
 
 @contextlib.contextmanager
@@ -137,7 +139,11 @@ def _steps(tiff: Any, page: Any) -> dict[str, tuple[float, str | None]]:
     unit = ome.symbol(imagej.get("unit")) or {2: "in", 3: "cm"}.get(page.tags.valueof(296))
     steps: dict[str, tuple[float, str | None]] = {}
     if 282 in page.tags and (unit or page.resolution != (1, 1)):
-        steps = {axis: (1 / per_unit, unit) for axis, per_unit in zip("XY", page.resolution, strict=True) if per_unit}
+        steps = {
+            axis: (1 / per_unit, unit)
+            for axis, per_unit in zip("XY", page.resolution, strict=True)
+            if per_unit
+        }
     if "spacing" in imagej:
         steps["Z"] = float(imagej["spacing"]), ome.symbol(imagej.get("zunit")) or unit
     if "finterval" in imagej:
@@ -159,7 +165,10 @@ def _details(tiff: Any, number: int) -> TiffDetails:
         "tile": (page.tilelength, page.tilewidth) if page.is_tiled else None,
     }
     if 282 in page.tags and 283 in page.tags:
-        options |= {"resolution": (page.tags[282].value, page.tags[283].value), "resolutionunit": page.resolutionunit}
+        options |= {
+            "resolution": (page.tags[282].value, page.tags[283].value),
+            "resolutionunit": page.resolutionunit,
+        }
     description = page.description.encode()
     if kind == "ome":
         description = ome.for_one_file(tiff.ome_metadata, number, series.size // page.size)

@@ -20,7 +20,11 @@ _TILE, _READ_AHEAD, _CLASSIC = (256, 256), 4096, 2**32 - 2**26
 def write(path: Path, pixels: Array, metadata: Metadata) -> None:
     shape, details = tuple(pixels.shape), metadata.native
     named_ome = path.name.lower().endswith((".ome.tif", ".ome.tiff"))
-    if isinstance(details, TiffDetails) and details.kind != "other" and (details.kind == "ome" or not named_ome):
+    if (
+        isinstance(details, TiffDetails)
+        and details.kind != "other"
+        and (details.kind == "ome" or not named_ome)
+    ):
         options = details.options | {"description": details.description or None, "metadata": None}
         is_ome = False  # The description already is the XML.
     else:
@@ -37,7 +41,9 @@ def write(path: Path, pixels: Array, metadata: Metadata) -> None:
         data: Iterator[Any] = _tiles(pixels, metadata.axes, options["tile"], dtype)
     else:
         data = (band.astype(dtype).tobytes() for band in bands(pixels))
-    large = details.bigtiff or math.prod(shape) * dtype.itemsize * (1.5 if options.get("tile") else 1) > _CLASSIC
+    large = (
+        details.bigtiff or math.prod(shape) * dtype.itemsize * (1.5 if options.get("tile") else 1) > _CLASSIC
+    )
     with tifffile.TiffWriter(path, bigtiff=large, byteorder=details.byteorder, ome=is_ome) as writer:
         extratags = [*details.tags, *geo.as_extratags(tags)]
         writer.write(data, shape=shape, dtype=dtype, extratags=extratags, buffersize=2**25, **options)
@@ -65,5 +71,7 @@ def _tiles(pixels: Array, axes: str, tile: tuple[int, int], dtype: np.dtype) -> 
     for plane in np.ndindex(tuple(pixels.shape[:rows])):
         for top in range(0, height, tile[0]):
             for left in range(0, width, ahead):
-                run = np.asarray(pixels[(*plane, slice(top, top + tile[0]), slice(left, left + ahead))], dtype)
+                run = np.asarray(
+                    pixels[(*plane, slice(top, top + tile[0]), slice(left, left + ahead))], dtype
+                )
                 yield from (run[:, start : start + tile[1]] for start in range(0, run.shape[1], tile[1]))

@@ -44,7 +44,9 @@ def _is_image(node: Any) -> bool:
 
 def read(path: Path, series: int | None, in_memory: int) -> Picture:
     node: Any = zarr.open(path, mode="r")
-    images = [("", node)] if _is_image(node) else sorted(pair for pair in node.members() if _is_image(pair[1]))
+    images = (
+        [("", node)] if _is_image(node) else sorted(pair for pair in node.members() if _is_image(pair[1]))
+    )
     node = images[choose_series([name for name, _ in images], series)][1]
     attributes = dict(node.attrs)
     ours = attributes.pop(KEY, {})
@@ -62,19 +64,28 @@ def read(path: Path, series: int | None, in_memory: int) -> Picture:
         array = node
     dimensions = getattr(array.metadata, "dimension_names", None)
     if not is_ome:
-        named = [_LETTERS.get(str(name).lower(), "Q") for name in dimensions or attributes.get("_ARRAY_DIMENSIONS", ())]
+        named = [
+            _LETTERS.get(str(name).lower(), "Q")
+            for name in dimensions or attributes.get("_ARRAY_DIMENSIONS", ())
+        ]
         axes = ours.get("axes") or ("".join(named) if {"X", "Y"} <= set(named) else guess_axes(array.shape))
     check_size(array.shape, math.prod(array.chunks) * array.dtype.itemsize)
     tags = tuple(tuple(tag) for tag in ours.get("geotiff_tags", ()))
     details = ZarrDetails(array.metadata.zarr_format, attributes, dimensions, is_ome)
     nodata = ours.get("nodata", attributes.get("nodata"))
-    return Picture(array, Metadata(axes, steps, names, nodata, ours.get("alpha", False), tags, details, notes))
+    return Picture(
+        array, Metadata(axes, steps, names, nodata, ours.get("alpha", False), tags, details, notes)
+    )
 
 
 def _ome_axes(pyramid: dict[str, Any], ndim: int) -> tuple[str, dict[str, tuple[float, str | None]]]:
-    listed = [axis if isinstance(axis, dict) else {"name": axis} for axis in pyramid.get("axes", "tczyx"[-ndim:])]
+    listed = [
+        axis if isinstance(axis, dict) else {"name": axis} for axis in pyramid.get("axes", "tczyx"[-ndim:])
+    ]
     kinds = {kind: letter for letter, kind in _TYPES.items()}
-    axes = "".join(kinds.get(axis.get("type", ""), _LETTERS.get(axis["name"].lower(), "Q")) for axis in listed)
+    axes = "".join(
+        kinds.get(axis.get("type", ""), _LETTERS.get(axis["name"].lower(), "Q")) for axis in listed
+    )
     scale = np.ones(ndim)
     for level in pyramid["datasets"][0], pyramid:
         scale *= _transform(level, "scale", 1)
@@ -96,7 +107,9 @@ class Writer:
         self.is_ome = self.details.is_ome or path.name.lower().endswith(".ome.zarr")
         self.axes, self.order = metadata.axes, list(range(len(shape)))
         if self.is_ome and not self.details.is_ome:
-            self.axes = name_unknown(self.axes.replace("S", "C"), "".join(set(string.ascii_uppercase) - set("TCZYX")))
+            self.axes = name_unknown(
+                self.axes.replace("S", "C"), "".join(set(string.ascii_uppercase) - set("TCZYX"))
+            )
             if len(set(self.axes) & set("TCZYX")) < len(shape) or "Y" not in self.axes:
                 raise ValueError(f"OME-Zarr cannot hold the axes {metadata.axes}. Write to a plain .zarr.")
             self.order.sort(key=lambda axis: "TCZYX".index(self.axes[axis]))
@@ -105,7 +118,11 @@ class Writer:
     def _ours(self) -> dict[str, Any]:
         metadata = self.metadata
         facts = {"version": VERSION, "axes": self.axes, "steps": metadata.steps, "alpha": metadata.alpha}
-        facts |= {"channel_names": metadata.channel_names, "geotiff_tags": metadata.geo, **geo.in_words(metadata.geo)}
+        facts |= {
+            "channel_names": metadata.channel_names,
+            "geotiff_tags": metadata.geo,
+            **geo.in_words(metadata.geo),
+        }
         finite = metadata.nodata is not None and math.isfinite(metadata.nodata)
         return {KEY: facts | {"nodata": metadata.nodata if finite else None}}
 
@@ -186,11 +203,15 @@ class _Transposed:
 
     def __init__(self, array: Array, order: list[int]) -> None:
         self._array, self._order, self.store, self.attrs = array, order, array.store, array.attrs
-        self.shape, self.chunks = (tuple(sizes[k] for k in np.argsort(order)) for sizes in (array.shape, array.chunks))
+        self.shape, self.chunks = (
+            tuple(sizes[k] for k in np.argsort(order)) for sizes in (array.shape, array.chunks)
+        )
 
     def __setitem__(self, index: tuple[Any, ...], block: Array) -> None:
         kept = [axis for axis in self._order if isinstance(index[axis], slice)]
-        self._array[tuple(index[axis] for axis in self._order)] = block.transpose(np.argsort(np.argsort(kept)))
+        self._array[tuple(index[axis] for axis in self._order)] = block.transpose(
+            np.argsort(np.argsort(kept))
+        )
 
 
 def _mean_of_four(block: Array, nodata: float | None) -> list[Array]:

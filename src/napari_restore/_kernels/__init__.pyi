@@ -1,10 +1,10 @@
 from . import blur as blur
 from . import compiling as compiling
 from . import differences as differences
+from . import impulses as impulses
 from . import interpolate as interpolate
 from . import l0tv as l0tv
 from . import lines as lines
-from . import impulses as impulses
 from . import matching as matching
 from . import medians as medians
 from . import modes as modes

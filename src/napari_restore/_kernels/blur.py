@@ -14,7 +14,9 @@ class Blur:
 
     def __init__(self, psf: Floats, frame: tuple[int, ...]) -> None:
         margins = [size // 2 for size in psf.shape]
-        self.shape = tuple(fft.next_fast_len(n + 2 * m + 2, True) for n, m in zip(frame, margins, strict=True))
+        self.shape = tuple(
+            fft.next_fast_len(n + 2 * m + 2, True) for n, m in zip(frame, margins, strict=True)
+        )
         starts = [(total - n) // 2 for total, n in zip(self.shape, frame, strict=True)]
         self.frame = tuple(slice(start, start + n) for start, n in zip(starts, frame, strict=True))
         self._padding = [(s.start, total - s.stop) for s, total in zip(self.frame, self.shape, strict=True)]

@@ -24,7 +24,15 @@ def weigh(
     """
     factor, floor, odds = f32(model[0]), f32(model[1]), f32(model[2])
     for i in range(len(observed)):
-        b, z, o, e, w, chance, u = observed[i], predicted[i], usable[i], energy[i], weight[i], sound[i], image[i]
+        b, z, o, e, w, chance, u = (
+            observed[i],
+            predicted[i],
+            usable[i],
+            energy[i],
+            weight[i],
+            sound[i],
+            image[i],
+        )
         for j in range(len(b)):
             residual, variance = b[j] - z[j], factor * e[j] / (w[j] + f32(1e-4)) + floor
             tail = ONE + residual * residual / (f32(4) * variance)

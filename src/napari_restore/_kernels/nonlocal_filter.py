@@ -60,7 +60,9 @@ def _mix(stack: Floats, matrix: Floats, row: int) -> Floats:
 
 
 @kernel
-def _filter(image: Floats, groups: Floats, within: Floats, across: Floats, threshold: float, out: Floats) -> None:
+def _filter(
+    image: Floats, groups: Floats, within: Floats, across: Floats, threshold: float, out: Floats
+) -> None:
     count = groups.shape[1]
     sums, weights = np.zeros_like(image), np.zeros_like(image)
     stack, spectrum = np.empty((count, SIDE, SIDE), np.float32), np.empty((count, SIDE, SIDE), np.float32)

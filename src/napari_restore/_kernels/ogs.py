@@ -10,7 +10,9 @@ from .windows import correlate
 
 
 @kernel
-def shrink_groups(values: Floats, weight: float, size: int, passes: int, scratch: Floats, out: Floats) -> None:
+def shrink_groups(
+    values: Floats, weight: float, size: int, passes: int, scratch: Floats, out: Floats
+) -> None:
     """Approach the prox of `weight` times the summed norms of all `size` x `size` groups.
 
     Each pass is one step of majorisation-minimisation. `scratch` holds two planes.

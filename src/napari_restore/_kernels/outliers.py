@@ -100,7 +100,7 @@ def _flood(
 
 
 @inline
-def _is_spike(image: Floats, i: int, j: int, sign: float, background: float, gap: float, slack: float) -> bool:
+def _is_spike(image: Floats, i: int, j: int, sign: float, background: float, gap: float) -> bool:
     """Whether one pixel stands `gap` above its neighbours, and higher than a spot with their shape would.
 
     Averaging opposite neighbours cancels a slope. The four means differ on an edge, a line or a spot.
@@ -111,7 +111,10 @@ def _is_spike(image: Floats, i: int, j: int, sign: float, background: float, gap
     d = half * (image[i - 1, j + 1] + image[i + 1, j - 1])
     highest, lowest = max(max(a, b), max(c, d)), min(min(a, b), min(c, d))
     # These factors spare a Gaussian spot that is two pixels wide at half its height.
-    natural = f32(2.2) * (highest - lowest) + f32(0.65) * max(highest - background, ZERO) - slack
+    curve = HALF * (a + b - c - d)
+    natural = max(f32(2.5) * curve + f32(0.55) * (HALF * (a + b) - background), ZERO) + HALF * (
+        highest - lowest
+    )
     return x - f32(0.25) * (a + b + c + d) > gap and x - highest > natural
 
 
@@ -128,8 +131,7 @@ def _defect_at(
     limit = limits[int(sign < 0)]
     gap, height = limit * scale, sign * clip(roughness[i, j] / scale, 1, 127)
     members[0, 0], members[0, 1] = i, j
-    # Grain can give a spike a false skirt. That is forgiven only so far as defects are common.
-    if _is_spike(image, i, j, sign, background, gap, max(f32(6.7) - limit, ZERO) * grain):
+    if _is_spike(image, i, j, sign, background, gap):
         return 1, height, HALF * (ranks[3] + ranks[4])
     excess = sign * image[i, j] - background
     if excess <= gap:
@@ -137,7 +139,11 @@ def _defect_at(
     count, least, most, rim = _flood(image, i, j, sign, background + f32(0.25) * excess, members)
     # A blurred spot has a skirt, and its outer pixels are far dimmer than its peak.
     cliff, skirt = least - rim, rim - background - f32(1.5) * grain
-    sheer = cliff > max(f32(0.75), limit / 6) * gap and cliff > f32(2.4) * skirt and (count <= 3 or 3 * cliff > most - background)
+    sheer = (
+        cliff > max(f32(0.75), limit / 6) * gap
+        and cliff > (f32(2.6) if count == 1 else f32(4)) * skirt
+        and (count <= 3 or 3 * cliff > most - background)
+    )
     return count * sheer, height, level
 
 

@@ -28,8 +28,13 @@ def _apply(image: Floats, model: Floats, stress: Floats, out: Floats) -> float:
         moment, pull_y, pull_x = stress[0, i], stress[1, i], stress[2, i]
         for j in range(width - 2):
             twist = down[j + 2] - down[j] - up[j + 2] + up[j]
-            along_y, along_x = up[j + 1] + down[j + 1] - f32(2) * row[j + 1], row[j] + row[j + 2] - f32(2) * row[j + 1]
-            moment[j + 1] = bending[j + 1] * (yy[j + 1] * along_y + xx[j + 1] * along_x + HALF * xy[j + 1] * twist)
+            along_y, along_x = (
+                up[j + 1] + down[j + 1] - f32(2) * row[j + 1],
+                row[j] + row[j + 2] - f32(2) * row[j + 1],
+            )
+            moment[j + 1] = bending[j + 1] * (
+                yy[j + 1] * along_y + xx[j + 1] * along_x + HALF * xy[j + 1] * twist
+            )
         for j in range(width - 2):
             dy, dx = down[j + 1] - up[j + 1], row[j + 2] - row[j]
             pull_y[j + 1] = tension[j + 1] * (yy[j + 1] * dy + xy[j + 1] * dx)
@@ -41,7 +46,12 @@ def _apply(image: Floats, model: Floats, stress: Floats, out: Floats) -> float:
         xy_up, xy_down, data = model[2, i - 1], model[2, i + 1], model[5, i]
         y_up, y_down, x, total = stress[1, i - 1], stress[1, i + 1], stress[2, i], ZERO
         for j in range(width - 2):
-            value = yy_up[j + 1] * m_up[j + 1] + yy_down[j + 1] * m_down[j + 1] + xx[j] * m[j] + xx[j + 2] * m[j + 2]
+            value = (
+                yy_up[j + 1] * m_up[j + 1]
+                + yy_down[j + 1] * m_down[j + 1]
+                + xx[j] * m[j]
+                + xx[j + 2] * m[j + 2]
+            )
             value -= f32(2) * (yy[j + 1] + xx[j + 1]) * m[j + 1]
             value += HALF * (xy_down[j + 2] * m_down[j + 2] - xy_down[j] * m_down[j])
             value += HALF * (xy_up[j] * m_up[j] - xy_up[j + 2] * m_up[j + 2])
@@ -53,9 +63,17 @@ def _apply(image: Floats, model: Floats, stress: Floats, out: Floats) -> float:
 
 
 @kernel
-def _descend(image: Floats, model: Floats, inverse: Floats, work: Floats, previous: float, steps: int) -> float:
+def _descend(
+    image: Floats, model: Floats, inverse: Floats, work: Floats, previous: float, steps: int
+) -> float:
     """Preconditioned conjugate gradients. `work` holds the residual and the direction, then scratch."""
-    u, scale, residual, direction, response = image.ravel(), inverse.ravel(), work[0].ravel(), work[1].ravel(), work[2].ravel()
+    u, scale, residual, direction, response = (
+        image.ravel(),
+        inverse.ravel(),
+        work[0].ravel(),
+        work[1].ravel(),
+        work[2].ravel(),
+    )
     for _ in range(steps):
         energy = 0.0
         for k in range(len(u)):

@@ -39,7 +39,11 @@ def _find(problem: Problem) -> Steps:
     """The bad pixels, and a first estimate of them."""
     settings, damage = problem.settings, problem.damage
     if damage.has_random_values:
-        return (yield from dense.solve(problem, settings.sensitivity, max(round(dense.STEPS * settings.effort), 1)))
+        return (
+            yield from dense.solve(
+                problem, settings.sensitivity, max(round(dense.STEPS * settings.effort), 1)
+            )
+        )
     if damage.noise != "hot_pixels":
         bad = detect.known_bad(problem)
         return Solution(detect.first_guess(problem, bad), bad)
@@ -70,7 +74,10 @@ def solve(problems: Sequence[Problem]) -> ChannelSteps:
     if not chosen:
         return solutions
     steps = jsm.reconstruct(
-        [replace(problems[c], settings=_prior(problems[c].damage, problems[c].settings.effort)) for c in chosen],
+        [
+            replace(problems[c], settings=_prior(problems[c].damage, problems[c].settings.effort))
+            for c in chosen
+        ],
         [np.ascontiguousarray(solutions[c].image) for c in chosen],
         [solutions[c].defects for c in chosen],
     )

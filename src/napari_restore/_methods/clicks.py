@@ -23,7 +23,11 @@ def solve(problem: Problem) -> Steps:
 
     def frames(row: Floats) -> Floats:
         widths = margin, margin - length % -hop  # An odd mirror leaves no kink that could pass for a click.
-        padded = np.pad(row[0], widths) if row.dtype == bool else np.pad(row[0], widths, "reflect", reflect_type="odd")
+        padded = (
+            np.pad(row[0], widths)
+            if row.dtype == bool
+            else np.pad(row[0], widths, "reflect", reflect_type="odd")
+        )
         return np.lib.stride_tricks.sliding_window_view(padded, hop + 2 * margin)[::hop]
 
     def joined(parts: Floats) -> Floats:

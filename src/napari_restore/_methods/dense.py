@@ -46,5 +46,7 @@ def solve(problem: Problem, sensitivity: float, steps: int) -> Steps:
         yield image, _ROUGH_SHARE + (1 - _ROUGH_SHARE) * (step + 1) / steps
     # A pixel that is within the grain of its prediction is no defect, however likely impulses are.
     grain = np.sqrt(damage.grain**2 + damage.gain * np.maximum(predicted, 0))
-    struck = (sound < np.interp(density, (0.05, 0.25), (0.75, 0.4))) & (np.abs(observed - predicted) > _GRAINS / sensitivity * grain)
+    struck = (sound < np.interp(density, (0.05, 0.25), (0.75, 0.4))) & (
+        np.abs(observed - predicted) > _GRAINS / sensitivity * grain
+    )
     return Solution(np.clip(image, *problem.bounds), struck | (usable == 0))

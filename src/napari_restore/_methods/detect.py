@@ -57,7 +57,9 @@ def extremes(problem: Problem, signs: tuple[int, ...] = (1, -1)) -> Mask:
     return found
 
 
-def _saturated(pixels: Mask, others: Mask, between: Mask, share: float, opposite: float, damage: Damage) -> Mask:
+def _saturated(
+    pixels: Mask, others: Mask, between: Mask, share: float, opposite: float, damage: Damage
+) -> Mask:
     """The windows that are far likelier to be saturated than to be struck so often by impulses."""
     hit = math.log(max((1 - opposite - damage.random) / share, 1.1))
     miss = min(math.log(max(damage.hidden_share, 1e-3)), -0.1)
@@ -99,7 +101,9 @@ def sparse_defects(problem: Problem, sensitivity: float = 1.0, signs: tuple[int,
         steady = np.clip(image, np.minimum(*problem.frames), np.maximum(*problem.frames))
         fixed = kernels.outliers.find(steady, 0.45 * floor, 0.45 * damage.gain, *limits)
         spread = np.sqrt(np.float32(floor) + np.float32(damage.gain) * np.maximum(steady, 0))
-        passing = kernels.outliers.find((image - steady) / spread, 0.1, 0.0, *np.maximum(limits, 7 / sensitivity))
+        passing = kernels.outliers.find(
+            (image - steady) / spread, 0.1, 0.0, *np.maximum(limits, 7 / sensitivity)
+        )
         found |= (fixed != 0) | (passing != 0)
     return found
 

@@ -47,7 +47,13 @@ def resolve(settings: IDT, damage: Damage) -> IDT:
         first, last = 2 * max(damage.white - damage.black, 1), 0.005
         thresholds = {"first_dct_threshold": first * ratio, "last_dct_threshold": last * ratio / 10}
         return fill(
-            settings, first_noise_threshold=first, last_noise_threshold=last, smoothing=0, texture_slack=0, steps=30, **thresholds
+            settings,
+            first_noise_threshold=first,
+            last_noise_threshold=last,
+            smoothing=0,
+            texture_slack=0,
+            steps=30,
+            **thresholds,
         )
     if damage.has_random_values:
         density, roughness = damage.hidden_share, min(max(damage.texture / 0.02, 0.3), 4)
@@ -84,7 +90,9 @@ def solve(problem: Problem) -> Steps:
     guess = detect.first_guess(problem, bad)
     detail = kernels.windows.gaussian(np.abs(guess - kernels.windows.gaussian(guess, 0.7)), 2)
     slack = np.where(bad, np.float32(-1e20), settings.texture_slack * detail)
-    image, observed, slack = (np.pad(plane, padding, "symmetric") for plane in (guess, problem.observed, slack))
+    image, observed, slack = (
+        np.pad(plane, padding, "symmetric") for plane in (guess, problem.observed, slack)
+    )
     dct_thresholds = np.geomspace(settings.first_dct_threshold, settings.last_dct_threshold, settings.steps)
     limits = np.geomspace(settings.first_noise_threshold, settings.last_noise_threshold, settings.steps)
     if not problem.damage.has_random_values:

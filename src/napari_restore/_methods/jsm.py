@@ -21,14 +21,21 @@ class JSM(Settings):
     """
 
     last_threshold: float | None = setting(
-        None, "Smoothing", "The last threshold on block stacks, as a share of the range.", 1e-5, 10, basic=True
+        None,
+        "Smoothing",
+        "The last threshold on block stacks, as a share of the range.",
+        1e-5,
+        10,
+        basic=True,
     )
     steps: int | None = setting(None, "Steps", "How many iterations to run.", 1, 10_000, basic=True)
     first_threshold: float | None = setting(
         None, "First threshold", "The first threshold on block stacks, as a share of the range.", 1e-5, 10
     )
     penalty: float | None = setting(None, "Penalty", "The priors' weight against the data (mu).", 1e-7, 1e3)
-    local_share: float | None = setting(None, "Local share", "The part of the penalty that goes to TV (mu 1 / mu).")
+    local_share: float | None = setting(
+        None, "Local share", "The part of the penalty that goes to TV (mu 1 / mu)."
+    )
     local_weight: float | None = setting(None, "TV weight", "The weight of TV over the threshold.", 0, 100)
     block_size: int = setting(8, "Block size", "A block's edge in pixels.", 2, 8)
     stride: int = setting(4, "Stride", "The distance between reference blocks.", 1, 8)
@@ -44,7 +51,11 @@ class JSM(Settings):
 
 _TUNED = "first_threshold", "last_threshold", "penalty", "local_weight", "local_share"
 # By the share of pixels lost. The thresholds are multiples of the texture, or of the grain.
-_FILLING = {0.2: (19, 0.75, 0.008, 0.05, 0.03), 0.5: (19, 0.9, 0.004, 0.1, 0.03), 0.8: (25, 1.8, 0.001, 0.06, 0.06)}
+_FILLING = {
+    0.2: (19, 0.75, 0.008, 0.05, 0.03),
+    0.5: (19, 0.9, 0.004, 0.1, 0.03),
+    0.8: (25, 1.8, 0.001, 0.06, 0.06),
+}
 _GRAINY = {0.0: (4.0, 3.3, 0.85, 0.17, 0.12), 0.45: (4.5, 1.46, 1.43, 0.05, 0.03)}
 
 
@@ -53,7 +64,10 @@ def resolve(settings: JSM, damage: Damage) -> JSM:
     if damage.blurred:
         busy = min(max(damage.texture / 0.01, 0.4), 2.0)
         first, last = (max(threshold, 3 * sigma) for threshold in (0.08 * busy**0.4, 0.123 * busy**-0.17))
-        chosen, steps = [first, last, min(200 * sigma**2 / busy**0.5, 0.9), 0.55 * busy**0.6, 0.17 * busy**0.5], 40
+        chosen, steps = (
+            [first, last, min(200 * sigma**2 / busy**0.5, 0.9), 0.55 * busy**0.6, 0.17 * busy**0.5],
+            40,
+        )
     elif sigma:
         first, last, *rest = by_density(lost, _GRAINY)
         chosen, steps = [first * sigma, last * sigma, *rest], round(12 + 20 * lost)

@@ -31,7 +31,9 @@ class OGS(Settings):
     steps: int = setting(200, "Most steps", "The most iterations to run.", 1, 100_000)
     tolerance: float = setting(5e-4, "Tolerance", "Stop when a step changes the image by less (RMS).", 0, 1)
     passes: int = setting(3, "Group passes", "Majorisation steps in each group shrinkage.", 1, 50)
-    gradient_penalty: float | None = setting(None, "Gradient penalty", "On the gradients (beta 1, 2).", 1e-3, 1e5)
+    gradient_penalty: float | None = setting(
+        None, "Gradient penalty", "On the gradients (beta 1, 2).", 1e-3, 1e5
+    )
     residual_penalty: float = setting(20.0, "Residual penalty", "On u - b (beta 3).", 1e-3, 1e5)
     range_penalty: float = setting(0.5, "Range penalty", "On the range constraint (beta 4).", 1e-3, 1e5)
     relaxation: float = setting(1.0, "Relaxation", "The multipliers' step length (gamma).", 0.1, 1.618)

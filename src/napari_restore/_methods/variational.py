@@ -64,7 +64,9 @@ def solve_tv(problem: Problem) -> Steps:
     ahead, dual = image.copy(), np.zeros((2, *image.shape), np.float32)
     primal_step = _PRIMAL_STEP / settings.weight
     for step in range(settings.steps):
-        kernels.primal_dual.tv_dual_step(ahead, dual, 1 / (8 * primal_step), settings.weight, settings.isotropic)
+        kernels.primal_dual.tv_dual_step(
+            ahead, dual, 1 / (8 * primal_step), settings.weight, settings.isotropic
+        )
         kernels.primal_dual.l1_primal_step(image, ahead, dual, problem.observed, fidelity, primal_step)
         yield image, (step + 1) / settings.steps
     return _finish(problem, image, bad)

@@ -103,12 +103,22 @@ def restore(
     Cancelled
         If `progress` returns False.
     """
-    keywords: dict[str, Any] = {"noise": noise, "sigma": sigma, "psf": psf, "nodata": nodata, "max_gap": max_gap}
+    keywords: dict[str, Any] = {
+        "noise": noise,
+        "sigma": sigma,
+        "psf": psf,
+        "nodata": nodata,
+        "max_gap": max_gap,
+    }
     keywords |= {"value_range": value_range, "channel_axis": channel_axis, "tile_size": tile_size}
     if not isinstance(method, Recipe):
         method = Recipe(method=method, **keywords)
-    elif given := [k for k, v in keywords.items() if v is not None and not np.array_equal(v, getattr(Recipe, k))]:
-        raise ValueError(f"A recipe brings its own {given[0]}. Change it with dataclasses.replace(recipe, ...).")
+    elif given := [
+        k for k, v in keywords.items() if v is not None and not np.array_equal(v, getattr(Recipe, k))
+    ]:
+        raise ValueError(
+            f"A recipe brings its own {given[0]}. Change it with dataclasses.replace(recipe, ...)."
+        )
     job = Job(image, method, mask)
     if progress is not None and not callable(progress):
         raise TypeError(f"progress must be a function of the fraction done, not {progress!r}.")
@@ -117,7 +127,9 @@ def restore(
         defects = store.scratch(job.layout.shape, bool, job.chunks)
     elif is_dask(job.image):
         if progress:
-            raise ValueError("A lazy result has no progress to report. Pass `out` too, or leave progress out.")
+            raise ValueError(
+                "A lazy result has no progress to report. Pass `out` too, or leave progress out."
+            )
         restored, defects = job.lazy()
         return Result(restored, defects, job.recipe)
     else:
@@ -128,7 +140,9 @@ def restore(
 
 def _check_out(out: Array, job: Job) -> None:
     if is_dask(out) or not all(hasattr(out, name) for name in ("shape", "dtype", "__setitem__")):
-        raise TypeError(f"out must be a NumPy or zarr array that can be written to, not {type(out).__name__}.")
+        raise TypeError(
+            f"out must be a NumPy or zarr array that can be written to, not {type(out).__name__}."
+        )
     if tuple(out.shape) != job.layout.shape or not np.can_cast(job.image.dtype, out.dtype, "equiv"):
         raise ValueError(
             f"out is {out.dtype} of shape {out.shape}. Make it {job.image.dtype} of shape {job.layout.shape}."

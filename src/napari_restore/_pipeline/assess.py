@@ -28,7 +28,9 @@ def sample_windows(height: int, width: int) -> list[Window]:
     def spread(size: int, edge: int) -> list[slice]:
         if size <= _PATCHES * edge:
             return [slice(0, size)]
-        return [slice(start, start + edge) for start in np.linspace(0, size - edge, _PATCHES, dtype=int).tolist()]
+        return [
+            slice(start, start + edge) for start in np.linspace(0, size - edge, _PATCHES, dtype=int).tolist()
+        ]
 
     return list(itertools.product(spread(height, _PATCH), spread(width, _PATCH if height > 1 else _PATCH**2)))
 
@@ -59,13 +61,17 @@ def assess(
     between = valid & (sample > 0) & (sample < 1)
     quantum = estimates.quantum(sample[between])
     levels, variances = estimates.grain(sample, between)
-    if not np.median(variances) and min(sample.shape[1:]) > 2:  # An enlarged image is constant within its cells.
+    if (
+        not np.median(variances) and min(sample.shape[1:]) > 2
+    ):  # An enlarged image is constant within its cells.
         levels, variances = estimates.grain(sample[:, 1:, 1:], between[:, 1:, 1:])
 
     if signal:
         noise, salt, pepper, random = "random_valued" if noise == "auto" else noise, 0.0, 0.0, 0.0
     else:
-        noise, salt, pepper, random = _impulses(sample, valid, between, noise, quantum, math.sqrt(variances.min()))
+        noise, salt, pepper, random = _impulses(
+            sample, valid, between, noise, quantum, math.sqrt(variances.min())
+        )
     hidden = random / max(1 - salt - pepper, 1e-3)
     if random:
         levels, variances = estimates.grain(sample, between, min(hidden, 0.95))
@@ -84,7 +90,8 @@ def assess(
         salt=salt,
         pepper=pepper,
         random=random,
-        grain=math.sqrt(max(np.median(variances - gain * np.maximum(levels - start, 0)), variances.min() / 2)) / scale,
+        grain=math.sqrt(max(np.median(variances - gain * np.maximum(levels - start, 0)), variances.min() / 2))
+        / scale,
         gain=gain / scale,
         quantum=quantum / scale,
         texture=texture / scale,
@@ -123,7 +130,9 @@ def _impulses(
     salt, pepper = (estimates.extreme_share(sample, valid, between, end, margin) for end in (1, 0))
     if told != "auto":
         if not salt + pepper:  # Too small or too odd an image to measure: take the user's word.
-            salt, pepper = (min(max(float(np.mean(end[valid])), 1e-4), 0.45) for end in (sample >= 1, sample <= 0))
+            salt, pepper = (
+                min(max(float(np.mean(end[valid])), 1e-4), 0.45) for end in (sample >= 1, sample <= 0)
+            )
         return told, salt, pepper, max(hidden * (1 - salt - pepper), 0.002) if told == "mixed" else 0.0
     if pepper > 0.5 and not salt:  # That is a dim image, with lone photons on a black ground.
         pepper = 0.0
@@ -134,14 +143,18 @@ def _impulses(
         return "mixed" if extremes else "random_valued", salt, pepper, hidden * (1 - salt - pepper)
     if not extremes:
         return "hot_pixels", 0.0, 0.0, 0.0
-    pure = salt + pepper > 0.03 or (salt and pepper and not _has_other_outliers(sample, between, salt + pepper, margin))
+    pure = salt + pepper > 0.03 or (
+        salt and pepper and not _has_other_outliers(sample, between, salt + pepper, margin)
+    )
     return "salt_pepper" if pure else "hot_pixels", salt, pepper, 0.0
 
 
 def _has_other_outliers(sample: Floats, between: Mask, extremes: float, grain: float) -> bool:
     """Whether the extremes are only the saturated part of a population of hot pixels."""
     found = kernels.outliers.find(sample.reshape(-1, sample.shape[-1]), grain**2, 0.0, 8.0, 8.0)
-    return np.count_nonzero(found[between.reshape(found.shape)]) > max(0.15 * extremes, NATURAL) * between.sum()
+    return (
+        np.count_nonzero(found[between.reshape(found.shape)]) > max(0.15 * extremes, NATURAL) * between.sum()
+    )
 
 
 def _count_sparse(damage: Damage, sample: Floats, valid: Mask) -> Damage:
@@ -150,7 +163,9 @@ def _count_sparse(damage: Damage, sample: Floats, valid: Mask) -> Damage:
         mosaic = kernels.interpolate.interpolate(mosaic, ~valid)
     found = kernels.outliers.find(mosaic, detect.grain_floor(damage), damage.gain, _FAINT, _FAINT)[valid]
     hot, dead = (_even_share(sign * found > _PLAIN) for sign in (1, -1))
-    faint_hot, faint_dead = (_even_share((sign * found > 0) & (sign * found < 2 * _FAINT)) for sign in (1, -1))
+    faint_hot, faint_dead = (
+        _even_share((sign * found > 0) & (sign * found < 2 * _FAINT)) for sign in (1, -1)
+    )
     hot, dead = max(hot, damage.salt), max(dead, damage.pepper)
     return replace(damage, hot=hot, dead=dead, faint_hot=faint_hot, faint_dead=faint_dead)
 

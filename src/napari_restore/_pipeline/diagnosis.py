@@ -124,7 +124,9 @@ def _describe(finding: Finding, dtype: np.dtype) -> ChannelDiagnosis:
     if not density or (noise == "hot_pixels" and density < NATURAL):
         noise, density = "none", 0.0
     sigma, gain = finding.grain * damage.scale, damage.gain * damage.scale
-    return ChannelDiagnosis((low, high), bit_depth(low, high, dtype), noise, density, sigma, gain, finding.absent)
+    return ChannelDiagnosis(
+        (low, high), bit_depth(low, high, dtype), noise, density, sigma, gain, finding.absent
+    )
 
 
 def _combine(planes: list[ChannelDiagnosis], dtype: np.dtype) -> ChannelDiagnosis:

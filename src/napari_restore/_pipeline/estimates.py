@@ -53,7 +53,8 @@ def grain(sample: Floats, sound: Mask, random: float = 0.0) -> tuple[Floats, Flo
     a, b, c, d = (sample[corner] for corner in corners)
     whole = _blocks(np.logical_and.reduce([sound[corner] for corner in corners]), _BLOCK // 2)
     diagonal, busy, level = (
-        _blocks(band, _BLOCK // 2) for band in (a - b - c + d, np.abs(a + b - c - d) + np.abs(a - b + c - d), a + d)
+        _blocks(band, _BLOCK // 2)
+        for band in (a - b - c + d, np.abs(a + b - c - d) + np.abs(a - b + c - d), a + d)
     )
     if random and whole.any():
         whole &= busy <= np.quantile(busy[whole], 0.8 * (1 - random) ** 4)
@@ -108,7 +109,9 @@ def extreme_share(sample: Floats, valid: Mask, between: Mask, extreme: float, no
         return 0.0
     # Unless there are truly black or white areas, the plain count says the same with less error.
     overall = total / np.count_nonzero(valid)
-    rate = even_rate(*(np.count_nonzero(marks, axis=2).ravel() for marks in (telling & hit[..., 1:-1], telling)))
+    rate = even_rate(
+        *(np.count_nonzero(marks, axis=2).ravel() for marks in (telling & hit[..., 1:-1], telling))
+    )
     return float(overall if overall < rate * (1 + 4 / math.sqrt(hits)) else rate)
 
 

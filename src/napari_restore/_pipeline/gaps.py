@@ -25,14 +25,18 @@ def too_wide(missing: Mask, max_gap: int, signal: bool) -> Mask:
     margin = [(n // 2 // 2, n // 2 // 2) for n in size]
     padded = np.pad(missing, margin, constant_values=True)
     opened = ndimage.grey_opening(padded.view(np.uint8), size, mode="constant", cval=0).view(bool)
-    return opened[tuple(slice(before, before + n) for (before, _), n in zip(margin, missing.shape, strict=True))]
+    return opened[
+        tuple(slice(before, before + n) for (before, _), n in zip(margin, missing.shape, strict=True))
+    ]
 
 
 def overview_step(layout: Layout) -> int:
     return math.ceil(max(layout.plane_shape) / _OVERVIEW)
 
 
-def pin_deep(observed: Floats, unknown: Mask, void: Mask, overview: Floats, tile: Tile, layout: Layout) -> Mask:
+def pin_deep(
+    observed: Floats, unknown: Mask, void: Mask, overview: Floats, tile: Tile, layout: Layout
+) -> Mask:
     """Write the plane's `overview` into the depths of large holes. Returns what is still unknown."""
     if np.count_nonzero(unknown) < min(_DEEP**2, unknown.size):
         return unknown

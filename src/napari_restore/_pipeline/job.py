@@ -41,7 +41,9 @@ class Job:
         self._overviews: dict[Plane, Any] = {}
         # Auto is light enough on memory for larger tiles, which spend less on halos and reading.
         large = self._worker.solver.name == "auto" and math.prod(layout.plane_shape) > _LARGE_PLANE
-        self.tile_shape = layout.tile_shape(recipe.tile_size or (_LARGE_TILE if large and not layout.is_signal else None))
+        self.tile_shape = layout.tile_shape(
+            recipe.tile_size or (_LARGE_TILE if large and not layout.is_signal else None)
+        )
         self.chunks = layout.chunks(self.tile_shape)
         #: How many defects the finished tiles hold.
         self.count = 0
@@ -88,12 +90,16 @@ class Job:
         if plane in self._overviews:
             return plans, DataNode(None, self._overviews[plane])
         rows, columns = (slice(0, n, gaps.overview_step(self.layout)) for n in self.layout.plane_shape)
-        return plans, graph.add("overview", self._worker.overview, plans, *self._read(graph, plane, (rows, columns)))
+        return plans, graph.add(
+            "overview", self._worker.overview, plans, *self._read(graph, plane, (rows, columns))
+        )
 
     def _neighbours(self, plane: Plane) -> list[Plane]:
         """The two nearest planes along the last stack axis that has three."""
         layout = self.layout
-        long = [k for k, a in enumerate(layout.stack_axes) if layout.shape[a] > 2 and a != layout.channel_axis]
+        long = [
+            k for k, a in enumerate(layout.stack_axes) if layout.shape[a] > 2 and a != layout.channel_axis
+        ]
         if not long or not getattr(self._worker.recipe.method, "use_frames", False):
             return []
         axis = long[-1]
@@ -110,10 +116,14 @@ class Job:
         graph = Graph()
         nodes = {plane: self._plane_nodes(graph, plane) for plane in self.layout.planes()}
         results = {
-            tile: graph.add("restore", self._worker.restore, *self._arguments(graph, tile, nodes[tile.plane], None))
+            tile: graph.add(
+                "restore", self._worker.restore, *self._arguments(graph, tile, nodes[tile.plane], None)
+            )
             for tile in self.tiles()
         }
-        return graph.to_arrays(self.layout, results, [self.image._meta, np.empty((0,) * self.image.ndim, bool)])
+        return graph.to_arrays(
+            self.layout, results, [self.image._meta, np.empty((0,) * self.image.ndim, bool)]
+        )
 
     def run(
         self,
@@ -143,11 +153,15 @@ class Job:
         local = None if schedule.active_client() else on_iterate
         for batch in schedule.batches(tiles, urgent):
             graph = Graph()
-            nodes = {plane: self._plane_nodes(graph, plane) for plane in dict.fromkeys(t.plane for t in batch)}
+            nodes = {
+                plane: self._plane_nodes(graph, plane) for plane in dict.fromkeys(t.plane for t in batch)
+            }
             indices = [self.layout.index(tile.plane, tile.window) for tile in batch]
             wanted = []
             for tile, index in zip(batch, indices, strict=True):
-                blocks = Task(None, self._worker.restore, *self._arguments(graph, tile, nodes[tile.plane], local))
+                blocks = Task(
+                    None, self._worker.restore, *self._arguments(graph, tile, nodes[tile.plane], local)
+                )
                 wanted.append(store.deliver(graph, blocks, sinks, index))
             # What was worked out for a plane comes back too, for later batches and for the recipe.
             self._overviews, learnt = {}, []
@@ -172,7 +186,9 @@ class Job:
                     yield (done + sum(list(partial.values()))) / len(tiles)
 
     def examine(self, planes: Sequence[Plane]) -> Running[list[Any]]:
-        return schedule.gather(planes, lambda g, p: g.add("diagnose", self._worker.examine, *self.sample(g, p)))
+        return schedule.gather(
+            planes, lambda g, p: g.add("diagnose", self._worker.examine, *self.sample(g, p))
+        )
 
     def plan(self, planes: Sequence[Plane]) -> Running[Recipe]:
         """The recipe with the estimates for `planes`. Those not made yet are made now."""
@@ -188,7 +204,9 @@ class Job:
 def _check_axes(layout: Layout, recipe: Recipe) -> None:
     solver = solver_for(recipe.method)
     if layout.is_signal and "signal" not in solver.accepts:
-        raise ValueError(f"{solver.name!r} needs rows and columns. For a 1-D signal choose {able_to('signal')}.")
+        raise ValueError(
+            f"{solver.name!r} needs rows and columns. For a 1-D signal choose {able_to('signal')}."
+        )
     if recipe.alpha and layout.channels < 2:
         raise ValueError("The recipe is for an image with an alpha channel. Set its 'alpha' to false.")
 

@@ -112,7 +112,9 @@ class Recipe(Settings):
         except (json.JSONDecodeError, UnicodeDecodeError, RecursionError) as error:
             raise ValueError(f"The recipe is not valid JSON: {error}. Mend it, or save it again.") from None
         if not isinstance(stored, dict):
-            raise ValueError("This is not a recipe. Save one from a widget, or take one stored with an output.")
+            raise ValueError(
+                "This is not a recipe. Save one from a widget, or take one stored with an output."
+            )
         names = [field.name for field in dataclasses.fields(cls)]
         _check_format(stored)
         refuse_unknown(stored, [*names, "format", "format_version", "settings"], "key")
@@ -121,7 +123,9 @@ class Recipe(Settings):
         method = kind._from_mapping(_mapping(stored.pop("settings", {}), "settings"))
         if (planes := stored.pop("resolved", None)) is not None:
             if not isinstance(planes, list) or not all(isinstance(plane, list) for plane in planes):
-                raise ValueError("'resolved' must list the channels of each plane. Delete it to estimate afresh.")
+                raise ValueError(
+                    "'resolved' must list the channels of each plane. Delete it to estimate afresh."
+                )
             stored["resolved"] = tuple(tuple(_read_plan(entry, kind) for entry in plane) for plane in planes)
         return cls(method=method, **stored)
 
@@ -146,7 +150,9 @@ def _check_sigma(sigma: Any) -> float | str | None:
     if sigma is None or (isinstance(sigma, str) and sigma == "auto"):
         return sigma
     if not isinstance(sigma, numbers.Real) or isinstance(sigma, bool) or not 0 <= float(sigma) < math.inf:
-        raise ValueError(f"sigma must be 'auto', None, or a number from 0 in the image's units, not {sigma!r}.")
+        raise ValueError(
+            f"sigma must be 'auto', None, or a number from 0 in the image's units, not {sigma!r}."
+        )
     return float(sigma) or None
 
 
@@ -163,7 +169,9 @@ def _check_format(stored: dict[str, Any]) -> None:
     if stored.get("format") != FORMAT or type(stored.get("format_version")) is not int:
         raise ValueError(f'A recipe must say "format": "{FORMAT}" and "format_version": {FORMAT_VERSION}.')
     if stored["format_version"] > FORMAT_VERSION:
-        raise ValueError(f"This recipe has format version {stored['format_version']}. Upgrade napari-restore.")
+        raise ValueError(
+            f"This recipe has format version {stored['format_version']}. Upgrade napari-restore."
+        )
 
 
 def _mapping(value: Any, name: str) -> Mapping[str, Any]:
@@ -178,7 +186,9 @@ def _read_plan(entry: Any, kind: type[Settings]) -> Plan:
     refuse_unknown(facts, (field.name for field in dataclasses.fields(Damage)), "key")
     refuse_unknown([facts.get("noise", "")], get_args(Noise)[1:], "noise")
     settings = kind._from_mapping(_mapping(entry.get("settings"), "settings"))
-    numeric = all(isinstance(v, int | float) and math.isfinite(v) for name, v in facts.items() if name != "noise")
+    numeric = all(
+        isinstance(v, int | float) and math.isfinite(v) for name, v in facts.items() if name != "noise"
+    )
     complete = all(getattr(settings, item.name) is not None for item in describe(kind))
     if not (numeric and complete and facts.get("scale", 1) > 0):
         raise ValueError("'resolved' holds a value that is no usable number. Delete it to estimate afresh.")

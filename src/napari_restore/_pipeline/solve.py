@@ -69,7 +69,9 @@ class Worker:
         if mask is None:
             return None
         mask = np.ma.filled(mask, 0) != 0
-        return self.layout.unpack(mask) if mask.ndim > len(self.layout.plane_axes) else np.atleast_2d(mask)[None]
+        return (
+            self.layout.unpack(mask) if mask.ndim > len(self.layout.plane_axes) else np.atleast_2d(mask)[None]
+        )
 
     def examine(self, patches: Sequence[Array], masks: Sequence[Array]) -> list[Finding]:
         """What patches of one plane show of each channel."""
@@ -149,11 +151,15 @@ class Worker:
                 solutions = stop.value
                 break
             if watch:
-                watch(tile, fraction, lambda images=images: self._merge(original, plans, images, window, ~kept))  # type: ignore[misc]
+                watch(
+                    tile, fraction, lambda images=images: self._merge(original, plans, images, window, ~kept)
+                )  # type: ignore[misc]
         defects = np.zeros(original.shape, bool)
         for c, solution in enumerate(solutions):
             defects[c] = (solution.defects[window] | to_fill[c]) & ~kept[c]
-        changed = [~kept[c] if plan.damage.changes_every_pixel else defects[c] for c, plan in enumerate(plans)]
+        changed = [
+            ~kept[c] if plan.damage.changes_every_pixel else defects[c] for c, plan in enumerate(plans)
+        ]
         result = self._merge(original, plans, [solution.image for solution in solutions], window, changed)
         return result, self.layout.pack(defects), int(np.count_nonzero(defects))
 

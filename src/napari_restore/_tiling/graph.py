@@ -72,7 +72,9 @@ class Graph:
                 starts = (getattr(part, "start", part) for part in layout.index(tile.plane, tile.window))
                 key = name, *map(operator.floordiv, starts, sizes)
                 layer[key] = Task(key, _chunk, result, position, layout.stack_axes)
-            graph = HighLevelGraph({**shared.layers, name: layer}, {**shared.dependencies, name: {self._token}})
+            graph = HighLevelGraph(
+                {**shared.layers, name: layer}, {**shared.dependencies, name: {self._token}}
+            )
             arrays.append(da.Array(graph, name, chunks, meta=template))
         return arrays
 

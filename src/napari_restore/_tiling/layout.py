@@ -120,7 +120,9 @@ class Layout:
 
     def unpack(self, block: Array) -> Array:
         """A view of ``array[index]`` with the axes (channel, row, column)."""
-        block = block[np.newaxis] if self.joint_axis is None else np.moveaxis(block, self._channel_position, 0)
+        block = (
+            block[np.newaxis] if self.joint_axis is None else np.moveaxis(block, self._channel_position, 0)
+        )
         return block[:, np.newaxis] if self.is_signal else block
 
     def pack(self, planes: Array) -> Array:

@@ -80,7 +80,9 @@ def _on_threads(
             ended.put((positions[key], value))
 
     with ThreadPoolExecutor(worker_count(), "restore") as pool, ThreadPoolExecutor(1, "restore") as manager:
-        whole = manager.submit(dask.threaded.get, tasks, keys, pool=pool, callbacks=[(None, None, before, after, None)])
+        whole = manager.submit(
+            dask.threaded.get, tasks, keys, pool=pool, callbacks=[(None, None, before, after, None)]
+        )
         whole.add_done_callback(lambda _: ended.put(None))
         remaining = len(keys)
         try:

@@ -59,7 +59,8 @@ class Sink:
         self.in_tasks = client is None or shared
         unit = getattr(array, "shards", None) or getattr(array, "chunks", None)
         aligned = unit is None or all(
-            size % chunk == 0 or size >= n for size, chunk, n in zip(tile_chunks, unit, array.shape, strict=True)
+            size % chunk == 0 or size >= n
+            for size, chunk, n in zip(tile_chunks, unit, array.shape, strict=True)
         )
         self._lock: Any = contextlib.nullcontext()
         if self.in_tasks and not aligned:

@@ -21,16 +21,28 @@ class ComparePanel(TrialPanel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, "Compare", "Run each ticked method into a layer of its own.")
         help = "It uses the settings in its own panel, if that is open."
-        self.ticks = {n: controls.check(s.title, help, n in ("auto", "l0tv", "idt", "acwmf")) for n, s in SOLVERS.items()}
+        self.ticks = {
+            n: controls.check(s.title, help, n in ("auto", "l0tv", "idt", "acwmf"))
+            for n, s in SOLVERS.items()
+        }
         boxes = QGridLayout(grid := QWidget())
         boxes.setContentsMargins(0, 0, 0, 0)
         for number, tick in enumerate(self.ticks.values()):
             boxes.addWidget(tick.native, *divmod(number, 3))
             tick.changed.connect(lambda: self.changed())
         self.table = Table(self, "Method", self.show_layer)
-        self.flip_button = controls.Button(f"Flip ({FLIP_KEY})", "Switch between before and after.", self.flip)
-        self.grid_button = controls.Button("Side by side", "Show all in napari's grid, or leave it.", self.toggle_grid)
-        self.body.add(grid, *self.folds, self.table, controls.side_by_side(self.flip_button, self.grid_button, self.table.save_button))
+        self.flip_button = controls.Button(
+            f"Flip ({FLIP_KEY})", "Switch between before and after.", self.flip
+        )
+        self.grid_button = controls.Button(
+            "Side by side", "Show all in napari's grid, or leave it.", self.toggle_grid
+        )
+        self.body.add(
+            grid,
+            *self.folds,
+            self.table,
+            controls.side_by_side(self.flip_button, self.grid_button, self.table.save_button),
+        )
         self._before: Any = None
         self._after: Any = None
         self.viewer.bind_key(FLIP_KEY, lambda _: self.flip(), overwrite=True)
@@ -51,7 +63,9 @@ class ComparePanel(TrialPanel):
         if self._open:
             shown = self._results() and self._before in self.viewer.layers
             for button in self.flip_button, self.grid_button:
-                button.block(None if shown else "There are no results with their source. Press Compare first.")
+                button.block(
+                    None if shown else "There are no results with their source. Press Compare first."
+                )
 
     def start(self) -> None:
         source, trial, recipes = self.prepare()
@@ -63,8 +77,14 @@ class ComparePanel(TrialPanel):
             while arrived:
                 outcome = arrived.popleft()
                 title = solver_for(outcome.recipe.method).title
-                looks = source.placing(trial.box) | source.look() | {"metadata": source.heritage(recipe=outcome.recipe)}
-                self._after = self.viewer.add_image(outcome.image, name=f"{source.layer.name} {title}", **looks)
+                looks = (
+                    source.placing(trial.box)
+                    | source.look()
+                    | {"metadata": source.heritage(recipe=outcome.recipe)}
+                )
+                self._after = self.viewer.add_image(
+                    outcome.image, name=f"{source.layer.name} {title}", **looks
+                )
                 self.table.append(title, outcome.figures, self._after)
 
         def done(_: None) -> str:

@@ -6,7 +6,16 @@ from typing import Any
 
 from magicgui import widgets
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QComboBox, QFileDialog, QFormLayout, QHBoxLayout, QLabel, QPushButton, QSizePolicy, QWidget
+from qtpy.QtWidgets import (
+    QComboBox,
+    QFileDialog,
+    QFormLayout,
+    QHBoxLayout,
+    QLabel,
+    QPushButton,
+    QSizePolicy,
+    QWidget,
+)
 
 _LABEL_WIDTH = 118
 #: A layer with this key in its metadata is unfinished, and no control offers it.
@@ -125,7 +134,9 @@ def layer_choice(viewer: Any, label: str, help: str, kinds: Any, optional: bool 
     """Its panel calls `reset_choices` whenever the layers change."""
 
     def options(_: Any) -> list[tuple[str, Any]]:
-        layers = [layer for layer in viewer.layers if isinstance(layer, kinds) and UNFINISHED not in layer.metadata]
+        layers = [
+            layer for layer in viewer.layers if isinstance(layer, kinds) and UNFINISHED not in layer.metadata
+        ]
         return [("None", None)] * optional + [(layer.name, layer) for layer in layers]
 
     return narrow(widgets.ComboBox(label=label, tooltip=tip(help), choices=options))

@@ -42,13 +42,19 @@ class Canvas:
     def __init__(self, array: Array, layout: Layout, chunks: tuple[int, ...], merge: Any = None) -> None:
         self._axes, self._merge, self._lock = layout.plane_axes, merge, threading.Lock()
         self.levels, self.changed = [array], False
-        while math.prod(layout.plane_shape) > _QUICK_PLANE and max(self.levels[-1].shape[a] for a in self._axes) > _TOP_LEVEL:
+        while (
+            math.prod(layout.plane_shape) > _QUICK_PLANE
+            and max(self.levels[-1].shape[a] for a in self._axes) > _TOP_LEVEL
+        ):
             step = 2 ** len(self.levels)
             if isinstance(array, np.ndarray):
                 self.levels.append(array[self._every(step, range(array.ndim))])
             else:
                 shape, sizes = (
-                    [math.ceil(n / step) if a in self._axes else n for a, n in enumerate(lengths[: array.ndim])]
+                    [
+                        math.ceil(n / step) if a in self._axes else n
+                        for a, n in enumerate(lengths[: array.ndim])
+                    ]
                     for lengths in (array.shape, chunks)
                 )
                 self.levels.append(store.scratch(shape, array.dtype, sizes))
@@ -88,7 +94,9 @@ def _free_paths(folder: Path, name: str) -> list[Path]:
 class Delivery:
     """The image and the mask of one run. Its layer is marked as running until `complete`."""
 
-    def __init__(self, viewer: Any, source: Source, name: str, chunks: tuple[int, ...], folder: Path | None) -> None:
+    def __init__(
+        self, viewer: Any, source: Source, name: str, chunks: tuple[int, ...], folder: Path | None
+    ) -> None:
         self._viewer, self._source, self._name = viewer, source, name
         pixels, layer = source.pixels, source.layer
         shapes, dtypes = [pixels.shape, pixels.shape[: layer.ndim]], [pixels.dtype, np.dtype("u1")]
@@ -100,7 +108,9 @@ class Delivery:
         else:
             image = replace(source.metadata, native=None)
             facts = image, replace(image.for_mask(), axes=image.axes[: layer.ndim])
-            outputs = [Output(*row) for row in zip(_free_paths(folder, name), shapes, dtypes, facts, strict=True)]
+            outputs = [
+                Output(*row) for row in zip(_free_paths(folder, name), shapes, dtypes, facts, strict=True)
+            ]
             self._stage = Stage(outputs, [], overwrite=False, with_recipe=True)
             arrays = self._stage.open(chunks, {"recipe": None})
         self.image = Canvas(arrays[0], source.layout, chunks)
@@ -119,7 +129,11 @@ class Delivery:
 
     def refresh(self) -> None:
         """Show new tiles, spending at most a fifth of the time on it."""
-        if self.image.changed and (start := time.monotonic()) > self._next_refresh and not self._sealing.is_set():
+        if (
+            self.image.changed
+            and (start := time.monotonic()) > self._next_refresh
+            and not self._sealing.is_set()
+        ):
             self.image.changed = False
             self.layer.refresh(thumbnail=False, highlight=False, extent=False)
             self._next_refresh = start + max(5 * (time.monotonic() - start), 0.1)
@@ -152,8 +166,16 @@ class Delivery:
             running.metadata, running.name = metadata, self._name
             running.refresh()
         colours = DirectLabelColormap(color_dict={0: "transparent", None: "magenta"})
-        options = {"name": mask_name, "colormap": colours, "visible": False, "metadata": self._source.heritage(nodata=None)}
-        layers.insert(place + 1, Labels(**self.defects.layer_data(self._stage is not None), **options, **self._source.placing()))
+        options = {
+            "name": mask_name,
+            "colormap": colours,
+            "visible": False,
+            "metadata": self._source.heritage(nodata=None),
+        }
+        layers.insert(
+            place + 1,
+            Labels(**self.defects.layer_data(self._stage is not None), **options, **self._source.placing()),
+        )
         layers.selection.active = self.layer
         return self.layer
 

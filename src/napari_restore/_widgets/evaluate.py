@@ -37,11 +37,17 @@ class EvaluatePanel(Panel):
         self.candidates = QListWidget(toolTip="The layers to measure.", maximumHeight=104)
         self.candidates.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self._listed: list[Any] = []
-        self.region = controls.layer_choice(self.viewer, "Region", "Use only the box round these shapes, in the plane on screen.", Shapes)
+        self.region = controls.layer_choice(
+            self.viewer, "Region", "Use only the box round these shapes, in the plane on screen.", Shapes
+        )
         self.data_range = controls.entry("Range", "White minus black, for PSNR, SSIM, FSIM and SNR0.", "auto")
-        self.residual = controls.check("Add the residual", "Layer minus reference: red is too bright, blue too dark.")
+        self.residual = controls.check(
+            "Add the residual", "Layer minus reference: red is too bright, blue too dark."
+        )
         self.ssim = controls.check("Add the SSIM map", "The similarity at each pixel. 1 is identical.")
-        self.truth = controls.layer_choice(self.viewer, "True defects", "The mask from Simulate damage.", Labels)
+        self.truth = controls.layer_choice(
+            self.viewer, "True defects", "The mask from Simulate damage.", Labels
+        )
         self.found = controls.layer_choice(self.viewer, "Found defects", "The mask from a solver.", Labels)
         self.table = Table(self, "Layer", self._select)
         self.folds = [controls.Fold("Score a defect mask", self.truth, self.found)]
@@ -60,7 +66,9 @@ class EvaluatePanel(Panel):
 
     def ticked(self) -> list[Any]:
         states = (self.candidates.item(row).checkState() for row in range(len(self._listed)))
-        return [layer for layer, state in zip(self._listed, states, strict=True) if state == Qt.CheckState.Checked]
+        return [
+            layer for layer, state in zip(self._listed, states, strict=True) if state == Qt.CheckState.Checked
+        ]
 
     def changed(self) -> None:
         if not self._open:
@@ -101,7 +109,9 @@ class EvaluatePanel(Panel):
         box, span = region and source.layout.box(region), controls.number(self.data_range)
         clean, others = _crop(source.pixels, box), [_crop(Source(layer).pixels, box) for layer in layers]
         masks = [_crop(full_resolution(layer), box) for layer in self._masks()]
-        kinds: list[Any] = [kind for kind, tick in (("residual", self.residual), ("ssim", self.ssim)) if tick.value]
+        kinds: list[Any] = [
+            kind for kind, tick in (("residual", self.residual), ("ssim", self.ssim)) if tick.value
+        ]
         if source.alpha:
             colours = (slice(None),) * (source.layout.channel_axis or 0) + (slice(-1),)
             clean, others = _crop(clean, colours), [_crop(other, colours) for other in others]
@@ -115,9 +125,13 @@ class EvaluatePanel(Panel):
                 measuring = measure(clean, other, span, source.nodata, layout.channel_axis)
                 rows.append((yield from schedule.scaled(measuring, start, stop)))
                 for kind in kinds:
-                    array = store.scratch(clean.shape[: source.layer.ndim], np.float32, chunks[: source.layer.ndim])
+                    array = store.scratch(
+                        clean.shape[: source.layer.ndim], np.float32, chunks[: source.layer.ndim]
+                    )
                     canvas = Canvas(array, layout, chunks, np.mean if rgb else None)
-                    mapping = difference_map(kind, clean, other, canvas, layout, source.nodata, rows[-1]["data_range"])
+                    mapping = difference_map(
+                        kind, clean, other, canvas, layout, source.nodata, rows[-1]["data_range"]
+                    )
                     maps.append((layer, kind, canvas, (yield from schedule.scaled(mapping, stop, stop))))
             return rows, maps, (yield from precision_recall(*masks)) if masks else None
 
@@ -130,10 +144,18 @@ class EvaluatePanel(Panel):
                 looks = {"name": f"{layer.name} SSIM", "colormap": "viridis", "contrast_limits": (0, 1)}
                 if kind == "residual":
                     limits = -(size or 1), size or 1
-                    looks = {"name": f"{layer.name} residual", "colormap": _DIVERGING, "contrast_limits": limits}
+                    looks = {
+                        "name": f"{layer.name} residual",
+                        "colormap": _DIVERGING,
+                        "contrast_limits": limits,
+                    }
                 data = canvas.layer_data(not isinstance(canvas.levels[0], np.ndarray))
-                self.viewer.add_image(**data, **looks, **source.placing(box), rgb=False, metadata={"map_of": layer.name})
+                self.viewer.add_image(
+                    **data, **looks, **source.placing(box), rgb=False, metadata={"map_of": layer.name}
+                )
             words = f"Measured with a range of {rows[0]['data_range']:g}. " if rows else ""
-            return words + ("Defect mask: precision {:.1%}, recall {:.1%}.".format(*agreement) if agreement else "")
+            return words + (
+                "Defect mask: precision {:.1%}, recall {:.1%}.".format(*agreement) if agreement else ""
+            )
 
         self.launch(work(), [source.layer, *layers], done)

@@ -20,7 +20,12 @@ _WORDS = {
     **{"mixed": "Both, mixed", "hot_pixels": "Hot or dead pixels"},
     **{"both": "Bright and dark", "bright": "Bright only", "dark": "Dark only"},
 }
-_BLURS = {"gaussian": "Gaussian (sigma)", "disk": "Disk (radius)", "uniform": "Square (width)", "motion": "Motion (length)"}
+_BLURS = {
+    "gaussian": "Gaussian (sigma)",
+    "disk": "Disk (radius)",
+    "uniform": "Square (width)",
+    "motion": "Motion (length)",
+}
 
 
 class Field:
@@ -57,7 +62,9 @@ class Field:
         """Show what an empty box stands for."""
         if self.item.kind in (int, float):
             automatic = "auto" if chosen is None else f"auto ({chosen:.3g})"
-            self.control.native.setPlaceholderText(automatic if self.item.optional else f"{self.item.default:g}")
+            self.control.native.setPlaceholderText(
+                automatic if self.item.optional else f"{self.item.default:g}"
+            )
 
 
 class SettingsForm:
@@ -103,14 +110,21 @@ class PsfForm(controls.Rows):
 
     def _reveal(self) -> None:
         kind = self.kind.value
-        for control, shown in (self.extent, kind in _BLURS), (self.angle, kind == "motion"), (self.layer, kind == "layer"):
+        for control, shown in (
+            (self.extent, kind in _BLURS),
+            (self.angle, kind == "motion"),
+            (self.layer, kind == "layer"),
+        ):
             self.show_row(control, shown)
 
     @property
     def value(self) -> Any:
         kind = self.kind.value
         if kind in _BLURS:
-            angle, extent = [controls.number(self.angle) or 0] * (kind == "motion"), controls.number(self.extent)
+            angle, extent = (
+                [controls.number(self.angle) or 0] * (kind == "motion"),
+                controls.number(self.extent),
+            )
             return getattr(psf, kind)(2 if extent is None else extent, *angle)
         if kind != "layer":
             return kind and self._stored
@@ -131,12 +145,18 @@ class DamageForm:
     """The keywords of `restore`. Those that the panel's methods cannot use are left out."""
 
     def __init__(self, viewer: Any, accepts: tuple[str, ...], changed: Callable[[], None]) -> None:
-        self.fields = {item.name: Field(item) for item in describe(Recipe) if item.name not in ("alpha", "masked")}
-        self.mask = controls.layer_choice(viewer, "Fill under", "Pixels to fill, painted or drawn.", (Labels, Shapes))
+        self.fields = {
+            item.name: Field(item) for item in describe(Recipe) if item.name not in ("alpha", "masked")
+        }
+        self.mask = controls.layer_choice(
+            viewer, "Fill under", "Pixels to fill, painted or drawn.", (Labels, Shapes)
+        )
         self.denoise = controls.check("Remove grain too", "Remove Gaussian noise. This changes every pixel.")
         self.sigma = controls.entry("Grain (sigma)", "Its standard deviation, in the image's units.", "auto")
         self.psf = PsfForm(viewer, "A known blur to undo. This changes every pixel.", changed)
-        self.nodata = controls.entry("Nodata value", "The value that is not data. NaN never is.", "from the file")
+        self.nodata = controls.entry(
+            "Nodata value", "The value that is not data. NaN never is.", "from the file"
+        )
         self.black = controls.entry("Black", "The lowest value that the sensor gives.", "auto")
         self.white = controls.entry("White", "The highest value that the sensor gives.", "auto")
         noise, gap, tile = (self.fields[name].control for name in ("noise", "max_gap", "tile_size"))
@@ -150,11 +170,25 @@ class DamageForm:
             self.expert.add(self.psf)
         self.expert.add(self.black, self.white, tile)
         self.layer_choices = [self.mask, self.psf.layer]
-        for control in noise, gap, tile, self.mask, self.denoise, self.sigma, self.nodata, self.black, self.white:
+        for control in (
+            noise,
+            gap,
+            tile,
+            self.mask,
+            self.denoise,
+            self.sigma,
+            self.nodata,
+            self.black,
+            self.white,
+        ):
             control.changed.connect(lambda: changed())
 
     def recipe(self, method: Any, source: Source) -> Recipe:
-        ends, nodata, sigma = [controls.number(end) for end in (self.black, self.white)], controls.number(self.nodata), controls.number(self.sigma)
+        ends, nodata, sigma = (
+            [controls.number(end) for end in (self.black, self.white)],
+            controls.number(self.nodata),
+            controls.number(self.sigma),
+        )
         if ends.count(None) == 1:
             raise ValueError("Give both Black and White, or neither.")
         return Recipe(
@@ -178,7 +212,12 @@ class DamageForm:
             field.value = getattr(recipe, name)
         black, white = recipe.value_range or (None, None)
         sigma = None if recipe.sigma == "auto" else recipe.sigma
-        for control, value in (self.sigma, sigma), (self.nodata, recipe.nodata), (self.black, black), (self.white, white):
+        for control, value in (
+            (self.sigma, sigma),
+            (self.nodata, recipe.nodata),
+            (self.black, black),
+            (self.white, white),
+        ):
             control.value = "" if value is None else repr(value)
         self.denoise.value, self.psf.value = recipe.sigma is not None, recipe.psf
 

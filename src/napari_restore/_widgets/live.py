@@ -21,7 +21,10 @@ def screen_first(job: Job, seen: Tile) -> tuple[list[Tile], int]:
 
     def rank(tile: Tile) -> tuple[bool, int, int]:
         away = sum(abs(a - b) for a, b in zip(tile.plane, seen.plane, strict=True))
-        offset = tile.top + tile.bottom - seen.top - seen.bottom, tile.left + tile.right - seen.left - seen.right
+        offset = (
+            tile.top + tile.bottom - seen.top - seen.bottom,
+            tile.left + tile.right - seen.left - seen.right,
+        )
         return bool(away) or not tile.meets(seen.window), away, offset[0] ** 2 + offset[1] ** 2
 
     ranked = sorted((rank(tile), tile) for tile in job.tiles())
@@ -29,8 +32,16 @@ def screen_first(job: Job, seen: Tile) -> tuple[list[Tile], int]:
 
 
 class Watcher:
-    def __init__(self, job: Job, canvas: Canvas | None, lead: Tile, reference: Array | None, nodata: float | None) -> None:
-        self._job, self._canvas, self._lead, self._reference, self._nodata = job, canvas, lead, reference, nodata
+    def __init__(
+        self, job: Job, canvas: Canvas | None, lead: Tile, reference: Array | None, nodata: float | None
+    ) -> None:
+        self._job, self._canvas, self._lead, self._reference, self._nodata = (
+            job,
+            canvas,
+            lead,
+            reference,
+            nodata,
+        )
         self._shown: dict[Tile, float] = {}
         self._steps, self._fraction = 0, -1.0
         self._previous: Array = None
@@ -72,4 +83,6 @@ class Watcher:
         if len(self.points) < 2:
             return []
         steps, changes, psnrs = zip(*self.points, strict=True)
-        return [("Change per step (RMS)", steps, changes)] + [("PSNR (dB)", steps, psnrs)] * (self._reference is not None)
+        return [("Change per step (RMS)", steps, changes)] + [("PSNR (dB)", steps, psnrs)] * (
+            self._reference is not None
+        )

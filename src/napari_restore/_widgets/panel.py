@@ -28,7 +28,9 @@ class Panel(QWidget):
         self.image = controls.layer_choice(self.viewer, source_label, "The layer to work on.", Image, False)
         self.layer_choices = [self.image]
         self.run_button = controls.Button(action, help, self.run)
-        self.cancel_button = controls.Button("Cancel", "Stop, and remove the unfinished layer.", self.runner.cancel)
+        self.cancel_button = controls.Button(
+            "Cancel", "Stop, and remove the unfinished layer.", self.runner.cancel
+        )
         self.progress = widgets.ProgressBar(min=0, max=1000)
         self.status, self.obstacle = controls.message(), controls.message()
         self.body = controls.Rows(self.image)
@@ -197,7 +199,9 @@ class DiskChoice(controls.Rows):
 
     def __init__(self) -> None:
         default = Path(platformdirs.user_documents_dir()) / "napari-restore"
-        self.place = forms.folder_choice("Large results go to", "A result over 1 GiB is a zarr array here.", default)
+        self.place = forms.folder_choice(
+            "Large results go to", "A result over 1 GiB is a zarr array here.", default
+        )
         self.always = controls.check("Always write to that folder", "Keep even a small result on disk.")
         super().__init__(self.place, self.always)
 

@@ -60,7 +60,9 @@ class Plot(QWidget):
         axes.set_xscale("log" if log_x else "linear")
         if mark is not None:
             axes.axvline(mark, color=ink, linestyle=":", linewidth=1)
-        for number, ((label, x, y), colour) in enumerate(zip(self.curves, ("#3d8fe0", "#e07b1a"), strict=False)):
+        for number, ((label, x, y), colour) in enumerate(
+            zip(self.curves, ("#3d8fe0", "#e07b1a"), strict=False)
+        ):
             side = axes.twinx() if number else axes
             side.plot(x, y, ".-", color=colour, linewidth=1.2, markersize=4)
             side.set_ylabel(label, color=colour, fontsize=8)

@@ -51,7 +51,9 @@ def _restore(job: Job, region: Tile) -> Running[_Window]:
 
 
 class Preview:
-    def __init__(self, viewer: Any, prepare: Callable[[], tuple[Source, Job]], say: Callable[[str], None]) -> None:
+    def __init__(
+        self, viewer: Any, prepare: Callable[[], tuple[Source, Job]], say: Callable[[str], None]
+    ) -> None:
         self._viewer, self._prepare, self._say = viewer, prepare, say
         self.runner = Runner()
         self.layer: Any = None
@@ -85,7 +87,11 @@ class Preview:
             return  # The panel already says why.
         seen = source.on_screen(self._viewer)
         region = _middle(seen)
-        note = "Preview of what is on screen." if region == seen else "Preview of the middle. Zoom in to choose a part."
+        note = (
+            "Preview of what is on screen."
+            if region == seen
+            else "Preview of the middle. Zoom in to choose a part."
+        )
         self.runner.start(
             _restore(job, region),
             lambda window: self._show(source, window, f"{note} Press Run for all of it."),

@@ -17,7 +17,9 @@ _SMALL_MASK = 2**22
 
 def _differences(settings: Any, skipped: tuple[str, ...] = ()) -> list[str]:
     fields = (field for field in dataclasses.fields(settings) if field.name not in skipped)
-    return [f"{f.name}={getattr(settings, f.name)!r}" for f in fields if getattr(settings, f.name) != f.default]
+    return [
+        f"{f.name}={getattr(settings, f.name)!r}" for f in fields if getattr(settings, f.name) != f.default
+    ]
 
 
 def _recipe_code(recipe: Recipe, replayed: bool) -> str:
@@ -46,7 +48,9 @@ def as_python(source: Source, result: Any, replayed: bool) -> str:
         imports |= {"import base64", "import zlib", "import numpy as np"}
         marks = np.asarray(mask[(slice(None),) * len(mask.shape)]) != 0
         lines.append(f"packed = {base64.b64encode(zlib.compress(marks.tobytes())).decode()!r}")
-        lines.append(f"mask = np.frombuffer(zlib.decompress(base64.b64decode(packed)), bool).reshape({marks.shape})")
+        lines.append(
+            f"mask = np.frombuffer(zlib.decompress(base64.b64decode(packed)), bool).reshape({marks.shape})"
+        )
     elif mask is not None:
         lines.append(f"mask = {in_viewer(result)}.metadata['mask']")
     lines.append(f"recipe = {_recipe_code(recipe, replayed)}")

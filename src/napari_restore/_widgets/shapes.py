@@ -37,9 +37,13 @@ def outlines(shapes: Any, image: Any, axes: Sequence[int]) -> list[Outline]:
     zoom = abs(shapes.scale[-1] / image.scale[-1])
     for points, kind, width in zip(shapes.data, shapes.shape_type, shapes.edge_width, strict=True):
         world = np.pad([shapes.data_to_world(point) for point in points], ((0, 0), (lacking, 0)))
-        pixels = np.array([image.world_to_data(point) for point in world])[:, [a for a in axes if a >= lacking]]
+        pixels = np.array([image.world_to_data(point) for point in world])[
+            :, [a for a in axes if a >= lacking]
+        ]
         if pixels.shape[1] < 2:
-            raise ValueError(f"{shapes.name} is not drawn in the image's plane. Draw on its rows and columns.")
+            raise ValueError(
+                f"{shapes.name} is not drawn in the image's plane. Draw on its rows and columns."
+            )
         vertices = pixels[:, -2:]
         if kind == "ellipse":  # napari stores the corners of its box.
             turn = np.linspace(0, 2 * np.pi, 180)[:, None]
@@ -64,11 +68,19 @@ class ShapesMask:
         axes = [np.atleast_1d(np.arange(n)[part]) for n, part in zip(self.shape, index, strict=True)]
         drawn = np.zeros([len(axis) for axis in axes], bool)
         for outline in self.outlines:
-            low, high = outline.vertices.min(axis=0) - outline.reach, outline.vertices.max(axis=0) + outline.reach
+            low, high = (
+                outline.vertices.min(axis=0) - outline.reach,
+                outline.vertices.max(axis=0) + outline.reach,
+            )
             limits = [(k, k) for k in outline.plane] + list(zip(low, high, strict=True))
             limits = [(0, np.inf)] * (self.ndim - len(limits)) + limits
-            inside = [np.flatnonzero((a >= first) & (a <= last)) for a, (first, last) in zip(axes, limits, strict=True)]
+            inside = [
+                np.flatnonzero((a >= first) & (a <= last))
+                for a, (first, last) in zip(axes, limits, strict=True)
+            ]
             if all(map(len, inside)):
-                grid = np.stack(np.meshgrid(axes[-2][inside[-2]], axes[-1][inside[-1]], indexing="ij"), axis=-1)
+                grid = np.stack(
+                    np.meshgrid(axes[-2][inside[-2]], axes[-1][inside[-1]], indexing="ij"), axis=-1
+                )
                 drawn[np.ix_(*inside)] |= outline.covers(grid.reshape(-1, 2)).reshape(grid.shape[:2])
         return drawn[tuple(slice(None) if isinstance(part, slice) else 0 for part in index)]

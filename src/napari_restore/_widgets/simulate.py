@@ -16,8 +16,14 @@ class SimulatePanel(Panel):
         super().__init__(napari_viewer, "Damage", "Add a damaged copy, and the mask of the pixels hit.")
         self.form = forms.SettingsForm(Degradation, self.changed)
         self.form.value = Degradation(salt_pepper=0.1)
-        self.psf, self.disk = forms.PsfForm(self.viewer, "A blur, applied before the noise.", self.changed), DiskChoice()
-        self.folds = [controls.Fold("More kinds of damage", self.form.expert), controls.Fold("Output", self.disk)]
+        self.psf, self.disk = (
+            forms.PsfForm(self.viewer, "A blur, applied before the noise.", self.changed),
+            DiskChoice(),
+        )
+        self.folds = [
+            controls.Fold("More kinds of damage", self.form.expert),
+            controls.Fold("Output", self.disk),
+        ]
         self.body.add(self.form.basic, self.psf, *self.folds)
         self.layer_choices.append(self.psf.layer)
         self.ready()
@@ -41,7 +47,9 @@ class SimulatePanel(Panel):
         def done(count: int) -> str:
             delivery.complete(source.heritage(), f"{name} truth")
             share = 100 * count / source.layout.size
-            return f"Hit {count:,} values ({share:.3g}%)." + f" Saved as {delivery.path}." * bool(delivery.path)
+            return f"Hit {count:,} values ({share:.3g}%)." + f" Saved as {delivery.path}." * bool(
+                delivery.path
+            )
 
         work = delivery.filled_by(vandal.run(source.pixels, delivery.image, delivery.defects))
         self.launch(work, [source.layer, delivery.layer], done, delivery.refresh, delivery.withdraw)

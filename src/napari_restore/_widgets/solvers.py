@@ -33,17 +33,25 @@ class SolverPanel(Panel):
         super().__init__(napari_viewer, "Run", "Restore the whole layer into a new one.")
         solvers = [SOLVERS[name] for name in self.methods]
         self.diagnosis, self.diagnoser = controls.message(), Runner()
-        self.method = controls.choice("Method", "Which baseline to use.", [(s.title, s.name) for s in solvers])
+        self.method = controls.choice(
+            "Method", "Which baseline to use.", [(s.title, s.name) for s in solvers]
+        )
         self.damage = forms.DamageForm(self.viewer, solvers[0].accepts, self.changed)
         self.forms = {solver.name: forms.SettingsForm(solver.settings, self.changed) for solver in solvers}
         self.preview = Preview(self.viewer, self._prepare, self.say)
         self.previewing = controls.check("Preview", "Restore what is on screen, again after every change.")
-        self.reference = controls.layer_choice(self.viewer, "Clean reference", "Adds PSNR to the plot.", Image)
+        self.reference = controls.layer_choice(
+            self.viewer, "Clean reference", "Adds PSNR to the plot.", Image
+        )
         self.plot, self.disk = Plot(self), DiskChoice()
         self.replay = controls.check("Reuse the loaded recipe's estimates", "Otherwise they are made afresh.")
-        self.save_button = controls.Button("Save recipe…", "Save the method and its settings.", self._ask_save)
+        self.save_button = controls.Button(
+            "Save recipe…", "Save the method and its settings.", self._ask_save
+        )
         self.load_button = controls.Button("Load recipe…", "Take the settings from a file.", self._ask_load)
-        self.copy_button = controls.Button("Copy as Python", "A script that gives the last result again.", self.copy)
+        self.copy_button = controls.Button(
+            "Copy as Python", "A script that gives the last result again.", self.copy
+        )
         self._loaded: Recipe | None = None
         self._last: tuple[Source, Any, bool] | None = None
         self._diagnosed: Any = None
@@ -56,10 +64,21 @@ class SolverPanel(Panel):
         self.body.add(self.diagnosis, *[self.method] * (len(self.methods) > 1), self.damage.basic)
         self.body.add(*(form.basic for form in self.forms.values()), self.previewing)
         self.folds = [
-            controls.Fold("Gaps, grain and blur" if "sigma" in SOLVERS[self.methods[0]].accepts else "More about the image", self.damage.expert),
+            controls.Fold(
+                "Gaps, grain and blur"
+                if "sigma" in SOLVERS[self.methods[0]].accepts
+                else "More about the image",
+                self.damage.expert,
+            ),
             controls.Fold("Expert settings", *(form.expert for form in self.forms.values())),
             controls.Fold("Convergence", self.reference, self.plot),
-            controls.Fold("Recipe and output", controls.side_by_side(self.save_button, self.load_button), self.replay, self.copy_button, self.disk),
+            controls.Fold(
+                "Recipe and output",
+                controls.side_by_side(self.save_button, self.load_button),
+                self.replay,
+                self.copy_button,
+                self.disk,
+            ),
         ]
         self.body.add(*self.folds)
 
@@ -85,7 +104,9 @@ class SolverPanel(Panel):
         if not self.replay.value:
             return recipe
         if self._loaded is None or self._loaded.afresh() != recipe:
-            raise ValueError("The settings differ from the loaded recipe's. Untick 'Reuse', or load it again.")
+            raise ValueError(
+                "The settings differ from the loaded recipe's. Untick 'Reuse', or load it again."
+            )
         return self._loaded
 
     def _prepare(self) -> tuple[Source, Job]:
@@ -106,10 +127,14 @@ class SolverPanel(Panel):
             for part in form.basic, form.expert:
                 part.setVisible(name == self.method.value)
         self.replay.native.setVisible(bool(self._loaded and self._loaded.resolved))
-        kept = self._last and all(layer in self.viewer.layers for layer in (self._last[0].layer, self._last[1]))
+        kept = self._last and all(
+            layer in self.viewer.layers for layer in (self._last[0].layer, self._last[1])
+        )
         self.copy_button.block(None if kept else "There is no result with its source yet. Run first.")
         self.save_button.block(self.obstacle.text())
-        if self.preview.layer is not None and (self.preview.layer not in self.viewer.layers or not self.image.value):
+        if self.preview.layer is not None and (
+            self.preview.layer not in self.viewer.layers or not self.image.value
+        ):
             QTimer.singleShot(0, lambda: setattr(self.previewing, "value", False))
         try:
             source = self.source()
@@ -135,7 +160,9 @@ class SolverPanel(Panel):
             plain = Recipe(nodata=recipe.nodata, channel_axis=recipe.channel_axis, alpha=recipe.alpha)
             show = self._show_diagnosis
             work = diagnose_job(Job(source.pixels, plain), [plane])
-            self.diagnoser.start(work, show, show, lambda _, compiling: show(compiling or "Looking at the image…"))
+            self.diagnoser.start(
+                work, show, show, lambda _, compiling: show(compiling or "Looking at the image…")
+            )
 
     def _show_diagnosis(self, found: Any) -> None:
         if self._open and found:
@@ -166,14 +193,20 @@ class SolverPanel(Panel):
                 self.plot.plot(watcher.curves(), "Step")
 
         def done(recipe: Recipe) -> str:
-            layer = delivery.complete(source.heritage(recipe=recipe, mask=job.mask, nodata=nodata), f"{name} defects")
+            layer = delivery.complete(
+                source.heritage(recipe=recipe, mask=job.mask, nodata=nodata), f"{name} defects"
+            )
             self._last = source, layer, replayed
             self.plot.plot(watcher.curves(), "Step")
             form.hint(job.plans[tiles[0].plane][0].settings)
-            return _summary(job, recipe, time.monotonic() - began) + f" Saved as {delivery.path}." * bool(delivery.path)
+            return _summary(job, recipe, time.monotonic() - began) + f" Saved as {delivery.path}." * bool(
+                delivery.path
+            )
 
         saying = f"Writing to {delivery.path}…" if delivery.path else "Restoring…"
-        self.launch(delivery.filled_by(work()), [source.layer, delivery.layer], done, tick, delivery.withdraw, saying)
+        self.launch(
+            delivery.filled_by(work()), [source.layer, delivery.layer], done, tick, delivery.withdraw, saying
+        )
 
     def adopt(self, settings: Settings) -> None:
         self.method.value = solver_for(settings).name
@@ -188,7 +221,11 @@ class SolverPanel(Panel):
         if path := controls.ask_path(self, "Save the recipe", "recipe.json", "Recipes (*.json)"):
             with self.plain_errors():
                 recipe = self.recipe(self.source())
-                used = self._last[1].metadata["recipe"] if self._last and self._last[0].layer is self.image.value else None
+                used = (
+                    self._last[1].metadata["recipe"]
+                    if self._last and self._last[0].layer is self.image.value
+                    else None
+                )
                 (used if used and used.afresh() == recipe else recipe).save(path, overwrite=True)
                 self.say(f"Saved {path}")
 
@@ -198,7 +235,9 @@ class SolverPanel(Panel):
                 recipe = Recipe.load(path)
                 panel = panel_for(self.viewer, solver_for(recipe.method).name, self)
                 panel.load(recipe)
-                self.say("Loaded." if panel is self else f"The recipe is for {panel.title}, and is loaded there.")
+                self.say(
+                    "Loaded." if panel is self else f"The recipe is for {panel.title}, and is loaded there."
+                )
 
     def load(self, recipe: Recipe) -> None:
         self._loaded, self.replay.value = recipe, False
@@ -210,8 +249,15 @@ class SolverPanel(Panel):
 def _summary(job: Job, recipe: Recipe, seconds: float) -> str:
     everywhere = " Every other pixel was filtered too." * bool(recipe.sigma or recipe.psf)
     if not job.count:
-        return "Done, with no defects found." + everywhere if everywhere else "Found nothing to mend. No pixel changed."
-    share, unit = 100 * job.count / job.layout.size, "pixels" if job.layout.channels == 1 else "channel values"
+        return (
+            "Done, with no defects found." + everywhere
+            if everywhere
+            else "Found nothing to mend. No pixel changed."
+        )
+    share, unit = (
+        100 * job.count / job.layout.size,
+        "pixels" if job.layout.channels == 1 else "channel values",
+    )
     return f"Mended {job.count:,} {unit} ({share:.3g}%) in {seconds:.1f} s.{everywhere} Show the defects layer to see them."
 
 

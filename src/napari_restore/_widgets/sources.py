@@ -73,7 +73,9 @@ class Source:
         point = np.rint(self.layer.world_to_data(viewer.dims.point)).astype(int)
         plane = tuple(int(np.clip(point[a], 0, self.layout.shape[a] - 1)) for a in self.layout.stack_axes)
         top, left = (max(math.ceil(edge), 0) for edge in low)
-        bottom, right = (min(math.floor(edge) + 1, n) for edge, n in zip(high, self.layout.plane_shape, strict=True))
+        bottom, right = (
+            min(math.floor(edge) + 1, n) for edge, n in zip(high, self.layout.plane_shape, strict=True)
+        )
         return Tile(plane, top, bottom, left, right) if top < bottom and left < right else None
 
     def whole_plane(self, viewer: Any) -> Tile:
@@ -89,9 +91,16 @@ class Source:
             return self.whole_plane(viewer)
         half = np.array(viewer.canvas.size) / viewer.scene.camera.zoom / 2
         corners = np.tile(dims.point, (4, 1)).astype(float)
-        corners[:, dims.displayed] = viewer.scene.camera.center[-2:] + half * [[1, 1], [1, -1], [-1, 1], [-1, -1]]
+        corners[:, dims.displayed] = viewer.scene.camera.center[-2:] + half * [
+            [1, 1],
+            [1, -1],
+            [-1, 1],
+            [-1, -1],
+        ]
         pixels = np.array([layer.world_to_data(corner) for corner in corners])[:, self.layout.plane_axes]
-        return self._tile(viewer, pixels.min(axis=0) - 0.5, pixels.max(axis=0) + 0.5) or self.whole_plane(viewer)
+        return self._tile(viewer, pixels.min(axis=0) - 0.5, pixels.max(axis=0) + 0.5) or self.whole_plane(
+            viewer
+        )
 
     def region(self, viewer: Any, shapes: Any) -> Tile | None:
         """The box round all of a layer's shapes, in the plane on screen."""
@@ -110,12 +119,22 @@ class Source:
         moves = {"scale": layer.scale, "rotate": layer.rotate, "shear": layer.shear}
         offset = [part.start for part in box[: layer.ndim]] if box else np.zeros(layer.ndim)
         place = moves | {"translate": CompositeAffine(**moves, translate=layer.translate)(offset)}
-        place |= {"affine": layer.affine.affine_matrix.copy(), "units": layer.units, "axis_labels": layer.axis_labels}
+        place |= {
+            "affine": layer.affine.affine_matrix.copy(),
+            "units": layer.units,
+            "axis_labels": layer.axis_labels,
+        }
         if new_axis:
             for name in "rotate", "affine":
                 place[name] = np.pad(place[name], (1, 0))
                 place[name][0, 0] = 1
-            firsts = {"scale": [1], "translate": [0], "shear": [0] * layer.ndim, "units": ["pixel"], "axis_labels": [new_axis]}
+            firsts = {
+                "scale": [1],
+                "translate": [0],
+                "shear": [0] * layer.ndim,
+                "units": ["pixel"],
+                "axis_labels": [new_axis],
+            }
             place |= {name: (*first, *place[name]) for name, first in firsts.items()}
         return place
 

@@ -31,22 +31,42 @@ class _Range(NamedTuple):
         first = max(usual / 4, self.item.low) if self.first is None else self.first
         last = min(usual * 4, self.item.high) if self.last is None else self.last
         spaced = (np.geomspace if min(first, last) > 0 else np.linspace)(first, last, self.number).tolist()
-        return sorted({round(x) if self.item.kind is int else min(float(f"{x:.3g}"), self.item.high) for x in spaced})
+        return sorted(
+            {round(x) if self.item.kind is int else min(float(f"{x:.3g}"), self.item.high) for x in spaced}
+        )
 
 
 class SweepPanel(TrialPanel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, "Sweep", "Restore the plane on screen once for each value.")
-        self.method = controls.choice("Method", "Its other settings come from its panel.", [(s.title, n) for n, s in SOLVERS.items()])
+        self.method = controls.choice(
+            "Method", "Its other settings come from its panel.", [(s.title, n) for n, s in SOLVERS.items()]
+        )
         self.setting = controls.choice("Setting", "The setting to vary.", [])
         usual = "By default, a range round the value that would be used."
         self.first, self.last = (controls.entry(label, usual, "auto") for label in ("From", "To"))
         self.count = controls.entry("Values", "How many values to try.", "7")
-        self.metric = controls.choice("Metric", "What to judge by, if there is a reference.", [(COLUMNS[k][0], k) for k in ("psnr", "ssim", "fsim")])
+        self.metric = controls.choice(
+            "Metric",
+            "What to judge by, if there is a reference.",
+            [(COLUMNS[k][0], k) for k in ("psnr", "ssim", "fsim")],
+        )
         self.plot = Plot(self)
-        self.adopt_button = controls.Button("Adopt the best value", "Put it into the method's panel.", self.adopt)
+        self.adopt_button = controls.Button(
+            "Adopt the best value", "Put it into the method's panel.", self.adopt
+        )
         self.best: Settings | None = None
-        self.body.add(self.method, self.setting, self.first, self.last, self.count, self.metric, *self.folds, self.plot, self.adopt_button)
+        self.body.add(
+            self.method,
+            self.setting,
+            self.first,
+            self.last,
+            self.count,
+            self.metric,
+            *self.folds,
+            self.plot,
+            self.adopt_button,
+        )
         self.method.changed.connect(self._list_settings)
         self.method.value = "l0tv"
         for control in self.setting, self.first, self.last, self.count:
@@ -108,11 +128,15 @@ class SweepPanel(TrialPanel):
             values = [getattr(outcome.recipe.method, item.name) for outcome in outcomes]
             self.best = outcomes[place].recipe.method
             looks = source.placing(trial.box, item.label) | source.look() | {"metadata": {item.name: values}}
-            layer = self.viewer.add_image(stack, name=f"{source.layer.name} sweep of {item.label.lower()}", **looks)
+            layer = self.viewer.add_image(
+                stack, name=f"{source.layer.name} sweep of {item.label.lower()}", **looks
+            )
             self.viewer.dims.set_point(self.viewer.dims.ndim - layer.ndim, place)
             draw(values[place])
             listing = ", ".join(f"{value:g}" for value in values)
-            return f"Best: {values[place]:g}. The first slider runs through {listing}. " + SELF_TEST * (key == "score")
+            return f"Best: {values[place]:g}. The first slider runs through {listing}. " + SELF_TEST * (
+                key == "score"
+            )
 
         self.launch(work(), [source.layer], done, draw)
 
@@ -120,4 +144,6 @@ class SweepPanel(TrialPanel):
         if self.best:
             panel = panel_for(self.viewer, solver_for(self.best).name)
             panel.adopt(self.best)
+            if self.image.value is not None:
+                panel.image.value = self.image.value
             self.say(f"The {panel.title} panel has the best value now.")

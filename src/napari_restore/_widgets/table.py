@@ -36,7 +36,11 @@ class _Number(QTableWidgetItem):
 
 def as_text(cell: str) -> str:
     """Spreadsheets run a cell that starts like a formula, unless an apostrophe comes first."""
-    return "'" + cell if cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r")) else cell
+    return (
+        "'" + cell
+        if cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r"))
+        else cell
+    )
 
 
 class Table(QTableWidget):
@@ -76,7 +80,10 @@ class Table(QTableWidget):
         self.setColumnCount(len(keys) + 1)
         self.setHorizontalHeaderLabels([self._first, *(COLUMNS[key][0] for key in keys)])
         self.insertRow(row)
-        cells = [(QTableWidgetItem(name), row), *((_Number(format(figures[k], COLUMNS[k][1])), figures[k]) for k in keys)]
+        cells = [
+            (QTableWidgetItem(name), row),
+            *((_Number(format(figures[k], COLUMNS[k][1])), figures[k]) for k in keys),
+        ]
         for column, (cell, value) in enumerate(cells):
             cell.setData(_VALUE, value)
             self.setItem(row, column, cell)

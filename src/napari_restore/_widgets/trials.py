@@ -22,8 +22,12 @@ SELF_TEST = (
 class TrialPanel(Panel):
     def __init__(self, viewer: Any, action: str, help: str) -> None:
         super().__init__(viewer, action, help)
-        self.reference = controls.layer_choice(self.viewer, "Clean reference", "If you have one. " + SELF_TEST, Image)
-        self.region = controls.layer_choice(self.viewer, "Region", "Use only the box round these shapes, in the plane on screen.", Shapes)
+        self.reference = controls.layer_choice(
+            self.viewer, "Clean reference", "If you have one. " + SELF_TEST, Image
+        )
+        self.region = controls.layer_choice(
+            self.viewer, "Region", "Use only the box round these shapes, in the plane on screen.", Shapes
+        )
         self.damage = forms.DamageForm(self.viewer, ("sigma", "psf"), self.changed)
         self.folds = [controls.Fold("About the damage", self.damage.basic, self.damage.expert)]
         self.body.add(self.reference, self.region)
@@ -38,7 +42,9 @@ class TrialPanel(Panel):
     def prepare(self, live: bool = False) -> tuple[Source, Trial, list[Recipe]]:
         source = self.source()
         recipes, clean = self.recipes(source), self.reference.value and Source(self.reference.value).pixels
-        trial = Trial(source.pixels, recipes[0], self.damage.mask_for(source, live), self.extent(source), clean)
+        trial = Trial(
+            source.pixels, recipes[0], self.damage.mask_for(source, live), self.extent(source), clean
+        )
         return source, trial, recipes
 
     def check(self) -> None:
@@ -50,6 +56,14 @@ class TrialPanel(Panel):
         super().changed()
 
     @staticmethod
-    def try_all(trial: Trial, recipes: Sequence[Recipe], arrived: Callable[[Outcome], None]) -> schedule.Running[None]:
+    def try_all(
+        trial: Trial, recipes: Sequence[Recipe], arrived: Callable[[Outcome], None]
+    ) -> schedule.Running[None]:
         for number, recipe in enumerate(recipes):
-            arrived((yield from schedule.scaled(trial.run(recipe), number / len(recipes), (number + 1) / len(recipes))))
+            arrived(
+                (
+                    yield from schedule.scaled(
+                        trial.run(recipe), number / len(recipes), (number + 1) / len(recipes)
+                    )
+                )
+            )
