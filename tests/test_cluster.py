@@ -59,6 +59,7 @@ def test_every_kind_of_array(cluster, clean, tmp_path):
 def test_the_command_keeps_pixels_out_of_the_client(name, cluster, clean, monkeypatch):
     image = strike(clean, "salt_pepper", 0.3)
     tifffile.imwrite("in.tif", image, tile=(32, 32), compression="zlib")
+    address = cluster.scheduler_address
     with monkeypatch.context() as patch:
         for owner, method in (
             (TiffPixels, "__getitem__"),
@@ -67,9 +68,7 @@ def test_the_command_keeps_pixels_out_of_the_client(name, cluster, clean, monkey
             (tifffile.TiffPageSeries, "asarray"),
         ):
             patch.setattr(owner, method, lambda *_: pytest.fail("Pixels passed through the client."))
-        command(
-            f"run in.tif {name} --method idt --tile-size 48 --defects mask.npy --scheduler {cluster.scheduler_address}"
-        )
+        command(f"run in.tif {name} --method idt --tile-size 48 --defects mask.npy --scheduler {address}")
     expected = nr.restore(image, "idt", tile_size=48)
     assert_array_equal(
         tifffile.imread(name) if name.endswith("tif") else zarr.open(name)["0"][:], expected.image

@@ -54,7 +54,7 @@ def hot(*shape):
         },
         {
             "ome": True,
-            "metadata": {"axes": "CZYX", "PhysicalSizeX": 0.2, "Channel": {"Name": ["α", "b", "c"]}},
+            "metadata": {"axes": "CZYX", "PhysicalSizeX": 0.2, "Channel": {"Name": ["GFP µ", "b", "c"]}},
         },
     ],
     ids=["plain", "shaped", "strips", "tiles", "imagej", "ome"],

@@ -14,7 +14,8 @@ def test_a_saved_recipe_gives_the_same_bits(method, clean, tmp_path):
     image = strike(clean, "mixed", 0.2)
     first = nr.restore(image, method, nodata=np.uint8(77), tile_size=100)
     first.recipe.save(tmp_path / "r.json")
-    assert (loaded := nr.Recipe.load(tmp_path / "r.json")) == first.recipe
+    loaded = nr.Recipe.load(tmp_path / "r.json")
+    assert loaded == first.recipe
     assert_array_equal(nr.restore(image, loaded).image, first.image)
     with pytest.raises(FileExistsError):
         loaded.save(tmp_path / "r.json")

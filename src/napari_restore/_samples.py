@@ -29,7 +29,7 @@ def puncta(frames: int = 8) -> tuple[Array, Array]:
     stack = []
     for _ in range(frames):
         places += random.normal(0, 0.8, places.shape)
-        spots = np.histogram2d(*places, bins=size, range=[(0, size)] * 2, weights=brightness)[0]
+        spots = np.histogram2d(places[0], places[1], bins=size, range=[(0, size)] * 2, weights=brightness)[0]
         stack.append(random.poisson(120 + np.maximum(glow, 0) + ndimage.gaussian_filter(spots, 1.2)))
     clean = np.array(stack, np.uint16)
     return clean, degrade(clean, hot=0.006, dead=0.001, value_range=(0, 4095))[0]

@@ -4,13 +4,14 @@ import dataclasses
 import difflib
 import numbers
 import textwrap
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cache
 from typing import Any, Literal, Self, TypeVar, dataclass_transform, get_args, get_origin, get_type_hints
 
 import numpy as np
 
 T = TypeVar("T")
+_ACCEPTED: dict[type, Any] = {bool: bool | np.bool_, int: numbers.Integral, float: numbers.Real, str: str}
 
 
 def setting(
@@ -47,16 +48,15 @@ class Setting:
         if value is None and self.optional:
             return None
         problem = f"{self.name} must be {self.allowed}, not {value!r}."
-        expected = {bool: bool | np.bool_, int: numbers.Integral, float: numbers.Real, str: str}[self.kind]
-        if not isinstance(value, expected) or (isinstance(value, bool) and self.kind is not bool):  # type: ignore[arg-type]
+        if not isinstance(value, _ACCEPTED[self.kind]) or (type(value) is bool and self.kind is not bool):
             raise TypeError(problem)
-        if value not in self.choices if self.choices else not self.low <= value <= self.high:
+        allowed = value in self.choices if self.choices else self.low <= value <= self.high
+        if not allowed:
             raise ValueError(problem)
         return self.kind(value)
 
 
-@cache
-def describe(owner: type) -> tuple[Setting, ...]:
+def _describe(owner: type) -> tuple[Setting, ...]:
     hints, found = get_type_hints(owner), []
     for field in dataclasses.fields(owner):
         if not field.metadata:
@@ -68,6 +68,9 @@ def describe(owner: type) -> tuple[Setting, ...]:
         kind = str if choices else hint
         found.append(Setting(field.name, kind, choices, optional, field.default, **field.metadata))
     return tuple(found)
+
+
+describe: Callable[[type], tuple[Setting, ...]] = cache(_describe)
 
 
 def refuse_unknown(names: Iterable[str], known: Iterable[str], what: str) -> None:

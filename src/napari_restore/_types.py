@@ -11,3 +11,6 @@ Floats: TypeAlias = NDArray[Any]
 Mask: TypeAlias = NDArray[np.bool_]
 Window: TypeAlias = tuple[slice, slice]
 Noise: TypeAlias = Literal["auto", "salt_pepper", "random_valued", "mixed", "hot_pixels", "none"]
+
+#: Normalised values are clipped to this size: far outside the signal, yet safe to square in float32.
+LIMIT = 1e6

@@ -182,7 +182,8 @@ def test_a_large_result_fills_a_pyramid(on_disk, user, viewer, tmp_path, monkeyp
     assert result.multiscale == on_disk
     assert_array_equal(result.data[0][:] if on_disk else result.data, expected.image)
     if on_disk:
-        assert str(path := tmp_path / "_a_restored.zarr") in panel.status.text()
+        path = tmp_path / "_a_restored.zarr"
+        assert str(path) in panel.status.text()
         assert_array_equal(zarr.open_array(path)[:], expected.image)
         assert nr.Recipe.load(f"{path}.recipe.json") == expected.recipe
 

@@ -133,7 +133,8 @@ def run(
                 else solver_for(method).settings()
             )
             given["method"] = parsing.with_changes(settings, changes or ())
-            plan = dataclasses.replace(plan.afresh(), **{"channel_axis": None} | given)
+            given["channel_axis"] = channel_axis  # Each file has its own.
+            plan = dataclasses.replace(plan.afresh(), **given)
         options = jobs.Options(mask, series, overwrite, resume, (Path(psf),) if psf else ())
         with console.cluster(scheduler), dask.config.set(num_workers=workers):
             if source.is_dir() and not formats.is_readable(source):

@@ -63,7 +63,7 @@ def flags_from(owner: type[Settings], panel: str) -> Callable[[Callable[..., Non
         own = [p for p in inspect.signature(command).parameters.values() if p.kind is not p.VAR_KEYWORD]
         for item in describe(owner):
             option = typer.Option("--" + item.name.replace("_", "-"), help=item.help, rich_help_panel=panel)
-            annotation: Any = Annotated[item.kind, option]  # type: ignore[name-defined]
+            annotation: Any = Annotated[item.kind, option]
             own.append(
                 inspect.Parameter(
                     item.name, inspect.Parameter.KEYWORD_ONLY, default=item.default, annotation=annotation

@@ -37,7 +37,7 @@ class TiffDetails:
 
 
 class TiffPixels:
-    """One series, decoded on demand. Pickling it passes the path, so that a cluster's workers do the reading."""
+    """One series, decoded on demand. It pickles as its path, so a cluster's workers do the reading."""
 
     def __init__(self, path: Path, series: int, shape: tuple[int, ...], dtype: np.dtype) -> None:
         self.path, self.series, self.shape, self.dtype, self.ndim = path, series, shape, dtype, len(shape)

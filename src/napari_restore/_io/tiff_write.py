@@ -25,7 +25,10 @@ def write(path: Path, pixels: Array, metadata: Metadata) -> None:
         and details.kind != "other"
         and (details.kind == "ome" or not named_ome)
     ):
-        options = details.options | {"description": details.description or None, "metadata": None}
+        options: dict[str, Any] = details.options | {
+            "description": details.description or None,
+            "metadata": None,
+        }
         is_ome = False  # The description already is the XML.
     else:
         is_ome = named_ome or (bool(metadata.steps or metadata.channel_names) and not metadata.geo)

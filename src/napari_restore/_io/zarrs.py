@@ -53,7 +53,7 @@ def read(path: Path, series: int | None, in_memory: int) -> Picture:
     if ours.get("version", VERSION) > VERSION:
         raise Unreadable("a later release wrote it. Upgrade napari-restore.")
     steps = {axis: (step, unit) for axis, (step, unit) in ours.get("steps", {}).items()}
-    names, notes = tuple(ours.get("channel_names", ())), ()
+    names, notes = tuple(ours.get("channel_names", ())), tuple[str, ...]()
     if is_ome := not isinstance(node, zarr.Array):
         pyramid = _ngff(attributes)["multiscales"][0]
         array = node[pyramid["datasets"][0]["path"]]

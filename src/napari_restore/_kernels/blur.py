@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from .._types import Floats, Mask
+from .._types import Floats, Mask, Window
 
 
 class Blur:
@@ -18,7 +18,7 @@ class Blur:
             fft.next_fast_len(n + 2 * m + 2, True) for n, m in zip(frame, margins, strict=True)
         )
         starts = [(total - n) // 2 for total, n in zip(self.shape, frame, strict=True)]
-        self.frame = tuple(slice(start, start + n) for start, n in zip(starts, frame, strict=True))
+        self.frame: Window = slice(starts[0], starts[0] + frame[0]), slice(starts[1], starts[1] + frame[1])
         self._padding = [(s.start, total - s.stop) for s, total in zip(self.frame, self.shape, strict=True)]
         centred = np.zeros(self.shape, np.float32)
         centred[: psf.shape[0], : psf.shape[1]] = psf

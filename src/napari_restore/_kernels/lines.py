@@ -11,7 +11,7 @@ SEGMENT = 32
 
 
 @inline
-def _vote(before: float, value: float, after: float, margin: float) -> int:
+def _vote(before: float, value: float, after: float, margin: float) -> np.int32:
     return np.int32(value - max(before, after) > margin) - np.int32(min(before, after) - value > margin)
 
 
@@ -42,17 +42,16 @@ def _count(image: Floats, margin: float, of_rows: Floats, of_columns: Floats) ->
 
 def _is_sheer(rows: Floats, margin: float) -> bool:
     """Whether the middle one of seven rows is a flat-topped line, one or two rows wide, on level ground."""
-    profile = np.median(rows - rows[3], axis=1)
-    ground = np.polyval(np.polyfit([0, 1, 5, 6], profile[[0, 1, 5, 6]], 1), np.arange(7))
-    heights = profile - ground
+    profile = np.sort(rows - rows[3])[:, rows.shape[1] // 2]
+    heights = profile - np.linspace(profile[0], profile[6], 7)
     lower, higher = np.sort(heights[[2, 4]])
-    skirt = max(np.abs(heights[[0, 1, 5, 6]]).max(), abs(lower), min(abs(higher), abs(heights[3] - higher)))
+    skirt = max(abs(heights[1]), abs(heights[5]), abs(lower), min(abs(higher), abs(heights[3] - higher)))
     return bool(heights[3] > max(6 * skirt, 2 * margin))
 
 
 def _bad_rows(image: Floats, votes: Floats, sign: int, margin: float) -> Iterator[Window]:
     strong, last = sign * votes >= 0.75 * SEGMENT, len(image) - 1
-    for i in np.flatnonzero((strong[:, 1:] & strong[:, :-1]).any(axis=1)):
+    for i in np.unique(np.nonzero(strong[:, 1:] & strong[:, :-1])[0]):
         near = np.arange(i - 3, i + 4)
         rows = sign * image[np.where((near < 0) | (near > last), 2 * i - near, near)]
         # A line is followed for as long as it is likely, once two segments together are sure of it.
@@ -70,7 +69,7 @@ def find(image: Floats, margin: float, signs: tuple[int, ...]) -> Iterator[Windo
         return
     of_rows = np.empty((height, width // SEGMENT), np.int32)
     of_columns = np.zeros((height // SEGMENT, width), np.int32)
-    _count(image, margin, of_rows, of_columns)
+    _count(image, 1.5 * margin, of_rows, of_columns)
     if max(np.abs(votes).max(initial=0) for votes in (of_rows, of_columns)) < 0.75 * SEGMENT:
         return
     for sign in signs:

@@ -35,13 +35,15 @@ def shrink_groups(
 def shrink_lp(values: Floats, usable: Floats, power: float, penalty: float, out: Floats) -> None:
     """Chartrand's p-shrinkage. Where `usable` is 0 there is no fidelity, so nothing shrinks."""
     dead_zone, factor, exponent = f32(1 / penalty), f32(penalty ** (power - 2)), f32(power - 1)
-    start, trusted, shrunk = values.ravel(), usable.ravel(), out.ravel()
-    for k in range(len(start)):
-        shrunk[k] = start[k] * (ONE - trusted[k])
-    for k in range(len(start)):
-        size = abs(start[k]) * trusted[k]
-        if size > dead_zone:
-            shrunk[k] = math.copysign(max(size - factor * size**exponent, ZERO), start[k])
+    for i in range(len(values)):
+        start, trusted, shrunk, largest = values[i], usable[i], out[i], ZERO
+        for j in range(len(start)):
+            shrunk[j] = start[j] * (ONE - trusted[j])
+            largest = max(largest, abs(start[j]) * trusted[j])
+        for j in range(len(start) if largest > dead_zone else 0):  # Most rows need no powers.
+            size = abs(start[j]) * trusted[j]
+            if size > dead_zone:
+                shrunk[j] = math.copysign(max(size - factor * size**exponent, ZERO), start[j])
 
 
 @kernel

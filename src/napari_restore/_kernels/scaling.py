@@ -2,21 +2,22 @@
 
 import numpy as np
 
-from .._types import Array, Floats, Mask
-from .compiling import exact_kernel
-
-_LIMIT = 1e6  # Far outside the signal, yet safe to square in float32.
+from .._types import LIMIT, Array, Floats, Mask
+from .compiling import ZERO, exact_kernel, f32
 
 
 @exact_kernel
 def _normalise(values: Array, unknown: Mask, offset: float, factor: float, out: Floats) -> None:
     for k in range(len(out)):
-        out[k] = 0.0 if unknown[k] else min(max((np.float64(values[k]) - offset) * factor, -_LIMIT), _LIMIT)
+        scaled = min(max(f32((np.float64(values[k]) - offset) * factor), f32(-LIMIT)), f32(LIMIT))
+        out[k] = ZERO if unknown[k] else scaled
 
 
 def normalise(values: Array, unknown: Mask, offset: float, scale: float) -> Floats:
     """``(values - offset) * (1 / scale)`` in float64, stored as float32, and 0 where `unknown`."""
+    usual = values.dtype in (np.uint8, np.uint16, np.float32)  # Each further type would be compiled too.
+    with np.errstate(over="ignore"):
+        flat = np.array(np.ma.getdata(values), None if usual else np.float64, order="C").ravel()
     out = np.empty(values.shape, np.float32)
-    flat = np.array(values, order="C").ravel() if not values.flags.writeable else values.ravel()
     _normalise(flat, unknown.ravel(), offset, 1 / scale, out.ravel())
     return out

@@ -9,10 +9,12 @@ import numpy as np
 
 from .. import _kernels as kernels
 from .._settings import Settings
-from .._types import Floats, Mask, Noise
+from .._types import LIMIT, Floats, Mask, Noise
 
 T = TypeVar("T")
 R = TypeVar("R")
+#: Settings that were tuned at a few densities, by density.
+Table: TypeAlias = dict[float, tuple[float, ...]]
 
 
 @dataclass(frozen=True)
@@ -110,7 +112,7 @@ class Problem:
         if damage.bounded or damage.has_extremes or damage.has_random_values:
             return damage.black, damage.white
         if damage.blurred:  # A sharp image has higher peaks than its blurred copy.
-            return -1e6, 1e6
+            return -LIMIT, LIMIT
         return min(damage.black, float(self.patched.min())), max(damage.white, float(self.patched.max()))
 
 
@@ -176,7 +178,7 @@ def portion(
         yield estimate, start + fraction * (stop - start)
 
 
-def by_density(density: float, table: dict[float, tuple[float, ...]]) -> list[float]:
-    """Interpolate geometrically between the rows of a table that was tuned at a few densities."""
+def by_density(density: float, table: Table) -> list[float]:
+    """Interpolate geometrically between the rows of a table."""
     columns = np.log(list(table.values())).T
     return [float(np.exp(np.interp(density, list(table), column))) for column in columns]

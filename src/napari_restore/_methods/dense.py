@@ -6,10 +6,10 @@ import numpy as np
 
 from .. import _kernels as kernels
 from . import detect, l0tv
-from .base import Problem, Solution, Steps, by_density, portion
+from .base import Problem, Solution, Steps, Table, by_density, portion
 
 # First and last threshold, the variance's factor and floor, and the weight of the impulses' odds.
-_TABLE = {
+_TABLE: Table = {
     0.05: (0.21, 0.038, 1.7, 1.8e-5, 22),
     0.2: (0.17, 0.047, 1.5, 2.2e-5, 10),
     0.4: (0.135, 0.056, 1.1, 1.1e-4, 4.7),

@@ -78,7 +78,7 @@ def grain_floor(damage: Damage) -> float:
 
 
 def clearance(share: float, faint: float) -> float:
-    """How many local scales clear a defect must stand. The rarer such defects are, the more proof it takes."""
+    """How many local scales clear a defect must stand. The rarer they are, the more proof it takes."""
     usual = np.interp(math.log10(share + 1e-9), (-3.5, -2.7), (8.0, 4.7))
     return float(usual + np.interp(math.log10(faint + 1e-9), (-3.3, -2.3), (0, -2.2)))
 

@@ -8,7 +8,7 @@ from .. import _kernels as kernels
 from .._settings import Settings, fill, setting, settings_class
 from .._types import Floats, Mask
 from . import detect
-from .base import ChannelSteps, Damage, Problem, Solution, Solver, by_density
+from .base import ChannelSteps, Damage, Problem, Solution, Solver, Table, by_density
 
 
 @settings_class
@@ -51,12 +51,12 @@ class JSM(Settings):
 
 _TUNED = "first_threshold", "last_threshold", "penalty", "local_weight", "local_share"
 # By the share of pixels lost. The thresholds are multiples of the texture, or of the grain.
-_FILLING = {
+_FILLING: Table = {
     0.2: (19, 0.75, 0.008, 0.05, 0.03),
     0.5: (19, 0.9, 0.004, 0.1, 0.03),
     0.8: (25, 1.8, 0.001, 0.06, 0.06),
 }
-_GRAINY = {0.0: (4.0, 3.3, 0.85, 0.17, 0.12), 0.45: (4.5, 1.46, 1.43, 0.05, 0.03)}
+_GRAINY: Table = {0.0: (4.0, 3.3, 0.85, 0.17, 0.12), 0.45: (4.5, 1.46, 1.43, 0.05, 0.03)}
 
 
 def resolve(settings: JSM, damage: Damage) -> JSM:

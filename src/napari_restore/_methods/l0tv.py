@@ -5,7 +5,7 @@ import numpy as np
 from .. import _kernels as kernels
 from .._settings import Settings, fill, setting, settings_class
 from . import detect
-from .base import Damage, Problem, Solution, Solver, Steps, by_density, each_channel
+from .base import Damage, Problem, Solution, Solver, Steps, Table, by_density, each_channel
 
 
 @settings_class
@@ -42,7 +42,7 @@ class L0TV(Settings):
 
 _TUNED = "weight", "gradient_penalty", "residual_penalty", "sparsity_penalty", "growth", "sparsity_growth"
 # By the share of random values. One schedule serves every tile, so that none shows.
-_RANDOM = {
+_RANDOM: Table = {
     0.03: (0.7, 60, 4.1, 0.33, 210, 55),
     0.1: (0.87, 59, 15, 0.67, 640, 21),
     0.3: (1.9, 52, 15, 1.3, 2000, 45),
@@ -50,8 +50,8 @@ _RANDOM = {
     0.7: (4.4, 53, 13, 2.3, 39, 11),
     0.9: (8.0, 110, 15, 1.2, 69, 60),
 }
-_KNOWN = {0.0: (0.07, 27, 5, 1.4, 24, 45)}
-_BLURRED = {
+_KNOWN: Table = {0.0: (0.07, 27, 5, 1.4, 24, 45)}
+_BLURRED: Table = {
     0.0: (0.74, 1.2, 41, 7, 1.7, 270),
     0.02: (1.4, 1.1, 67, 20, 11, 22),
     0.2: (1.4, 1.1, 67, 20, 11, 22),
@@ -78,7 +78,7 @@ def solve(problem: Problem) -> Steps:
     settings, observed = problem.settings, problem.observed
     bad = detect.known_bad(problem)
     image = detect.first_guess(problem, bad)
-    usable, frame, squared_norm = (~bad).astype(np.float32), np.s_[:, :], 1.0
+    usable, frame, squared_norm = (~bad).astype(np.float32), (slice(None), slice(None)), 1.0
     blur = None if problem.psf is None else kernels.blur.Blur(problem.psf, observed.shape)
     if blur:
         image, observed, usable = blur.extend(image), blur.extend(observed), blur.seen(~bad)

@@ -1,6 +1,7 @@
 """Total variation of the first and second order with an L1 fidelity, the papers' convex baselines."""
 
 import math
+from typing import TypeVar
 
 import numpy as np
 
@@ -41,7 +42,10 @@ class TGV(Settings):
     steps: int = setting(150, "Steps", "How many iterations to run.", 1, 100_000)
 
 
-def resolve(settings: TV | TGV, damage: Damage) -> TV | TGV:
+Either = TypeVar("Either", TV, TGV)
+
+
+def resolve(settings: Either, damage: Damage) -> Either:
     return fill(settings, weight=0.25 if settings.two_stage else 0.5 + 0.5 * damage.bad_share)
 
 

@@ -11,7 +11,8 @@ from .._tiling.layout import Plane
 from .._tiling.schedule import Running
 from .._types import Noise
 from .._values import bit_depth
-from .assess import NATURAL, Finding
+from .assess import Finding
+from .classify import NATURAL
 from .job import Job
 
 _MOST_PLANES = 5

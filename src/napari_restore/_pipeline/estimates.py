@@ -1,4 +1,4 @@
-"""Robust statistics of a sample: an array of patches (patch, row, column), scaled so that its range is 0 to 1."""
+"""Robust statistics of a sample: patches (patch, row, column), with black at 0 and white at 1."""
 
 import math
 
@@ -127,7 +127,7 @@ def random_share(sample: Floats, between: Mask) -> float:
     counts = np.bincount(slots.ravel(), minlength=len(bins) * 2 * (_BINS + 1)).reshape(-1, 2, _BINS + 1)
     counts = counts[..., :_BINS]
     padded = np.pad(counts, ((0, 0), (0, 0), (2, 2)), "symmetric")
-    crowd = sum(weight * padded[..., k : k + _BINS] for k, weight in enumerate((1, 2, 2, 2, 1)))
+    crowd = padded[..., :-4] + 2 * (padded[..., 1:-3] + counts + padded[..., 3:-1]) + padded[..., 4:]
     empty = crowd <= np.sort(crowd)[..., _BINS // 4, np.newaxis]
     # Only the flattest blocks count. In a busy one the signal itself reaches every bin.
     peak = crowd.max(axis=2, keepdims=True) / (counts.sum(axis=2, keepdims=True) + 1)

@@ -23,7 +23,7 @@ from .assess import sample_windows
 from .recipe import Plan, Recipe
 from .solve import Watcher, Worker
 
-_LARGE_PLANE, _LARGE_TILE = 4096**2, 1024
+_LARGE_PLANE, _LARGE_TILE = 2000**2, 1024
 
 
 class Job:
@@ -75,7 +75,7 @@ class Job:
             return graph.read(self.image, index), None
         return graph.read(self.image, index), graph.read(self.mask, self.mask_index(index))
 
-    def sample(self, graph: Graph, plane: Plane) -> tuple[list[Any], list[Any]]:
+    def _sample(self, graph: Graph, plane: Plane) -> tuple[list[Any], list[Any]]:
         nodes = [self._read(graph, plane, window) for window in sample_windows(*self.layout.plane_shape)]
         return [patch for patch, _ in nodes], [mask for _, mask in nodes if mask is not None]
 
@@ -84,7 +84,7 @@ class Job:
         if plane in self.plans:
             plans = DataNode(None, self.plans[plane])
         else:
-            plans = graph.add("diagnose", self._worker.plan, *self.sample(graph, plane))
+            plans = graph.add("diagnose", self._worker.plan, *self._sample(graph, plane))
         if self.mask is None or self.layout.is_signal:
             return plans, None
         if plane in self._overviews:
@@ -106,19 +106,18 @@ class Job:
         first = min(max(plane[axis] - 1, 0), layout.stack_shape[axis] - 3)
         return [(*plane[:axis], k, *plane[axis + 1 :]) for k in range(first, first + 3) if k != plane[axis]]
 
-    def _arguments(self, graph: Graph, tile: Tile, nodes: tuple[Any, Any], watch: Watcher | None) -> Any:
-        window = self.layout.grow(tile, self._worker.halo).window
+    def _arguments(self, graph: Graph, tile: Tile, nodes: dict[Plane, Any], watch: Watcher | None) -> Any:
+        """Those of `Worker.restore`, given the `nodes` of each plane."""
+        window, (plans, overview) = self.layout.grow(tile, self._worker.halo).window, nodes[tile.plane]
         frames = List(*(self._read(graph, plane, window)[0] for plane in self._neighbours(tile.plane)))
-        return tile, nodes[0], *self._read(graph, tile.plane, window), frames, nodes[1], watch
+        return tile, plans, *self._read(graph, tile.plane, window), frames, overview, watch
 
     def lazy(self) -> list[Array]:
         """The image and the defects as dask arrays."""
         graph = Graph()
         nodes = {plane: self._plane_nodes(graph, plane) for plane in self.layout.planes()}
         results = {
-            tile: graph.add(
-                "restore", self._worker.restore, *self._arguments(graph, tile, nodes[tile.plane], None)
-            )
+            tile: graph.add("restore", self._worker.restore, *self._arguments(graph, tile, nodes, None))
             for tile in self.tiles()
         }
         return graph.to_arrays(
@@ -141,59 +140,52 @@ class Job:
         """
         tiles = self.tiles() if tiles is None else tiles
         sinks = store.sinks_for([image, defects], self.layout, self.tile_shape)
-        stop, done, partial = threading.Event(), 0, dict[Tile, float]()
+        stop, done, under_way = threading.Event(), 0, dict[Tile, float]()
 
         def on_iterate(tile: Tile, fraction: float, snapshot: Callable[[], Array]) -> None:
             if stop.is_set():
                 raise Cancelled
-            partial[tile] = fraction
+            under_way[tile] = fraction
             if watch:
                 watch(tile, fraction, snapshot)
 
         local = None if schedule.active_client() else on_iterate
         for batch in schedule.batches(tiles, urgent):
             graph = Graph()
-            nodes = {
-                plane: self._plane_nodes(graph, plane) for plane in dict.fromkeys(t.plane for t in batch)
-            }
-            indices = [self.layout.index(tile.plane, tile.window) for tile in batch]
-            wanted = []
+            nodes = {plane: self._plane_nodes(graph, plane) for plane in {tile.plane for tile in batch}}
+            indices, stored = [self.layout.index(tile.plane, tile.window) for tile in batch], []
             for tile, index in zip(batch, indices, strict=True):
-                blocks = Task(
-                    None, self._worker.restore, *self._arguments(graph, tile, nodes[tile.plane], local)
-                )
-                wanted.append(store.deliver(graph, blocks, sinks, index))
-            # What was worked out for a plane comes back too, for later batches and for the recipe.
-            self._overviews, learnt = {}, []
-            for plane, pair in nodes.items():
-                for memory, node in zip((self.plans, self._overviews), pair, strict=True):
-                    if isinstance(node, DataNode):
-                        memory[plane] = node.value
-                    elif node is not None:
-                        wanted.append(node)
-                        learnt.append((memory, plane))
-            with closing(schedule.compute(graph, wanted, stop)) as events:
+                blocks = Task(None, self._worker.restore, *self._arguments(graph, tile, nodes, local))
+                stored.append(store.deliver(graph, blocks, sinks, index))
+            # What is worked out for the planes comes back too, for later batches and for the recipe.
+            planes = graph.add("planes", list, [List(*pair) for pair in nodes.values()])
+            with closing(schedule.compute(graph, [*stored, planes], stop)) as events:
                 for event in events:
-                    if event and event[0] >= len(batch):
-                        memory, plane = learnt[event[0] - len(batch)]
-                        memory[plane] = event[1]
+                    if event and event[0] == len(batch):
+                        self._remember(dict(zip(nodes, event[1], strict=True)))
                     elif event:
-                        (count,) = store.receive(event[1], sinks, indices[event[0]])
+                        tile, (count,) = batch[event[0]], store.receive(event[1], sinks, indices[event[0]])
                         self.count, done = self.count + count, done + 1
-                        partial.pop(batch[event[0]], None)
+                        under_way.pop(tile, None)
                         if finished:
-                            finished(batch[event[0]], count)
-                    yield (done + sum(list(partial.values()))) / len(tiles)
+                            finished(tile, count)
+                    yield (done + sum(list(under_way.values()))) / len(tiles)
+
+    def _remember(self, found: dict[Plane, Any]) -> None:
+        self.plans |= {plane: plans for plane, (plans, _) in found.items()}
+        self._overviews = {plane: overview for plane, (_, overview) in found.items()}
 
     def examine(self, planes: Sequence[Plane]) -> Running[list[Any]]:
         return schedule.gather(
-            planes, lambda g, p: g.add("diagnose", self._worker.examine, *self.sample(g, p))
+            planes, lambda g, p: g.add("diagnose", self._worker.examine, *self._sample(g, p))
         )
 
     def plan(self, planes: Sequence[Plane]) -> Running[Recipe]:
         """The recipe with the estimates for `planes`. Those not made yet are made now."""
         missing = [plane for plane in planes if plane not in self.plans]
-        work = schedule.gather(missing, lambda g, p: g.add("diagnose", self._worker.plan, *self.sample(g, p)))
+        work = schedule.gather(
+            missing, lambda g, p: g.add("diagnose", self._worker.plan, *self._sample(g, p))
+        )
         self.plans.update(zip(missing, (yield from work), strict=True))
         return replace(self._worker.recipe, resolved=tuple(self.plans[plane] for plane in planes))
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,7 +12,7 @@ from .. import _kernels as kernels
 from .._methods.base import Damage, Problem, Solver
 from .._methods.registry import solver_for
 from .._tiling.layout import Layout, Tile
-from .._types import Array, Floats, Mask
+from .._types import Array, Floats, Mask, Window
 from .._values import absent, cast
 from . import gaps
 from .assess import Finding, assess
@@ -58,20 +58,18 @@ class Worker:
         missing = absent(block, self.recipe.nodata)
         void = gaps.too_wide(missing, self.recipe.max_gap, self.layout.is_signal)
         if mask is not None:
-            missing, void = missing | mask, void & ~mask
+            marked = self._unpack_mask(mask)
+            missing, void = missing | marked, void & ~marked
         if self.recipe.alpha:  # The colour under a fully transparent pixel means nothing.
             clear = np.ma.getdata(block)[-1] == 0
             missing, void = missing | clear, void | clear
             missing[-1] = void[-1] = False
         return missing, void
 
-    def _unpack_mask(self, mask: Array | None) -> Mask | None:
-        if mask is None:
-            return None
-        mask = np.ma.filled(mask, 0) != 0
-        return (
-            self.layout.unpack(mask) if mask.ndim > len(self.layout.plane_axes) else np.atleast_2d(mask)[None]
-        )
+    def _unpack_mask(self, mask: Array) -> Mask:
+        marked = np.ma.filled(mask, 0) != 0
+        has_channels = marked.ndim > len(self.layout.plane_axes)
+        return self.layout.unpack(marked) if has_channels else np.atleast_2d(marked)[np.newaxis]
 
     def examine(self, patches: Sequence[Array], masks: Sequence[Array]) -> list[Finding]:
         """What patches of one plane show of each channel."""
@@ -126,15 +124,17 @@ class Worker:
     ) -> tuple[Array, Mask, int]:
         """The restored `tile`, its defects and their number, from arrays that hold it with its halo."""
         outer, block = self.layout.grow(tile, self.halo), self.layout.unpack(block)
-        unknown, void = self._unknown(block, self._unpack_mask(mask))
+        unknown, void = self._unknown(block, mask)
         core = (slice(None), *tile.within(outer))
-        original, kept, to_fill = block[core], void[core], unknown[core] & ~void[core]
+        original, free = block[core], ~void[core]
+        defects = unknown[core] & free
         kinds = {"all" if plan.damage.changes_every_pixel else plan.damage.noise for plan in plans}
-        if not to_fill.any() and (kinds == {"none"} or kept.all()):
-            return self.layout.pack(original), self.layout.pack(to_fill), 0
+        if not defects.any() and (kinds == {"none"} or not free.any()):
+            return self.layout.pack(original), self.layout.pack(defects), 0
+
         cheap = self.solver.name == "auto" and kinds == {"hot_pixels"} and not unknown.any()
         inner = self.layout.grow(tile, _CHEAP_HALO) if cheap else outer
-        crop, problems = inner.within(outer), []
+        crop, window, problems = inner.within(outer), tile.within(inner), []
         for c, (damage, settings) in enumerate(plans):
             observed, holes = _normalise(block[c][crop], unknown[c][crop], damage), unknown[c][crop]
             if overview is not None:
@@ -142,34 +142,27 @@ class Worker:
             others = tuple(self._frame(frame, c, crop, observed, damage) for frame in frames)
             problems.append(Problem(observed, holes, void[c][crop], damage, settings, self.psf, others))
 
-        window = tile.within(inner)
-        steps = self.solver.solve(problems)
-        while True:
-            try:
+        merge, steps = partial(self._merge, original, plans, window), self.solver.solve(problems)
+        try:
+            while True:
                 images, fraction = next(steps)
-            except StopIteration as stop:
-                solutions = stop.value
-                break
-            if watch:
-                watch(
-                    tile, fraction, lambda images=images: self._merge(original, plans, images, window, ~kept)
-                )  # type: ignore[misc]
-        defects = np.zeros(original.shape, bool)
+                if watch:
+                    watch(tile, fraction, partial(merge, images, free))
+        except StopIteration as stop:
+            solutions = stop.value
         for c, solution in enumerate(solutions):
-            defects[c] = (solution.defects[window] | to_fill[c]) & ~kept[c]
-        changed = [
-            ~kept[c] if plan.damage.changes_every_pixel else defects[c] for c, plan in enumerate(plans)
-        ]
-        result = self._merge(original, plans, [solution.image for solution in solutions], window, changed)
+            defects[c] |= solution.defects[window] & free[c]
+        changed = [(free if plan.damage.changes_every_pixel else defects)[c] for c, plan in enumerate(plans)]
+        result = merge([solution.image for solution in solutions], changed)
         return result, self.layout.pack(defects), int(np.count_nonzero(defects))
 
-    def _frame(self, frame: Array, channel: int, crop: Any, observed: Floats, damage: Damage) -> Floats:
+    def _frame(self, frame: Array, channel: int, crop: Window, observed: Floats, damage: Damage) -> Floats:
         values = self.layout.unpack(frame)[channel][crop]
         missing = absent(values, self.recipe.nodata)
         return np.where(missing, observed, _normalise(values, missing, damage))
 
     def _merge(
-        self, original: Array, plans: Sequence[Plan], images: Sequence[Floats], window: Any, changed: Any
+        self, original: Array, plans: Sequence[Plan], window: Window, images: Sequence[Floats], changed: Any
     ) -> Array:
         """`original` with its `changed` pixels taken from the solver's `images`."""
         result = original.copy()
@@ -181,8 +174,4 @@ class Worker:
 
 
 def _normalise(values: Array, unknown: Mask, damage: Damage) -> Floats:
-    values = np.ma.getdata(values)
-    if values.dtype.kind != "f" and values.dtype.itemsize <= 2 and values.dtype.isnative:
-        return kernels.scaling.normalise(values, unknown, damage.offset, damage.scale)
-    with np.errstate(over="ignore", invalid="ignore"):
-        return kernels.scaling.normalise(values.astype(np.float64), unknown, damage.offset, damage.scale)
+    return kernels.scaling.normalise(values, unknown, damage.offset, damage.scale)

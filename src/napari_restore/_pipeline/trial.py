@@ -13,12 +13,11 @@ from .._tiling import schedule
 from .._tiling.layout import Tile
 from .._tiling.schedule import Running
 from .._types import Array, Mask
-from .._values import absent, cast
 from .job import Job
 from .recipe import Recipe
+from .selftest import SelfTest, plant
 
 LARGEST_EXCERPT = 2**26
-_PLANTED = 0.04
 
 
 @dataclass(frozen=True)
@@ -27,18 +26,6 @@ class Outcome:
     recipe: Recipe
     #: The metrics or the self-test's ``score``, then ``seconds`` and ``changed``.
     figures: dict[str, float]
-
-
-@dataclass(frozen=True)
-class _SelfTest:
-    """The excerpt with more damage of its own kind, in pixels whose values are known."""
-
-    image: Array
-    mask: Mask | None
-    planted: Mask
-    sound: Mask
-    #: The share of pixels that the planted ones stand for.
-    share: float
 
 
 class Trial:
@@ -59,7 +46,7 @@ class Trial:
                 f"The reference's shape is {reference.shape}. Choose one of shape {layout.shape}."
             )
         self._reference = reference
-        self._test: _SelfTest | None = None
+        self._test: SelfTest | None = None
 
     @cached_property
     def _image(self) -> Array:
@@ -108,66 +95,11 @@ class Trial:
         changed = np.count_nonzero((restored != self._image) & ~np.isnan(restored))
         return Outcome(restored, recipe, figures | {"seconds": seconds, "changed": int(changed)})
 
-    def _plant(self) -> Running[_SelfTest]:
-        image, base, random = self._image, self._base, np.random.default_rng(0)
-        recipe = yield from self.resolve(replace(base, method=Auto(), sigma=None, psf=None))
-        _, defects = yield from self._solve(image, recipe, self._mask)
-        data = ~absent(image, base.nodata)
-        if base.alpha:
-            np.moveaxis(data, base.channel_axis or 0, 0)[-1] = False
-        sound, layout = data & ~defects, Job(image, recipe, self._mask).layout
-        holes = defects & (~data if self._mask is None else ~data | self._mask)
-        struck = sound & (random.random(image.shape) < _PLANTED)
-        damaged, hidden = image.copy(), np.zeros(image.shape, bool)
-        if base.sigma or base.psf or not (defects & ~holes).any() or holes.sum() > defects.sum() / 2:
-            # Hide pixels instead: in the pattern of the holes, if there are any.
-            moved = np.roll(
-                holes, [n // 7 + 3 for n in layout.plane_shape][-len(layout.plane_axes) :], layout.plane_axes
-            )
-            hidden = struck = sound & moved if 0 < holes.mean() < 0.35 else struck
-        else:
-            for plane, plans in zip(layout.planes(), recipe.resolved or (), strict=True):
-                index = layout.index(plane, layout.whole(plane).window)
-                for values, marks, (damage, _) in zip(
-                    layout.unpack(damaged[index]), layout.unpack(struck[index]), plans, strict=False
-                ):
-                    own = (values[marks] - np.float64(damage.offset)) / damage.scale
-                    jump = 0.1 * 40 ** random.random(own.shape)
-                    anything = random.uniform(damage.black, damage.white, own.shape)
-                    kinds = [
-                        damage.white,
-                        damage.black,
-                        anything,
-                        own + jump,
-                        np.maximum(own - jump, damage.black),
-                    ]
-                    odds = np.array(
-                        [damage.salt, damage.pepper, damage.random, damage.hot + 1e-9, damage.dead]
-                    )
-                    planted = np.choose(random.choice(5, own.shape, p=odds / odds.sum()), kinds)
-                    values[marks] = cast(planted * damage.scale + damage.offset, image.dtype, base.nodata)
-        if not struck.any():
-            raise ValueError("There are too few sound pixels for a self-test. Choose a larger region.")
-        mask = hidden | (False if self._mask is None else self._mask) if hidden.any() else self._mask
-        share = 1.0 if base.sigma or base.psf else max(float(defects.sum() / (defects | sound).sum()), 1e-3)
-        return _SelfTest(damaged, mask, struck, sound, share)
-
     def _score(self, recipe: Recipe) -> Running[float]:
-        """An estimate of the PSNR: the error in planted defects, and the harm to sound pixels, by their shares."""
-        test = self._test = self._test or (yield from schedule.scaled(self._plant(), 0, 0))
-        restored, _ = yield from self._solve(test.image, recipe, test.mask)
-        values = np.where(
-            absent(restored, recipe.nodata), np.median(self._image[test.sound]), restored
-        ).astype(float)
-        if recipe.psf:
-            from scipy import ndimage
-
-            kernel = np.array(recipe.psf)
-            values = ndimage.convolve(values, kernel / kernel.sum(), axes=self._whole.layout.plane_axes)
-        rest = test.sound & ~test.planted
-        mended, harmed = (
-            np.square(values[at] - self._image[at]).sum() / max(at.sum(), 1) for at in (test.planted, rest)
-        )
-        error = test.share * mended + (1 - test.share) * harmed
-        span = float(np.ptp(self._image[test.sound].astype(float))) or 1.0
-        return 10 * math.log10(span**2 / error) if error else math.inf
+        if self._test is None:  # One test serves every recipe. Auto says which pixels are sound.
+            plain = replace(self._base, method=Auto(), sigma=None, psf=None)
+            diagnosed = yield from schedule.scaled(self.resolve(plain), 0, 0)
+            _, defects = yield from schedule.scaled(self._solve(self._image, diagnosed, self._mask), 0, 0)
+            self._test = plant(self._image, self._mask, defects, diagnosed, bool(recipe.sigma or recipe.psf))
+        restored, _ = yield from self._solve(self._test.image, recipe, self._test.mask)
+        return self._test.score(restored, recipe)

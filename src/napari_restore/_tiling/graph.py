@@ -33,7 +33,7 @@ class Graph:
         return TaskRef(key)
 
     def read(self, array: Array, index: Index) -> Any:
-        """A node for ``array[index]`` in memory. The index has a whole number or a full slice on each axis."""
+        """A node for ``array[index]`` in memory. Slices must have a start and a stop."""
         if isinstance(array, np.ndarray):
             return DataNode(None, array[index])
         if not is_dask(array):

@@ -121,7 +121,11 @@ class Delivery:
 
     @property
     def path(self) -> Path | None:
-        return self._stage and self._stage.outputs[0].path
+        return self._stage.outputs[0].path if self._stage else None
+
+    @property
+    def whereabouts(self) -> str:
+        return f" Saved as {self.path}." if self.path else ""
 
     def _image_layer(self, name: str, pyramid: bool, metadata: dict[str, Any]) -> Any:
         looks = self._source.placing() | self._source.look()

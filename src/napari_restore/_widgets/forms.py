@@ -68,7 +68,7 @@ class Field:
 
 
 class SettingsForm:
-    """Every panel's controls for a settings class. It has a `basic` part, and an `expert` one to fold away."""
+    """The controls for a settings class: a `basic` part, and an `expert` one to fold away."""
 
     def __init__(self, owner: type[Settings], changed: Callable[[], None]) -> None:
         self._owner = owner

@@ -119,7 +119,7 @@ class Panel(QWidget):
         return Source(self.image.value)
 
     def check(self) -> None:
-        """Raise an error that says why the panel cannot run. It is called on every change, so it reads no pixels."""
+        """Raise an error that says why the panel cannot run. It must be quick, and read no pixels."""
         raise NotImplementedError
 
     def start(self) -> None:

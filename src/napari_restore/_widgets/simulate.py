@@ -47,9 +47,7 @@ class SimulatePanel(Panel):
         def done(count: int) -> str:
             delivery.complete(source.heritage(), f"{name} truth")
             share = 100 * count / source.layout.size
-            return f"Hit {count:,} values ({share:.3g}%)." + f" Saved as {delivery.path}." * bool(
-                delivery.path
-            )
+            return f"Hit {count:,} values ({share:.3g}%).{delivery.whereabouts}"
 
         work = delivery.filled_by(vandal.run(source.pixels, delivery.image, delivery.defects))
         self.launch(work, [source.layer, delivery.layer], done, delivery.refresh, delivery.withdraw)

@@ -64,12 +64,7 @@ class SolverPanel(Panel):
         self.body.add(self.diagnosis, *[self.method] * (len(self.methods) > 1), self.damage.basic)
         self.body.add(*(form.basic for form in self.forms.values()), self.previewing)
         self.folds = [
-            controls.Fold(
-                "Gaps, grain and blur"
-                if "sigma" in SOLVERS[self.methods[0]].accepts
-                else "More about the image",
-                self.damage.expert,
-            ),
+            controls.Fold("More about the damage", self.damage.expert),
             controls.Fold("Expert settings", *(form.expert for form in self.forms.values())),
             controls.Fold("Convergence", self.reference, self.plot),
             controls.Fold(
@@ -167,12 +162,13 @@ class SolverPanel(Panel):
     def _show_diagnosis(self, found: Any) -> None:
         if self._open and found:
             gaps = any(0 < channel.missing < 1 for channel in getattr(found, "channels", ()))
-            self.diagnosis.setText(f"{found}{' To fill them, set Fill gaps up to.' * gaps}")
+            self.diagnosis.setText(str(found) + " To fill them, see 'Fill gaps up to'." * gaps)
 
     def start(self) -> None:
         source, job = self._prepare()
         self.previewing.value = False
-        name = f"{source.layer.name} {'restored' if self.method.value == 'auto' else SOLVERS[self.method.value].title}"
+        suffix = "restored" if self.method.value == "auto" else SOLVERS[self.method.value].title
+        name = f"{source.layer.name} {suffix}"
         tiles, urgent = live.screen_first(job, source.on_screen(self.viewer))
         delivery = Delivery(self.viewer, source, name, job.chunks, self.disk.folder_for(source))
         reference = self.reference.value and Source(self.reference.value).pixels
@@ -199,9 +195,7 @@ class SolverPanel(Panel):
             self._last = source, layer, replayed
             self.plot.plot(watcher.curves(), "Step")
             form.hint(job.plans[tiles[0].plane][0].settings)
-            return _summary(job, recipe, time.monotonic() - began) + f" Saved as {delivery.path}." * bool(
-                delivery.path
-            )
+            return _summary(job, recipe, time.monotonic() - began) + delivery.whereabouts
 
         saying = f"Writing to {delivery.path}…" if delivery.path else "Restoring…"
         self.launch(
@@ -247,18 +241,13 @@ class SolverPanel(Panel):
 
 
 def _summary(job: Job, recipe: Recipe, seconds: float) -> str:
-    everywhere = " Every other pixel was filtered too." * bool(recipe.sigma or recipe.psf)
-    if not job.count:
-        return (
-            "Done, with no defects found." + everywhere
-            if everywhere
-            else "Found nothing to mend. No pixel changed."
-        )
-    share, unit = (
-        100 * job.count / job.layout.size,
-        "pixels" if job.layout.channels == 1 else "channel values",
+    unit = "pixels" if job.layout.channels == 1 else "channel values"
+    mended = f"Mended {job.count:,} {unit} ({100 * job.count / job.layout.size:.3g}%) in {seconds:.1f} s."
+    if recipe.sigma or recipe.psf:
+        return f"{mended} All others were filtered too."
+    return (
+        f"{mended} The defects layer shows them." if job.count else "Found nothing to mend. No pixel changed."
     )
-    return f"Mended {job.count:,} {unit} ({share:.3g}%) in {seconds:.1f} s.{everywhere} Show the defects layer to see them."
 
 
 class RestorePanel(SolverPanel):

@@ -128,7 +128,7 @@ class Source:
             for name in "rotate", "affine":
                 place[name] = np.pad(place[name], (1, 0))
                 place[name][0, 0] = 1
-            firsts = {
+            firsts: dict[str, list[Any]] = {
                 "scale": [1],
                 "translate": [0],
                 "shear": [0] * layer.ndim,

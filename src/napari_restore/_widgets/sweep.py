@@ -110,7 +110,8 @@ class SweepPanel(TrialPanel):
         self.best, drawn = None, 0
 
         def work() -> Any:
-            usual = getattr((yield from trial.resolve(base)).resolved[0][0].settings, item.name)
+            resolved = (yield from trial.resolve(base)).resolved or ()
+            usual = getattr(resolved[0][0].settings, item.name)
             recipes = [replace(base, method=replace(base.method, **{item.name: v})) for v in spaced(usual)]
             yield from self.try_all(trial, recipes, outcomes.append)
             return np.stack([outcome.image for outcome in outcomes])

@@ -1,0 +1,46 @@
+"""How often the self-test, which sees no clean image, picks the method that is truly best."""
+
+import numpy as np
+from skimage import data
+
+import napari_restore as nr
+from napari_restore import _samples
+from napari_restore._pipeline.trial import Trial
+from napari_restore._tiling.schedule import finish
+
+from .common import psnr, table
+
+METHODS = "auto", "l0tv", "idt", "ogs", "jsm", "tv", "tgv", "amf", "acwmf"
+DAMAGE = {"salt_pepper": (0.1, 0.5), "random_valued": (0.1, 0.4), "hot": (0.003, 0.01), "missing": (0.2, 0.6)}
+
+
+def scores(clean, kind, level):
+    """Each method's self-test and true PSNR."""
+    image, truth = nr.degrade(clean, **{kind: level})
+    trial = Trial(image, nr.Recipe(), truth if kind == "missing" else None, None, None)
+    outcomes = [finish(trial.run(nr.Recipe(method=method))) for method in METHODS]
+    return np.array([(outcome.figures["score"], psnr(clean, outcome.image)) for outcome in outcomes])
+
+
+def report():
+    images = (
+        data.camera(),
+        data.coins(),
+        data.brick(),
+        data.grass(),
+        _samples.cells()[0],
+        _samples.puncta(1)[0][0],
+    )
+    rows = []
+    for kind, levels in DAMAGE.items():
+        cases = [scores(image[60:260, 100:300], kind, level) for image in images for level in levels]
+        row = [kind.replace("_", " ")]
+        for first in 0, 1:  # Auto usually wins, so the harder question is who comes first without it.
+            losses = np.array(
+                [case[first:, 1].max() - case[first + case[first:, 0].argmax(), 1] for case in cases]
+            )
+            row += [f"{np.sum(losses == 0)} of {len(losses)}", f"{losses.mean():.2f}, {losses.max():.2f}"]
+        rows.append(row)
+    return table(
+        ["damage", "true winner", "dB lost (mean, worst)", "without auto", "dB lost (mean, worst)"], rows
+    )
