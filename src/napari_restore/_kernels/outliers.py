@@ -11,7 +11,7 @@ import numpy as np
 from .._types import Floats, Mask
 from .compiling import HALF, ZERO, f32, inline, kernel
 from .differences import clip
-from .medians import sort_eight, sorted_neighbours
+from .medians import Eight, sort_eight, sorted_neighbours
 
 #: A cluster is followed this far from its seed, and a plane is mirrored one pixel further.
 REACH = 4
@@ -48,10 +48,10 @@ def _local_scale(roughness: Floats, i: int, j: int, grain: float) -> float:
     for _ in range(2):
         total = count = ZERO
         for y in range(i - 3, i + 4):
-            row = roughness[y, j - 3 :]
-            for x in range(7):
-                inside = f32(row[x] < cap)
-                total += inside * row[x]
+            for x in range(j - 3, j + 4):
+                value = roughness[np.uint64(y), np.uint64(x)]  # Unsigned indices need no check for wrapping.
+                inside = f32(value < cap)
+                total += inside * value
                 count += inside
         if count < 28:  # So many pixels are as rough as this one that it is texture.
             return roughness[i, j]
@@ -61,22 +61,21 @@ def _local_scale(roughness: Floats, i: int, j: int, grain: float) -> float:
 
 
 @inline
-def _background(image: Floats, i: int, j: int) -> float:
-    """The median of eight pixels on a ring two steps away."""
-    ring = sort_eight(
-        (
-            *(image[i - 2, j - 2], image[i - 2, j], image[i - 2, j + 2], image[i, j - 2]),
-            *(image[i, j + 2], image[i + 2, j - 2], image[i + 2, j], image[i + 2, j + 2]),
-        )
-    )
-    return HALF * (ring[3] + ring[4])
+def _ring(image: Floats, i: int, j: int, step: int) -> Eight:
+    """The eight pixels `step` away, lowest first."""
+    up, down, left, right = i - step, i + step, j - step, j + step
+    above = image[up, left], image[up, j], image[up, right], image[i, left]
+    return sort_eight((*above, image[i, right], image[down, left], image[down, j], image[down, right]))
 
 
 @inline
 def _flood(
-    image: Floats, i: int, j: int, sign: float, level: float, members: Floats
+    image: Floats, i: int, j: int, sign: float, level: float, ceiling: float, members: Floats
 ) -> tuple[int, float, float, float]:
-    """Collect the pixels over `level` that join the seed: their count, least, most, and highest neighbour."""
+    """Collect the pixels over `level` that join the seed: their count, least, most, and highest neighbour.
+
+    The count is 0 if they are too many, or if more than three of them climb past `ceiling`.
+    """
     members[0, 0], members[0, 1] = i, j
     least = most = sign * image[i, j]
     count, done, rim = 1, 0, f32(-1e30)
@@ -91,7 +90,7 @@ def _flood(
                 for k in range(count):
                     new &= (members[k, 0] != y) | (members[k, 1] != x)
                 if new:
-                    if count == _LARGEST_CLUSTER:
+                    if count == _LARGEST_CLUSTER or (count >= 3 and max(most, value) > ceiling):
                         return 0, least, most, rim
                     members[count, 0], members[count, 1] = y, x
                     least, most, count = min(least, value), max(most, value), count + 1
@@ -100,8 +99,8 @@ def _flood(
 
 
 @inline
-def _is_spike(image: Floats, i: int, j: int, sign: float, background: float, gap: float) -> bool:
-    """Whether one pixel stands `gap` above its neighbours, and higher than a spot with their shape would.
+def _spike_height(image: Floats, i: int, j: int, sign: float, background: float) -> float:
+    """How far a pixel stands above its neighbours, or 0 if a spot with their shape could be as high.
 
     Averaging opposite neighbours cancels a slope. The four means differ on an edge, a line or a spot.
     """
@@ -115,7 +114,7 @@ def _is_spike(image: Floats, i: int, j: int, sign: float, background: float, gap
     natural = max(f32(2.5) * curve + f32(0.55) * (HALF * (a + b) - background), ZERO) + HALF * (
         highest - lowest
     )
-    return x - f32(0.25) * (a + b + c + d) > gap and x - highest > natural
+    return x - f32(0.25) * (a + b + c + d) if x - highest > natural else ZERO
 
 
 @inline
@@ -123,28 +122,34 @@ def _defect_at(
     image: Floats, roughness: Floats, i: int, j: int, noise: Floats, limits: Floats, members: Floats
 ) -> tuple[int, float, float]:
     """How many `members` the defect at a pixel has, if there is one, its height, and the level around it."""
-    level = _background(image, i, j)
-    ranks = sorted_neighbours(image[i - 1], image[i], image[i + 1], j - 1)
-    sign = f32(1) if image[i, j] > HALF * (ranks[3] + ranks[4]) else f32(-1)
-    grain, background = _grain(level, noise), sign * level
+    ranks, outer = _ring(image, i, j, 1), _ring(image, i, j, 2)
+    median, level = HALF * (ranks[3] + ranks[4]), HALF * (outer[3] + outer[4])
+    sign = f32(1) if image[i, j] > median else f32(-1)
+    grain, background, limit = _grain(level, noise), sign * level, limits[int(sign < 0)]
+    excess, third = sign * image[i, j] - background, sign * (ranks[2] if sign > 0 else ranks[5])
+    spike = _spike_height(image, i, j, sign, background)
+    # A pixel on a cluster's rim has at least three neighbours that lie on the ground.
+    on_rim = excess > limit * grain and third - background < f32(0.25) * excess + grain
+    if spike <= limit * grain and not on_rim:
+        return 0, ZERO, level
+
     scale = _local_scale(roughness, i, j, grain)
-    limit = limits[int(sign < 0)]
     gap, height = limit * scale, sign * clip(roughness[i, j] / scale, 1, 127)
     members[0, 0], members[0, 1] = i, j
-    if _is_spike(image, i, j, sign, background, gap):
-        return 1, height, HALF * (ranks[3] + ranks[4])
-    excess = sign * image[i, j] - background
-    if excess <= gap:
+    if spike > gap:
+        return 1, height, median
+    if excess <= gap or not on_rim:
         return 0, height, level
-    count, least, most, rim = _flood(image, i, j, sign, background + f32(0.25) * excess, members)
-    # A blurred spot has a skirt, and its outer pixels are far dimmer than its peak.
-    cliff, skirt = least - rim, rim - background - f32(1.5) * grain
-    sheer = (
-        cliff > max(f32(0.75), limit / 6) * gap
-        and cliff > (f32(2.6) if count == 1 else f32(4)) * skirt
-        and (count <= 3 or 3 * cliff > most - background)
+    count, least, most, rim = _flood(
+        image, i, j, sign, background + f32(0.25) * excess, background + 3 * excess, members
     )
-    return count * sheer, height, level
+    cliff, skirt = least - rim, rim - background - f32(1.5) * grain
+    high = cliff > max(f32(0.75), limit / 6) * gap
+    # A blurred spot has a skirt, and its outer pixels are far dimmer than its peak.
+    sheer = cliff > (f32(2.6) if count == 1 else f32(4)) * skirt and (
+        count <= 3 or 3 * cliff > most - background
+    )
+    return count * (high and sheer), height, level
 
 
 @kernel
@@ -155,17 +160,21 @@ def _examine(
     members = np.empty((_LARGEST_CLUSTER, 2), np.int64)
     height, width = padded.shape
     again = np.zeros(padded.shape, np.bool_)
+    rows = suspects // width
     for look in range(3):
-        for suspect in suspects:
-            i, j = divmod(suspect, width)
+        for n in range(len(suspects)):
+            i, j = rows[n], suspects[n] - rows[n] * width
             inside = MARGIN <= i < height - MARGIN and MARGIN <= j < width - MARGIN
             if not inside or found[i, j] or (look and not again[i, j]):
                 continue
             again[i, j] = False
             count, score, level = _defect_at(padded, roughness, i, j, noise, limits, members)
-            for y, x in members[:count]:
+            for k in range(count):
+                y, x = members[k, 0], members[k, 1]
                 found[y, x], padded[y, x], roughness[y, x] = score, level, ZERO
-                again[max(y - 2, 0) : y + 3, max(x - 2, 0) : x + 3] = True
+                for near_y in range(max(y - 2, 0), min(y + 3, height)):
+                    for near_x in range(max(x - 2, 0), min(x + 3, width)):
+                        again[near_y, near_x] = True
 
 
 def find(image: Floats, floor: float, gain: float, bright: float, dark: float) -> Floats:

@@ -132,7 +132,7 @@ class Delivery:
         return Image(**self.image.layer_data(pyramid), name=name, metadata=metadata, **looks)
 
     def refresh(self) -> None:
-        """Show new tiles, spending at most a fifth of the time on it."""
+        """Show new tiles, but leave most of the time to the solver."""
         if (
             self.image.changed
             and (start := time.monotonic()) > self._next_refresh
@@ -140,7 +140,9 @@ class Delivery:
         ):
             self.image.changed = False
             self.layer.refresh(thumbnail=False, highlight=False, extent=False)
-            self._next_refresh = start + max(5 * (time.monotonic() - start), 0.1)
+            self._next_refresh = start + max(
+                5 * (time.monotonic() - start), 0.5 if self.layer.multiscale else 0.1
+            )
 
     def filled_by(self, work: Running[Any]) -> Running[Any]:
         """Run `work`, and move a result on disk into its place. A recipe that it returns is stored too."""
