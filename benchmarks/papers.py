@@ -52,7 +52,7 @@ def report(folder):
                     np.s_[12:-12, 12:-12] if "psf" in told else np.s_[:]
                 )  # The paper wraps the blur round.
                 for name, scores in ours.items():
-                    options = told if name == method else {k: v for k, v in told.items() if k != "noise"}
+                    options = told if name == method or told["noise"] == "none" else told | {"noise": "auto"}
                     restored = nr.restore(image, name, **options).image
                     scores.append(
                         psnr(clean[inner], restored[inner], clean.std() if method == "l0tv" else 255)

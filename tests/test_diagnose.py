@@ -51,3 +51,10 @@ def test_the_sample_is_bounded():
 
     assert nr.diagnose(image := Endless()).noise == "none"
     assert 0 < image.read < 200_000
+
+
+def test_clicks_in_a_signal(random):
+    tone = np.sin(np.arange(20_000) / 9) + random.normal(0, 1e-3, 20_000)
+    assert nr.diagnose(tone).noise == "none"
+    tone[50::500] += 0.5
+    assert nr.diagnose(tone).density == pytest.approx(0.002, rel=0.1)

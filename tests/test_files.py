@@ -275,3 +275,18 @@ def test_zarr_output_states_its_format_version():
     command("run in.npy out.zarr --nodata 7")
     assert zarr.open_array("out.zarr").attrs["napari_restore"].items() >= {"version": 1, "nodata": 7}.items()
     assert json.loads(command("run out.zarr again.npy --json").stdout)[0]["notes"]
+
+
+def test_a_files_own_nodata_outranks_a_recipes():
+    write_scene(grainy(), nodata=0)
+    nr.Recipe(nodata=600).save("recipe.json")
+    command("run in.tif out.tif --recipe recipe.json")
+    with rasterio.open("out.tif") as file:
+        assert file.nodata == nr.Recipe.load("out.tif.recipe.json").nodata == 0
+
+
+def test_a_damaged_chunk_gets_a_message(tmp_path):
+    zarr.create_array("in.zarr", data=grainy(), chunks=(80, 80))
+    (tmp_path / "in.zarr/c/1/1").write_bytes(b"rubbish")
+    assert "may be damaged" in command("run in.zarr out.zarr", 1).stderr
+    assert not list(tmp_path.glob("out*"))

@@ -73,7 +73,9 @@ def test_windows_match_scipy(plane):
     assert_allclose(
         kernels.windows.gaussian(plane, 2), ndimage.gaussian_filter(plane, 2, truncate=3), atol=1e-6
     )
-    assert_allclose(kernels.windows.box_sum(plane, 3), 49 * ndimage.uniform_filter(plane, 7), atol=1e-4)
+    assert_allclose(
+        kernels.windows.box_sum(plane, 3), 49 * ndimage.uniform_filter(plane, 7, mode="constant"), atol=1e-4
+    )
 
 
 def test_blur_convolves_and_has_its_adjoint(plane, random):

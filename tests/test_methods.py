@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import METHODS, psnr, strike
+from helpers import METHODS, grainy, psnr, strike
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import fft, ndimage
 from skimage import data
@@ -159,3 +159,9 @@ def test_spikes_leave_a_spectrum_and_its_peaks_stay(random):
     spiked[[150, 520, 1300]] += 3000
     restored = nr.restore(spiked, "idt").image
     assert np.abs(restored - measured).max() < 100
+
+
+def test_random_values_on_a_dim_image():
+    clean = grainy() // 4
+    image = nr.degrade(clean, random_valued=0.5, value_range=(0, 4095))[0]
+    assert np.std(nr.restore(image).image - clean.astype(float)) < 20

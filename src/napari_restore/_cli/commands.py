@@ -135,7 +135,7 @@ def run(
             given["method"] = parsing.with_changes(settings, changes or ())
             given["channel_axis"] = channel_axis  # Each file has its own.
             plan = dataclasses.replace(plan.afresh(), **given)
-        options = jobs.Options(mask, series, overwrite, resume, (Path(psf),) if psf else ())
+        options = jobs.Options(mask, series, overwrite, resume, flags["nodata"], (Path(psf),) if psf else ())
         with console.cluster(scheduler), dask.config.set(num_workers=workers):
             if source.is_dir() and not formats.is_readable(source):
                 folder = jobs.FolderJob(source, target, defects, plan, options)

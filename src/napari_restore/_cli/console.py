@@ -43,6 +43,9 @@ def plain_errors() -> Iterator[None]:
         full = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         say(f"Error: {error}." + " Free some space, then run again with --resume." * full)
         raise typer.Exit(FAILED) from None
+    except RuntimeError as error:  # What codecs raise on meeting a damaged chunk.
+        say(f"Error: {error}. The input may be damaged. Copy it again.")
+        raise typer.Exit(FAILED) from None
     except KeyboardInterrupt:
         say("Interrupted. `run --resume` carries on.")
         raise typer.Exit(INTERRUPTED) from None

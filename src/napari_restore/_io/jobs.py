@@ -29,6 +29,8 @@ class Options:
     series: int | None = None
     overwrite: bool = False
     resume: bool = False
+    #: The user's word on nodata. It outranks the file's, which outranks a recipe's.
+    nodata: float | None = None
     #: Further files that were read, and so must not be replaced.
     protected: tuple[Path, ...] = ()
 
@@ -80,7 +82,9 @@ def _report(source: Path, picture: Picture, stage: Stage, count: int) -> Report:
 def restore_file(
     source: Path, target: Path, defects: Path | None, recipe: Recipe, options: Options
 ) -> Running[Report]:
-    picture = load(source, options.series, recipe.nodata, recipe.channel_axis)
+    picture = load(source, options.series, options.nodata, recipe.channel_axis)
+    if picture.metadata.nodata is None:
+        picture = replace(picture, metadata=replace(picture.metadata, nodata=recipe.nodata))
     if recipe.resolved is None:
         axis = channel_axis_of(picture, recipe.channel_axis)
         recipe = replace(
@@ -200,7 +204,7 @@ class FolderJob:
                     )
                 return Report(str(file), str(target), "skipped")
             report = yield from restore_file(file, target, defects, self._recipe, self._options)
-        except (ValueError, TypeError, OSError) as error:
+        except Exception as error:  # A decoder can raise anything.
             return Report(str(file), str(target), "failed", error=str(error))
         if self._fresh:
             self._journal.start()

@@ -127,7 +127,7 @@ def _metadata(path: Path, tiff: Any, number: int) -> Metadata:
     if len(series.levels) > 1:
         notes += ("Only the full resolution is restored. Write to .ome.zarr for a new pyramid.",)
     if series.kind not in _KEPT_WHOLE:
-        notes += (f"Of the {series.kind} metadata, the axes, pixel sizes and channel names are kept.",)
+        notes += (f"Of the {series.kind} metadata, the axes, sizes, names and description are kept.",)
     if page.photometric == tifffile.PHOTOMETRIC.PALETTE:
         notes += ("The palette's indices are treated as intensities.",)
     alpha = page.samplesperpixel in (2, 4) and page.extrasamples[-1:] in ((1,), (2,))
@@ -169,9 +169,11 @@ def _details(tiff: Any, number: int) -> TiffDetails:
             "resolution": (page.tags[282].value, page.tags[283].value),
             "resolutionunit": page.resolutionunit,
         }
-    description = page.description.encode()
+    description = (tiff.ome_metadata or page.description).encode()
     if kind == "ome":
         description = ome.for_one_file(tiff.ome_metadata, number, series.size // page.size)
-    codes = _PLAIN_TAGS + _IMAGEJ_TAGS * (kind == "imagej")
+    codes = _PLAIN_TAGS + _IMAGEJ_TAGS
     tags = tuple(page.tags[code].astuple() for code in codes if code in page.tags)
+    if kind != "imagej" and page.imagej_description:  # Micro-Manager writes both descriptions.
+        tags += ((270, 2, 0, page.imagej_description.encode(), True),)
     return TiffDetails(kind, tiff.byteorder, tiff.is_bigtiff, description, options, tags)

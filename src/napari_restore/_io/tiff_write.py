@@ -33,8 +33,12 @@ def write(path: Path, pixels: Array, metadata: Metadata) -> None:
     else:
         is_ome = named_ome or (bool(metadata.steps or metadata.channel_names) and not metadata.geo)
         options = _new_options(metadata, shape, is_ome)
-        details = TiffDetails("other", "<", False, b"", {}, ())
-    if details.kind == "imagej":  # ImageJ reads only strips.
+        if not isinstance(details, TiffDetails):
+            details = TiffDetails("other", "<", False, b"", {}, ())
+        options |= {key: value for key, value in details.options.items() if key.startswith("resolution")}
+        if is_ome:
+            options["metadata"]["Description"] = details.description.decode()
+    if details.kind == "imagej" and not is_ome:  # ImageJ reads only strips.
         options |= {"compression": None, "predictor": False, "tile": None}
     elif options["compression"] not in (None, tifffile.COMPRESSION.NONE):
         options["tile"] = options.get("tile") or _TILE

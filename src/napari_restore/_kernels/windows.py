@@ -45,8 +45,11 @@ def reflect(index: int, size: int) -> int:
 
 
 def box_sum(image: Floats | Mask, radius: int) -> Floats:
+    """Nothing outside the image counts."""
     out = np.empty(image.shape, np.float32)
-    correlate(np.ascontiguousarray(image, np.float32), np.ones(2 * radius + 1, np.float32), radius, True, out)
+    correlate(
+        np.ascontiguousarray(image, np.float32), np.ones(2 * radius + 1, np.float32), radius, False, out
+    )
     return out
 
 

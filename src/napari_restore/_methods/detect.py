@@ -8,7 +8,6 @@ from .. import _kernels as kernels
 from .._types import Floats, Mask
 from .base import Damage, Problem
 
-_MEDIANS_FAIL = 0.58
 _EVIDENCE = 12  # Salt and pepper pass for a saturated region once in exp(12) windows.
 
 
@@ -25,9 +24,14 @@ def suspects(problem: Problem) -> Mask:
     """`known_bad`, with the random values that a switching median finds."""
     bad = known_bad(problem)
     if problem.damage.has_random_values:
-        tolerance = 0.08 if problem.damage.hidden_share > _MEDIANS_FAIL else 0
+        tolerance = 0.08 if _medians_fail(problem.damage) else 0
         return bad | (np.abs(first_guess(problem, bad) - problem.observed) > tolerance)
     return bad
+
+
+def _medians_fail(damage: Damage) -> bool:
+    """They fail sooner if the signal takes a small part of the range, as impulses then fall to one side."""
+    return damage.hidden_share > (0.27 if damage.white - damage.black > 1.6 else 0.58)
 
 
 def first_guess(problem: Problem, bad: Mask) -> Floats:
@@ -35,7 +39,7 @@ def first_guess(problem: Problem, bad: Mask) -> Floats:
     observed, damage = problem.observed, problem.damage
     if not damage.has_random_values:
         return np.clip(kernels.interpolate.interpolate(observed, bad, stiffness=2), *problem.bounds)
-    if damage.hidden_share > _MEDIANS_FAIL:
+    if _medians_fail(damage):
         return kernels.modes.local_mode(observed, bad, damage.hidden_share, damage.black, damage.white)
     guess = kernels.interpolate.interpolate(observed, bad)
     guess = kernels.medians.centre_weighted_median(guess, passes=1 + round(6 * damage.hidden_share))

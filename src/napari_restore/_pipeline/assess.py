@@ -58,7 +58,9 @@ def assess(
     between = valid & (sample > 0) & (sample < 1)
     quantum = estimates.quantum(sample[between])
     if signal:
-        impulses = Impulses("random_valued" if noise == "auto" else noise)
+        impulses = Impulses(
+            "random_valued" if noise == "auto" else noise, hidden=estimates.click_share(sample)
+        )
     else:
         impulses = classify(sample, valid, between, noise, quantum)
     noise, salt, pepper, hidden = impulses

@@ -164,3 +164,13 @@ def texture(sample: Floats, between: Mask, random: float) -> float:
     # The mean of the middle half does not jump from one whole number to the next as a median does.
     first, last = np.argmax(sound >= 0.25), np.argmax(sound >= min(0.75, sound.max()))
     return float(steps[min(first, last) : last + 1].mean())
+
+
+def click_share(sample: Floats) -> float:
+    """The share of a 1-D signal's samples at which it bends far more sharply than is usual nearby."""
+    bends = np.abs(np.diff(sample, 2))
+    if bends.shape[-1] < 3:
+        return 0.0
+    frames = _blocks(bends, 256)
+    sharp = frames > 12 * np.median(frames, axis=2, keepdims=True) + 0.005
+    return float(np.mean(sharp) / 3)  # A click bends the signal at three samples.

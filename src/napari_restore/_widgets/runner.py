@@ -51,8 +51,10 @@ class Runner:
             last = 0.0
             try:
                 with closing(work):
-                    while not stop.is_set():
+                    while True:  # Work that has never begun would not clean up after itself.
                         fraction = next(work)
+                        if stop.is_set():
+                            break
                         if drawn.is_set() and time.monotonic() > last + _TICK:  # Never queue up redraws.
                             last = time.monotonic()
                             drawn.clear()

@@ -1,6 +1,7 @@
 """The solver panels. One class builds them all, from the solvers' settings."""
 
 import time
+from dataclasses import replace
 from typing import Any, ClassVar
 
 from napari.layers import Image
@@ -236,7 +237,8 @@ class SolverPanel(Panel):
     def load(self, recipe: Recipe) -> None:
         self._loaded, self.replay.value = recipe, False
         self.adopt(recipe.method)
-        self.damage.load(recipe)
+        own_nodata = self.image.value is not None and self.source().nodata is not None
+        self.damage.load(replace(recipe, nodata=None) if own_nodata else recipe)
         self.changed()
 
 
