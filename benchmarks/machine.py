@@ -14,4 +14,5 @@ def report():
         f"{name} {version(name)}" for name in ("numpy", "numba", "scipy", "scikit-image", "napari")
     )
     processor = model[1] if model else platform.processor()
-    return f"{os.cpu_count()} cores of {processor}, {platform.system()}, Python {platform.python_version()}, {packages}."
+    system = f"{platform.system()}, Python {platform.python_version()}"
+    return f"{os.cpu_count()} cores of {processor}, {system}, {packages}."

@@ -289,3 +289,15 @@ def test_saving_a_plain_layer_keeps_its_scale(viewer, tmp_path):
     )
     pixels = tifffile.xml2dict(tifffile.tiffcomment(tmp_path / "a.tif"))["OME"]["Image"]["Pixels"]
     assert [pixels[f"PhysicalSize{axis}"] for axis in "ZYX"] == [2, 0.5, 0.25]
+
+
+def test_deleting_the_preview_turns_it_off_and_the_window_may_close_on_one(user, viewer, noisy):
+    viewer.add_image(noisy)
+    panel = user.open("IDT")
+    for delete in True, False:
+        panel.previewing.value = True
+        user.until(lambda: "Preview" in user.names())
+        if delete:
+            viewer.layers.remove("Preview")
+            user.until(lambda: not panel.previewing.value)
+    assert panel.image.choices == (viewer.layers[0],)

@@ -172,8 +172,6 @@ def _details(tiff: Any, number: int) -> TiffDetails:
     description = (tiff.ome_metadata or page.description).encode()
     if kind == "ome":
         description = ome.for_one_file(tiff.ome_metadata, number, series.size // page.size)
-    codes = _PLAIN_TAGS + _IMAGEJ_TAGS
+    codes = _PLAIN_TAGS + _IMAGEJ_TAGS * (kind == "imagej")
     tags = tuple(page.tags[code].astuple() for code in codes if code in page.tags)
-    if kind != "imagej" and page.imagej_description:  # Micro-Manager writes both descriptions.
-        tags += ((270, 2, 0, page.imagej_description.encode(), True),)
     return TiffDetails(kind, tiff.byteorder, tiff.is_bigtiff, description, options, tags)

@@ -37,7 +37,7 @@ def write(path: Path, pixels: Array, metadata: Metadata) -> None:
             details = TiffDetails("other", "<", False, b"", {}, ())
         options |= {key: value for key, value in details.options.items() if key.startswith("resolution")}
         if is_ome:
-            options["metadata"]["Description"] = details.description.decode()
+            options["metadata"]["Description"] = details.description.decode(errors="replace")
     if details.kind == "imagej" and not is_ome:  # ImageJ reads only strips.
         options |= {"compression": None, "predictor": False, "tile": None}
     elif options["compression"] not in (None, tifffile.COMPRESSION.NONE):

@@ -131,7 +131,7 @@ class SolverPanel(Panel):
         if self.preview.layer is not None and (
             self.preview.layer not in self.viewer.layers or not self.image.value
         ):
-            QTimer.singleShot(0, lambda: setattr(self.previewing, "value", False))
+            QTimer.singleShot(0, self._end_preview)
         try:
             source = self.source()
             self._follow(source, self.recipe(source))
@@ -142,6 +142,10 @@ class SolverPanel(Panel):
                 self._diagnosed = None
                 self.diagnoser.cancel("")
                 self.diagnosis.clear()
+
+    def _end_preview(self) -> None:
+        if self._open:
+            self.previewing.value = False
 
     def _follow(self, source: Source, recipe: Recipe) -> None:
         """Diagnose and preview again, if what they depend on has changed."""
