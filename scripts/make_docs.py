@@ -105,7 +105,7 @@ def screenshots():
     scene.viewer.canvas.grid.enabled, scene.viewer.canvas.grid.shape = True, (1, 2)
     scene.shoot("remote-sensing")
 
-    scene = Scene("photograph", "l0TV", "light")
+    scene = Scene("cells", "IDT", "light")
     scene.panel.reference.value = scene.clean
     scene.panel.folds[2].button.click()
     scene.run()

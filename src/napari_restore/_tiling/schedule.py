@@ -133,9 +133,19 @@ def gather(
     return values
 
 
+def scaled(work: Running[T], start: float, stop: float) -> Running[T]:
+    """`work` as the stretch of a longer job between two fractions."""
+    with closing(work):
+        try:
+            while True:
+                yield start + next(work) * (stop - start)
+        except StopIteration as end:
+            return end.value
+
+
 def finish(work: Running[T], progress: Callable[[float], object] | None = None) -> T:
     """Run `work` to its end, unless `progress` returns False."""
-    try:
+    with closing(work):
         while True:
             try:
                 fraction = next(work)
@@ -144,18 +154,3 @@ def finish(work: Running[T], progress: Callable[[float], object] | None = None) 
             answer = progress(fraction) if progress else None
             if answer is not None and not answer:
                 raise Cancelled(f"Cancelled at {fraction:.0%}.")
-    finally:
-        work.close()
-
-
-def scaled(work: Running[T], start: float, stop: float) -> Running[T]:
-    """`work` as the stretch of a longer job between two fractions."""
-    try:
-        while True:
-            try:
-                fraction = next(work)
-            except StopIteration as end:
-                return end.value
-            yield start + fraction * (stop - start)
-    finally:
-        work.close()

@@ -32,7 +32,7 @@ class Panel(QWidget):
             "Cancel", "Stop, and remove the unfinished layer.", self.runner.cancel
         )
         self.progress = widgets.ProgressBar(min=0, max=1000)
-        self.status, self.obstacle = controls.message(), controls.message()
+        self.status, self.obstacle = controls.Message(), controls.Message()
         self.body = controls.Rows(self.image)
         self._needed: list[Any] = []
         self._heard: set[Any] = set()

@@ -69,7 +69,6 @@ class Preview:
         self._on = on
         self.update()
         if not on:
-            self._timer.stop()
             layer, self.layer = self.layer, None
             if layer is not None and layer in self._viewer.layers:
                 self._viewer.layers.remove(layer)
@@ -81,6 +80,8 @@ class Preview:
             self._timer.start()
 
     def _start(self) -> None:
+        if not self._on:
+            return
         try:
             source, job = self._prepare()
         except (ValueError, TypeError):

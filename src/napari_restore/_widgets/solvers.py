@@ -33,7 +33,7 @@ class SolverPanel(Panel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, "Run", "Restore the whole layer into a new one.")
         solvers = [SOLVERS[name] for name in self.methods]
-        self.diagnosis, self.diagnoser = controls.message(), Runner()
+        self.diagnosis, self.diagnoser = controls.Message(), Runner()
         self.method = controls.choice(
             "Method", "Which baseline to use.", [(s.title, s.name) for s in solvers]
         )
@@ -141,7 +141,7 @@ class SolverPanel(Panel):
             if self.image.value is None:
                 self._diagnosed = None
                 self.diagnoser.cancel("")
-                self.diagnosis.clear()
+                self.diagnosis.setText("")
 
     def _end_preview(self) -> None:
         if self._open:
