@@ -119,7 +119,7 @@ def test_deblurring_sharpens_the_rim_too(method, random):
 
 
 @pytest.mark.parametrize("kind", ["salt_pepper", "random_valued"])
-@pytest.mark.parametrize("method", ["auto", "l0tv"])
+@pytest.mark.parametrize("method", ["auto", "l0tv", "jsm"])
 def test_blur_with_impulses(method, kind, clean):
     blurred = ndimage.convolve(clean.astype(float), nr.psf.disk(3)).round().astype(np.uint8)
     restored = nr.restore(strike(blurred, kind, 0.3), method, psf=nr.psf.disk(3)).image

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._types import Floats, Mask
+from .._types import LIMIT, Floats, Mask
 from .blocks import SIDE, get, least, load, put, zeros
 from .compiling import f32, inline, kernel
 
@@ -26,7 +26,7 @@ def match(guide: Floats, corners: Floats, size: int, stride: int, window: int, c
     """For each corner, those of the `count` nearest blocks, itself first: shape (corners, count, 2)."""
     spans = math.ceil(window / SIDE)
     # So far from any image that a block which leaves the plane is never chosen.
-    padded = np.pad(guide, spans * SIDE // 2, constant_values=1e9)
+    padded = np.pad(np.clip(np.nan_to_num(guide), -LIMIT, LIMIT), spans * SIDE // 2, constant_values=1e9)
     found = np.empty((len(corners), count, 2), np.int32)
     _match(padded, corners, size, math.gcd(size, stride), spans, _nearest_first(spans), found)
     return found

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from .._settings import Settings, setting, settings_class
-from . import dense, detect, jsm
+from . import dense, detect, jsm, l0tv
 from .base import ChannelSteps, Damage, Problem, Solution, Solver, Steps, each_channel, portion
 
 
@@ -38,6 +38,8 @@ _SIGNS = {"both": (1, -1), "bright": (1,), "dark": (-1,)}
 def _find(problem: Problem) -> Steps:
     """The bad pixels, and a first estimate of them."""
     settings, damage = problem.settings, problem.damage
+    if damage.has_random_values and damage.blurred:
+        return (yield from l0tv.with_defaults(problem))
     if damage.has_random_values:
         return (
             yield from dense.solve(

@@ -1,7 +1,5 @@
 """Random-valued impulses: alternately predict each pixel from similar blocks, and ask if it is sound."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from .. import _kernels as kernels
@@ -24,9 +22,8 @@ _ROUGH_SHARE, _VARIANCE_WINDOW = 0.2, 1.5
 
 def solve(problem: Problem, sensitivity: float, steps: int) -> Steps:
     """Start from l0TV. The impulses are taken to be uniform between black and white."""
-    damage, observed = replace(problem.damage, blurred=False), problem.observed
-    rough = replace(problem, damage=damage, psf=None, settings=l0tv.resolve(l0tv.L0TV(), damage))
-    image, struck = yield from portion(l0tv.solve(rough), 0, _ROUGH_SHARE)
+    damage, observed = problem.damage, problem.observed
+    image, struck = yield from portion(l0tv.with_defaults(problem), 0, _ROUGH_SHARE)
     image = np.where(struck, image, observed)
     sound, usable = (~struck).astype(np.float32), (~detect.known_bad(problem)).astype(np.float32)
 

@@ -105,9 +105,9 @@ def sparse_defects(problem: Problem, sensitivity: float = 1.0, signs: tuple[int,
         steady = np.clip(image, np.minimum(*problem.frames), np.maximum(*problem.frames))
         fixed = kernels.outliers.find(steady, 0.45 * floor, 0.45 * damage.gain, *limits)
         spread = np.sqrt(np.float32(floor) + np.float32(damage.gain) * np.maximum(steady, 0))
-        passing = kernels.outliers.find(
-            (image - steady) / spread, 0.1, 0.0, *np.maximum(limits, 7 / sensitivity)
-        )
+        change = (image - steady) / spread
+        flicker = 1.5 * float(np.median(np.abs(change[change != 0]))) if change.any() else 1.0
+        passing = kernels.outliers.find(change, flicker**2, 0.0, *np.maximum(limits, 7 / sensitivity))
         found |= (fixed != 0) | (passing != 0)
     return found
 

@@ -7,8 +7,19 @@ import numpy as np
 from .. import _kernels as kernels
 from .._settings import Settings, fill, setting, settings_class
 from .._types import Floats, Mask
-from . import detect
-from .base import ChannelSteps, Damage, Problem, Solution, Solver, Table, by_density
+from . import detect, l0tv
+from .base import (
+    ChannelSteps,
+    Damage,
+    Problem,
+    Solution,
+    Solver,
+    Steps,
+    Table,
+    by_density,
+    each_channel,
+    portion,
+)
 
 
 @settings_class
@@ -148,10 +159,18 @@ def reconstruct(problems: Sequence[Problem], starts: Sequence[Floats], bad: Sequ
     return [Solution(channel.estimate(), channel.bad) for channel in channels]
 
 
+def _find(problem: Problem) -> Steps:
+    if problem.damage.has_random_values and problem.damage.blurred:
+        # Deblurring magnifies the faint impulses that a median misses. l0TV sees them, as they fit no blur.
+        return (yield from l0tv.with_defaults(problem))
+    bad = detect.suspects(problem)
+    return Solution(detect.first_guess(problem, bad), bad)
+
+
 def solve(problems: Sequence[Problem]) -> ChannelSteps:
-    bad = [detect.suspects(problem) for problem in problems]
-    starts = [detect.first_guess(*pair) for pair in zip(problems, bad, strict=True)]
-    return (yield from reconstruct(problems, starts, bad))
+    split = 0.4 * any(problem.damage.has_random_values and problem.damage.blurred for problem in problems)
+    starts, bad = zip(*(yield from portion(each_channel(_find)(problems), 0, split)), strict=True)
+    return (yield from portion(reconstruct(problems, starts, bad), split, 1))
 
 
 SOLVER = Solver("jsm", "JSM", JSM, solve, resolve, halo=24, accepts=("sigma", "psf"))

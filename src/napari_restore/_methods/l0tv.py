@@ -1,5 +1,7 @@
 """Total variation with a fidelity that counts wrong pixels."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .. import _kernels as kernels
@@ -105,8 +107,13 @@ def solve(problem: Problem) -> Steps:
         yield image[frame], (step + 1) / settings.steps
     if problem.damage.has_random_values:
         residual = np.abs((blur.forward(image) if blur else image) - observed)
-        bad = bad | ((sound < 0.5) & (residual > 0.01))[frame]
+        bad = bad | ((sound < 0.5) & (residual > max(0.01, 3 * problem.damage.sigma)))[frame]
     return Solution(image[frame], bad)
+
+
+def with_defaults(problem: Problem) -> Steps:
+    """Solve the problem of another method, which then goes on from the result."""
+    return solve(replace(problem, settings=resolve(L0TV(), problem.damage)))
 
 
 SOLVER = Solver("l0tv", "l0TV", L0TV, each_channel(solve), resolve, accepts=("psf",))

@@ -58,7 +58,7 @@ class ChannelDiagnosis:
         depth = f" (likely {self.bit_depth}-bit)" if self.bit_depth else ""
         found = f"{_KINDS[self.noise]} in {100 * self.density:.2g}% of pixels" if self.density else None
         low, high = self.value_range
-        rising = ", more where bright" if self.gain * (high - low) > 2 * self.sigma**2 else ""
+        rising = ", more where bright" if self.gain * (high - low) > 2 * self.sigma * self.sigma else ""
         sentences = [
             found or "No impulses found",
             f"Values {low:.6g} to {high:.6g}{depth}",

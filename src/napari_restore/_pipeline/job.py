@@ -33,6 +33,8 @@ class Job:
         self.image = check_array(image)
         self.layout = layout = check_layout(self.image.shape, recipe.channel_axis)
         if layout.is_signal and solver_for(recipe.method).name == "auto":
+            if recipe.sigma or recipe.psf:
+                raise ValueError("sigma and psf need rows and columns. Leave them out for a 1-D signal.")
             recipe = replace(recipe, method=IDT(), resolved=None)
         _check_axes(layout, recipe)
         self.mask = _check_mask(mask, layout, recipe)
