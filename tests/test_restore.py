@@ -224,3 +224,11 @@ def test_heavy_modules_stay_unloaded(code, absent):
         [sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"], text=True
     )
     assert not absent & set(loaded.split())
+
+
+def test_values_far_outside_a_given_range_do_no_damage():
+    image = np.random.default_rng(5).normal(0, 1e300, (40, 70))
+    for noise in "salt_pepper", "mixed":
+        assert np.isfinite(
+            nr.restore(image, noise=noise, value_range=(0, 1), mask=np.eye(40, 70)).image
+        ).all()

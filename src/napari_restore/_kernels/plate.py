@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._types import Floats, Mask
+from .._types import LIMIT, Floats, Mask
 from .compiling import HALF, TINY, ZERO, f32, kernel
 from .windows import gaussian
 
@@ -123,6 +123,8 @@ def bend(start: Floats, unknown: Mask, floor: float, gain: float, rounds: int = 
         first = energy = _descend(image, model, inverse, work, energy, 1)
         for _ in range(_MOST_BOUTS):
             energy = _descend(image, model, inverse, work, energy, _STEPS)
+            if not np.abs(image).max() <= LIMIT:  # Values far outside the signal can overflow float32.
+                return
             yield image[inner]
             if energy <= _TOLERANCE * first:
                 break

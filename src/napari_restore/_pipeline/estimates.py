@@ -146,7 +146,7 @@ def random_share(sample: Floats, between: Mask) -> float:
 
 def signal_span(values: Floats, random: float) -> tuple[float, float]:
     """The range of nearly all the sound values, once the `random` share's level floor is taken away."""
-    ranked = np.sort(thin(values, 4 * _FEW))
+    ranked = np.sort(thin(values, 4 * _FEW)).clip(0, 1)
     sound = (np.linspace(0, 1, len(ranked)) - random * ranked) / (1 - random)
     tail = 0.005 + 0.05 * random
     low, high = ranked[np.argmax(sound >= tail)], ranked[np.argmax(sound >= min(1 - tail, sound.max()))]
