@@ -16,32 +16,29 @@ app = typer.Typer(
     help="Mend hot pixels, impulse noise, gaps and blur. Exit codes: 0 done, 1 failed, 2 bad input.",
     no_args_is_help=True,
     add_completion=False,
+    rich_markup_mode=None,  # Loading rich would slow --help down.
     pretty_exceptions_enable=False,
 )
 
 
-def _flag(panel: str, help: str, *names: str, **options: Any) -> Any:
-    return typer.Option(*names, help=help, rich_help_panel=panel, show_default=False, **options)
+def _flag(help: str, *names: str, **options: Any) -> Any:
+    return typer.Option(*names, help=help, show_default=False, **options)
 
 
 Input = Annotated[Path, typer.Argument(help="TIFF, zarr, PNG, JPEG, .npy or WAV.", metavar="INPUT")]
 Output = Annotated[Path, typer.Argument(help="Its ending chooses the format.", metavar="OUTPUT")]
-Nodata = Annotated[
-    str | None, _flag("Image", "The value that is not data. By default, the file's.", metavar="N")
-]
-ChannelAxis = Annotated[int | None, _flag("Image", "The axis of the channels. By default, the file's.")]
-Series = Annotated[int | None, _flag("Image", "Which image to take from a file that holds several.")]
-ValueRange = Annotated[tuple[float, float] | None, _flag("Image", "The sensor's black and white.")]
+Nodata = Annotated[str | None, _flag("The value that is not data. By default, the file's.", metavar="N")]
+ChannelAxis = Annotated[int | None, _flag("The axis of the channels. By default, the file's.")]
+Series = Annotated[int | None, _flag("Which image to take from a file that holds several.")]
+ValueRange = Annotated[tuple[float, float] | None, _flag("The sensor's black and white.")]
 Psf = Annotated[
     str | None,
-    _flag("Damage", "A blur: gaussian:SIGMA, disk:RADIUS, uniform:SIZE, motion:LENGTH,ANGLE or a file."),
+    _flag("A blur: gaussian:SIGMA, disk:RADIUS, uniform:SIZE, motion:LENGTH,ANGLE or a file."),
 ]
-Defects = Annotated[
-    Path | None, _flag("Output", "Also write the mask of defects here, 1 where there is one.")
-]
-Overwrite = Annotated[bool, _flag("Output", "Replace outputs that exist.", "--overwrite")]
-Json = Annotated[bool, _flag("Output", "Print the result as JSON.", "--json")]
-Scheduler = Annotated[str | None, _flag("Running", "The address of a dask scheduler.", metavar="ADDRESS")]
+Defects = Annotated[Path | None, _flag("Also write the mask of defects here, 1 where there is one.")]
+Overwrite = Annotated[bool, _flag("Replace outputs that exist.", "--overwrite")]
+Json = Annotated[bool, _flag("Print the result as JSON.", "--json")]
+Scheduler = Annotated[str | None, _flag("The address of a dask scheduler.", metavar="ADDRESS")]
 
 
 def _show_version(asked: bool) -> None:
@@ -63,28 +60,18 @@ def _options(
 def run(
     source: Input,
     target: Output,
-    method: Annotated[str | None, _flag("Method", f"One of {', '.join(SOLVERS)}. By default, auto.")] = None,
+    method: Annotated[str | None, _flag(f"One of {', '.join(SOLVERS)}. By default, auto.")] = None,
     changes: Annotated[
         list[str] | None,
-        _flag("Method", "One of its settings: see `methods`.", "--set", metavar="NAME=VALUE"),
+        _flag("One of its settings: see `methods`.", "--set", metavar="NAME=VALUE"),
     ] = None,
-    recipe: Annotated[Path | None, _flag("Method", "Start from a recipe, and estimate afresh.")] = None,
-    replay: Annotated[
-        bool, _flag("Method", "Use the recipe's own estimates, for the same bits.", "--replay")
-    ] = False,
-    noise: Annotated[
-        Noise | None, _flag("Damage", "The kind of impulses. By default it is found out.")
-    ] = None,
-    sigma: Annotated[
-        str | None, _flag("Damage", "Gaussian noise to remove, in the image's units, or auto.")
-    ] = None,
-    mask: Annotated[
-        Path | None, _flag("Damage", "An image that is nonzero where pixels are to be filled.")
-    ] = None,
+    recipe: Annotated[Path | None, _flag("Start from a recipe, and estimate afresh.")] = None,
+    replay: Annotated[bool, _flag("Use the recipe's own estimates, for the same bits.", "--replay")] = False,
+    noise: Annotated[Noise | None, _flag("The kind of impulses. By default it is found out.")] = None,
+    sigma: Annotated[str | None, _flag("Gaussian noise to remove, in the image's units, or auto.")] = None,
+    mask: Annotated[Path | None, _flag("An image that is nonzero where pixels are to be filled.")] = None,
     psf: Psf = None,
-    max_gap: Annotated[
-        int | None, _flag("Damage", "Fill nodata in gaps up to this many pixels wide.")
-    ] = None,
+    max_gap: Annotated[int | None, _flag("Fill nodata in gaps up to this many pixels wide.")] = None,
     nodata: Nodata = None,
     value_range: ValueRange = None,
     channel_axis: ChannelAxis = None,
@@ -92,11 +79,9 @@ def run(
     defects: Defects = None,
     overwrite: Overwrite = False,
     as_json: Json = False,
-    resume: Annotated[bool, _flag("Running", "Carry on with a run that was cut off.", "--resume")] = False,
-    tile_size: Annotated[int | None, _flag("Running", "A tile's edge in pixels.")] = None,
-    workers: Annotated[
-        int | None, _flag("Running", "How many threads. By default, one a core.", min=1)
-    ] = None,
+    resume: Annotated[bool, _flag("Carry on with a run that was cut off.", "--resume")] = False,
+    tile_size: Annotated[int | None, _flag("A tile's edge in pixels.")] = None,
+    workers: Annotated[int | None, _flag("How many threads. By default, one a core.", min=1)] = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Restore a file, or every image in a folder. The recipe is stored beside each output."""
@@ -170,7 +155,7 @@ def _tell(report: Any, as_json: bool, verb: str = "mended") -> Any:
 
 
 @app.command()
-@parsing.flags_from(Degradation, "Damage")
+@parsing.flags_from(Degradation)
 def degrade(
     source: Input,
     target: Output,
@@ -237,9 +222,7 @@ def diagnose(
 def compare(
     reference: Annotated[Path, typer.Argument(help="The clean image.")],
     image: Annotated[Path, typer.Argument(help="The image to measure.")],
-    data_range: Annotated[
-        float | None, _flag("Image", "White minus black. By default, from the reference.")
-    ] = None,
+    data_range: Annotated[float | None, _flag("White minus black. By default, from the reference.")] = None,
     nodata: Nodata = None,
     channel_axis: ChannelAxis = None,
     series: Series = None,

@@ -56,13 +56,13 @@ def with_changes(settings: Settings, changes: Sequence[str]) -> Settings:
     return type(settings)._from_mapping(values)
 
 
-def flags_from(owner: type[Settings], panel: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+def flags_from(owner: type[Settings]) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """Give a command a flag for each setting of `owner`, in place of its ``**keywords``."""
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         own = [p for p in inspect.signature(command).parameters.values() if p.kind is not p.VAR_KEYWORD]
         for item in describe(owner):
-            option = typer.Option("--" + item.name.replace("_", "-"), help=item.help, rich_help_panel=panel)
+            option = typer.Option("--" + item.name.replace("_", "-"), help=item.help)
             annotation: Any = Annotated[item.kind, option]
             own.append(
                 inspect.Parameter(
