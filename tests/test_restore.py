@@ -216,7 +216,7 @@ def test_settings_are_checked_when_made(options):
     ("code", "absent"),
     [
         ("import numpy, napari_restore as nr; nr.restore(numpy.eye(9))", {"napari", "magicgui", "qtpy"}),
-        ("import napari_restore._cli", {"napari", "numba", "dask", "scipy"}),
+        ("import napari_restore._cli", {"napari", "numba", "dask", "numpy"}),
     ],
 )
 def test_heavy_modules_stay_unloaded(code, absent):

@@ -1,6 +1,10 @@
-"""The kinds of damage that can be simulated."""
+"""The kinds of damage that can be mended and simulated. It loads no NumPy, which keeps --help quick."""
+
+from typing import Literal, TypeAlias
 
 from ._settings import Settings, setting, settings_class
+
+Noise: TypeAlias = Literal["auto", "salt_pepper", "random_valued", "mixed", "hot_pixels", "none"]
 
 _SHARE, _SPREAD = "The share of pixels ", "Its standard deviation, in the image's units."
 

@@ -17,7 +17,6 @@ from ._tiling.layout import Layout, Tile
 from ._types import Array, Floats, Mask
 from ._values import absent
 
-METRICS = "psnr", "ssim", "fsim", "rmse", "snr0", "snr1", "snr2"
 SSIM_RADIUS = 5
 
 

@@ -8,10 +8,8 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import cache
 from typing import Any, Literal, Self, TypeVar, dataclass_transform, get_args, get_origin, get_type_hints
 
-import numpy as np
-
 T = TypeVar("T")
-_ACCEPTED: dict[type, Any] = {bool: bool | np.bool_, int: numbers.Integral, float: numbers.Real, str: str}
+_ACCEPTED: dict[type, Any] = {bool: bool, int: numbers.Integral, float: numbers.Real, str: str}
 
 
 def setting(
@@ -47,6 +45,8 @@ class Setting:
         """`value` as a plain Python object, or an error that says what is allowed."""
         if value is None and self.optional:
             return None
+        if getattr(value, "shape", None) == ():  # A NumPy scalar.
+            value = value.item()
         problem = f"{self.name} must be {self.allowed}, not {value!r}."
         if not isinstance(value, _ACCEPTED[self.kind]) or (type(value) is bool and self.kind is not bool):
             raise TypeError(problem)

@@ -6,9 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from .._degradation import Degradation
-from .._methods.registry import SOLVERS, solver_for
-from .._types import Noise
+from .._degradation import Degradation, Noise
 from .._version import __version__
 from . import console, parsing
 
@@ -60,7 +58,7 @@ def _options(
 def run(
     source: Input,
     target: Output,
-    method: Annotated[str | None, _flag(f"One of {', '.join(SOLVERS)}. By default, auto.")] = None,
+    method: Annotated[str | None, _flag("One that `methods` lists, such as l0tv. By default, auto.")] = None,
     changes: Annotated[
         list[str] | None,
         _flag("One of its settings: see `methods`.", "--set", metavar="NAME=VALUE"),
@@ -88,6 +86,7 @@ def run(
     import dask
 
     from .._io import formats, jobs
+    from .._methods.registry import solver_for
     from .._pipeline.recipe import Recipe
 
     with console.plain_errors():

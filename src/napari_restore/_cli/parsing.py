@@ -8,8 +8,6 @@ from typing import Annotated, Any
 
 import typer
 
-from .. import psf as shapes
-from .._methods.registry import SOLVERS
 from .._settings import Settings, describe, refuse_unknown
 
 
@@ -25,6 +23,8 @@ def number(text: str | None, flag: str) -> float | None:
 
 def psf(text: str | None) -> Any:
     """A preset such as ``disk:7`` or ``motion:15,30``, or the name of an image file."""
+    from .. import psf as shapes
+
     if text is None:
         return None
     name, colon, arguments = text.partition(":")
@@ -77,6 +77,8 @@ def flags_from(owner: type[Settings]) -> Callable[[Callable[..., None]], Callabl
 
 
 def list_methods() -> str:
+    from .._methods.registry import SOLVERS
+
     lines = []
     for solver in SOLVERS.values():
         lines.append(f"{solver.name}: {inspect.cleandoc(solver.settings.__doc__ or '').splitlines()[0]}")

@@ -64,11 +64,6 @@ class Damage:
         return self.noise in ("random_valued", "mixed")
 
     @property
-    def known_share(self) -> float:
-        """The share of pixels that can be seen to be bad."""
-        return 1 - (1 - self.missing) * (1 - self.salt - self.pepper)
-
-    @property
     def bad_share(self) -> float:
         return 1 - (1 - self.missing) * (1 - self.salt - self.pepper - self.random)
 
