@@ -1,9 +1,11 @@
 """Running work in a napari thread worker, so that every way of ending is reported exactly once."""
 
+import atexit
 import logging
 import sys
 import threading
 import time
+import weakref
 from collections.abc import Callable, Generator
 from contextlib import closing
 from typing import Any
@@ -15,6 +17,16 @@ from .._tiling.schedule import Running
 
 _TICK = 0.05
 _THREADS = 16  # Workers mostly wait for dask's threads, so they need not queue for a core.
+_stops: weakref.WeakSet[threading.Event] = weakref.WeakSet()
+
+
+@atexit.register
+def _wait_for_workers() -> None:
+    """Qt aborts the process if a worker outlives the interpreter."""
+    for stop in list(_stops):
+        stop.set()
+    if pool := QThreadPool.globalInstance():
+        pool.waitForDone(30_000)
 
 
 def _compiling() -> str | None:
@@ -43,6 +55,7 @@ class Runner:
         """Drop any earlier work. Then either `done` gets the result, or `failed` the reason."""
         self.cancel("")
         stop = self._stop = threading.Event()
+        _stops.add(stop)
         self._ended, drawn = failed, threading.Event()
         drawn.set()
 
