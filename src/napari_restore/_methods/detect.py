@@ -8,7 +8,7 @@ from .. import _kernels as kernels
 from .._types import Floats, Mask
 from .base import Damage, Problem
 
-_EVIDENCE = 12  # Salt and pepper pass for a saturated region once in exp(12) windows.
+_EVIDENCE = 18  # Salt and pepper pass for a saturated region once in exp(18) windows.
 
 
 def known_bad(problem: Problem) -> Mask:
