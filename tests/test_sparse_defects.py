@@ -49,6 +49,14 @@ def test_clusters_tracks_and_lines(where, excess):
     assert not defects[~expected].any()
 
 
+@pytest.mark.parametrize("partner", [(41, 40), (40, 41), (41, 41), (41, 39)])
+def test_a_touching_pair_is_found_on_a_steep_slope(partner, random):
+    image = random.normal(600 + 130 * np.clip(np.arange(96) - 34, 0, 12), 8, (96, 96)).astype(np.uint16)
+    image[40, 40] += 560
+    image[partner] += 370
+    assert set(map(tuple, np.argwhere(nr.restore(image).defects))) == {(40, 40), partner}
+
+
 def test_a_faint_column_is_found_by_its_length():
     image = grainy()
     image[:, 33] += 110

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from .._types import Floats, Mask
-from .compiling import HALF, ZERO, f32, inline, kernel
+from .compiling import HALF, ONE, ZERO, f32, inline, kernel
 from .differences import clip
 from .medians import Eight, sort_eight, sorted_neighbours
 
@@ -17,6 +17,11 @@ from .medians import Eight, sort_eight, sorted_neighbours
 REACH = 4
 MARGIN = REACH + 1
 _LARGEST_CLUSTER = 24
+_DIRECTIONS = (1, 0), (0, 1), (1, 1), (1, -1)
+#: Pairs are rarer than single defects, and look more like roofs and spots.
+_PAIR_PROOF = np.float32(4)
+
+Four = tuple[float, float, float, float]
 
 
 @inline
@@ -64,8 +69,9 @@ def _local_scale(roughness: Floats, i: int, j: int, grain: float) -> float:
 def _ring(image: Floats, i: int, j: int, step: int) -> Eight:
     """The eight pixels `step` away, lowest first."""
     up, down, left, right = i - step, i + step, j - step, j + step
-    above = image[up, left], image[up, j], image[up, right], image[i, left]
-    return sort_eight((*above, image[i, right], image[down, left], image[down, j], image[down, right]))
+    above = image[up, left], image[up, j], image[up, right]
+    below = image[down, left], image[down, j], image[down, right]
+    return sort_eight((*above, image[i, left], image[i, right], *below))
 
 
 @inline
@@ -99,22 +105,76 @@ def _flood(
 
 
 @inline
-def _spike_height(image: Floats, i: int, j: int, sign: float, background: float) -> float:
-    """How far a pixel stands above its neighbours, or 0 if a spot with their shape could be as high.
-
-    Averaging opposite neighbours cancels a slope. The four means differ on an edge, a line or a spot.
-    """
-    x, half = sign * image[i, j], sign * HALF
-    a, b = half * (image[i - 1, j] + image[i + 1, j]), half * (image[i, j - 1] + image[i, j + 1])
-    c = half * (image[i - 1, j - 1] + image[i + 1, j + 1])
-    d = half * (image[i - 1, j + 1] + image[i + 1, j - 1])
-    highest, lowest = max(max(a, b), max(c, d)), min(min(a, b), min(c, d))
-    # These factors spare a Gaussian spot that is two pixels wide at half its height.
-    curve = HALF * (a + b - c - d)
-    natural = max(f32(2.5) * curve + f32(0.55) * (HALF * (a + b) - background), ZERO) + HALF * (
-        highest - lowest
+def _opposites(image: Floats, i: int, j: int, sign: float) -> Four:
+    """The mean of two opposite neighbours along each of `_DIRECTIONS`. That cancels a slope."""
+    half = sign * HALF
+    return (
+        half * (image[i - 1, j] + image[i + 1, j]),
+        half * (image[i, j - 1] + image[i, j + 1]),
+        half * (image[i - 1, j - 1] + image[i + 1, j + 1]),
+        half * (image[i - 1, j + 1] + image[i + 1, j - 1]),
     )
-    return x - f32(0.25) * (a + b + c + d) if x - highest > natural else ZERO
+
+
+@inline
+def _spike_height(value: float, means: Four, background: float, proof: float) -> float:
+    """How far a pixel stands above its neighbours. It is 0 unless `proof` times what a spot there could be.
+
+    The four `means` agree on a slope, and differ on an edge, a line or a spot.
+    """
+    a, b, c, d = means
+    highest, lowest = max(max(a, b), max(c, d)), min(min(a, b), min(c, d))
+    near, far = HALF * (a + b), HALF * (c + d)
+    # These factors spare a Gaussian spot that is two pixels wide at half its height.
+    dome = max(f32(2.5) * (near - far) + f32(0.55) * (near - background), ZERO)
+    natural = dome + HALF * (highest - lowest)
+    return value - HALF * (near + far) if value - highest > proof * natural else ZERO
+
+
+@inline
+def _without(means: Four, k: int) -> Four:
+    """`means`, with the highest of the others in place of number `k`."""
+    a, b, c, d = means
+    other = max(max(b if k == 0 else a, a if k == 1 else b), max(d if k == 2 else c, c if k == 3 else d))
+    return other if k == 0 else a, other if k == 1 else b, other if k == 2 else c, other if k == 3 else d
+
+
+@inline
+def _pair_height(
+    image: Floats, i: int, j: int, sign: float, means: Four, background: float, members: Floats
+) -> float:
+    """The lesser height of a pixel and its highest neighbour, if each is a spike but for the other.
+
+    That neighbour goes into ``members[1]``. Unlike a cluster, a pair is found on a slope too.
+    """
+    k = 0
+    for other in range(1, 4):
+        k = other if means[other] > means[k] else k
+    down, right = _DIRECTIONS[k]
+    if sign * image[i - down, j - right] > sign * image[i + down, j + right]:
+        down, right = -down, -right
+    y, x = members[1, 0], members[1, 1] = i + down, j + right
+    mine, theirs = _without(means, k), _without(_opposites(image, y, x, sign), k)
+    height = min(
+        _spike_height(sign * image[i, j], mine, background, _PAIR_PROOF),
+        _spike_height(sign * image[y, x], theirs, background, _PAIR_PROOF),
+    )
+    beyond = HALF * sign * (image[i - down, j - right] + image[y + down, x + right])
+    return height if beyond - HALF * (mine[k] + theirs[k]) < f32(0.15) * height else ZERO  # Else a ridge.
+
+
+@inline
+def _cluster_size(
+    image: Floats, i: int, j: int, sign: float, background: float, grain: float, cliff: float, members: Floats
+) -> int:
+    """How many `members` join a pixel and end in a `cliff` with no skirt, or 0."""
+    excess = sign * image[i, j] - background
+    level, ceiling = background + f32(0.25) * excess, background + 3 * excess
+    count, least, most, rim = _flood(image, i, j, sign, level, ceiling, members)
+    drop, skirt = least - rim, rim - background - f32(1.5) * grain
+    # A blurred spot has a skirt, and its outer pixels are far dimmer than its peak.
+    sheer = drop > cliff and drop > (f32(2.6) if count == 1 else f32(4)) * skirt
+    return count if sheer and (count <= 3 or 3 * drop > most - background) else 0
 
 
 @inline
@@ -127,10 +187,12 @@ def _defect_at(
     sign = f32(1) if image[i, j] > median else f32(-1)
     grain, background, limit = _grain(level, noise), sign * level, limits[int(sign < 0)]
     excess, third = sign * image[i, j] - background, sign * (ranks[2] if sign > 0 else ranks[5])
-    spike = _spike_height(image, i, j, sign, background)
+    means = _opposites(image, i, j, sign)
+    spike = _spike_height(sign * image[i, j], means, background, ONE)
+    pair = _pair_height(image, i, j, sign, means, background, members)
     # A pixel on a cluster's rim has at least three neighbours that lie on the ground.
     on_rim = excess > limit * grain and third - background < f32(0.25) * excess + grain
-    if spike <= limit * grain and not on_rim:
+    if max(spike, pair) <= limit * grain and not on_rim:
         return 0, ZERO, level
 
     scale = _local_scale(roughness, i, j, grain)
@@ -138,18 +200,12 @@ def _defect_at(
     members[0, 0], members[0, 1] = i, j
     if spike > gap:
         return 1, height, median
+    if pair > gap:
+        return 2, height, level
     if excess <= gap or not on_rim:
         return 0, height, level
-    count, least, most, rim = _flood(
-        image, i, j, sign, background + f32(0.25) * excess, background + 3 * excess, members
-    )
-    cliff, skirt = least - rim, rim - background - f32(1.5) * grain
-    high = cliff > max(f32(0.75), limit / 6) * gap
-    # A blurred spot has a skirt, and its outer pixels are far dimmer than its peak.
-    sheer = cliff > (f32(2.6) if count == 1 else f32(4)) * skirt and (
-        count <= 3 or 3 * cliff > most - background
-    )
-    return count * (high and sheer), height, level
+    cliff = max(f32(0.75), limit / 6) * gap
+    return _cluster_size(image, i, j, sign, background, grain, cliff, members), height, level
 
 
 @kernel
