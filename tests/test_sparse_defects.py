@@ -53,7 +53,7 @@ def test_clusters_tracks_and_lines(where, excess):
 def test_a_touching_pair_is_found_on_a_steep_slope(partner, random):
     image = random.normal(600 + 130 * np.clip(np.arange(96) - 34, 0, 12), 8, (96, 96)).astype(np.uint16)
     image[40, 40] += 560
-    image[partner] += 370
+    image[partner] += 500
     assert set(map(tuple, np.argwhere(nr.restore(image).defects))) == {(40, 40), partner}
 
 

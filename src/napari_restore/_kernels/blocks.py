@@ -6,6 +6,7 @@ vector, which is lowered to whatever the processor has. Nothing is bounds-checke
 
 import operator
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
@@ -120,19 +121,36 @@ def exceeds(_: Any, block: Any, limit: Any) -> Any:
     return _block(_block, _block), lambda c, b, s, args: b.uitofp(b.fcmp_ordered(">", *args), _BLOCK)
 
 
-def _reduction(combine: Callable[[Any, Any, Any], Any]) -> Any:
+def _lesser(builder: Any, first: Any, second: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", first, second), first, second)
+
+
+def _reduce(builder: Any, value: Any, combine: Callable[[Any, Any], Any]) -> Any:
+    while (half := value.type.count // 2) > 0:
+        value = combine(*(_shuffle(builder, value, value, range(k, k + half)) for k in (0, half)))
+    return builder.extract_element(value, ir.IntType(32)(0))
+
+
+@intrinsic
+def total(_: Any, block: Any) -> Any:
+    return types.float32(_block), lambda c, b, s, args: _reduce(b, args[0], b.fadd)
+
+
+@intrinsic
+def minimum(_: Any, first: Any, second: Any) -> Any:
+    return _block(_block, _block), lambda c, b, s, args: _lesser(b, *args)
+
+
+@intrinsic
+def argmin(_: Any, block: Any) -> Any:
+    """The flat index of the first least cell. The block must hold no NaN."""
+
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        value = args[0]
-        while (half := value.type.count // 2) > 0:
-            low, high = (_shuffle(builder, value, value, range(k, k + half)) for k in (0, half))
-            value = combine(builder, low, high)
-        return builder.extract_element(value, ir.IntType(32)(0))
+        least = _reduce(builder, args[0], partial(_lesser, builder))
+        equal = builder.fcmp_ordered("==", args[0], _broadcast(builder, least))
+        return builder.cttz(builder.bitcast(equal, ir.IntType(len(_CELLS))), ir.IntType(1)(0))
 
-    return intrinsic(lambda _, block: (types.float32(_block), build))
-
-
-total = _reduction(lambda builder, a, b: builder.fadd(a, b))
-least = _reduction(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+    return types.int64(_block), build
 
 
 def _arithmetic(symbol: Callable[[Any, Any], Any], instruction: str) -> None:

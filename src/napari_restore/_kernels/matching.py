@@ -5,10 +5,12 @@ import math
 import numpy as np
 
 from .._types import LIMIT, Floats, Mask
-from .blocks import SIDE, get, least, load, put, zeros
+from .blocks import SIDE, argmin, get, load, minimum, put, zeros
 from .compiling import f32, inline, kernel
 
-_FAR = f32(1e30)
+#: The distance of a block that is taken, and the least of one that leaves the plane.
+_TAKEN, _OUTSIDE = f32(1e30), f32(1e15)
+_CELLS = SIDE * SIDE
 
 
 def references(wanted: Mask, size: int, stride: int, offset: tuple[int, int]) -> Floats:
@@ -28,14 +30,8 @@ def match(guide: Floats, corners: Floats, size: int, stride: int, window: int, c
     # So far from any image that a block which leaves the plane is never chosen.
     padded = np.pad(np.clip(np.nan_to_num(guide), -LIMIT, LIMIT), spans * SIDE // 2, constant_values=1e9)
     found = np.empty((len(corners), count, 2), np.int32)
-    _match(padded, corners, size, math.gcd(size, stride), spans, _nearest_first(spans), found)
+    _match(padded, corners, size, math.gcd(size, stride), spans, found)
     return found
-
-
-def _nearest_first(spans: int) -> Floats:
-    """The search order of the window's 8 x 8 sections. Good early matches let most others be skipped."""
-    i, j = np.indices((spans, spans)) - (spans - 1) / 2
-    return np.argsort(np.hypot(i, j), axis=None, kind="stable")
 
 
 @inline
@@ -46,47 +42,52 @@ def _slab_distances(padded: Floats, top: int, left: int, height: int, width: int
     for section in range(len(out)):
         y, x = top + section // spans * SIDE, left + section % spans * SIDE
         distance = zeros()
-        for i in range(height):
-            for j in range(width):
-                difference = load(padded, y + i, x + j) - padded[top + reach + i, left + reach + j]
+        for j in range(width):
+            for i in range(height):
+                pixel = padded[np.uint64(top + reach + i), np.uint64(left + reach + j)]
+                difference = load(padded, y + i, x + j) - pixel
                 distance = distance + difference * difference
         put(out, section, distance)
 
 
+@inline
+def _take(distances: Floats, least: Floats, section: int, cell: int) -> None:
+    """Strike a block from `distances` (section, cell), and keep `least` the least of each cell."""
+    distances[section, cell] = remaining = _TAKEN
+    for other in range(len(distances)):
+        remaining = min(remaining, distances[other, cell])
+    least[cell] = remaining
+
+
 @kernel
-def _match(
-    padded: Floats, corners: Floats, size: int, slab: int, spans: int, order: Floats, found: Floats
-) -> None:
+def _match(padded: Floats, corners: Floats, size: int, slab: int, spans: int, found: Floats) -> None:
+    """The window is cut into `spans` x `spans` sections, and each section into 8 x 8 cells."""
     # Blocks in a row overlap, so each is cut into slabs whose distances are kept for the next.
-    slabs, count, reach = size // slab, found.shape[1], spans * SIDE // 2
-    distances = np.empty((slabs, spans * spans, SIDE, SIDE), np.float32)
-    held = np.full((slabs, 2), -1)
-    summed, best = np.empty(SIDE * SIDE, np.float32), np.empty(count, np.float32)
+    slabs, sections, reach = size // slab, spans * spans, spans * SIDE // 2
+    parts, held = np.empty((slabs, sections, _CELLS), np.float32), np.full((slabs, 2), -1)
+    distances, least = np.empty((sections, _CELLS), np.float32), np.empty(_CELLS, np.float32)
     for n in range(len(corners)):
         top, left = corners[n, 0], corners[n, 1]
         for start in range(left, left + size, slab):
             slot = start // slab % slabs
             if held[slot, 0] != top or held[slot, 1] != start:
-                _slab_distances(padded, top, start, size, slab, distances[slot])
+                _slab_distances(padded, top, start, size, slab, parts[slot])
                 held[slot, 0], held[slot, 1] = top, start
-        for k in range(count):
-            best[k], found[n, k, 0], found[n, k, 1] = f32(1e15), top, left
-        best[0] = -_FAR
-        for section in order:
+        lowest = zeros() + _TAKEN
+        for section in range(sections):
             distance = zeros()
             for slot in range(slabs):
-                distance = distance + get(distances, slot * spans * spans + section)
-            if least(distance) >= best[count - 1]:
-                continue
-            put(summed, 0, distance)
-            y, x = top - reach + section // spans * SIDE, left - reach + section % spans * SIDE
-            for cell in range(SIDE * SIDE):
-                if summed[cell] < best[count - 1]:
-                    i, j, k = y + cell // SIDE, x + cell % SIDE, count - 1
-                    if i == top and j == left:
-                        continue
-                    while best[k - 1] > summed[cell]:
-                        best[k] = best[k - 1]
-                        found[n, k, 0], found[n, k, 1] = found[n, k - 1, 0], found[n, k - 1, 1]
-                        k -= 1
-                    best[k], found[n, k, 0], found[n, k, 1] = summed[cell], i, j
+                distance = distance + get(parts, slot * sections + section)
+            put(distances, section, distance)
+            lowest = minimum(lowest, distance)
+        put(least, 0, lowest)
+
+        section, cell = reach // SIDE * (spans + 1), reach % SIDE * (SIDE + 1)  # The block itself.
+        for k in range(found.shape[1]):
+            inside = distances[section, cell] < _OUTSIDE
+            found[n, k, 0] = top + inside * (section // spans * SIDE + cell // SIDE - reach)
+            found[n, k, 1] = left + inside * (section % spans * SIDE + cell % SIDE - reach)
+            _take(distances, least, section, cell)
+            section, cell = 0, argmin(get(least, 0))
+            while distances[section, cell] > least[cell]:
+                section += 1
