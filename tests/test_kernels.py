@@ -39,9 +39,9 @@ def test_fused_l0tv_steps_match_the_papers_updates(isotropic, plane, random):
     b, o = plane.astype(float), (random.random(plane.shape) > 0.2).astype(np.float32)
     lam, gamma, mu = 0.7, 1.618, 0.01
     u, v, xi, zeta, pi = b.copy(), np.ones_like(b), np.zeros((2, *b.shape)), 0 * b, 0 * b
-    image, sound, force = plane.copy(), np.ones_like(plane), np.empty_like(plane)
-    multiplier, prior_force, multipliers = np.zeros((3, 2, *b.shape), np.float32)
-    before = 0, 0
+    image, force = plane.copy(), np.empty_like(plane)
+    state, multiplier = np.float32([v, zeta, pi]), np.float32(xi)
+    before = 0.0, 0.0
     for b1, b2, b3 in np.outer(1.3 ** np.arange(10), [3, 2, 1]):
         t = grad(u) + xi / b1
         size = np.maximum(np.hypot(*t) if isotropic else np.abs(t), 1e-30)
@@ -58,15 +58,13 @@ def test_fused_l0tv_steps_match_the_papers_updates(isotropic, plane, random):
             pi + gamma * b3 * v * a,
         )
 
-        kernels.l0tv.prior_step(image, multiplier, prior_force, lam, b1, gamma, gamma * before[0], isotropic)
-        kernels.l0tv.fidelity_step(
-            image, plane, o, sound, multipliers, force, b2, b3, gamma, gamma * before[1], mu
-        )
-        kernels.l0tv.image_step(image, prior_force, force, 1 / (8 * b1 + b2), 0.0, 1.0)
+        kernels.l0tv.fidelity_step(image, plane, o, state, (b2, before[1]), b3, gamma, mu, force)
+        length = 1 / (8 * b1 + b2)
+        kernels.l0tv.image_step(image, multiplier, force, (b1, before[0]), lam, isotropic, gamma, length, (0.0, 1.0))
         before = b1, b2
     assert np.abs(u - b).max() > 0.2
     assert_allclose(image, u, atol=1e-3)
-    assert_allclose(sound, v, atol=2e-2)
+    assert_allclose(state[0], v, atol=2e-2)
 
 
 def test_windows_match_scipy(plane):

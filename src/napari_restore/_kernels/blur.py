@@ -6,6 +6,26 @@ from scipy import fft
 from .._types import Floats, Mask, Window
 
 
+class NoBlur:
+    """The identity, with the interface of `Blur`."""
+
+    frame: Window = np.s_[:, :]
+    squared_norm = 1.0
+
+    def extend(self, image: Floats) -> Floats:
+        return image
+
+    def seen(self, known: Mask) -> Floats:
+        return known.astype(np.float32)
+
+    forward = adjoint = extend
+
+    def solve(
+        self, observed: Floats, seen: Floats, prior: Floats, weight: float, start: Floats, steps: int
+    ) -> Floats:
+        return prior + seen * (observed - prior) / (1 + weight)
+
+
 class Blur:
     """Convolution on a canvas that holds the frame and the unseen margin around it.
 
@@ -14,9 +34,8 @@ class Blur:
 
     def __init__(self, psf: Floats, frame: tuple[int, ...]) -> None:
         margins = [size // 2 for size in psf.shape]
-        self.shape = tuple(
-            fft.next_fast_len(n + 2 * m + 2, True) for n, m in zip(frame, margins, strict=True)
-        )
+        least = [n + 2 * margin + 2 for n, margin in zip(frame, margins, strict=True)]
+        self.shape = tuple(fft.next_fast_len(n, real=True) for n in least)
         starts = [(total - n) // 2 for total, n in zip(self.shape, frame, strict=True)]
         self.frame: Window = slice(starts[0], starts[0] + frame[0]), slice(starts[1], starts[1] + frame[1])
         self._padding = [(s.start, total - s.stop) for s, total in zip(self.frame, self.shape, strict=True)]
@@ -68,3 +87,7 @@ class Blur:
             residual -= length * response
             previous = energy
         return image
+
+
+def operator(psf: Floats | None, frame: tuple[int, ...]) -> Blur | NoBlur:
+    return NoBlur() if psf is None else Blur(psf, frame)

@@ -1,7 +1,8 @@
-"""One step of the proximal ADMM for l0TV, in three fused passes.
+"""One step of the proximal ADMM for l0TV, in two fused passes.
 
 The split variables x and y are never stored. Each multiplier is kept without the part of its update that
-needs the next image, and the next step adds that part, weighted by `owed`.
+needs the next image, and the next step adds that part. So each `penalty` is a pair: this step's, and the
+last one's.
 """
 
 import math
@@ -9,33 +10,10 @@ import math
 import numpy as np
 
 from .._types import Floats
-from .compiling import ONE, ZERO, f32, kernel
-from .differences import clip, divergence_row, gradient_row, project
+from .compiling import ONE, ZERO, f32, inline, kernel
+from .differences import clip, project
 
-
-@kernel
-def prior_step(
-    image: Floats,
-    multiplier: Floats,
-    force: Floats,
-    weight: float,
-    penalty: float,
-    relaxation: float,
-    owed: float,
-    isotropic: bool,
-) -> None:
-    """Shrink the gradient. Writes ``xi + b1 (grad u - x)`` to `force`."""
-    weight, penalty, relaxation, owed = f32(weight), f32(penalty), f32(relaxation), f32(owed)
-    for i in range(len(image)):
-        down, right = force[0, i], force[1, i]
-        xi_down, xi_right = multiplier[0, i], multiplier[1, i]
-        gradient_row(image, i, down, right)
-        for j in range(len(down)):
-            a, b = xi_down[j] + owed * down[j], xi_right[j] + owed * right[j]
-            p, q = a + penalty * down[j], b + penalty * right[j]
-            down[j], right[j] = kept_p, kept_q = project(p, q, weight, isotropic)
-            xi_down[j] = a - relaxation * (p - kept_p)
-            xi_right[j] = b - relaxation * (q - kept_q)
+Pair = tuple[float, float]
 
 
 @kernel
@@ -43,43 +21,64 @@ def fidelity_step(
     predicted: Floats,
     observed: Floats,
     usable: Floats,
-    sound: Floats,
-    multipliers: Floats,
-    force: Floats,
-    penalty: float,
+    state: Floats,
+    penalty: Pair,
     sparsity_penalty: float,
     relaxation: float,
-    owed: float,
     proximal: float,
+    force: Floats,
 ) -> None:
-    """Update y, v (`sound`) and their multipliers. Writes ``zeta + b2 (Ku - b - y)`` to `force`."""
-    b2, b3, mu = f32(penalty), f32(sparsity_penalty), f32(proximal)
-    relaxation, owed = f32(relaxation), f32(owed)
-    for i in range(len(observed)):
-        ku, b, o, v, out = predicted[i], observed[i], usable[i], sound[i], force[i]
-        zetas, pis = multipliers[0, i], multipliers[1, i]
-        for j in range(len(b)):
-            residual = ku[j] - b[j]
-            zeta, pi, w = zetas[j] + owed * residual, pis[j], o[j] * v[j]
-            q = b2 * residual + zeta
-            size = max(abs(q) - pi * w, ZERO) / (b2 + b3 * w * w)
-            y, a = math.copysign(size, q), o[j] * size
-            trust = clip((ONE - pi * a + mu * v[j]) / (b3 * a * a + mu), ZERO, ONE)
-            out[j] = q - b2 * y
-            zetas[j] = zeta - relaxation * b2 * y
-            pis[j] = pi + relaxation * b3 * trust * a
-            v[j] = trust
+    """Update y and the `state`, whose planes are v, zeta and pi. `force` takes ``zeta + b2 (Ku - b - y)``."""
+    b2, b3, gamma, mu = f32(penalty[0]), f32(sparsity_penalty), f32(relaxation), f32(proximal)
+    owed = f32(relaxation * penalty[1])
+    ku, b, o, out = predicted.ravel(), observed.ravel(), usable.ravel(), force.ravel()
+    v, zetas, pis = state[0].ravel(), state[1].ravel(), state[2].ravel()
+    for k in range(len(b)):
+        residual = ku[k] - b[k]
+        zeta, pi, w = zetas[k] + owed * residual, pis[k], o[k] * v[k]
+        q = b2 * residual + zeta
+        size = max(abs(q) - pi * w, ZERO) / (b2 + b3 * w * w)
+        y, a = math.copysign(size, q), o[k] * size
+        trust = clip((ONE - pi * a + mu * v[k]) / (b3 * a * a + mu), ZERO, ONE)
+        out[k] = q - b2 * y
+        v[k], zetas[k], pis[k] = trust, zeta - gamma * b2 * y, pi + gamma * b3 * trust * a
+
+
+@inline
+def _shrink(slope: Pair, xi: Pair, rates: tuple[float, ...], isotropic: bool) -> tuple[float, ...]:
+    """At one pixel: the force ``xi + b1 (grad u - x)``, then the new xi. Each is down, then right."""
+    weight, b1, gamma, owed = rates
+    a, b = xi[0] + owed * slope[0], xi[1] + owed * slope[1]
+    p, q = a + b1 * slope[0], b + b1 * slope[1]
+    down, right = project(p, q, weight, isotropic)
+    return down, right, a - gamma * (p - down), b - gamma * (q - right)
 
 
 @kernel
 def image_step(
-    image: Floats, prior_force: Floats, fidelity_force: Floats, step: float, low: float, high: float
+    image: Floats,
+    multiplier: Floats,
+    force: Floats,
+    penalty: Pair,
+    weight: float,
+    isotropic: bool,
+    relaxation: float,
+    length: float,
+    bounds: Pair,
 ) -> None:
-    """Move the image against both forces, and keep it between `low` and `high`."""
-    step, low, high = f32(step), f32(low), f32(high)
-    pull = np.empty(image.shape[1], np.float32)
-    for i in range(len(image)):
-        divergence_row(prior_force, i, pull)
-        row, force = image[i], fidelity_force[i]
-        for j in range(len(row)):
-            row[j] = clip(row[j] + step * (pull[j] - force[j]), low, high)
+    """Update x and its `multiplier` xi, and move the image against their force and the fidelity's."""
+    rates = f32(weight), f32(penalty[0]), f32(relaxation), f32(relaxation * penalty[1])
+    length, low, high = f32(length), f32(bounds[0]), f32(bounds[1])
+    height, last = image.shape[0], image.shape[1] - 1
+    forces = np.zeros((3, last + 2), np.float32)
+    left, right = forces[2], forces[2, 1:]  # A pixel's force to the right is the next one's from the left.
+    for i in range(height):
+        row, below, xi_down, xi_right = image[i], image[min(i + 1, height - 1)], multiplier[0, i], multiplier[1, i]
+        down, up, pushed = forces[i % 2], forces[1 - i % 2], force[i]
+        for j in range(last):
+            slope, xi = (below[j] - row[j], row[j + 1] - row[j]), (xi_down[j], xi_right[j])
+            down[j], right[j], xi_down[j], xi_right[j] = _shrink(slope, xi, rates, isotropic)
+        slope, xi = (below[last] - row[last], ZERO), (xi_down[last], ZERO)
+        down[last], _, xi_down[last], _ = _shrink(slope, xi, rates, isotropic)
+        for j in range(last + 1):
+            row[j] = clip(row[j] + length * (down[j] - up[j] + right[j] - left[j] - pushed[j]), low, high)

@@ -93,24 +93,17 @@ class _Channel:
 
     def __init__(self, problem: Problem, start: Floats, bad: Mask) -> None:
         self.problem, self.bad = problem, bad
-        self.blur = None if problem.psf is None else kernels.blur.Blur(problem.psf, bad.shape)
-        self.frame = self.blur.frame if self.blur else np.s_[:, :]
-        if self.blur:
-            self.image, self.observed = self.blur.extend(start), self.blur.extend(problem.observed)
-            self.seen = self.blur.seen(~bad)
+        self.blur = blur = kernels.blur.operator(problem.psf, bad.shape)
+        self.image, self.observed, self.seen = blur.extend(start), blur.extend(problem.observed), blur.seen(~bad)
+        if problem.damage.blurred:
             self._fit_data(self.image, 12)
-        else:
-            self.image, self.observed, self.seen = start, problem.observed, (~bad).astype(np.float32)
         self.local_debt, self.nonlocal_debt, self.smooth = np.zeros((3, *self.image.shape), np.float32)
         self.total, self.terms = np.zeros_like(self.image), 0
         self.dual = np.zeros((2, *self.image.shape), np.float32)
 
     def _fit_data(self, prior: Floats, steps: int) -> None:
         penalty = self.problem.settings.penalty
-        if self.blur:
-            self.image = self.blur.solve(self.observed, self.seen, prior, penalty, self.image, steps)
-        else:
-            self.image = prior + self.seen * (self.observed - prior) / (1 + penalty)
+        self.image = self.blur.solve(self.observed, self.seen, prior, penalty, self.image, steps)
 
     def step(self, collaborate: "kernels.nonlocal_filter.NonlocalFilter", time: float) -> None:
         settings = self.problem.settings
@@ -123,12 +116,12 @@ class _Channel:
         prior = share * (self.smooth - self.local_debt) + (1 - share) * (filtered - self.nonlocal_debt)
         self._fit_data(prior, 3)
         # Hard thresholds make the last iterates jitter, and their mean is better than any of them.
-        if time >= (0.5 if self.blur else 0.9):
+        if time >= (0.5 if self.problem.damage.blurred else 0.9):
             self.total, self.terms = self.total + self.image, self.terms + 1
 
     def estimate(self) -> Floats:
         image = self.total / self.terms if self.terms else self.image
-        return np.clip(image[self.frame], *self.problem.bounds)
+        return np.clip(image[self.blur.frame], *self.problem.bounds)
 
 
 def reconstruct(problems: Sequence[Problem], starts: Sequence[Floats], bad: Sequence[Mask]) -> ChannelSteps:
@@ -154,7 +147,7 @@ def reconstruct(problems: Sequence[Problem], starts: Sequence[Floats], bad: Sequ
         if step % settings.match_every == 0:
             collaborate.match(np.mean([channel.image for channel in channels], axis=0), wanted)
         for channel in channels:
-            yield [other.image[other.frame] for other in channels], step / steps
+            yield [other.image[other.blur.frame] for other in channels], step / steps
             channel.step(collaborate, time)
     return [Solution(channel.estimate(), channel.bad) for channel in channels]
 

@@ -77,38 +77,27 @@ def resolve(settings: L0TV, damage: Damage) -> L0TV:
 
 
 def solve(problem: Problem) -> Steps:
-    settings, observed = problem.settings, problem.observed
-    bad = detect.known_bad(problem)
-    image = detect.first_guess(problem, bad)
-    usable, frame, squared_norm = (~bad).astype(np.float32), (slice(None), slice(None)), 1.0
-    blur = None if problem.psf is None else kernels.blur.Blur(problem.psf, observed.shape)
-    if blur:
-        image, observed, usable = blur.extend(image), blur.extend(observed), blur.seen(~bad)
-        frame, squared_norm = blur.frame, blur.squared_norm
-    sound, fidelity_force = np.ones_like(image), np.empty_like(image)
-    prior_multiplier, prior_force, multipliers = np.zeros((3, 2, *image.shape), np.float32)
-    gamma, before = settings.relaxation, 0.0
-    for step, time in enumerate(np.linspace(0, 1, settings.steps)):
+    settings, bad = problem.settings, detect.known_bad(problem)
+    blur = kernels.blur.operator(problem.psf, bad.shape)
+    image, observed = blur.extend(detect.first_guess(problem, bad)), blur.extend(problem.observed)
+    usable, force = blur.seen(~bad), np.empty_like(image)
+    state, multiplier = np.zeros((3, *image.shape), np.float32), np.zeros((2, *image.shape), np.float32)
+    sound = state[0]
+    sound[:] = 1
+    gamma, mu, prior = settings.relaxation, settings.proximal, (settings.weight, settings.isotropic)
+    b1 = b2 = 0.0, 0.0
+    for step, time in enumerate(np.linspace(0, 1, settings.steps).tolist()):
         rise = settings.growth**time
-        b1, b2 = settings.gradient_penalty, settings.residual_penalty
+        b1, b2 = (settings.gradient_penalty * rise, b1[0]), (settings.residual_penalty * rise, b2[0])
         b3 = settings.sparsity_penalty * settings.sparsity_growth**time
-        kernels.l0tv.prior_step(
-            *(image, prior_multiplier, prior_force),
-            *(settings.weight, b1 * rise, gamma, gamma * b1 * before, settings.isotropic),
-        )
-        kernels.l0tv.fidelity_step(
-            *(blur.forward(image) if blur else image, observed, usable, sound, multipliers, fidelity_force),
-            *(b2 * rise, b3, gamma, gamma * b2 * before, settings.proximal),
-        )
-        force = blur.adjoint(fidelity_force) if blur else fidelity_force
-        length = 1 / (rise * (8 * b1 + b2 * squared_norm))
-        kernels.l0tv.image_step(image, prior_force, force, length, *problem.bounds)
-        before = rise
-        yield image[frame], (step + 1) / settings.steps
+        length = 1 / (8 * b1[0] + b2[0] * blur.squared_norm)
+        kernels.l0tv.fidelity_step(blur.forward(image), observed, usable, state, b2, b3, gamma, mu, force)
+        kernels.l0tv.image_step(image, multiplier, blur.adjoint(force), b1, *prior, gamma, length, problem.bounds)
+        yield image[blur.frame], (step + 1) / settings.steps
     if problem.damage.has_random_values:
-        residual = np.abs((blur.forward(image) if blur else image) - observed)
-        bad = bad | ((sound < 0.5) & (residual > max(0.01, 3 * problem.damage.sigma)))[frame]
-    return Solution(image[frame], bad)
+        wrong = np.abs(blur.forward(image) - observed) > max(0.01, 3 * problem.damage.sigma)
+        bad = bad | ((sound < 0.5) & wrong)[blur.frame]
+    return Solution(image[blur.frame], bad)
 
 
 def with_defaults(problem: Problem) -> Steps:
