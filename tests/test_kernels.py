@@ -60,7 +60,9 @@ def test_fused_l0tv_steps_match_the_papers_updates(isotropic, plane, random):
 
         kernels.l0tv.fidelity_step(image, plane, o, state, (b2, before[1]), b3, gamma, mu, force)
         length = 1 / (8 * b1 + b2)
-        kernels.l0tv.image_step(image, multiplier, force, (b1, before[0]), lam, isotropic, gamma, length, (0.0, 1.0))
+        kernels.l0tv.image_step(
+            image, multiplier, force, (b1, before[0]), lam, isotropic, gamma, length, (0.0, 1.0)
+        )
         before = b1, b2
     assert np.abs(u - b).max() > 0.2
     assert_allclose(image, u, atol=1e-3)
@@ -91,6 +93,28 @@ def test_blur_solve_reaches_a_zero_gradient(plane):
     assert_allclose(
         blur.adjoint(seen * (blur.forward(image) - observed)), 0.05 * (observed - image), atol=1e-4
     )
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (1, 9), (7, 1), (12, 17)])
+@pytest.mark.parametrize(("weight", "shift"), [(6.0, 20.5), (100.0, 1.0)])
+def test_screened_poisson_inverts_its_operator(shape, weight, shift, random):
+    image = random.random(shape)
+    b = np.float32(shift * image + weight * grad_transposed(grad(image)))
+    assert_allclose(kernels.cosine.ScreenedPoisson(shape, weight, shift).solve(b), image, atol=1e-4)
+
+
+def test_ogs_steps_match_numpy(plane, random):
+    observed, out = random.random((2, *plane.shape), np.float32)
+    multiplier, split, work = random.random((3, 4, *plane.shape), np.float32)
+    actual = np.stack([*grad(plane), plane - observed, plane])
+    kernels.ogs.unshrunk(plane, observed, multiplier, work)
+    assert_allclose(work, actual + multiplier, atol=1e-6)
+    kernels.ogs.right_side(split, observed, (2.0, 3.0, 5.0), out)
+    assert_allclose(out, 2 * grad_transposed(split[:2]) + 3 * (split[2] + observed) + 5 * split[3], atol=1e-5)
+    expected = multiplier + 1.5 * (actual - split)
+    squares = kernels.ogs.update_multiplier(plane, observed, split, 1.5, multiplier)
+    assert squares == pytest.approx(np.square(actual - split).sum(), rel=1e-5)
+    assert_allclose(multiplier, expected, atol=1e-6)
 
 
 def test_tv_prox_of_a_step_has_the_closed_form():

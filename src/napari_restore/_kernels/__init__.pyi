@@ -1,5 +1,6 @@
 from . import blur as blur
 from . import compiling as compiling
+from . import cosine as cosine
 from . import differences as differences
 from . import impulses as impulses
 from . import interpolate as interpolate

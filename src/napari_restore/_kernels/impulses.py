@@ -3,7 +3,7 @@
 import math
 
 from .._types import Floats
-from .compiling import ONE, ZERO, f32, kernel
+from .compiling import ONE, f32, kernel
 
 
 @kernel
@@ -23,28 +23,13 @@ def weigh(
     ``factor * energy / weight + floor``. `odds` is the impulses' probability density over the sound share.
     """
     factor, floor, odds = f32(model[0]), f32(model[1]), f32(model[2])
-    for i in range(len(observed)):
-        b, z, o, e, w, chance, u = (
-            observed[i],
-            predicted[i],
-            usable[i],
-            energy[i],
-            weight[i],
-            sound[i],
-            image[i],
-        )
-        for j in range(len(b)):
-            residual, variance = b[j] - z[j], factor * e[j] / (w[j] + f32(1e-4)) + floor
-            tail = ONE + residual * residual / (f32(4) * variance)
-            chance[j] = o[j] / (ONE + odds * f32(8 / 3) * tail * tail * math.sqrt(tail * variance))
-            u[j] = z[j] + chance[j] * residual
-
-
-@kernel
-def hard_threshold(values: Floats, threshold: float) -> None:
-    flat, threshold = values.ravel(), f32(threshold)
-    for k in range(len(flat)):
-        flat[k] = flat[k] if abs(flat[k]) > threshold else ZERO
+    b, z, o, e, w = observed.ravel(), predicted.ravel(), usable.ravel(), energy.ravel(), weight.ravel()
+    chance, u = sound.ravel(), image.ravel()
+    for k in range(len(b)):
+        residual, variance = b[k] - z[k], factor * e[k] / (w[k] + f32(1e-4)) + floor
+        tail = ONE + residual * residual / (f32(4) * variance)
+        chance[k] = o[k] / (ONE + odds * f32(8 / 3) * tail * tail * math.sqrt(tail * variance))
+        u[k] = z[k] + chance[k] * residual
 
 
 @kernel

@@ -73,7 +73,12 @@ def image_step(
     forces = np.zeros((3, last + 2), np.float32)
     left, right = forces[2], forces[2, 1:]  # A pixel's force to the right is the next one's from the left.
     for i in range(height):
-        row, below, xi_down, xi_right = image[i], image[min(i + 1, height - 1)], multiplier[0, i], multiplier[1, i]
+        row, below, xi_down, xi_right = (
+            image[i],
+            image[min(i + 1, height - 1)],
+            multiplier[0, i],
+            multiplier[1, i],
+        )
         down, up, pushed = forces[i % 2], forces[1 - i % 2], force[i]
         for j in range(last):
             slope, xi = (below[j] - row[j], row[j + 1] - row[j]), (xi_down[j], xi_right[j])

@@ -1,11 +1,16 @@
-"""The two shrinkages of OGS-Lp."""
+"""The steps of OGS-Lp.
+
+Splits and multipliers hold a plane for each of four constraints: on the image's downward and rightward
+gradient, on its residual, and on its range.
+"""
 
 import math
 
 import numpy as np
 
 from .._types import Floats
-from .compiling import ONE, TINY, ZERO, f32, kernel
+from .compiling import ONE, TINY, ZERO, f32, inline, kernel
+from .differences import divergence_row, gradient_row
 from .windows import correlate
 
 
@@ -46,21 +51,66 @@ def shrink_lp(values: Floats, usable: Floats, power: float, penalty: float, out:
                 shrunk[j] = math.copysign(max(size - factor * size**exponent, ZERO), start[j])
 
 
+@inline
+def _constraints_row(image: Floats, observed: Floats, i: int, out: Floats) -> None:
+    gradient_row(image, i, out[0], out[1])
+    u, b, residual, copy = image[i], observed[i], out[2], out[3]
+    for j in range(len(u)):
+        residual[j], copy[j] = u[j] - b[j], u[j]
+
+
 @kernel
-def update_multiplier(multiplier: Floats, actual: Floats, split: Floats, relaxation: float) -> float:
-    """Add the relaxed residual of one constraint. Returns the residual's sum of squares."""
-    scaled, left, right = multiplier.ravel(), actual.ravel(), split.ravel()
-    relaxation, total = f32(relaxation), ZERO
-    for k in range(len(scaled)):
-        residual = left[k] - right[k]
-        scaled[k] += relaxation * residual
-        total += residual * residual
+def unshrunk(image: Floats, observed: Floats, multiplier: Floats, out: Floats) -> None:
+    """What the splits are shrunk from: each constrained quantity plus its multiplier."""
+    actual = np.empty((4, image.shape[1]), np.float32)
+    for i in range(len(image)):
+        _constraints_row(image, observed, i, actual)
+        for k in range(4):
+            values, scaled, result = actual[k], multiplier[k, i], out[k, i]
+            for j in range(len(result)):
+                result[j] = values[j] + scaled[j]
+
+
+@kernel
+def right_side(target: Floats, observed: Floats, penalties: tuple[float, float, float], out: Floats) -> None:
+    """That of the linear step, in which each constrained quantity is drawn to its `target`."""
+    b1, b3, b4 = f32(penalties[0]), f32(penalties[1]), f32(penalties[2])
+    for i in range(len(out)):
+        row, b, residual, bounded = out[i], observed[i], target[2, i], target[3, i]
+        divergence_row(target, i, row)
+        for j in range(len(row)):
+            row[j] = b3 * (residual[j] + b[j]) + b4 * bounded[j] - b1 * row[j]
+
+
+@kernel
+def update_multiplier(
+    image: Floats, observed: Floats, split: Floats, relaxation: float, multiplier: Floats
+) -> float:
+    """Add the relaxed residuals of the constraints. Returns their sum of squares."""
+    actual, relaxation, total = np.empty((4, image.shape[1]), np.float32), f32(relaxation), 0.0
+    for i in range(len(image)):
+        _constraints_row(image, observed, i, actual)
+        for k in range(4):
+            values, aimed, scaled, squares = actual[k], split[k, i], multiplier[k, i], ZERO
+            for j in range(len(scaled)):
+                residual = values[j] - aimed[j]
+                scaled[j] += relaxation * residual
+                squares += residual * residual
+            total += squares
     return total
 
 
 @kernel
-def extrapolate(values: Floats, previous: Floats, push: float) -> None:
-    """Carry `values` on past themselves, away from `previous`, which takes their old contents."""
-    now, before, push = values.ravel(), previous.ravel(), f32(push)
+def squared_distance(first: Floats, second: Floats) -> float:
+    a, b, total = first.ravel(), second.ravel(), 0.0
+    for k in range(len(a)):
+        total += (a[k] - b[k]) * (a[k] - b[k])
+    return total
+
+
+@kernel
+def extrapolate(now: Floats, before: Floats, push: float) -> None:
+    """Carry the flat array `now` on past itself, away from `before`, which takes its old contents."""
+    push = f32(push)
     for k in range(len(now)):
         now[k], before[k] = now[k] + push * (now[k] - before[k]), now[k]

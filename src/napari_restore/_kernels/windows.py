@@ -5,34 +5,7 @@ import numpy as np
 from .._types import Floats, Mask
 from .compiling import ZERO, inline, kernel
 
-
-@inline
-def _add(out: Floats, row: Floats, weight: float) -> None:
-    for j in range(len(out)):
-        out[j] += weight * row[j]
-
-
-@kernel
-def correlate(image: Floats, taps: Floats, before: int, mirror: bool, out: Floats) -> None:
-    """Apply `taps` along both axes, starting `before` pixels back. Outside is mirrored, or zero."""
-    height, width = image.shape
-    line = np.zeros(width + len(taps), np.float32)
-    inner = line[before : before + width]
-    for i in range(height):
-        inner[:] = ZERO
-        for k in range(len(taps)):
-            source = i + k - before
-            if mirror or 0 <= source < height:
-                _add(inner, image[reflect(source, height)], taps[k])
-        if mirror:
-            for k in range(before):
-                line[k] = inner[reflect(k - before, width)]
-            for k in range(width, len(line) - before):
-                line[before + k] = inner[reflect(k, width)]
-        row = out[i]
-        row[:] = ZERO
-        for k in range(len(taps)):
-            _add(row, line[k:], taps[k])
+_AT_ONCE = 5  # Taps in one pass over a row.
 
 
 @inline
@@ -44,12 +17,47 @@ def reflect(index: int, size: int) -> int:
     return index if index < size else 2 * size - 1 - index
 
 
+@inline
+def _add(out: Floats, rows: tuple[Floats, ...], weights: Floats) -> None:
+    a, b, c, d, e = rows
+    wa, wb, wc, wd, we = weights[0], weights[1], weights[2], weights[3], weights[4]
+    for j in range(len(out)):
+        out[j] += wa * a[j] + wb * b[j] + wc * c[j] + wd * d[j] + we * e[j]
+
+
+@kernel
+def correlate(image: Floats, taps: Floats, before: int, mirror: bool, out: Floats) -> None:
+    """Apply `taps` along both axes, starting `before` pixels back. Outside is mirrored, or zero."""
+    height, width = image.shape
+    count = -(-len(taps) // _AT_ONCE) * _AT_ONCE
+    across, down, at = np.zeros(count, np.float32), np.zeros(count, np.float32), np.zeros(count, np.int64)
+    for k in range(len(taps)):
+        across[k] = taps[k]
+    line = np.zeros(width + count, np.float32)
+    inner = line[before : before + width]
+    for i in range(height):
+        for k in range(count):
+            at[k] = reflect(i + k - before, height)
+            down[k] = across[k] if mirror or 0 <= i + k - before < height else ZERO
+        inner[:] = ZERO
+        for k in range(0, count, _AT_ONCE):
+            rows = image[at[k]], image[at[k + 1]], image[at[k + 2]], image[at[k + 3]], image[at[k + 4]]
+            _add(inner, rows, down[k:])
+        if mirror:
+            for k in range(before):
+                line[k] = inner[reflect(k - before, width)]
+            for k in range(width, len(line) - before):
+                line[before + k] = inner[reflect(k, width)]
+        row = out[i]
+        row[:] = ZERO
+        for k in range(0, count, _AT_ONCE):
+            _add(row, (line[k:], line[k + 1 :], line[k + 2 :], line[k + 3 :], line[k + 4 :]), across[k:])
+
+
 def box_sum(image: Floats | Mask, radius: int) -> Floats:
     """Nothing outside the image counts."""
-    out = np.empty(image.shape, np.float32)
-    correlate(
-        np.ascontiguousarray(image, np.float32), np.ones(2 * radius + 1, np.float32), radius, False, out
-    )
+    out, taps = np.empty(image.shape, np.float32), np.ones(2 * radius + 1, np.float32)
+    correlate(np.ascontiguousarray(image, np.float32), taps, radius, False, out)
     return out
 
 

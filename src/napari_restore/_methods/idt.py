@@ -6,6 +6,7 @@ import numpy as np
 
 from .. import _kernels as kernels
 from .._settings import Settings, fill, setting, settings_class
+from .._types import Floats
 from . import clicks, detect
 from .base import Damage, Problem, Solution, Solver, Steps, each_channel
 
@@ -45,15 +46,15 @@ def resolve(settings: IDT, damage: Damage) -> IDT:
         # A click leaves coefficients of sqrt(2 / frame) times its height, so it is caught before they pass.
         ratio = 3 * math.sqrt(2 / settings.frame)
         first, last = 2 * max(damage.white - damage.black, 1), 0.005
-        thresholds = {"first_dct_threshold": first * ratio, "last_dct_threshold": last * ratio / 10}
         return fill(
             settings,
             first_noise_threshold=first,
             last_noise_threshold=last,
+            first_dct_threshold=first * ratio,
+            last_dct_threshold=last * ratio / 10,
             smoothing=0,
             texture_slack=0,
             steps=30,
-            **thresholds,
         )
     if damage.has_random_values:
         density, roughness = damage.hidden_share, min(max(damage.texture / 0.02, 0.3), 4)
@@ -79,31 +80,27 @@ def resolve(settings: IDT, damage: Damage) -> IDT:
     )
 
 
+def _slack(guess: Floats, factor: float) -> Floats | float:
+    """How far the detail round each pixel raises its noise threshold."""
+    gaussian = kernels.windows.gaussian
+    return factor and factor * gaussian(np.abs(guess - gaussian(guess, 0.7)), 2)
+
+
 def solve(problem: Problem) -> Steps:
     if problem.damage.signal:
         return (yield from clicks.solve(problem))
-    from scipy import fft
-
     settings, bad = problem.settings, detect.known_bad(problem)
-    frame = tuple(slice(n) for n in bad.shape)
-    padding = [(0, fft.next_fast_len(n, True) - n) for n in bad.shape]
     guess = detect.first_guess(problem, bad)
-    detail = kernels.windows.gaussian(np.abs(guess - kernels.windows.gaussian(guess, 0.7)), 2)
-    slack = np.where(bad, np.float32(-1e20), settings.texture_slack * detail)
-    image, observed, slack = (
-        np.pad(plane, padding, "symmetric") for plane in (guess, problem.observed, slack)
-    )
+    slack = np.where(bad, np.float32(-1e20), _slack(guess, settings.texture_slack))
+    image, observed, slack = map(kernels.cosine.pad, (guess, problem.observed, slack))
+    frame = tuple(map(slice, bad.shape))
     dct_thresholds = np.geomspace(settings.first_dct_threshold, settings.last_dct_threshold, settings.steps)
     limits = np.geomspace(settings.first_noise_threshold, settings.last_noise_threshold, settings.steps)
     if not problem.damage.has_random_values:
         limits[:] = 1e12
     smooth = np.empty_like(image)
     for step, (threshold, limit) in enumerate(zip(dct_thresholds, limits, strict=True)):
-        spectrum = fft.dctn(image, norm="ortho", overwrite_x=True)
-        mean = spectrum[0, 0]
-        kernels.impulses.hard_threshold(spectrum, threshold)
-        spectrum[0, 0] = mean
-        image = fft.idctn(spectrum, norm="ortho", overwrite_x=True)
+        image = kernels.cosine.sparsify(image, threshold)
         kernels.windows.gaussian(np.clip(image, *problem.bounds, out=image), settings.smoothing, smooth)
         kernels.impulses.keep_sound(observed, smooth, slack, limit, image)
         yield image[frame], (step + 1) / settings.steps

@@ -94,7 +94,11 @@ class _Channel:
     def __init__(self, problem: Problem, start: Floats, bad: Mask) -> None:
         self.problem, self.bad = problem, bad
         self.blur = blur = kernels.blur.operator(problem.psf, bad.shape)
-        self.image, self.observed, self.seen = blur.extend(start), blur.extend(problem.observed), blur.seen(~bad)
+        self.image, self.observed, self.seen = (
+            blur.extend(start),
+            blur.extend(problem.observed),
+            blur.seen(~bad),
+        )
         if problem.damage.blurred:
             self._fit_data(self.image, 12)
         self.local_debt, self.nonlocal_debt, self.smooth = np.zeros((3, *self.image.shape), np.float32)

@@ -92,7 +92,9 @@ def solve(problem: Problem) -> Steps:
         b3 = settings.sparsity_penalty * settings.sparsity_growth**time
         length = 1 / (8 * b1[0] + b2[0] * blur.squared_norm)
         kernels.l0tv.fidelity_step(blur.forward(image), observed, usable, state, b2, b3, gamma, mu, force)
-        kernels.l0tv.image_step(image, multiplier, blur.adjoint(force), b1, *prior, gamma, length, problem.bounds)
+        kernels.l0tv.image_step(
+            image, multiplier, blur.adjoint(force), b1, *prior, gamma, length, problem.bounds
+        )
         yield image[blur.frame], (step + 1) / settings.steps
     if problem.damage.has_random_values:
         wrong = np.abs(blur.forward(image) - observed) > max(0.01, 3 * problem.damage.sigma)

@@ -6,7 +6,6 @@ import numpy as np
 
 from .. import _kernels as kernels
 from .._settings import Settings, fill, setting, settings_class
-from .._types import Floats
 from . import detect
 from .base import Damage, Problem, Solution, Solver, Steps, each_channel
 
@@ -46,67 +45,52 @@ def resolve(settings: OGS, damage: Damage) -> OGS:
     return fill(settings, weight=weight * 5 / settings.group_size, gradient_penalty=6 - 6 * min(hidden, 0.6))
 
 
-def _laplacian_spectrum(shape: tuple[int, ...]) -> Floats:
-    """The eigenvalues of -div grad with mirrored edges, which the DCT diagonalises."""
-    rows, columns = (2 - 2 * np.cos(np.pi * np.arange(n) / n) for n in shape)
-    return np.add.outer(rows, columns).astype(np.float32)
+class _Momentum:
+    """Nesterov's, restarted whenever the residual fails to fall by the factor `restart`."""
 
+    def __init__(self, restart: float) -> None:
+        self._restart, self._pace, self._residual = restart, 1.0, math.inf
 
-def _constraints(image: Floats, observed: Floats, out: Floats) -> None:
-    kernels.differences.gradient(image, out[:2])
-    np.subtract(image, observed, out=out[2])
-    out[3] = image
+    def push(self, residual: float) -> float:
+        """How far to go on beyond the last step, as a share of it."""
+        falling, self._residual = residual < self._restart * self._residual, residual
+        pace, self._pace = self._pace, (1 + math.sqrt(1 + 4 * self._pace**2)) / 2 if falling else 1.0
+        return (pace - 1) / self._pace if falling else 0.0
 
 
 def solve(problem: Problem) -> Steps:
-    from scipy import fft
-
-    settings = problem.settings
-    known = detect.known_bad(problem)
+    settings, known = problem.settings, detect.known_bad(problem)
     bad = known if settings.two_stage else problem.unknown
-    frame = tuple(slice(n) for n in bad.shape)
-    padding = [(0, fft.next_fast_len(n, True) - n) for n in bad.shape]
-    image, observed, usable = (
-        np.pad(plane, padding, "symmetric")
-        for plane in (detect.first_guess(problem, known), problem.observed, (~bad).astype(np.float32))
+    planes = detect.first_guess(problem, known), problem.observed, (~bad).astype(np.float32)
+    image, observed, usable = (kernels.cosine.pad(plane, axes=(1,)) for plane in planes)
+    frame = tuple(map(slice, bad.shape))
+    b1, b3, b4 = penalties = settings.gradient_penalty, settings.residual_penalty, settings.range_penalty
+    groups = settings.weight / b1, settings.group_size, settings.passes
+    linear_step, momentum = (
+        kernels.cosine.ScreenedPoisson(image.shape, b1, b3 + b4),
+        _Momentum(settings.restart),
     )
-    b1, b3, b4 = settings.gradient_penalty, settings.residual_penalty, settings.range_penalty
-    inverse = 1 / (b1 * _laplacian_spectrum(image.shape) + (b3 + b4))
 
-    # Each holds a plane for each constraint: the two gradients, the residual and the range.
-    actual, split, multiplier, previous = np.zeros((4, 4, *image.shape), np.float32)
-    scratch = np.empty((2, *image.shape), np.float32)
-    ahead, pace, last_residual = image, 1.0, math.inf
+    work, split, multiplier, last_multiplier = np.zeros((4, 4, *image.shape), np.float32)
+    scratch, ahead = np.empty((2, *image.shape), np.float32), image.copy()
     for step in range(settings.steps):
-        _constraints(ahead, observed, actual)
-        actual += multiplier
+        kernels.ogs.unshrunk(ahead, observed, multiplier, work)
         for axis in 0, 1:
-            kernels.ogs.shrink_groups(
-                actual[axis], settings.weight / b1, settings.group_size, settings.passes, scratch, split[axis]
-            )
-        kernels.ogs.shrink_lp(actual[2], usable, settings.p, b3, split[2])
-        np.clip(actual[3], *problem.bounds, out=split[3])
+            kernels.ogs.shrink_groups(work[axis], *groups, scratch, split[axis])
+        kernels.ogs.shrink_lp(work[2], usable, settings.p, b3, split[2])
+        np.clip(work[3], *problem.bounds, out=split[3])
 
-        target = np.subtract(split, multiplier, out=actual)
-        kernels.differences.divergence(target[:2], scratch[0])
-        spectrum = fft.dctn(b3 * (target[2] + observed) + b4 * target[3] - b1 * scratch[0], overwrite_x=True)
-        latest = fft.idctn(spectrum * inverse, overwrite_x=True)
-        _constraints(latest, observed, actual)
-        residual = kernels.ogs.update_multiplier(multiplier, actual, split, settings.relaxation)
-
-        change, image, push = latest - image, latest, 0.0
+        kernels.ogs.right_side(np.subtract(split, multiplier, out=work), observed, penalties, scratch[0])
+        latest = linear_step.solve(scratch[0])
+        residual = kernels.ogs.update_multiplier(latest, observed, split, settings.relaxation, multiplier)
+        change, push = kernels.ogs.squared_distance(latest, image), 0.0
         if settings.accelerate:
-            residual += float(np.square(latest - ahead).sum())
-            if residual < settings.restart * last_residual:
-                faster = (1 + math.sqrt(1 + 4 * pace**2)) / 2
-                push, pace = (pace - 1) / faster, faster
-            else:
-                pace = 1.0
-            last_residual = residual
-            kernels.ogs.extrapolate(multiplier, previous, push)
-        ahead = image + push * change
+            push = momentum.push(residual + kernels.ogs.squared_distance(latest, ahead))
+            kernels.ogs.extrapolate(multiplier.ravel(), last_multiplier.ravel(), push)
+        ahead[:] = latest
+        kernels.ogs.extrapolate(ahead.ravel(), image.ravel(), push)
         yield image[frame], (step + 1) / settings.steps
-        if step >= 4 and np.square(change).mean() < settings.tolerance**2:
+        if step >= 4 and change < image.size * settings.tolerance**2:
             break
     if problem.damage.has_random_values or not settings.two_stage:
         known = known | (np.abs(split[2]) > 0.01)[frame]
