@@ -21,11 +21,8 @@ def _count(image: Floats, margin: float, of_rows: Floats, of_columns: Floats) ->
     height, width = image.shape
     margin = f32(margin)
     for i in range(height):
-        above, row, below = (
-            image[i - 2 if i >= 2 else i + 2],
-            image[i],
-            image[i + 2 if i + 2 < height else i - 2],
-        )
+        up, down = i - 2 if i >= 2 else i + 2, i + 2 if i + 2 < height else i - 2
+        above, row, below = image[up], image[i], image[down]
         for segment in range(width // SEGMENT):
             start, votes = np.uint64(segment * SEGMENT), np.int32(0)
             for j in range(start, start + np.uint64(SEGMENT)):

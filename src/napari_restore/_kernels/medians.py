@@ -32,9 +32,8 @@ def sort_eight(values: Eight) -> Eight:
 @inline
 def sorted_neighbours(above: Floats, row: Floats, below: Floats, j: int) -> Eight:
     """The eight neighbours of ``row[j + 1]``, lowest first."""
-    return sort_eight(
-        (above[j], above[j + 1], above[j + 2], row[j], row[j + 2], below[j], below[j + 1], below[j + 2])
-    )
+    upper, lower = (above[j], above[j + 1], above[j + 2]), (below[j], below[j + 1], below[j + 2])
+    return sort_eight((*upper, row[j], row[j + 2], *lower))
 
 
 @kernel
@@ -67,7 +66,7 @@ def centre_weighted_median(
 
 
 @inline
-def insert_sorted(values: Floats, count: int, value: float) -> None:
+def _insert_sorted(values: Floats, count: int, value: float) -> None:
     """Add `value` to the `count` sorted entries at the start of `values`."""
     while count > 0 and values[count - 1] > value:
         values[count] = values[count - 1]
@@ -87,7 +86,7 @@ def adaptive_median(image: Floats, largest: int, top: int, bottom: int, out: Flo
             for radius in range(1, largest // 2 + 1):
                 for y in range(-radius, radius + 1):
                     for x in range(-radius, radius + 1, 1 if abs(y) == radius else 2 * radius):
-                        insert_sorted(ranked, count, image[reflect(i + y, height), reflect(j + x, width)])
+                        _insert_sorted(ranked, count, image[reflect(i + y, height), reflect(j + x, width)])
                         count += 1
                 median = ranked[count // 2]
                 if ranked[0] < median < ranked[count - 1]:

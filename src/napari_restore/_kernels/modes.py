@@ -20,10 +20,8 @@ def _evidence(image: Floats, bad: Mask, table: Floats, low: float, high: float, 
     for i in range(image.shape[0]):
         for j in range(image.shape[1]):
             if not bad[i, j]:
-                odds, cell = (
-                    table[min(max(round((image[i, j] - low) * factor), 0), len(table) - 1)],
-                    out[i // _CELL, j // _CELL],
-                )
+                place = min(max(round((image[i, j] - low) * factor), 0), len(table) - 1)
+                odds, cell = table[place], out[i // _CELL, j // _CELL]
                 for level in range(_LEVELS):
                     cell[level] += odds[level]
 
@@ -39,12 +37,6 @@ def local_mode(image: Floats, bad: Mask, random: float, low: float, high: float)
     sigma = min(_WINDOW / math.sqrt((1 - random) * max(1 - bad.mean(), 0.05)), 12) / _CELL
     odds = np.array([gaussian(np.ascontiguousarray(evidence[..., k]), sigma) for k in range(_LEVELS)])
     odds = np.exp((odds - odds.max(axis=0)) * np.float32(2 * math.pi * sigma**2))
-    mode = low + (high - low) * (odds * levels.astype(np.float32)[:, None, None]).sum(axis=0) / odds.sum(
-        axis=0
-    )
-    return gaussian(
-        np.ascontiguousarray(
-            mode.repeat(_CELL, 0).repeat(_CELL, 1)[: image.shape[0], : image.shape[1]], np.float32
-        ),
-        1,
-    )
+    expected = (odds * levels.astype(np.float32)[:, None, None]).sum(axis=0) / odds.sum(axis=0)
+    mode = (low + (high - low) * expected).repeat(_CELL, 0).repeat(_CELL, 1)
+    return gaussian(np.ascontiguousarray(mode[: image.shape[0], : image.shape[1]], np.float32), 1)

@@ -10,6 +10,8 @@ from . import matching
 from .blocks import SIDE, exceeds, get, load, matmul, put, store, total, zeros
 from .compiling import ONE, ZERO, f32, inline, kernel
 
+_DCT, _TRANSPOSE, _TAPER = range(3)
+
 
 class NonlocalFilter:
     """Call `match` on a guide now and then, and the filter itself on any plane of the guide's shape."""
@@ -30,15 +32,15 @@ class NonlocalFilter:
         turn, half = self._rounds, self._stride // 2
         offset = (turn % 2 * half + turn // 2 % 2, turn % 2 * half + (turn // 2 + turn // 4) % 2)
         corners = matching.references(self._fit(wanted), self._size, self._stride, offset)
-        self._groups = matching.match(
-            self._fit(guide), corners, self._size, self._stride, self._window, self._count
-        )
+        search = self._size, self._stride, self._window, self._count
+        self._groups = matching.match(self._fit(guide), corners, *search)
         self._rounds += 1
 
     def __call__(self, image: Floats, threshold: float) -> Floats:
         """The filtered plane. Pixels that no group covers are unchanged."""
         padded = np.pad(self._fit(image), (0, SIDE - self._size)) if self._size < SIDE else self._fit(image)
-        _filter(padded, self._groups, *_transforms(self._size, self._count), threshold, out := padded.copy())
+        out = np.empty_like(padded)
+        _filter(padded, self._groups, *_transforms(self._size, self._count), threshold, out)
         return np.ascontiguousarray(out[: image.shape[0], : image.shape[1]])
 
 
@@ -63,33 +65,34 @@ def _mix(stack: Floats, matrix: Floats, row: int) -> Floats:
 def _filter(
     image: Floats, groups: Floats, within: Floats, across: Floats, threshold: float, out: Floats
 ) -> None:
+    """Give each pixel of `out` the weighted mean of the filtered blocks that cover it."""
     count = groups.shape[1]
     sums, weights = np.zeros_like(image), np.zeros_like(image)
-    stack, spectrum = np.empty((count, SIDE, SIDE), np.float32), np.empty((count, SIDE, SIDE), np.float32)
+    stack, filtered = np.empty((count, SIDE, SIDE), np.float32), np.empty((count, SIDE, SIDE), np.float32)
     limits = np.full((2, SIDE, SIDE), f32(threshold * threshold), np.float32)
     limits[0, 0, 0] = -ONE  # The group's mean always stays.
     for n in range(len(groups)):
         for k in range(count):
             put(stack, k, load(image, groups[n, k, 0], groups[n, k, 1]))
         # The transforms commute. Going across first, whole layers vanish and need no 2-D transform.
-        kept, layers = ZERO, np.uint64(0)
+        kept, layers = ZERO, np.uint64(0)  # `layers` has a bit for each that is left.
         for k in range(count):
             layer = _mix(stack, across, k)
             if k > 0 and total(layer * layer) <= limits[1, 0, 0]:
                 continue
-            layer = matmul(matmul(get(within, 0), layer), get(within, 1))
+            layer = matmul(matmul(get(within, _DCT), layer), get(within, _TRANSPOSE))
             keep = exceeds(layer * layer, get(limits, min(k, 1)))
             survivors = total(keep)
             if survivors > 0:
                 kept += survivors
                 layers |= np.uint64(1) << np.uint64(k)
-                put(spectrum, k, matmul(matmul(get(within, 1), layer * keep), get(within, 0)))
-        taper = get(within, 2) * (ONE / kept)  # A sparser group is a surer one.
+                put(filtered, k, matmul(matmul(get(within, _TRANSPOSE), layer * keep), get(within, _DCT)))
+        taper = get(within, _TAPER) * (ONE / kept)  # A sparser group is a surer one.
         for k in range(count):
             block = zeros()
             for m in range(count):
                 if layers >> np.uint64(m) & np.uint64(1):
-                    block = block + get(spectrum, m) * across[m, k]
+                    block = block + get(filtered, m) * across[m, k]
             i, j = groups[n, k, 0], groups[n, k, 1]
             store(sums, i, j, load(sums, i, j) + block * taper)
             store(weights, i, j, load(weights, i, j) + taper)

@@ -19,7 +19,7 @@ MARGIN = REACH + 1
 _LARGEST_CLUSTER = 24
 _DIRECTIONS = (1, 0), (0, 1), (1, 1), (1, -1)
 #: Pairs are rarer than single defects, and look more like roofs and spots.
-_PAIR_PROOF = np.float32(4)
+_PAIR_PROOF = f32(4)
 
 Four = tuple[float, float, float, float]
 

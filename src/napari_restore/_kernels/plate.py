@@ -28,13 +28,10 @@ def _apply(image: Floats, model: Floats, stress: Floats, out: Floats) -> float:
         moment, pull_y, pull_x = stress[0, i], stress[1, i], stress[2, i]
         for j in range(width - 2):
             twist = down[j + 2] - down[j] - up[j + 2] + up[j]
-            along_y, along_x = (
-                up[j + 1] + down[j + 1] - f32(2) * row[j + 1],
-                row[j] + row[j + 2] - f32(2) * row[j + 1],
-            )
-            moment[j + 1] = bending[j + 1] * (
-                yy[j + 1] * along_y + xx[j + 1] * along_x + HALF * xy[j + 1] * twist
-            )
+            along_y = up[j + 1] + down[j + 1] - f32(2) * row[j + 1]
+            along_x = row[j] + row[j + 2] - f32(2) * row[j + 1]
+            curvature = yy[j + 1] * along_y + xx[j + 1] * along_x + HALF * xy[j + 1] * twist
+            moment[j + 1] = bending[j + 1] * curvature
         for j in range(width - 2):
             dy, dx = down[j + 1] - up[j + 1], row[j + 2] - row[j]
             pull_y[j + 1] = tension[j + 1] * (yy[j + 1] * dy + xy[j + 1] * dx)
@@ -46,12 +43,8 @@ def _apply(image: Floats, model: Floats, stress: Floats, out: Floats) -> float:
         xy_up, xy_down, data = model[2, i - 1], model[2, i + 1], model[5, i]
         y_up, y_down, x, total = stress[1, i - 1], stress[1, i + 1], stress[2, i], ZERO
         for j in range(width - 2):
-            value = (
-                yy_up[j + 1] * m_up[j + 1]
-                + yy_down[j + 1] * m_down[j + 1]
-                + xx[j] * m[j]
-                + xx[j + 2] * m[j + 2]
-            )
+            value = yy_up[j + 1] * m_up[j + 1] + yy_down[j + 1] * m_down[j + 1]
+            value += xx[j] * m[j] + xx[j + 2] * m[j + 2]
             value -= f32(2) * (yy[j + 1] + xx[j + 1]) * m[j + 1]
             value += HALF * (xy_down[j + 2] * m_down[j + 2] - xy_down[j] * m_down[j])
             value += HALF * (xy_up[j] * m_up[j] - xy_up[j + 2] * m_up[j + 2])
@@ -67,13 +60,8 @@ def _descend(
     image: Floats, model: Floats, inverse: Floats, work: Floats, previous: float, steps: int
 ) -> float:
     """Preconditioned conjugate gradients. `work` holds the residual and the direction, then scratch."""
-    u, scale, residual, direction, response = (
-        image.ravel(),
-        inverse.ravel(),
-        work[0].ravel(),
-        work[1].ravel(),
-        work[2].ravel(),
-    )
+    u, scale = image.ravel(), inverse.ravel()
+    residual, direction, response = work[0].ravel(), work[1].ravel(), work[2].ravel()
     for _ in range(steps):
         energy = 0.0
         for k in range(len(u)):
@@ -117,10 +105,10 @@ def bend(start: Floats, unknown: Mask, floor: float, gain: float, rounds: int = 
         model = _model(np.where(known > 0, observed, image), known, floor, gain)
         inverse = np.zeros_like(image)  # The outermost pixels are held still.
         inverse[1:-1, 1:-1] = 1 / (5 * model[3] * (model[0] + model[1]) ** 2 + model[5])[1:-1, 1:-1]
-        work, energy = np.zeros((6, *image.shape), np.float32), 1.0
+        work = np.zeros((6, *image.shape), np.float32)
         _apply(image, model, work[3:], work[2])
         work[0] = model[5] * observed - work[2]
-        first = energy = _descend(image, model, inverse, work, energy, 1)
+        first = energy = _descend(image, model, inverse, work, 1.0, 1)
         for _ in range(_MOST_BOUTS):
             energy = _descend(image, model, inverse, work, energy, _STEPS)
             if not np.abs(image).max() <= LIMIT:  # Values far outside the signal can overflow float32.

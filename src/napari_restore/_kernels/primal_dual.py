@@ -13,9 +13,8 @@ from .differences import clip, divergence, divergence_row, gradient, gradient_ro
 def _ascend(dual: Floats, i: int, slope: Floats, step: float, radius: float, isotropic: bool) -> None:
     down, right, slope_down, slope_right = dual[0, i], dual[1, i], slope[0], slope[1]
     for j in range(len(down)):
-        down[j], right[j] = project(
-            down[j] + step * slope_down[j], right[j] + step * slope_right[j], radius, isotropic
-        )
+        moved_down, moved_right = down[j] + step * slope_down[j], right[j] + step * slope_right[j]
+        down[j], right[j] = project(moved_down, moved_right, radius, isotropic)
 
 
 @kernel

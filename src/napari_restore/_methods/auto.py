@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Literal
-
-import numpy as np
+from functools import partial
+from typing import Literal, TypeVar
 
 from .._settings import Settings, setting, settings_class
-from . import dense, detect, jsm, l0tv
-from .base import ChannelSteps, Damage, Problem, Solution, Solver, Steps, each_channel, portion
+from . import dense, detect, jsm
+from .base import ChannelSteps, Problem, Solution, Solver, Steps, each_channel, portion
+
+T = TypeVar("T")
 
 
 @settings_class
@@ -38,17 +39,10 @@ _SIGNS = {"both": (1, -1), "bright": (1,), "dark": (-1,)}
 def _find(problem: Problem) -> Steps:
     """The bad pixels, and a first estimate of them."""
     settings, damage = problem.settings, problem.damage
-    if damage.has_random_values and damage.blurred:
-        return (yield from l0tv.with_defaults(problem))
-    if damage.has_random_values:
-        return (
-            yield from dense.solve(
-                problem, settings.sensitivity, max(round(dense.STEPS * settings.effort), 1)
-            )
-        )
+    if damage.has_random_values and not damage.blurred:
+        return (yield from dense.solve(problem, settings.sensitivity, settings.effort))
     if damage.noise != "hot_pixels":
-        bad = detect.known_bad(problem)
-        return Solution(detect.first_guess(problem, bad), bad)
+        return (yield from jsm.find(problem))
     found = detect.sparse_defects(problem, settings.sensitivity, _SIGNS[settings.polarity])
     if not problem.unknown.any():
         return Solution(detect.mend_sparse(problem, found), found)
@@ -63,34 +57,26 @@ def _needs_prior(problem: Problem) -> bool:
     return damage.noise == "salt_pepper" or bool((problem.unknown & ~problem.void).any())
 
 
-def _prior(damage: Damage, effort: float) -> jsm.JSM:
-    usual = jsm.resolve(jsm.JSM(), damage)
-    return replace(usual, steps=max(round((usual.steps or 1) * effort), 1))
+def _for_jsm(problem: Problem) -> Problem:
+    usual = jsm.resolve(jsm.JSM(), problem.damage)
+    steps = max(round((usual.steps or 1) * problem.settings.effort), 1)
+    return replace(problem, settings=replace(usual, steps=steps))
 
 
 def solve(problems: Sequence[Problem]) -> ChannelSteps:
     chosen = [channel for channel, problem in enumerate(problems) if _needs_prior(problem)]
     slow = any(problem.damage.has_random_values for problem in problems)
     split = 0.5 * slow if chosen else 1.0
-    solutions = yield from portion(each_channel(_find)(problems), 0, split)
+    found = yield from portion(each_channel(_find)(problems), 0, split)
     if not chosen:
-        return solutions
-    steps = jsm.reconstruct(
-        [
-            replace(problems[c], settings=_prior(problems[c].damage, problems[c].settings.effort))
-            for c in chosen
-        ],
-        [np.ascontiguousarray(solutions[c].image) for c in chosen],
-        [solutions[c].defects for c in chosen],
-    )
-    while True:
-        try:
-            images, fraction = next(steps)
-        except StopIteration as stop:
-            mended = dict(zip(chosen, stop.value, strict=True))
-            return [mended.get(channel, solution) for channel, solution in enumerate(solutions)]
-        shown = dict(zip(chosen, images, strict=True))
-        yield [shown.get(c, first.image) for c, first in enumerate(solutions)], split + fraction * (1 - split)
+        return found
+
+    def among(others: list[T], better: list[T]) -> list[T]:
+        return [better[chosen.index(c)] if c in chosen else other for c, other in enumerate(others)]
+
+    steps = jsm.reconstruct([_for_jsm(problems[c]) for c in chosen], [found[c] for c in chosen])
+    mended = yield from portion(steps, split, 1, partial(among, [image for image, _ in found]))
+    return among(found, mended)
 
 
 SOLVER = Solver("auto", "Auto", Auto, solve, halo=24, accepts=("sigma", "psf"))

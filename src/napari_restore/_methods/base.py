@@ -79,7 +79,7 @@ class Damage:
 
 @dataclass(frozen=True)
 class Problem:
-    """One channel of one tile with its halo. A signal is a plane of one row."""
+    """One channel of one tile with its halo, in C-contiguous planes. A signal is a plane of one row."""
 
     #: Finite everywhere, and meaningless where `unknown`.
     observed: Floats
@@ -108,7 +108,8 @@ class Problem:
             return damage.black, damage.white
         if damage.blurred:  # A sharp image has higher peaks than its blurred copy.
             return -LIMIT, LIMIT
-        return min(damage.black, float(self.patched.min())), max(damage.white, float(self.patched.max()))
+        known = self.observed[~self.unknown] if self.unknown.any() else self.observed
+        return float(known.min(initial=damage.black)), float(known.max(initial=damage.white))
 
 
 class Solution(NamedTuple):
@@ -162,15 +163,18 @@ def each_channel(solve: Callable[[Problem], Steps]) -> Callable[[Sequence[Proble
 
 
 def portion(
-    steps: Generator[tuple[T, float], None, R], start: float, stop: float
+    steps: Generator[tuple[T, float], None, R],
+    start: float,
+    stop: float,
+    show: Callable[[T], T] = lambda x: x,
 ) -> Generator[tuple[T, float], None, R]:
-    """Run `steps` as the stretch of a longer job that lies between two fractions."""
+    """Run `steps` as the stretch of a longer job between two fractions. `show` may complete each estimate."""
     while True:
         try:
             estimate, fraction = next(steps)
         except StopIteration as end:
             return end.value
-        yield estimate, start + fraction * (stop - start)
+        yield show(estimate), start + fraction * (stop - start)
 
 
 def by_density(density: float, table: Table) -> list[float]:

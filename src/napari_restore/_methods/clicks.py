@@ -1,5 +1,7 @@
 """Double thresholding of a 1-D signal, in overlapping frames."""
 
+from typing import Any
+
 import numpy as np
 
 from .._types import Floats
@@ -21,19 +23,15 @@ def solve(problem: Problem) -> Steps:
     hop = min(settings.frame, 2 * length + 2) // 2
     margin = hop // 2
 
-    def frames(row: Floats) -> Floats:
-        widths = margin, margin - length % -hop  # An odd mirror leaves no kink that could pass for a click.
-        padded = (
-            np.pad(row[0], widths)
-            if row.dtype == bool
-            else np.pad(row[0], widths, "reflect", reflect_type="odd")
-        )
+    def frames(row: Floats, **mode: Any) -> Floats:
+        padded = np.pad(row[0], (margin, margin - length % -hop), **mode)
         return np.lib.stride_tricks.sliding_window_view(padded, hop + 2 * margin)[::hop]
 
     def joined(parts: Floats) -> Floats:
         return parts[:, margin : margin + hop].reshape(1, -1)[:, :length]
 
-    observed, unknown = frames(problem.patched), frames(problem.unknown)
+    # An odd mirror leaves no kink that could pass for a click.
+    observed, unknown = frames(problem.patched, mode="reflect", reflect_type="odd"), frames(problem.unknown)
     level = np.median(observed, axis=1, keepdims=True)
     observed = signal = observed - level
     tones = np.geomspace(settings.first_dct_threshold, settings.last_dct_threshold, settings.steps)

@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import _kernels as kernels
 from .._types import Floats, Mask
-from .base import Damage, Problem
+from .base import Damage, Problem, Solution
 
 _EVIDENCE = 18  # Salt and pepper pass for a saturated region once in exp(18) windows.
 
@@ -14,19 +14,19 @@ _EVIDENCE = 18  # Salt and pepper pass for a saturated region once in exp(18) wi
 def known_bad(problem: Problem) -> Mask:
     """Missing pixels, with salt and pepper or sparse defects if the image has those."""
     if problem.damage.has_extremes:
-        return problem.unknown | extremes(problem)
+        return problem.unknown | _extremes(problem)
     if problem.damage.noise == "hot_pixels":
         return problem.unknown | sparse_defects(problem)
     return problem.unknown
 
 
-def suspects(problem: Problem) -> Mask:
-    """`known_bad`, with the random values that a switching median finds."""
+def rough_solution(problem: Problem) -> Solution:
+    """The `first_guess` at the pixels that are `known_bad`, and at the random values that a median finds."""
     bad = known_bad(problem)
     if problem.damage.has_random_values:
         tolerance = 0.08 if _medians_fail(problem.damage) else 0
-        return bad | (np.abs(first_guess(problem, bad) - problem.observed) > tolerance)
-    return bad
+        bad = bad | (np.abs(first_guess(problem, bad) - problem.observed) > tolerance)
+    return Solution(first_guess(problem, bad), bad)
 
 
 def _medians_fail(damage: Damage) -> bool:
@@ -46,7 +46,7 @@ def first_guess(problem: Problem, bad: Mask) -> Floats:
     return kernels.interpolate.interpolate(guess, bad)
 
 
-def extremes(problem: Problem, signs: tuple[int, ...] = (1, -1)) -> Mask:
+def _extremes(problem: Problem, signs: tuple[int, ...] = (1, -1)) -> Mask:
     """Salt and pepper: the black and the white pixels, except in regions that truly are so."""
     damage, known = problem.damage, ~problem.unknown
     white = known & (problem.observed >= np.float32(damage.white))
@@ -81,7 +81,7 @@ def grain_floor(damage: Damage) -> float:
     return max(damage.grain, 0.7 * damage.quantum, 1e-4) ** 2
 
 
-def clearance(share: float, faint: float) -> float:
+def _clearance(share: float, faint: float) -> float:
     """How many local scales clear a defect must stand. The rarer they are, the more proof it takes."""
     usual = np.interp(math.log10(share + 1e-9), (-3.5, -2.7), (8.0, 4.7))
     return float(usual + np.interp(math.log10(faint + 1e-9), (-3.3, -2.3), (0, -2.2)))
@@ -92,24 +92,28 @@ def sparse_defects(problem: Problem, sensitivity: float = 1.0, signs: tuple[int,
     image, damage = problem.patched, problem.damage
     floor = grain_floor(damage)
     limits = [
-        clearance(*shares) / sensitivity if sign in signs else 1e12
+        _clearance(*shares) / sensitivity if sign in signs else 1e12
         for sign, shares in ((1, (damage.hot, damage.faint_hot)), (-1, (damage.dead, damage.faint_dead)))
     ]
     found = kernels.outliers.find(image, floor, damage.gain, *limits) != 0
     for line in kernels.lines.find(image, math.sqrt(floor) / sensitivity, signs):
         found[line] = True
     if damage.salt or damage.pepper:  # Those that hit the end of the range need no other proof.
-        found |= extremes(problem, signs)
+        found |= _extremes(problem, signs)
     if problem.frames:
-        # What stays from frame to frame has less grain, and what does not has no texture.
-        steady = np.clip(image, np.minimum(*problem.frames), np.maximum(*problem.frames))
-        fixed = kernels.outliers.find(steady, 0.45 * floor, 0.45 * damage.gain, *limits)
-        spread = np.sqrt(np.float32(floor) + np.float32(damage.gain) * np.maximum(steady, 0))
-        change = (image - steady) / spread
-        flicker = 1.5 * float(np.median(np.abs(change[change != 0]))) if change.any() else 1.0
-        passing = kernels.outliers.find(change, flicker**2, 0.0, *np.maximum(limits, 7 / sensitivity))
-        found |= (fixed != 0) | (passing != 0)
+        found |= _across_frames(problem, limits, sensitivity)
     return found
+
+
+def _across_frames(problem: Problem, limits: list[float], sensitivity: float) -> Mask:
+    """What stays from frame to frame has less grain, and what does not has no texture."""
+    image, floor, gain = problem.patched, grain_floor(problem.damage), problem.damage.gain
+    steady = np.clip(image, np.minimum(*problem.frames), np.maximum(*problem.frames))
+    fixed = kernels.outliers.find(steady, 0.45 * floor, 0.45 * gain, *limits)
+    change = (image - steady) / np.sqrt(np.float32(floor) + np.float32(gain) * np.maximum(steady, 0))
+    flicker = 1.5 * float(np.median(np.abs(change[change != 0]))) if change.any() else 1.0
+    passing = kernels.outliers.find(change, flicker**2, 0.0, *np.maximum(limits, 7 / sensitivity))
+    return (fixed != 0) | (passing != 0)
 
 
 def mend_sparse(problem: Problem, bad: Mask) -> Floats:

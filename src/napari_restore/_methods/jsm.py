@@ -32,16 +32,11 @@ class JSM(Settings):
     """
 
     last_threshold: float | None = setting(
-        None,
-        "Smoothing",
-        "The last threshold on block stacks, as a share of the range.",
-        1e-5,
-        10,
-        basic=True,
+        None, "Smoothing", "The last threshold on stacks, as a share of the range.", 1e-5, 10, basic=True
     )
     steps: int | None = setting(None, "Steps", "How many iterations to run.", 1, 10_000, basic=True)
     first_threshold: float | None = setting(
-        None, "First threshold", "The first threshold on block stacks, as a share of the range.", 1e-5, 10
+        None, "First threshold", "The first threshold on stacks, as a share of the range.", 1e-5, 10
     )
     penalty: float | None = setting(None, "Penalty", "The priors' weight against the data (mu).", 1e-7, 1e3)
     local_share: float | None = setting(
@@ -70,22 +65,23 @@ _FILLING: Table = {
 _GRAINY: Table = {0.0: (4.0, 3.3, 0.85, 0.17, 0.12), 0.45: (4.5, 1.46, 1.43, 0.05, 0.03)}
 
 
+def _deblurring(damage: Damage) -> list[float]:
+    """The `_TUNED` settings, by how busy the image is."""
+    busy, sigma = min(max(damage.texture / 0.01, 0.4), 2.0), damage.sigma
+    first, last = (max(threshold, 3 * sigma) for threshold in (0.08 * busy**0.4, 0.123 * busy**-0.17))
+    return [first, last, min(200 * sigma**2 / busy**0.5, 0.9), 0.55 * busy**0.6, 0.17 * busy**0.5]
+
+
 def resolve(settings: JSM, damage: Damage) -> JSM:
-    sigma, lost = damage.sigma, damage.bad_share
+    lost = damage.bad_share
     if damage.blurred:
-        busy = min(max(damage.texture / 0.01, 0.4), 2.0)
-        first, last = (max(threshold, 3 * sigma) for threshold in (0.08 * busy**0.4, 0.123 * busy**-0.17))
-        chosen, steps = (
-            [first, last, min(200 * sigma**2 / busy**0.5, 0.9), 0.55 * busy**0.6, 0.17 * busy**0.5],
-            40,
-        )
-    elif sigma:
-        first, last, *rest = by_density(lost, _GRAINY)
-        chosen, steps = [first * sigma, last * sigma, *rest], round(12 + 20 * lost)
+        tuned, unit, steps = _deblurring(damage), 1.0, 40
+    elif damage.sigma:
+        tuned, unit, steps = by_density(lost, _GRAINY), damage.sigma, round(12 + 20 * lost)
     else:
-        (first, last, *rest), texture = by_density(lost, _FILLING), max(damage.texture, 1e-3)
-        chosen, steps = [first * texture, last * texture, *rest], round(12 + 30 * lost**2)
-    return fill(settings, steps=steps, **dict(zip(_TUNED, chosen, strict=True)))
+        tuned, unit, steps = by_density(lost, _FILLING), max(damage.texture, 1e-3), round(12 + 30 * lost**2)
+    first, last, *rest = tuned
+    return fill(settings, steps=steps, **dict(zip(_TUNED, [first * unit, last * unit, *rest], strict=True)))
 
 
 class _Channel:
@@ -128,9 +124,9 @@ class _Channel:
         return np.clip(image[self.blur.frame], *self.problem.bounds)
 
 
-def reconstruct(problems: Sequence[Problem], starts: Sequence[Floats], bad: Sequence[Mask]) -> ChannelSteps:
-    """Fill the `bad` pixels from their `starts`, and remove any grain and blur."""
-    starts = list(starts)
+def reconstruct(problems: Sequence[Problem], found: Sequence[Solution]) -> ChannelSteps:
+    """Improve on the estimates of the defects that were `found`, and remove any grain and blur."""
+    starts, bad = [np.ascontiguousarray(image) for image, _ in found], [defects for _, defects in found]
     for c, (problem, holes) in enumerate(zip(problems, bad, strict=True)):
         damage = problem.damage
         if not damage.blurred and (holes & ~problem.void).any():
@@ -156,18 +152,18 @@ def reconstruct(problems: Sequence[Problem], starts: Sequence[Floats], bad: Sequ
     return [Solution(channel.estimate(), channel.bad) for channel in channels]
 
 
-def _find(problem: Problem) -> Steps:
+def find(problem: Problem) -> Steps:
+    """The bad pixels, and a first estimate of them."""
     if problem.damage.has_random_values and problem.damage.blurred:
         # Deblurring magnifies the faint impulses that a median misses. l0TV sees them, as they fit no blur.
-        return (yield from l0tv.with_defaults(problem))
-    bad = detect.suspects(problem)
-    return Solution(detect.first_guess(problem, bad), bad)
+        return (yield from l0tv.with_defaults(problem, detect.known_bad(problem)))
+    return detect.rough_solution(problem)
 
 
 def solve(problems: Sequence[Problem]) -> ChannelSteps:
     split = 0.4 * any(problem.damage.has_random_values and problem.damage.blurred for problem in problems)
-    starts, bad = zip(*(yield from portion(each_channel(_find)(problems), 0, split)), strict=True)
-    return (yield from portion(reconstruct(problems, starts, bad), split, 1))
+    found = yield from portion(each_channel(find)(problems), 0, split)
+    return (yield from portion(reconstruct(problems, found), split, 1))
 
 
 SOLVER = Solver("jsm", "JSM", JSM, solve, resolve, halo=24, accepts=("sigma", "psf"))

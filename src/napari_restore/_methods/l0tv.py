@@ -1,11 +1,12 @@
 """Total variation with a fidelity that counts wrong pixels."""
 
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from .. import _kernels as kernels
 from .._settings import Settings, fill, setting, settings_class
+from .._types import Mask
 from . import detect
 from .base import Damage, Problem, Solution, Solver, Steps, Table, by_density, each_channel
 
@@ -77,7 +78,15 @@ def resolve(settings: L0TV, damage: Damage) -> L0TV:
 
 
 def solve(problem: Problem) -> Steps:
-    settings, bad = problem.settings, detect.known_bad(problem)
+    return _iterate(problem, problem.settings, detect.known_bad(problem))
+
+
+def with_defaults(problem: Problem, bad: Mask) -> Steps:
+    """Solve the problem of another method, which knows the `bad` pixels and goes on from the result."""
+    return _iterate(problem, resolve(L0TV(), problem.damage), bad)
+
+
+def _iterate(problem: Problem, settings: Any, bad: Mask) -> Steps:
     blur = kernels.blur.operator(problem.psf, bad.shape)
     image, observed = blur.extend(detect.first_guess(problem, bad)), blur.extend(problem.observed)
     usable, force = blur.seen(~bad), np.empty_like(image)
@@ -100,11 +109,6 @@ def solve(problem: Problem) -> Steps:
         wrong = np.abs(blur.forward(image) - observed) > max(0.01, 3 * problem.damage.sigma)
         bad = bad | ((sound < 0.5) & wrong)[blur.frame]
     return Solution(image[blur.frame], bad)
-
-
-def with_defaults(problem: Problem) -> Steps:
-    """Solve the problem of another method, which then goes on from the result."""
-    return solve(replace(problem, settings=resolve(L0TV(), problem.damage)))
 
 
 SOLVER = Solver("l0tv", "l0TV", L0TV, each_channel(solve), resolve, accepts=("psf",))

@@ -51,9 +51,9 @@ def resolve(settings: Either, damage: Damage) -> Either:
 
 def _start(problem: Problem) -> tuple[Floats, Floats, Mask]:
     """The first image, each pixel's weight in the fidelity, and the pixels that have none."""
-    suspects = detect.suspects(problem)
+    image, suspects = detect.rough_solution(problem)
     bad = suspects if problem.settings.two_stage else problem.unknown
-    return detect.first_guess(problem, suspects), (~bad).astype(np.float32), bad
+    return image, (~bad).astype(np.float32), bad
 
 
 def _finish(problem: Problem, image: Floats, bad: Mask) -> Solution:
@@ -67,10 +67,9 @@ def solve_tv(problem: Problem) -> Steps:
     image, fidelity, bad = _start(problem)
     ahead, dual = image.copy(), np.zeros((2, *image.shape), np.float32)
     primal_step = _PRIMAL_STEP / settings.weight
+    dual_step = 1 / (8 * primal_step)
     for step in range(settings.steps):
-        kernels.primal_dual.tv_dual_step(
-            ahead, dual, 1 / (8 * primal_step), settings.weight, settings.isotropic
-        )
+        kernels.primal_dual.tv_dual_step(ahead, dual, dual_step, settings.weight, settings.isotropic)
         kernels.primal_dual.l1_primal_step(image, ahead, dual, problem.observed, fidelity, primal_step)
         yield image, (step + 1) / settings.steps
     return _finish(problem, image, bad)
