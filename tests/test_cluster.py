@@ -14,7 +14,7 @@ from numpy.testing import assert_array_equal
 
 import napari_restore as nr
 from napari_restore._io.tiff_read import TiffPixels
-from napari_restore._tiling.store import Sink
+from napari_restore._tiling.store import _Sink
 
 
 @pytest.fixture(scope="module")
@@ -63,7 +63,7 @@ def test_the_command_keeps_pixels_out_of_the_client(name, cluster, clean, monkey
     with monkeypatch.context() as patch:
         for owner, method in (
             (TiffPixels, "__getitem__"),
-            (Sink, "write"),
+            (_Sink, "write"),
             (zarr.Array, "__getitem__"),
             (tifffile.TiffPageSeries, "asarray"),
         ):

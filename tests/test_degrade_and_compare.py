@@ -8,6 +8,8 @@ from skimage import data
 from skimage.metrics import structural_similarity
 
 import napari_restore as nr
+from napari_restore._fsim import Reduction
+from napari_restore._tiling.layout import Layout
 
 GRAY = np.full((300, 700), 100.0)
 
@@ -122,3 +124,14 @@ def test_nodata_is_left_out(clean):
     )
     assert found == pytest.approx(cropped, rel=1e-3)
     assert nr.compare(clean, clean)["psnr"] == np.inf
+
+
+@pytest.mark.parametrize(
+    ("shape", "factor"), [((300, 700), 1), ((513, 640), 2), ((770, 1030), 3), ((1025, 1100), 4)]
+)
+def test_fsim_averages_down_across_tiles_as_a_box_filter_does(shape, factor, random):
+    plane, reduction = random.random(shape), Reduction(*shape)
+    windows = [tile.window for tile in Layout(shape).tiles((211, 301))]
+    joined = reduction.join([reduction.part(plane[window], window) for window in windows], windows)
+    smooth = ndimage.uniform_filter(plane, factor, mode="constant", origin=factor % 2 - 1)
+    np.testing.assert_allclose(joined, smooth[::factor, ::factor])

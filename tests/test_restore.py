@@ -232,3 +232,12 @@ def test_values_far_outside_a_given_range_do_no_damage():
         assert np.isfinite(
             nr.restore(image, noise=noise, value_range=(0, 1), mask=np.eye(40, 70)).image
         ).all()
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_order_in_memory_changes_nothing(method, clean):
+    image, mask = strike(clean, "mixed", 0.3), np.eye(*clean.shape, dtype=bool)
+    expected = nr.restore(image, method, mask=mask)
+    found = nr.restore(np.asfortranarray(image), method, mask=np.asfortranarray(mask))
+    assert_array_equal(found.image, expected.image)
+    assert_array_equal(found.defects, expected.defects)

@@ -34,9 +34,8 @@ class Degradation(Settings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if (
-            total := self.salt_pepper + self.random_valued + self.mixed + self.hot + self.dead + self.missing
-        ) > 1:
+        total = self.salt_pepper + self.random_valued + self.mixed + self.hot + self.dead + self.missing
+        if total > 1:
             raise ValueError(f"The shares of pixels hit add up to {total:g}. Lower them to at most 1 in all.")
 
     @property

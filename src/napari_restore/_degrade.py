@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -67,76 +68,52 @@ def degrade(
     defects : array of bool
         The pixels hit by an impulse, or lost.
     """
-    vandal = Vandal.prepare(image, Degradation._from_mapping(amounts), psf, value_range, nodata, channel_axis)
     image = check_array(image)
+    layout = check_layout(image.shape, channel_axis)
+    vandal = Vandal(Degradation._from_mapping(amounts), layout, psf, value_range, nodata)
     if is_dask(image):
         vandal, graph = schedule.finish(vandal.with_range(image)), Graph()
-        results = {tile: vandal.task(graph, image, tile) for tile in vandal.tiles()}
-        damaged, defects = graph.to_arrays(
-            vandal.layout, results, [image._meta, np.empty((0,) * image.ndim, bool)]
-        )
+        results = {tile: vandal.task(image, graph, tile) for tile in layout.tiles(vandal.tile_shape)}
+        damaged, defects = graph.to_arrays(layout, results, image)
     else:
         damaged, defects = store.allocate_like(image), np.zeros(image.shape, bool)
         schedule.finish(vandal.run(image, damaged, defects))
     return damaged, defects
 
 
-@dataclass(frozen=True)
+@dataclass
 class Vandal:
-    """One degradation of arrays of one layout."""
+    """One degradation of arrays of one layout. Constructing it checks the keywords of `degrade`."""
 
     amounts: Degradation
     layout: Layout
-    psf: Floats | None
+    psf: Any
     value_range: tuple[float, float] | None
     nodata: float | None
     #: Whether the last channel is transparency, which is left alone.
     alpha: bool = False
 
-    @classmethod
-    def prepare(
-        cls,
-        image: Array,
-        amounts: Degradation,
-        psf: Any,
-        value_range: Any,
-        nodata: Any,
-        channel_axis: int | None,
-    ) -> "Vandal":
-        layout = check_layout(check_array(image).shape, channel_axis)
-        kernel = None if psf is None else check_psf(psf)
-        return cls(amounts, layout, kernel, check_range(value_range), check_nodata(nodata))
+    def __post_init__(self) -> None:
+        self.psf = None if self.psf is None else check_psf(self.psf)
+        self.value_range, self.nodata = check_range(self.value_range), check_nodata(self.nodata)
 
     @property
     def tile_shape(self) -> tuple[int, int]:
         return self.layout.tile_shape(_EDGE**2 if self.layout.is_signal else _EDGE)
 
-    def tiles(self) -> list[Tile]:
-        return self.layout.tiles(self.tile_shape)
-
     def with_range(self, image: Array) -> schedule.Running["Vandal"]:
-        return replace(
-            self, value_range=self.value_range or (yield from sensor_range(image, self.layout, self.nodata))
-        )
+        found = self.value_range or (yield from sensor_range(image, self.layout, self.nodata))
+        return replace(self, value_range=found)
 
-    def task(self, graph: Graph, image: Array, tile: Tile) -> Any:
+    def task(self, image: Array, graph: Graph, tile: Tile) -> Any:
         outer = self.layout.grow(tile, 0 if self.psf is None else max(self.psf.shape) // 2)
-        block = graph.read(image, self.layout.index(outer.plane, outer.window))
+        block = graph.read(image, self.layout.at(outer))
         return graph.add("degrade", self._damage, tile, outer, block)
 
     def run(self, image: Array, damaged: Array, defects: Array | None) -> schedule.Running[int]:
         """Write the damaged image and its mask, and count the pixels hit."""
         ready = yield from schedule.scaled(self.with_range(image), 0, 0.1)
-        sinks = store.sinks_for([damaged, defects], self.layout, self.tile_shape)
-
-        def index(tile: Tile) -> Any:
-            return self.layout.index(tile.plane, tile.window)
-
-        work = schedule.gather(
-            self.tiles(),
-            lambda graph, tile: store.deliver(graph, ready.task(graph, image, tile), sinks, index(tile)),
-            lambda tile, value: store.receive(value, sinks, index(tile))[0],
-        )
+        work = store.fill([damaged, defects], self.layout, self.tile_shape, partial(ready.task, image))
         return sum((yield from schedule.scaled(work, 0.1, 1)))
 
     def _damage(self, tile: Tile, outer: Tile, block: Array) -> tuple[Array, Mask, int]:
@@ -212,15 +189,13 @@ class Vandal:
 
     def _lost(self, tile: Tile, random: np.random.Generator) -> Mask:
         amounts, (height, width), lost = self.amounts, self.layout.plane_shape, np.zeros(tile.shape, bool)
-        lost.flat[random.choice(lost.size, self._quota(amounts.missing, tile, lost.size), replace=False)] = (
-            True
-        )
+        count = self._quota(amounts.missing, tile, lost.size)
+        lost.flat[random.choice(lost.size, count, replace=False)] = True
         shared = np.random.default_rng([amounts.seed, 1, *tile.plane])  # Lines run on from tile to tile.
         bands = shared.permutation(math.ceil(height / amounts.line_width))
         rows = (bands[:, None] * amounts.line_width + np.arange(amounts.line_width)).ravel()
-        lost[
-            np.isin(np.arange(tile.top, tile.bottom), rows[rows < height][: round(amounts.stripes * height)])
-        ] = True
+        striped = rows[rows < height][: round(amounts.stripes * height)]
+        lost[np.isin(np.arange(tile.top, tile.bottom), striped)] = True
         y, x = np.ogrid[tile.window]
         for row, column, turn, length in shared.random((amounts.scratches, 4)):
             sine, cosine = math.sin(math.pi * turn), math.cos(math.pi * turn)

@@ -5,25 +5,40 @@ phase congruency of Kovesi, "Image Features from Phase Congruency".
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import fft, ndimage
 
-from ._types import Floats
+from ._types import Floats, Window
 
 _SCALES = _ORIENTATIONS = 4
 _SCHARR = np.array([[3, 0, -3], [10, 0, -10], [3, 0, -3]]) / 16
 
 
-def reduction(height: int, width: int) -> int:
-    """The factor by which a plane is averaged down, so that its shorter side is near 256."""
-    return max(1, math.floor(min(height, width) / 256 + 0.5))
+class Reduction:
+    """A plane averaged down to a shorter side near 256. Its cells are centred on every n-th pixel."""
 
+    def __init__(self, height: int, width: int) -> None:
+        self._factor = max(1, math.floor(min(height, width) / 256 + 0.5))
+        self._shape = math.ceil(height / self._factor), math.ceil(width / self._factor)
 
-def reduce(image: Floats, factor: int, window: tuple[slice, slice], origin: tuple[int, int]) -> Floats:
-    """The averages whose centres lie in `window`, which starts at `origin` of the whole plane."""
-    smooth = ndimage.uniform_filter(image, factor, mode="constant", origin=factor % 2 - 1)[window]
-    return smooth[-origin[0] % factor :: factor, -origin[1] % factor :: factor]
+    def _cells(self, part: slice) -> Floats:
+        return (np.arange(part.start, part.stop) + (self._factor - 1) // 2) // self._factor
+
+    def part(self, planes: Floats, window: Window) -> Floats:
+        """What one `window` of the plane adds to the cells that it touches. Leading axes are kept."""
+        for axis, part in zip((-1, -2), window[::-1], strict=True):
+            planes = np.add.reduceat(planes, np.unique(self._cells(part), return_index=True)[1], axis)
+        return planes / self._factor**2
+
+    def join(self, parts: Sequence[Floats], windows: Sequence[Window]) -> Floats:
+        height, width = self._shape
+        whole = np.zeros((*parts[0].shape[:-2], height + 1, width + 1))
+        for part, window in zip(parts, windows, strict=True):
+            rows, columns = (slice(cells[0], cells[-1] + 1) for cells in map(self._cells, window))
+            whole[..., rows, columns] += part
+        return whole[..., :height, :width]
 
 
 def _frequencies(size: int) -> Floats:

@@ -86,8 +86,8 @@ class _Gauge:
     mean: float = 0.0
 
     @property
-    def factor(self) -> int:
-        return _fsim.reduction(*self.layout.plane_shape)
+    def _reduction(self) -> _fsim.Reduction:
+        return _fsim.Reduction(*self.layout.plane_shape)
 
     def _pair(self, reference: Array, image: Array) -> tuple[Floats, Floats, Mask]:
         valid = self.layout.unpack(~absent(reference, self.nodata) & ~absent(image, self.nodata))
@@ -98,34 +98,37 @@ class _Gauge:
         x, _, valid = self._pair(reference, image)
         return float(x[valid].sum()), int(valid.sum())
 
+    def _whole_windows(self, valid: Mask) -> Mask:
+        """As in scikit-image, a window that leaves the plane does not count, unless all of them do."""
+        size = 2 * SSIM_RADIUS + 1
+        edge = "constant" if min(self.layout.plane_shape) >= size else "nearest"
+        return ndimage.minimum_filter(valid, (1, size, size), mode=edge)
+
     def tile(self, tile: Tile, outer: Tile, reference: Array, image: Array) -> tuple[_Sums, Floats]:
         """A tile's sums, and its part of the planes that FSIM is taken on."""
         x, y, valid = self._pair(reference, image)
-        window = tile.within(outer)
-        core = (slice(None), *window)
-        error, deviation = np.abs(x - y)[core][valid[core]], np.abs(x - self.mean)[core][valid[core]]
-        # As in scikit-image, a window that leaves the plane does not count, unless all of them do.
-        size = 2 * SSIM_RADIUS + 1
-        edge = "constant" if min(self.layout.plane_shape) >= size else "nearest"
-        whole = ndimage.minimum_filter(valid, (1, size, size), mode=edge)[core]
-        ssim = np.array([ssim_map(*pair, self.data_range)[window] for pair in zip(x, y, strict=True)])[whole]
+        core = (slice(None), *tile.within(outer))
+        ssim = np.array([ssim_map(*pair, self.data_range) for pair in zip(x, y, strict=True)])[core]
+        ssim = ssim[self._whole_windows(valid)[core]]
+        x, y, valid = x[core], y[core], valid[core]
+        error, deviation = np.abs(x - y)[valid], np.abs(x - self.mean)[valid]
         sums = _Sums(
-            *(error.size, error.sum(), np.square(error).sum(), np.sum(255 * error <= 20 * self.data_range)),
-            *(deviation.sum(), np.square(deviation).sum(), ssim.size, ssim.sum()),
+            pixels=error.size,
+            absolute_error=error.sum(),
+            squared_error=np.square(error).sum(),
+            close=int(np.count_nonzero(255 * error <= 20 * self.data_range)),
+            absolute_deviation=deviation.sum(),
+            squared_deviation=np.square(deviation).sum(),
+            windows=ssim.size,
+            ssim=ssim.sum(),
         )
-        planes = [
-            *((values - self.black) * (255 / self.data_range) for values in (x, y)),
-            valid.astype(float),
-        ]
-        origin = tile.top, tile.left
-        reduced = [[_fsim.reduce(plane, self.factor, window, origin) for plane in kind] for kind in planes]
-        return sums, np.array(reduced, np.float32)
+        x, y = ((values - self.black) * (255 / self.data_range) for values in (x, y))
+        return sums, self._reduction.part(np.stack([x, y, valid]), tile.window)
 
-
-def _plane_fsim(parts: list[Floats], columns: int) -> list[float]:
-    """Each channel's FSIM, from the reduced tiles of one plane in reading order."""
-    x, y, valid = np.block([parts[k : k + columns] for k in range(0, len(parts), columns)]).astype(float)
-    return [_fsim.fsim(*channel) for channel in zip(x, y, valid, strict=True) if channel[2].any()]
+    def fsim(self, tiles: list[Tile], parts: list[Floats]) -> list[float]:
+        """That of each channel of one plane."""
+        x, y, valid = self._reduction.join(parts, [tile.window for tile in tiles])
+        return [_fsim.fsim(*channel) for channel in zip(x, y, valid, strict=True) if channel[2].any()]
 
 
 def _decibels(signal: float, noise: float) -> float:
@@ -146,10 +149,10 @@ def measure(
     if data_range is not None and not 0 < data_range < math.inf:
         raise ValueError(f"data_range must be a positive number, not {data_range!r}.")
     layout = check_layout(reference.shape, channel_axis)
-    tiles = layout.tiles(layout.tile_shape())
+    tiles = layout.tiles()
 
     def read(graph: Graph, tile: Tile) -> list[Any]:
-        return [graph.read(array, layout.index(tile.plane, tile.window)) for array in (reference, image)]
+        return [graph.read(array, layout.at(tile)) for array in (reference, image)]
 
     black, white = yield from schedule.scaled(sensor_range(reference, layout, nodata), 0, 0.05)
     gauge = _Gauge(layout, nodata)
@@ -158,12 +161,12 @@ def measure(
     if not pixels:
         raise ValueError("No pixel holds data in both images. Check the nodata value.")
     span = float(data_range or white - black)
-    gauge = _Gauge(
-        layout, nodata, black if data_range is None or white > span else min(black, 0), span, total / pixels
-    )
+    if data_range is not None and white <= span:  # The values fit a range that starts at 0.
+        black = min(black, 0)
+    gauge = _Gauge(layout, nodata, black, span, total / pixels)
 
     def examine(graph: Graph, tile: Tile) -> Any:
-        outer = layout.grow(tile, max(SSIM_RADIUS, gauge.factor))
+        outer = layout.grow(tile, SSIM_RADIUS)
         return graph.add("compare", gauge.tile, tile, outer, *read(graph, outer))
 
     sums, fsims, share = np.zeros(len(_Sums._fields)), [], 0.85 / math.prod(layout.stack_shape)
@@ -172,7 +175,7 @@ def measure(
         found = yield from schedule.scaled(schedule.gather(plane, examine), start, start + share)
         sums += np.sum([part for part, _ in found], axis=0)
         if not layout.is_signal:
-            fsims += _plane_fsim([part for _, part in found], sum(tile.top == 0 for tile in plane))
+            fsims += gauge.fsim(plane, [part for _, part in found])
     s = _Sums(*sums.tolist())
     return {
         "psnr": _decibels(span**2, s.squared_error / s.pixels),

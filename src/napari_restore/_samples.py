@@ -43,9 +43,8 @@ def scene() -> tuple[Array, Array]:
     strip = (across // 46).astype(int) + 4
     plot = ((along + random.uniform(0, 60, 20)[strip]) // random.uniform(40, 90, 20)[strip]).astype(int)
     land = ndimage.gaussian_filter(random.uniform(900, 3200, (20, 20))[strip, plot], 0.8)
-    land += 1200 * ndimage.gaussian_filter(random.normal(size=land.shape), 4) + random.normal(
-        0, 20, land.shape
-    )
+    patchiness = 1200 * ndimage.gaussian_filter(random.normal(size=land.shape), 4)
+    land += patchiness + random.normal(0, 20, land.shape)
     clean = np.where((across > -40) & (along < 560), land, SCENE_NODATA).astype(np.int16)
     return clean, np.where((rows + 0.12 * columns) % 33 < columns / 50, SCENE_NODATA, clean).astype(np.int16)
 

@@ -73,6 +73,14 @@ def _describe(owner: type) -> tuple[Setting, ...]:
 describe: Callable[[type], tuple[Setting, ...]] = cache(_describe)
 
 
+def parse_number(text: str, name: str) -> float:
+    """A whole number stays one, so that a 64-bit nodata value keeps its bits."""
+    try:
+        return int(text) if text.lstrip("-").isdigit() else float(text)
+    except ValueError:
+        raise ValueError(f"{name} must be a number, not {text!r}.") from None
+
+
 def refuse_unknown(names: Iterable[str], known: Iterable[str], what: str) -> None:
     """Name the first of `names` that is not `known`, and what was probably meant."""
     known = list(known)

@@ -33,10 +33,8 @@ def disk(radius: float) -> Floats:
 
 def uniform(size: float) -> Floats:
     """A square `size` pixels wide. Pixels that it partly covers count in part."""
-    rows, columns = (
-        np.clip(size / 2 + 0.5 - np.abs(axis), 0, 1) for axis in _offsets("size", size, 0.5, 0.5)
-    )
-    return rows * columns / (rows * columns).sum()
+    kernel = np.clip(size / 2 + 0.5 - np.abs(_offsets("size", size, 0.5, 0.5)), 0, 1).prod(axis=0)
+    return kernel / kernel.sum()
 
 
 def motion(length: float, angle: float = 0.0) -> Floats:

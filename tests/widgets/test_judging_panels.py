@@ -121,3 +121,12 @@ def test_sweep_stacks_plots_and_adopts(user, viewer, clean):
     user.press(panel.adopt_button)
     solver = user.open("l0TV")
     assert (solver.form.value, solver.image.value) == (nr.L0TV(weight=2), source)
+
+
+def test_drawing_in_an_empty_region_enables_the_button(user, clean):
+    user.viewer.add_image(clean)
+    shapes, panel = user.viewer.add_shapes(name="box"), user.open("Compare")
+    panel.region.value = shapes
+    assert "box is empty" in panel.obstacle.text()
+    shapes.add_rectangles(np.array([[5, 5], [40, 40]]))
+    assert panel.run_button.enabled

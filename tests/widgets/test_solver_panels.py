@@ -301,3 +301,14 @@ def test_deleting_the_preview_turns_it_off_and_the_window_may_close_on_one(user,
             viewer.layers.remove("Preview")
             user.until(lambda: not panel.previewing.value)
     assert panel.image.choices == (viewer.layers[0],)
+
+
+def test_a_comma_is_a_decimal_point_unless_that_is_unclear(user, clean):
+    user.viewer.add_image(clean)
+    panel = user.open("l0TV")
+    weight = panel.form.fields["weight"].control
+    weight.value = "0,125"
+    assert panel.form.value.weight == 0.125
+    panel.damage.black.value, panel.damage.white.value = "0", "65,535"
+    assert panel.obstacle.text() == "White is unclear. Write 65535 or 65.535."
+    assert not panel.run_button.enabled

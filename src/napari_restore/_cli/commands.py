@@ -47,9 +47,7 @@ def _show_version(asked: bool) -> None:
 
 @app.callback()
 def _options(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
-    ] = False,
+    version: Annotated[bool, _flag("Print the version.", "--version", callback=_show_version)] = False,
 ) -> None:
     """Holds the flags that come before a command."""
 
@@ -85,53 +83,33 @@ def run(
     """Restore a file, or every image in a folder. The recipe is stored beside each output."""
     import dask
 
-    from .._io import formats, jobs
-    from .._methods.registry import solver_for
+    from .._io.jobs import Options
     from .._pipeline.recipe import Recipe
 
     with console.plain_errors():
         flags: dict[str, Any] = {
             "noise": noise,
-            "max_gap": max_gap,
-            "tile_size": tile_size,
+            "sigma": sigma if sigma == "auto" else parsing.number(sigma, "--sigma"),
             "psf": parsing.psf(psf),
-        }
-        flags |= {
             "nodata": parsing.number(nodata, "--nodata"),
+            "max_gap": max_gap,
             "value_range": value_range,
             "channel_axis": channel_axis,
+            "tile_size": tile_size,
         }
-        flags["sigma"] = sigma if sigma == "auto" else parsing.number(sigma, "--sigma")
-        given = {name: value for name, value in flags.items() if value is not None}
         plan = Recipe.load(recipe) if recipe else Recipe()
-        if replay and (plan.resolved is None or given or method or changes):
-            raise ValueError(
-                "--replay needs a --recipe that was stored with a result, and no flag that alters it."
-            )
         if not replay:
             if plan.masked and not mask:
                 console.say("Note: the recipe was made with a mask, and no --mask is given.")
-            settings = (
-                plan.method
-                if solver_for(plan.method).name == method or not method
-                else solver_for(method).settings()
+            plan = parsing.altered(plan, method, changes or (), flags)
+        elif plan.resolved is None or method or changes or any(flag is not None for flag in flags.values()):
+            raise ValueError(
+                "--replay needs a --recipe that was stored with a result, and no flag that alters it."
             )
-            given["method"] = parsing.with_changes(settings, changes or ())
-            given["channel_axis"] = channel_axis  # Each file has its own.
-            plan = dataclasses.replace(plan.afresh(), **given)
-        options = jobs.Options(mask, series, overwrite, resume, flags["nodata"], (Path(psf),) if psf else ())
+        options = Options(mask, series, overwrite, resume, flags["nodata"], (Path(psf),) if psf else ())
         with console.cluster(scheduler), dask.config.set(num_workers=workers):
-            if source.is_dir() and not formats.is_readable(source):
-                folder = jobs.FolderJob(source, target, defects, plan, options)
-                titles = {
-                    file: f"{k}/{len(folder.files)} {file.name}" for k, file in enumerate(folder.files, 1)
-                }
-                reports = [
-                    _tell(console.watch(folder.restore(f), title), as_json) for f, title in titles.items()
-                ]
-            else:
-                work = jobs.restore_file(source, target, defects, plan, options)
-                reports = [_tell(console.watch(work, source.name), as_json)]
+            files = _restorations(source, target, defects, plan, options)
+            reports = [console.tell(console.watch(work, title), "mended", as_json) for work, title in files]
     if as_json:
         console.print_json([dataclasses.asdict(report) for report in reports])
     if failed := sum(report.status == "failed" for report in reports):
@@ -139,18 +117,14 @@ def run(
         raise typer.Exit(console.FAILED)
 
 
-def _tell(report: Any, as_json: bool, verb: str = "mended") -> Any:
-    for note in report.notes:
-        console.say(f"Note on {report.input}: {note}")
-    if report.error:
-        console.say(f"Error in {report.input}: {report.error}")
-    elif not as_json and report.status == "skipped":
-        print(f"{report.output}: done before")
-    elif not as_json:
-        print(
-            f"{report.output}: {report.defects:,} pixels {verb} ({100 * report.defects / report.pixels:.3g}%)"
-        )
-    return report
+def _restorations(source: Path, *rest: Any) -> list[tuple[Any, str]]:
+    """The work for each file, not yet begun, with its title."""
+    from .._io import folders, formats, jobs
+
+    if not source.is_dir() or formats.is_readable(source):
+        return [(jobs.restore_file(source, *rest), source.name)]
+    job = folders.FolderJob(source, *rest)
+    return [(job.restore(file), f"{k}/{len(job.files)} {file.name}") for k, file in enumerate(job.files, 1)]
 
 
 @app.command()
@@ -170,23 +144,21 @@ def degrade(
     **amounts: Any,
 ) -> None:
     """Damage an image on purpose, to try the methods on."""
+    from .._checks import check_array, check_layout
     from .._degrade import Vandal
-    from .._io import jobs
+    from .._io import formats, jobs
 
     with console.plain_errors(), console.cluster(scheduler):
         degradation = Degradation(**amounts)
         if degradation.is_harmless and psf is None:
             raise ValueError("No damage was asked for. Add, say, --salt-pepper 0.1.")
-        picture = jobs.load(source, series, parsing.number(nodata, "--nodata"), channel_axis)
-        axis, metadata = jobs.channel_axis_of(picture, channel_axis), picture.metadata
-        vandal = Vandal.prepare(
-            picture.pixels, degradation, parsing.psf(psf), value_range, metadata.nodata, axis
-        )
+        picture = formats.load(source, series, parsing.number(nodata, "--nodata"), channel_axis)
+        layout = check_layout(check_array(picture.pixels).shape, picture.channel_axis)
+        metadata = picture.metadata
+        vandal = Vandal(degradation, layout, parsing.psf(psf), value_range, metadata.nodata, metadata.alpha)
         options = jobs.Options(overwrite=overwrite, protected=(Path(psf),) if psf else ())
-        work = jobs.degrade_file(
-            source, picture, target, defects, dataclasses.replace(vandal, alpha=metadata.alpha), options
-        )
-        report = _tell(console.watch(work, source.name), as_json, "hit")
+        work = jobs.degrade_file(source, picture, target, defects, vandal, options)
+        report = console.tell(console.watch(work, source.name), "hit", as_json)
     if as_json:
         console.print_json(dataclasses.asdict(report))
 
@@ -201,15 +173,14 @@ def diagnose(
     scheduler: Scheduler = None,
 ) -> None:
     """Say what is wrong with an image."""
-    from .._io import jobs
+    from .._io import formats, jobs
     from .._pipeline.diagnosis import diagnose_job
     from .._pipeline.job import Job
     from .._pipeline.recipe import Recipe
 
     with console.plain_errors(), console.cluster(scheduler):
-        picture = jobs.load(source, series, parsing.number(nodata, "--nodata"), channel_axis)
-        axis, metadata = jobs.channel_axis_of(picture, channel_axis), picture.metadata
-        job = Job(picture.pixels, Recipe(nodata=metadata.nodata, channel_axis=axis, alpha=metadata.alpha))
+        picture = formats.load(source, series, parsing.number(nodata, "--nodata"), channel_axis)
+        job = Job(picture.pixels, jobs.adapted(Recipe(), picture))
         found = console.watch(diagnose_job(job), source.name)
     if as_json:
         console.print_json(dataclasses.asdict(found))
@@ -229,16 +200,15 @@ def compare(
     scheduler: Scheduler = None,
 ) -> None:
     """Measure an image against a clean reference: PSNR, SSIM, FSIM, RMSE, SNR0, SNR1 and SNR2."""
-    from .._io import jobs
+    from .._io import formats
     from .._metrics import measure
 
     with console.plain_errors(), console.cluster(scheduler):
         told = parsing.number(nodata, "--nodata")
-        clean, other = jobs.load(reference, series, told, channel_axis), jobs.load(image, None, told, None)
+        clean = formats.load(reference, series, told, channel_axis)
+        other = formats.load(image, None, told, None)
         absent = other.metadata.nodata if clean.metadata.nodata is None else clean.metadata.nodata
-        work = measure(
-            clean.pixels, other.pixels, data_range, absent, jobs.channel_axis_of(clean, channel_axis)
-        )
+        work = measure(clean.pixels, other.pixels, data_range, absent, clean.channel_axis)
         metrics = console.watch(work, image.name)
     if as_json:
         console.print_json(metrics)
@@ -254,9 +224,7 @@ def methods() -> None:
 
 @app.command()
 def demo(
-    out: Annotated[
-        Path | None, typer.Option(help="Save a before and after picture here, with no window.")
-    ] = None,
+    out: Annotated[Path | None, _flag("Save a before and after picture here, with no window.")] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Open napari and restore a damaged sample. With no screen, save a picture instead."""

@@ -19,6 +19,20 @@ def say(text: str) -> None:
     print(text, file=sys.stderr)
 
 
+def tell(report: Any, verb: str, quiet: bool) -> Any:
+    """Pass on a file's notes and error, and unless `quiet` its result. Returns the report."""
+    for note in report.notes:
+        say(f"Note on {report.input}: {note}")
+    if report.error:
+        say(f"Error in {report.input}: {report.error}")
+    elif not quiet and report.status == "skipped":
+        print(f"{report.output}: done before")
+    elif not quiet:
+        percentage = 100 * report.defects / report.pixels
+        print(f"{report.output}: {report.defects:,} pixels {verb} ({percentage:.3g}%)")
+    return report
+
+
 def print_json(value: Any) -> None:
     """JSON has no NaN or infinity, so those become null."""
 

@@ -15,9 +15,7 @@ from . import console
 
 
 def can_open_window() -> bool:
-    if sys.platform.startswith("linux") and not (
-        os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
-    ):
+    if sys.platform.startswith("linux") and not any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY"))):
         console.say("There is no screen, so the demo saves a picture.")
         return False
     if not any(map(importlib.util.find_spec, ("PyQt6", "PySide6", "PyQt5"))):
@@ -51,9 +49,8 @@ def on_paper(folder: Path | None, overwrite: bool) -> None:
     console.watch(job.run(restored, None), "Restoring")
     print(f"{diagnose(damaged)}\n{job.count:,} pixels mended.")
     figure = Figure(figsize=(11, 5.8), layout="constrained")
-    for axes, name, image in zip(
-        figure.subplots(1, 2), ("Before", "After"), (damaged, restored), strict=True
-    ):
+    left, right = figure.subplots(1, 2)
+    for axes, name, image in (left, "Before", damaged), (right, "After", restored):
         found = compare(clean, image)
         title = f"{name}: PSNR {found['psnr']:.1f} dB, SSIM {found['ssim']:.3f}, FSIM {found['fsim']:.3f}"
         axes.imshow(image, cmap="gray", vmin=clean.min(), vmax=clean.max(), interpolation="nearest")

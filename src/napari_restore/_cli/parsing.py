@@ -1,5 +1,6 @@
 """From the text of flags to values."""
 
+import dataclasses
 import inspect
 import json
 from collections.abc import Callable, Sequence
@@ -8,17 +9,11 @@ from typing import Annotated, Any
 
 import typer
 
-from .._settings import Settings, describe, refuse_unknown
+from .._settings import Settings, describe, parse_number, refuse_unknown
 
 
 def number(text: str | None, flag: str) -> float | None:
-    """A whole number stays one, so that a 64-bit nodata value keeps its bits."""
-    if text is None:
-        return None
-    try:
-        return int(text) if text.lstrip("-").isdigit() else float(text)
-    except ValueError:
-        raise ValueError(f"{flag} must be a number, not {text!r}.") from None
+    return None if text is None else parse_number(text, flag)
 
 
 def psf(text: str | None) -> Any:
@@ -39,7 +34,7 @@ def psf(text: str | None) -> Any:
     return getattr(shapes, name)(*values)
 
 
-def with_changes(settings: Settings, changes: Sequence[str]) -> Settings:
+def _with_changes(settings: Settings, changes: Sequence[str]) -> Settings:
     """Apply each ``name=value``."""
     values = dict(vars(settings))
     for change in changes:
@@ -56,6 +51,17 @@ def with_changes(settings: Settings, changes: Sequence[str]) -> Settings:
     return type(settings)._from_mapping(values)
 
 
+def altered(stored: Any, method: str | None, changes: Sequence[str], flags: dict[str, Any]) -> Any:
+    """A recipe without its estimates, and with those of the `flags` that are not None."""
+    from .._methods.registry import solver_for
+
+    kind = solver_for(method or stored.method).settings
+    settings = _with_changes(stored.method if isinstance(stored.method, kind) else kind(), changes)
+    given = {name: value for name, value in flags.items() if value is not None}
+    given["channel_axis"] = flags["channel_axis"]  # Each file has its own.
+    return dataclasses.replace(stored.afresh(), method=settings, **given)
+
+
 def flags_from(owner: type[Settings]) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """Give a command a flag for each setting of `owner`, in place of its ``**keywords``."""
 
@@ -64,11 +70,8 @@ def flags_from(owner: type[Settings]) -> Callable[[Callable[..., None]], Callabl
         for item in describe(owner):
             option = typer.Option("--" + item.name.replace("_", "-"), help=item.help)
             annotation: Any = Annotated[item.kind, option]
-            own.append(
-                inspect.Parameter(
-                    item.name, inspect.Parameter.KEYWORD_ONLY, default=item.default, annotation=annotation
-                )
-            )
+            flag = inspect.Parameter(item.name, inspect.Parameter.KEYWORD_ONLY, default=item.default)
+            own.append(flag.replace(annotation=annotation))
             command.__annotations__[item.name] = annotation
         command.__signature__ = inspect.Signature(own)  # type: ignore[attr-defined]
         return command

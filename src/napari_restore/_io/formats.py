@@ -7,15 +7,19 @@ import numpy as np
 
 from .._checks import check_array
 from .._tiling import schedule, store
+from .._tiling.layout import Layout
 from .._types import Array
 from . import plain, png, tiff_read, tiff_write, zarrs
-from .picture import Metadata, Picture, Unreadable, choose_series
+from .picture import Metadata, Picture, Unreadable, choose_series, plain_axes
 
 _TIFF = ".tif", ".tiff", ".btf", ".tf8"
 _READERS = {
     **dict.fromkeys(_TIFF, tiff_read.read),
     **dict.fromkeys((".jpg", ".jpeg"), png.read_jpeg),
-    **{".png": png.read_png, ".npy": plain.read_npy, ".wav": plain.read_wav, ".zarr": zarrs.read},
+    ".png": png.read_png,
+    ".npy": plain.read_npy,
+    ".wav": plain.read_wav,
+    ".zarr": zarrs.read,
 }
 _WRITERS = {
     **dict.fromkeys(_TIFF, tiff_write.write),
@@ -51,17 +55,29 @@ def read(path: Path, series: int | None = None, *, lazy: bool = False) -> Pictur
     except Exception as error:  # Decoders raise all kinds of error on a damaged file.
         cause = f"it is damaged, or not what its name says ({error})"
         raise ValueError(f"Cannot read {path}: {cause}. Copy it again.") from None
-    if picture.pixels.dtype == bool:  # Masks are stored so.
-        return picture
-    check_array(picture.pixels, str(path))
+    if picture.pixels.dtype != bool:  # Masks are stored so.
+        check_array(picture.pixels, str(path))
     return picture
+
+
+def load(path: Path, series: int | None, nodata: float | None, channel_axis: int | None) -> Picture:
+    """A file, with the user's word on nodata and channels in place of its own."""
+    picture = read(path, series)
+    metadata = picture.metadata if nodata is None else replace(picture.metadata, nodata=nodata)
+    axis = Layout(picture.pixels.shape, channel_axis).channel_axis
+    # A TIFF is written back with the axes that it had.
+    if axis not in (None, metadata.channel_axis) and not isinstance(metadata.native, tiff_read.TiffDetails):
+        others = plain_axes(len(metadata.axes) - 1)
+        letter = "S" if axis == len(others) else "C"
+        metadata = replace(metadata, axes=others[:axis] + letter + others[axis:], alpha=False)
+    return Picture(picture.pixels, metadata, channel_axis)
 
 
 def check_writable(path: Path, shape: tuple[int, ...], dtype: np.dtype, metadata: Metadata) -> list[str]:
     """Refuse what the format cannot hold. Returns notes on the metadata that it cannot."""
     suffix = path.suffix.lower()
     if suffix == ".zarr":
-        zarrs.Writer(path, shape, metadata)
+        zarrs.Writer(path, shape, metadata)  # Making one checks the axes, and writes nothing.
     elif suffix not in _WRITERS:
         raise ValueError(
             f"Cannot write {path}. End its name with one of: {' '.join(_WRITERS)} .zarr .ome.zarr"
@@ -72,16 +88,15 @@ def check_writable(path: Path, shape: tuple[int, ...], dtype: np.dtype, metadata
         plain.check_wav(metadata)
     elif suffix in _TIFF and len(shape) - ("S" in metadata.axes) < 2:
         raise ValueError("TIFF cannot hold a 1-D signal. Write to .npy or .wav.")
-    if suffix == ".wav" or suffix == ".zarr" or suffix in _TIFF:
+    if suffix in (".wav", ".zarr", *_TIFF):
         return []
+    keeps_steps = suffix == ".png" and isinstance(metadata.native, png.PngDetails)
     held = {
         "georeference": metadata.geo,
         "nodata value": metadata.nodata is not None,
         "channel names": metadata.channel_names,
+        "pixel size": metadata.steps and not keeps_steps,
     }
-    held["pixel size"] = bool(metadata.steps) and not (
-        suffix == ".png" and isinstance(metadata.native, png.PngDetails)
-    )
     lost = [name for name, present in held.items() if present]
     return [f"{path.name} cannot hold the {', '.join(lost)}. TIFF and zarr can."] * bool(lost)
 
@@ -89,12 +104,3 @@ def check_writable(path: Path, shape: tuple[int, ...], dtype: np.dtype, metadata
 def write(path: Path, pixels: Array, metadata: Metadata) -> None:
     """Write any format but zarr, which takes its tiles directly."""
     _WRITERS[path.suffix.lower()](path, pixels, metadata)
-
-
-def with_channel_axis(metadata: Metadata, axis: int) -> Metadata:
-    """The user's word on which axis holds the channels, for a file that does not say."""
-    if metadata.channel_axis == axis or isinstance(metadata.native, tiff_read.TiffDetails):
-        return metadata
-    others = list(("Q" * len(metadata.axes) + "YX")[1 - len(metadata.axes) :])
-    others.insert(axis, "S" if axis == len(others) else "C")
-    return replace(metadata, axes="".join(others), alpha=False)

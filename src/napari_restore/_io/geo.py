@@ -10,14 +10,17 @@ from xml.etree import ElementTree
 
 import tifffile
 
+from .._settings import parse_number
+from .picture import GDAL_METADATA, GDAL_NODATA
+
 Tags = tuple[tuple[Any, ...], ...]
 
-_GDAL_METADATA, _GDAL_NODATA = 42112, 42113
-_CODES = 33550, 33922, 34264, 34735, 34736, 34737, _GDAL_METADATA, _GDAL_NODATA, 50844
+# The pixel scale, tie points, transform, GeoKeys with their numbers and text, and rational polynomials.
+_CODES = 33550, 33922, 34264, 34735, 34736, 34737, GDAL_METADATA, GDAL_NODATA, 50844
 _INSTALL = "Install the 'geo' extra (rasterio)"
 
 
-def available() -> bool:
+def _has_rasterio() -> bool:
     return importlib.util.find_spec("rasterio") is not None
 
 
@@ -25,16 +28,12 @@ def _tags_of(page: Any) -> Tags:
     found = []
     for tag in filter(None, map(page.tags.get, _CODES)):
         value = tag.value
-        if tag.code == _GDAL_METADATA:  # The statistics are those of the damaged pixels.
+        if tag.code == GDAL_METADATA:  # The statistics are those of the damaged pixels.
             value = re.sub(r'\s*<Item name="STATISTICS_[^>]*>[^<]*</Item>', "", value)
-        found.append(
-            (tag.code, int(tag.dtype), tag.count, value if isinstance(value, str) else _numbers(value))
-        )
+        elif not isinstance(value, str):
+            value = tuple(value.ravel().tolist() if hasattr(value, "ravel") else value)
+        found.append((tag.code, int(tag.dtype), tag.count, value))
     return tuple(found)
-
-
-def _numbers(value: Any) -> tuple[float, ...]:
-    return tuple(value.ravel().tolist() if hasattr(value, "ravel") else value)
 
 
 def read(path: Path, page: Any) -> tuple[Tags, tuple[str, ...]]:
@@ -42,7 +41,7 @@ def read(path: Path, page: Any) -> tuple[Tags, tuple[str, ...]]:
     tags = _tags_of(page)
     others = [path.with_name(path.name + ".aux.xml"), *map(path.with_suffix, (".tfw", ".tifw", ".wld"))]
     beside = [other.name for other in others if other.exists()]
-    if available():
+    if _has_rasterio():
         return _through_gdal(path) if beside else tags, ()
     if beside:
         return tags, (f"The georeference in {beside[0]} is not carried over. {_INSTALL} to keep it.",)
@@ -71,23 +70,23 @@ def as_extratags(tags: Tags) -> list[tuple[Any, ...]]:
 
 
 def nodata(tags: Tags) -> float | None:
-    text = next((value for code, *_, value in tags if code == _GDAL_NODATA), "").strip()
-    return None if not text else int(text) if text.lstrip("-").isdigit() else float(text.replace(",", "."))
+    text = next((value for code, *_, value in tags if code == GDAL_NODATA), "").strip()
+    return parse_number(text.replace(",", "."), "nodata") if text else None
 
 
 def with_nodata(tags: Tags, value: float) -> Tags:
-    return (*(tag for tag in tags if tag[0] != _GDAL_NODATA), (_GDAL_NODATA, 2, 0, repr(value)))
+    return (*(tag for tag in tags if tag[0] != GDAL_NODATA), (GDAL_NODATA, 2, 0, repr(value)))
 
 
 def band_names(tags: Tags) -> tuple[str, ...]:
-    text = next((value for code, *_, value in tags if code == _GDAL_METADATA), None)
+    text = next((value for code, *_, value in tags if code == GDAL_METADATA), None)
     items = ElementTree.fromstring(text).findall("Item[@role='description']") if text else []
     return tuple(item.text or "" for item in items)
 
 
 def in_words(tags: Tags) -> dict[str, Any]:
     """The CRS as WKT and the affine transform, for readers that know no GeoTIFF. Empty without rasterio."""
-    if not available() or not any(code < _GDAL_METADATA for code, *_ in tags):
+    if not _has_rasterio() or not any(code < GDAL_METADATA for code, *_ in tags):
         return {}
     import rasterio
 

@@ -8,16 +8,21 @@ from .picture import Metadata
 _STEPS = {"X": "PhysicalSizeX", "Y": "PhysicalSizeY", "Z": "PhysicalSizeZ", "T": "TimeIncrement"}
 #: OME-XML's symbols, with OME-Zarr's names for them.
 UNITS = {
-    **{"Å": "angstrom", "pm": "picometer", "nm": "nanometer", "µm": "micrometer", "mm": "millimeter"},
-    **{"cm": "centimeter", "m": "meter", "km": "kilometer", "in": "inch"},
-    **{
-        "ns": "nanosecond",
-        "µs": "microsecond",
-        "ms": "millisecond",
-        "s": "second",
-        "min": "minute",
-        "h": "hour",
-    },
+    "Å": "angstrom",
+    "pm": "picometer",
+    "nm": "nanometer",
+    "µm": "micrometer",
+    "mm": "millimeter",
+    "cm": "centimeter",
+    "m": "meter",
+    "km": "kilometer",
+    "in": "inch",
+    "ns": "nanosecond",
+    "µs": "microsecond",
+    "ms": "millisecond",
+    "s": "second",
+    "min": "minute",
+    "h": "hour",
 }
 _SPELLINGS = {"um": "µm", "micron": "µm", "microns": "µm", "\\u00B5m": "µm", "\u03bcm": "µm", "sec": "s"}
 _SPELLINGS |= {name: symbol for symbol, name in UNITS.items()}

@@ -10,8 +10,10 @@ import numpy as np
 
 from .._types import Array
 
-LARGEST_IMAGE, MOST_PLANES, LARGEST_CHUNK = 2**38, 10**6, 2**31
+_LARGEST_IMAGE, _MOST_PLANES, _LARGEST_CHUNK = 2**38, 10**6, 2**31
 _BAND = 2**25
+#: The TIFF tags that describe values, not places.
+GDAL_METADATA, GDAL_NODATA = 42112, 42113
 
 
 class Unreadable(ValueError):
@@ -40,7 +42,7 @@ class Metadata:
 
     def for_mask(self) -> "Metadata":
         """What still holds for a mask of the image: where it lies, but nothing about its values."""
-        placing = tuple(tag for tag in self.geo if tag[0] not in (42112, 42113))
+        placing = tuple(tag for tag in self.geo if tag[0] not in (GDAL_METADATA, GDAL_NODATA))
         return Metadata(self.axes, self.steps, self.channel_names, geo=placing)
 
 
@@ -48,26 +50,35 @@ class Metadata:
 class Picture:
     pixels: Array
     metadata: Metadata
+    #: The user's word on the channels, which outranks the file's.
+    told_axis: int | None = None
+
+    @property
+    def channel_axis(self) -> int | None:
+        return self.metadata.channel_axis if self.told_axis is None else self.told_axis
+
+
+def plain_axes(ndim: int, colour: bool = False) -> str:
+    return ("Q" * ndim + "YX" + "S" * colour)[-ndim:]
 
 
 def guess_axes(shape: Sequence[int]) -> str:
     """For an array that does not name its axes. A last axis of 3 or 4 is taken for colour."""
-    colour = len(shape) > 2 and shape[-1] in (3, 4)
-    return ("Q" * len(shape) + "YX" + "S" * colour)[-len(shape) :]
+    return plain_axes(len(shape), len(shape) > 2 and shape[-1] in (3, 4))
 
 
-def name_unknown(axes: str, unknown: str = "QI") -> str:
-    """Give each `unknown` axis, innermost first, a name that is still free. OME has no unnamed axis."""
+def name_unknown(axes: str) -> str:
+    """Give each unknown axis, innermost first, a name that is still free. OME has no unnamed axis."""
     free = [letter for letter in "CTZ" if letter not in axes]
-    return "".join(free.pop() if axis in unknown and free else axis for axis in axes[::-1])[::-1]
+    return "".join(free.pop() if axis in "QI" and free else axis for axis in axes[::-1])[::-1]
 
 
 def check_size(shape: Sequence[int], chunk_bytes: int = 0) -> None:
-    if math.prod(shape) > LARGEST_IMAGE or math.prod(sorted(shape)[:-2]) > MOST_PLANES:
+    if math.prod(shape) > _LARGEST_IMAGE or math.prod(sorted(shape)[:-2]) > _MOST_PLANES:
         raise Unreadable(
             f"its header claims the shape {tuple(shape)}, beyond our limits. If it is true, split it."
         )
-    if chunk_bytes > LARGEST_CHUNK:
+    if chunk_bytes > _LARGEST_CHUNK:
         raise Unreadable(
             f"it is stored in pieces of {chunk_bytes / 2**30:.3g} GiB. Save it with smaller tiles."
         )

@@ -18,13 +18,10 @@ def read_npy(path: Path, series: int | None, in_memory: int) -> Picture:
     except (ValueError, OverflowError) as error:
         raise Unreadable(f"it is truncated, or holds no plain array ({error}). Save it again.") from None
     check_size(mapped.shape)
-    lazy = RawPixels(
-        path, mapped.offset, mapped.shape, mapped.dtype, "C" if mapped.flags.c_contiguous else "F"
-    )
-    return Picture(
-        lazy[...] if mapped.nbytes <= in_memory else lazy,
-        Metadata(guess_axes(mapped.shape), native=mapped.dtype),
-    )
+    order = "C" if mapped.flags.c_contiguous else "F"
+    lazy = RawPixels(path, mapped.offset, mapped.shape, mapped.dtype, order)
+    metadata = Metadata(guess_axes(mapped.shape), native=mapped.dtype)
+    return Picture(lazy[...] if mapped.nbytes <= in_memory else lazy, metadata)
 
 
 def write_npy(path: Path, pixels: Array, metadata: Metadata) -> None:
@@ -53,9 +50,8 @@ def read_wav(path: Path, series: int | None, in_memory: int) -> Picture:
     with path.open("rb") as file:
         head = file.read(2**16)
     (bits,) = struct.unpack_from("<H", head, head.index(b"fmt ") + 22)
-    return Picture(
-        samples, Metadata("XS"[: samples.ndim], {"X": (1 / rate, "s")}, native=WavDetails(rate, bits))
-    )
+    metadata = Metadata("XS"[: samples.ndim], {"X": (1 / rate, "s")}, native=WavDetails(rate, bits))
+    return Picture(samples, metadata)
 
 
 def check_wav(metadata: Metadata) -> None:

@@ -15,6 +15,7 @@ from .._types import Array
 from .picture import Metadata, Picture, Unreadable
 
 _MOST_PIXELS, _SIGNATURE, _HEADER_END = 2**28, b"\x89PNG\r\n\x1a\n", 33
+_PALETTE = 3
 _KEPT = b"pHYs", b"tEXt", b"zTXt", b"iTXt", b"iCCP", b"gAMA", b"cHRM", b"sRGB", b"eXIf"
 
 
@@ -48,7 +49,7 @@ def read_png(path: Path, series: int | None, in_memory: int) -> Picture:
         raise Unreadable(f"its header claims {width} x {height} pixels. If that is true, convert it to TIFF.")
     pixels = imagecodecs.png_decode(data)
     details = PngDetails(b"".join(chunk for kind, chunk in chunks if kind in _KEPT))
-    if colour_type == 3:
+    if colour_type == _PALETTE:
         palette = np.frombuffer(bodies[b"PLTE"], np.uint8).reshape(-1, 3)
         if pixels.shape[-1] == 4:
             palette = np.c_[palette, np.frombuffer(bodies[b"tRNS"].ljust(len(palette), b"\xff"), np.uint8)]
@@ -77,9 +78,8 @@ def check(shape: tuple[int, ...], dtype: np.dtype, axes: str) -> None:
 def write(path: Path, pixels: Array, metadata: Metadata) -> None:
     details = metadata.native if isinstance(metadata.native, PngDetails) else PngDetails(b"")
     values = np.ascontiguousarray(pixels[...], pixels.dtype.newbyteorder("="))
-    data = (
-        bytes(imagecodecs.png_encode(values)) if details.palette is None else _with_palette(values, details)
-    )
+    plain = details.palette is None
+    data = bytes(imagecodecs.png_encode(values)) if plain else _with_palette(values, details)
     path.write_bytes(data[:_HEADER_END] + details.chunks + data[_HEADER_END:])
 
 

@@ -17,7 +17,7 @@ from .._types import Array
 from . import formats, zarrs
 from .picture import Metadata
 
-JOURNAL_VERSION = 1
+_JOURNAL_VERSION = 1
 
 
 def recipe_path(output: Path) -> Path:
@@ -33,9 +33,8 @@ def fingerprint(path: Path) -> str:
     digest = hashlib.sha256()
     for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
         if file.is_file():
-            digest.update(
-                repr((str(file.relative_to(path)), file.stat().st_size, file.stat().st_mtime_ns)).encode()
-            )
+            status = file.stat()
+            digest.update(repr((str(file.relative_to(path)), status.st_size, status.st_mtime_ns)).encode())
     return digest.hexdigest()
 
 
@@ -43,16 +42,15 @@ def nested(first: Path, second: Path) -> bool:
     """Whether two paths are one, or one lies inside the other."""
     if first.exists() and second.exists() and first.samefile(second):
         return True
-    return first.resolve().is_relative_to(second.resolve()) or second.resolve().is_relative_to(
-        first.resolve()
-    )
+    first, second = first.resolve(), second.resolve()
+    return first.is_relative_to(second) or second.is_relative_to(first)
 
 
 class Journal:
     """A file of JSON lines: what the job is, then one line for each piece done."""
 
     def __init__(self, path: Path, job: dict[str, Any]) -> None:
-        self.path, self._head = path, json.loads(json.dumps({"version": JOURNAL_VERSION, **job}))
+        self.path, self._head = path, json.loads(json.dumps({"version": _JOURNAL_VERSION, **job}))
 
     def start(self) -> None:
         self.path.write_text(json.dumps(self._head) + "\n", "utf-8")
@@ -134,9 +132,12 @@ class Stage:
             if os.path.lexists(path) and not self._overwrite:
                 raise FileExistsError(f"{path} exists. Choose another name, or pass --overwrite.")
 
-    def open(self, chunks: tuple[int, ...], job: dict[str, Any], resume: bool = False) -> list[Array]:
+    def open(
+        self, chunks: tuple[int, ...], job: dict[str, Any] | None = None, resume: bool = False
+    ) -> list[Array]:
+        """The array of each output. Only a run with the same `job` can resume this one."""
         names = [[output.path.name, output.on_disk] for output in self.outputs]
-        self.journal = Journal(self.folder / "journal.jsonl", {**job, "list of outputs": names})
+        self.journal = Journal(self.folder / "journal.jsonl", {**(job or {}), "list of outputs": names})
         entries = self.journal.resume() if resume else None
         self._refuse_existing([self.outputs[0].path, *(self._others if entries is None else ())])
         if self.folder.exists() and not (self.journal.path.exists() or not any(self.folder.iterdir())):
@@ -153,10 +154,7 @@ class Stage:
 
     def commit(self, recipe: str | None) -> schedule.Running[None]:
         """The image moves last, so that if it is there, all is."""
-        for number, output in enumerate(self.outputs):
-            yield from schedule.scaled(
-                output.finish(), number / len(self.outputs), (number + 1) / len(self.outputs)
-            )
+        yield from schedule.in_turn([output.finish() for output in self.outputs])
         moves = [(output.staged, output.path) for output in self.outputs]
         if recipe:
             moves.append((self.folder / "recipe.json", recipe_path(self.outputs[0].path)))

@@ -20,6 +20,7 @@ from .picture import Metadata, Picture, RawPixels, Unreadable, check_size, choos
 # Names, dates, orientation, XMP, copyright and the ICC profile.
 _PLAIN_TAGS = 269, 271, 272, 274, 285, 306, 315, 316, 700, 33432, 34675
 _IMAGEJ_TAGS = 50838, 50839
+_ALPHAS = (tifffile.EXTRASAMPLE.ASSOCALPHA,), (tifffile.EXTRASAMPLE.UNASSALPHA,)
 _KEPT_WHOLE = "imagej", "ome", "shaped", "uniform", "generic"
 
 
@@ -130,20 +131,16 @@ def _metadata(path: Path, tiff: Any, number: int) -> Metadata:
         notes += (f"Of the {series.kind} metadata, the axes, sizes, names and description are kept.",)
     if page.photometric == tifffile.PHOTOMETRIC.PALETTE:
         notes += ("The palette's indices are treated as intensities.",)
-    alpha = page.samplesperpixel in (2, 4) and page.extrasamples[-1:] in ((1,), (2,))
+    alpha = page.samplesperpixel in (2, 4) and page.extrasamples[-1:] in _ALPHAS
     return Metadata(series.axes, steps, names, geo.nodata(tags), alpha, tags, _details(tiff, number), notes)
 
 
 def _steps(tiff: Any, page: Any) -> dict[str, tuple[float, str | None]]:
     imagej = tiff.imagej_metadata or {}
-    unit = ome.symbol(imagej.get("unit")) or {2: "in", 3: "cm"}.get(page.tags.valueof(296))
+    unit = ome.symbol(imagej.get("unit")) or {2: "in", 3: "cm"}.get(page.tags.valueof("ResolutionUnit"))
     steps: dict[str, tuple[float, str | None]] = {}
-    if 282 in page.tags and (unit or page.resolution != (1, 1)):
-        steps = {
-            axis: (1 / per_unit, unit)
-            for axis, per_unit in zip("XY", page.resolution, strict=True)
-            if per_unit
-        }
+    if "XResolution" in page.tags and (unit or page.resolution != (1, 1)):
+        steps = {axis: (1 / n, unit) for axis, n in zip("XY", page.resolution, strict=True) if n}
     if "spacing" in imagej:
         steps["Z"] = float(imagej["spacing"]), ome.symbol(imagej.get("zunit")) or unit
     if "finterval" in imagej:
@@ -152,23 +149,21 @@ def _steps(tiff: Any, page: Any) -> dict[str, tuple[float, str | None]]:
 
 
 def _details(tiff: Any, number: int) -> TiffDetails:
-    series, compression = tiff.series[number], tifffile.COMPRESSION
+    series, compression, photometric = tiff.series[number], tifffile.COMPRESSION, tifffile.PHOTOMETRIC
     page, kind = series.keyframe, series.kind if series.kind in _KEPT_WHOLE else "other"
     lossless = compression.NONE, compression.LZW, compression.PACKBITS, compression.ZSTD, compression.LZMA
     options = {
-        "photometric": tifffile.PHOTOMETRIC.RGB if page.photometric == 6 else page.photometric,
+        "photometric": photometric.RGB if page.photometric == photometric.YCBCR else page.photometric,
         "planarconfig": page.planarconfig if page.samplesperpixel > 1 else None,
         "extrasamples": page.extrasamples or None,
-        "colormap": page.colormap if page.photometric == tifffile.PHOTOMETRIC.PALETTE else None,
+        "colormap": page.colormap if page.photometric == photometric.PALETTE else None,
         "compression": page.compression if page.compression in lossless else compression.ADOBE_DEFLATE,
         "predictor": page.predictor != 1,
         "tile": (page.tilelength, page.tilewidth) if page.is_tiled else None,
     }
-    if 282 in page.tags and 283 in page.tags:
-        options |= {
-            "resolution": (page.tags[282].value, page.tags[283].value),
-            "resolutionunit": page.resolutionunit,
-        }
+    resolution = page.tags.valueof("XResolution"), page.tags.valueof("YResolution")
+    if None not in resolution:
+        options |= {"resolution": resolution, "resolutionunit": page.resolutionunit}
     description = (tiff.ome_metadata or page.description).encode()
     if kind == "ome":
         description = ome.for_one_file(tiff.ome_metadata, number, series.size // page.size)

@@ -15,26 +15,20 @@ from .picture import Metadata, bands, name_unknown
 from .tiff_read import TiffDetails
 
 _TILE, _READ_AHEAD, _CLASSIC = (256, 256), 4096, 2**32 - 2**26
+_NO_DETAILS = TiffDetails("other", "<", False, b"", {}, ())
 
 
 def write(path: Path, pixels: Array, metadata: Metadata) -> None:
-    shape, details = tuple(pixels.shape), metadata.native
+    shape = tuple(pixels.shape)
+    details = metadata.native if isinstance(metadata.native, TiffDetails) else _NO_DETAILS
     named_ome = path.name.lower().endswith((".ome.tif", ".ome.tiff"))
-    if (
-        isinstance(details, TiffDetails)
-        and details.kind != "other"
-        and (details.kind == "ome" or not named_ome)
-    ):
-        options: dict[str, Any] = details.options | {
-            "description": details.description or None,
-            "metadata": None,
-        }
-        is_ome = False  # The description already is the XML.
+    options: dict[str, Any]
+    if details.kind == "ome" or not (named_ome or details.kind == "other"):
+        options = details.options | {"description": details.description or None, "metadata": None}
+        is_ome = False  # Any XML is in the description already.
     else:
         is_ome = named_ome or (bool(metadata.steps or metadata.channel_names) and not metadata.geo)
         options = _new_options(metadata, shape, is_ome)
-        if not isinstance(details, TiffDetails):
-            details = TiffDetails("other", "<", False, b"", {}, ())
         options |= {key: value for key, value in details.options.items() if key.startswith("resolution")}
         if is_ome:
             options["metadata"]["Description"] = details.description.decode(errors="replace")
@@ -48,9 +42,8 @@ def write(path: Path, pixels: Array, metadata: Metadata) -> None:
         data: Iterator[Any] = _tiles(pixels, metadata.axes, options["tile"], dtype)
     else:
         data = (band.astype(dtype).tobytes() for band in bands(pixels))
-    large = (
-        details.bigtiff or math.prod(shape) * dtype.itemsize * (1.5 if options.get("tile") else 1) > _CLASSIC
-    )
+    most_bytes = math.prod(shape) * dtype.itemsize * (1.5 if options.get("tile") else 1)
+    large = details.bigtiff or most_bytes > _CLASSIC
     with tifffile.TiffWriter(path, bigtiff=large, byteorder=details.byteorder, ome=is_ome) as writer:
         extratags = [*details.tags, *geo.as_extratags(tags)]
         writer.write(data, shape=shape, dtype=dtype, extratags=extratags, buffersize=2**25, **options)
@@ -78,7 +71,5 @@ def _tiles(pixels: Array, axes: str, tile: tuple[int, int], dtype: np.dtype) -> 
     for plane in np.ndindex(tuple(pixels.shape[:rows])):
         for top in range(0, height, tile[0]):
             for left in range(0, width, ahead):
-                run = np.asarray(
-                    pixels[(*plane, slice(top, top + tile[0]), slice(left, left + ahead))], dtype
-                )
+                run = np.asarray(pixels[*plane, top : top + tile[0], left : left + ahead], dtype)
                 yield from (run[:, start : start + tile[1]] for start in range(0, run.shape[1], tile[1]))

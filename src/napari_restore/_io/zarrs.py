@@ -2,7 +2,7 @@
 
 import copy
 import math
-import string
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,10 +19,10 @@ from . import geo, ome
 from .picture import Metadata, Picture, Unreadable, check_size, choose_series, guess_axes, name_unknown
 
 #: The attribute that holds what zarr has no place for, and the version of its contents.
-KEY, VERSION = "napari_restore", 1
+_KEY, _VERSION = "napari_restore", 1
 _LETTERS = {"x": "X", "y": "Y", "z": "Z", "t": "T", "time": "T", "c": "C", "channel": "C", "band": "C"}
 _TYPES = {"T": "time", "C": "channel"}
-_SMALLEST_LEVEL = 256
+_SMALLEST_LEVEL, _LEVEL_TILE = 256, 512
 
 
 @dataclass(frozen=True)
@@ -42,40 +42,46 @@ def _is_image(node: Any) -> bool:
     return isinstance(node, zarr.Array) or "multiscales" in _ngff(dict(node.attrs))
 
 
+def _choose_image(node: Any, series: int | None) -> Any:
+    members = {"": node} if _is_image(node) else dict(node.members())
+    names = sorted(name for name, member in members.items() if _is_image(member))
+    return members[names[choose_series(names, series)]]
+
+
+def _plain_axes(array: Any, attributes: dict[str, Any]) -> str:
+    names = getattr(array.metadata, "dimension_names", None) or attributes.get("_ARRAY_DIMENSIONS", ())
+    letters = "".join(_LETTERS.get(str(name).lower(), "Q") for name in names)
+    return letters if {"X", "Y"} <= set(letters) else guess_axes(array.shape)
+
+
 def read(path: Path, series: int | None, in_memory: int) -> Picture:
-    node: Any = zarr.open(path, mode="r")
-    images = (
-        [("", node)] if _is_image(node) else sorted(pair for pair in node.members() if _is_image(pair[1]))
-    )
-    node = images[choose_series([name for name, _ in images], series)][1]
+    node = _choose_image(zarr.open(path, mode="r"), series)
     attributes = dict(node.attrs)
-    ours = attributes.pop(KEY, {})
-    if ours.get("version", VERSION) > VERSION:
+    ours = attributes.pop(_KEY, {})
+    if ours.get("version", _VERSION) > _VERSION:
         raise Unreadable("a later release wrote it. Upgrade napari-restore.")
-    steps = {axis: (step, unit) for axis, (step, unit) in ours.get("steps", {}).items()}
-    names, notes = tuple(ours.get("channel_names", ())), tuple[str, ...]()
     if is_ome := not isinstance(node, zarr.Array):
         pyramid = _ngff(attributes)["multiscales"][0]
         array = node[pyramid["datasets"][0]["path"]]
         axes, steps = _ome_axes(pyramid, array.ndim)
-        names = tuple(c.get("label", "") for c in _ngff(attributes).get("omero", {}).get("channels", ()))
-        notes = ("Its label images are not copied.",) * ("labels" in node)
+        names = [c.get("label", "") for c in _ngff(attributes).get("omero", {}).get("channels", ())]
     else:
-        array = node
-    dimensions = getattr(array.metadata, "dimension_names", None)
-    if not is_ome:
-        named = [
-            _LETTERS.get(str(name).lower(), "Q")
-            for name in dimensions or attributes.get("_ARRAY_DIMENSIONS", ())
-        ]
-        axes = ours.get("axes") or ("".join(named) if {"X", "Y"} <= set(named) else guess_axes(array.shape))
+        array, axes = node, ours.get("axes") or _plain_axes(node, attributes)
+        steps = {axis: (step, unit) for axis, (step, unit) in ours.get("steps", {}).items()}
+        names = ours.get("channel_names", ())
     check_size(array.shape, math.prod(array.chunks) * array.dtype.itemsize)
-    tags = tuple(tuple(tag) for tag in ours.get("geotiff_tags", ()))
-    details = ZarrDetails(array.metadata.zarr_format, attributes, dimensions, is_ome)
-    nodata = ours.get("nodata", attributes.get("nodata"))
-    return Picture(
-        array, Metadata(axes, steps, names, nodata, ours.get("alpha", False), tags, details, notes)
+    dimensions = getattr(array.metadata, "dimension_names", None)
+    metadata = Metadata(
+        axes,
+        steps,
+        tuple(names),
+        nodata=ours.get("nodata", attributes.get("nodata")),
+        alpha=ours.get("alpha", False),
+        geo=tuple(tuple(tag) for tag in ours.get("geotiff_tags", ())),
+        native=ZarrDetails(array.metadata.zarr_format, attributes, dimensions, is_ome),
+        notes=("Its label images are not copied.",) * (is_ome and "labels" in node),
     )
+    return Picture(array, metadata)
 
 
 def _ome_axes(pyramid: dict[str, Any], ndim: int) -> tuple[str, dict[str, tuple[float, str | None]]]:
@@ -107,9 +113,7 @@ class Writer:
         self.is_ome = self.details.is_ome or path.name.lower().endswith(".ome.zarr")
         self.axes, self.order = metadata.axes, list(range(len(shape)))
         if self.is_ome and not self.details.is_ome:
-            self.axes = name_unknown(
-                self.axes.replace("S", "C"), "".join(set(string.ascii_uppercase) - set("TCZYX"))
-            )
+            self.axes = name_unknown(re.sub("[^TCZYX]", "Q", self.axes.replace("S", "C")))
             if len(set(self.axes) & set("TCZYX")) < len(shape) or "Y" not in self.axes:
                 raise ValueError(f"OME-Zarr cannot hold the axes {metadata.axes}. Write to a plain .zarr.")
             self.order.sort(key=lambda axis: "TCZYX".index(self.axes[axis]))
@@ -117,14 +121,17 @@ class Writer:
 
     def _ours(self) -> dict[str, Any]:
         metadata = self.metadata
-        facts = {"version": VERSION, "axes": self.axes, "steps": metadata.steps, "alpha": metadata.alpha}
-        facts |= {
-            "channel_names": metadata.channel_names,
-            "geotiff_tags": metadata.geo,
-            **geo.in_words(metadata.geo),
-        }
         finite = metadata.nodata is not None and math.isfinite(metadata.nodata)
-        return {KEY: facts | {"nodata": metadata.nodata if finite else None}}
+        facts = {
+            "version": _VERSION,
+            "axes": self.axes,
+            "steps": metadata.steps,
+            "alpha": metadata.alpha,
+            "channel_names": metadata.channel_names,
+            "nodata": metadata.nodata if finite else None,
+            "geotiff_tags": metadata.geo,
+        }
+        return {_KEY: facts | geo.in_words(metadata.geo)}
 
     def _create(self, path: Path, shape: Any, dtype: Any, chunks: Any, **options: Any) -> Array:
         version, names = self.details.zarr_format, self.details.dimension_names
@@ -152,7 +159,7 @@ class Writer:
         while len(levels) == 1 or max(levels[-1].shape[-2:]) > _SMALLEST_LEVEL:
             finer, done = levels[-1], 1 - 4.0 ** (1 - len(levels))
             layout = Layout((*finer.shape[:-2], *(math.ceil(n / 2) for n in finer.shape[-2:])))
-            chunks = layout.chunks(layout.tile_shape(512))
+            chunks = layout.chunks(layout.tile_shape(_LEVEL_TILE))
             levels.append(self._create(self.path / str(len(levels)), layout.shape, finer.dtype, chunks))
             work = _halve(finer, levels[-1], layout, self.metadata.nodata)
             yield from schedule.scaled(work, done, 0.75 + done / 4)
@@ -203,15 +210,13 @@ class _Transposed:
 
     def __init__(self, array: Array, order: list[int]) -> None:
         self._array, self._order, self.store, self.attrs = array, order, array.store, array.attrs
-        self.shape, self.chunks = (
-            tuple(sizes[k] for k in np.argsort(order)) for sizes in (array.shape, array.chunks)
-        )
+        self.shape = tuple(array.shape[k] for k in np.argsort(order))
+        self.chunks = tuple(array.chunks[k] for k in np.argsort(order))
 
     def __setitem__(self, index: tuple[Any, ...], block: Array) -> None:
         kept = [axis for axis in self._order if isinstance(index[axis], slice)]
-        self._array[tuple(index[axis] for axis in self._order)] = block.transpose(
-            np.argsort(np.argsort(kept))
-        )
+        ranks = np.argsort(np.argsort(kept))
+        self._array[tuple(index[axis] for axis in self._order)] = block.transpose(ranks)
 
 
 def _mean_of_four(block: Array, nodata: float | None) -> list[Array]:
@@ -223,12 +228,8 @@ def _mean_of_four(block: Array, nodata: float | None) -> list[Array]:
 
 
 def _halve(finer: Array, coarser: Array, layout: Layout, nodata: float | None) -> schedule.Running[Any]:
-    shape = layout.tile_shape(512)
-    sinks = store.sinks_for([coarser], layout, shape)
-
     def build(graph: Graph, tile: Tile) -> Any:
         window = slice(2 * tile.top, 2 * tile.bottom), slice(2 * tile.left, 2 * tile.right)
-        mean = graph.add("halve", _mean_of_four, graph.read(finer, layout.index(tile.plane, window)), nodata)
-        return store.deliver(graph, mean, sinks, layout.index(tile.plane, tile.window))
+        return graph.add("halve", _mean_of_four, graph.read(finer, layout.index(tile.plane, window)), nodata)
 
-    return schedule.gather(layout.tiles(shape), build)
+    return store.fill([coarser], layout, layout.tile_shape(_LEVEL_TILE), build)

@@ -109,17 +109,11 @@ def restore(
         "psf": psf,
         "nodata": nodata,
         "max_gap": max_gap,
+        "value_range": value_range,
+        "channel_axis": channel_axis,
+        "tile_size": tile_size,
     }
-    keywords |= {"value_range": value_range, "channel_axis": channel_axis, "tile_size": tile_size}
-    if not isinstance(method, Recipe):
-        method = Recipe(method=method, **keywords)
-    elif given := [
-        k for k, v in keywords.items() if v is not None and not np.array_equal(v, getattr(Recipe, k))
-    ]:
-        raise ValueError(
-            f"A recipe brings its own {given[0]}. Change it with dataclasses.replace(recipe, ...)."
-        )
-    job = Job(image, method, mask)
+    job = Job(image, _recipe(method, keywords), mask)
     if progress is not None and not callable(progress):
         raise TypeError(f"progress must be a function of the fraction done, not {progress!r}.")
     if out is not None:
@@ -136,6 +130,17 @@ def restore(
         out, defects = store.allocate_like(job.image), np.zeros(job.layout.shape, bool)
     schedule.finish(job.run(out, defects), progress)
     return Result(out, defects, job.recipe())
+
+
+def _recipe(method: str | Settings, keywords: dict[str, Any]) -> Recipe:
+    if not isinstance(method, Recipe):
+        return Recipe(method=method, **keywords)
+    for name, value in keywords.items():
+        if value is not None and not np.array_equal(value, getattr(Recipe, name)):
+            raise ValueError(
+                f"A recipe brings its own {name}. Change it with dataclasses.replace(recipe, ...)."
+            )
+    return method
 
 
 def _check_out(out: Array, job: Job) -> None:

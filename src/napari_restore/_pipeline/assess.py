@@ -12,7 +12,7 @@ from .._methods import detect
 from .._methods.base import Damage
 from .._types import LIMIT, Floats, Mask, Noise, Window
 from . import estimates
-from .classify import Impulses, classify
+from .classify import classify
 
 _PATCHES, _PATCH = 6, 64
 #: Heights, in local scales, from which a sparse defect counts as faint and as plain.
@@ -25,9 +25,8 @@ def sample_windows(height: int, width: int) -> list[Window]:
     def spread(size: int, edge: int) -> list[slice]:
         if size <= _PATCHES * edge:
             return [slice(0, size)]
-        return [
-            slice(start, start + edge) for start in np.linspace(0, size - edge, _PATCHES, dtype=int).tolist()
-        ]
+        starts = np.linspace(0, size - edge, _PATCHES, dtype=int).tolist()
+        return [slice(start, start + edge) for start in starts]
 
     return list(itertools.product(spread(height, _PATCH), spread(width, _PATCH if height > 1 else _PATCH**2)))
 
@@ -58,12 +57,10 @@ def assess(
     between = valid & (sample > 0) & (sample < 1)
     quantum = estimates.quantum(sample[between])
     if signal:
-        impulses = Impulses(
-            "random_valued" if noise == "auto" else noise, hidden=estimates.click_share(sample)
-        )
+        noise = "random_valued" if noise == "auto" else noise
+        salt, pepper, hidden = 0.0, 0.0, estimates.click_share(sample)
     else:
-        impulses = classify(sample, valid, between, noise, quantum)
-    noise, salt, pepper, hidden = impulses
+        noise, salt, pepper, hidden = classify(sample, valid, between, noise, quantum)
     if noise == "hot_pixels" and not pepper:
         quantum = max(quantum, estimates.photon_step(sample, valid))
     sound = between if salt + pepper and between.any() else valid
@@ -122,10 +119,8 @@ def _count_sparse(damage: Damage, sample: Floats, valid: Mask) -> Damage:
     if not valid.all():
         mosaic = kernels.interpolate.interpolate(mosaic, ~valid)
     found = kernels.outliers.find(mosaic, detect.grain_floor(damage), damage.gain, _FAINT, _FAINT)[valid]
-    hot, dead = (_even_share(sign * found > _PLAIN) for sign in (1, -1))
-    faint_hot, faint_dead = (
-        _even_share((sign * found > 0) & (sign * found < 2 * _FAINT)) for sign in (1, -1)
-    )
+    hot, dead = (_even_share(height > _PLAIN) for height in (found, -found))
+    faint_hot, faint_dead = (_even_share((height > 0) & (height < 2 * _FAINT)) for height in (found, -found))
     hot, dead = max(hot, damage.salt), max(dead, damage.pepper)
     return replace(damage, hot=hot, dead=dead, faint_hot=faint_hot, faint_dead=faint_dead)
 

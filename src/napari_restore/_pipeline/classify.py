@@ -38,9 +38,8 @@ def classify(sample: Floats, valid: Mask, between: Mask, told: Noise, quantum: f
     if told == "auto":
         return _decide(sample, between, Impulses(told, salt, pepper, hidden), quantum, grain)
     if not salt + pepper:  # The image is too small or too odd to measure, so count them all.
-        salt, pepper = (
-            min(max(float(np.mean(end[valid])), 1e-4), 0.45) for end in (sample >= 1, sample <= 0)
-        )
+        shares = np.mean(sample[valid] >= 1), np.mean(sample[valid] <= 0)
+        salt, pepper = np.clip(shares, 1e-4, 0.45).tolist()
     return Impulses(told, salt, pepper, max(hidden, 0.002) if told == "mixed" else 0.0)
 
 
@@ -55,11 +54,10 @@ def _decide(sample: Floats, between: Mask, found: Impulses, quantum: float, grai
         return Impulses("mixed" if extremes >= _LEAST_EXTREMES else "random_valued", salt, pepper, hidden)
     if extremes < _LEAST_EXTREMES:
         return Impulses("hot_pixels")
-    if extremes > _MANY_EXTREMES or (
-        salt and pepper and not _has_other_outliers(sample, between, extremes, grain)
-    ):
+    if extremes > _MANY_EXTREMES:
         return Impulses("salt_pepper", salt, pepper)
-    return Impulses("hot_pixels", salt, pepper)
+    sparse = not (salt and pepper) or _has_other_outliers(sample, between, extremes, grain)
+    return Impulses("hot_pixels" if sparse else "salt_pepper", salt, pepper)
 
 
 def _has_other_outliers(sample: Floats, between: Mask, extremes: float, grain: float) -> bool:

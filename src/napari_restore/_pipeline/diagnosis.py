@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._tiling.layout import Plane
+from .._tiling.layout import Layout, Plane
 from .._tiling.schedule import Running
 from .._types import Noise
 from .._values import bit_depth
@@ -97,19 +97,19 @@ class Diagnosis:
         return "\n".join(f"Channel {number}: {channel}" for number, channel in enumerate(self.channels))
 
 
+def _spread_planes(layout: Layout) -> list[Plane]:
+    """A few planes of each channel, from the first to the last."""
+    groups: dict[int, list[Plane]] = {}
+    for plane in layout.planes():
+        channel = 0 if layout.channel_place is None else plane[layout.channel_place]
+        groups.setdefault(channel, []).append(plane)
+    places = np.unique(np.linspace(0, len(groups[0]) - 1, _MOST_PLANES).round().astype(int))
+    return [group[place] for group in groups.values() for place in places]
+
+
 def diagnose_job(job: Job, planes: Sequence[Plane] | None = None) -> Running[Diagnosis]:
-    """Diagnose `planes`, or a few spread through the stack, of each channel."""
-    layout = job.layout
-    apart = layout.stack_axes.index(layout.channel_axis) if layout.channel_axis in layout.stack_axes else None
-    if planes is None:
-        groups: dict[int, list[Plane]] = {}
-        for plane in layout.planes():
-            groups.setdefault(0 if apart is None else plane[apart], []).append(plane)
-        planes = [
-            group[k]
-            for group in groups.values()
-            for k in np.unique(np.linspace(0, len(group) - 1, _MOST_PLANES).round().astype(int))
-        ]
+    """Diagnose `planes`, or a few spread through the stack."""
+    planes, apart = planes or _spread_planes(job.layout), job.layout.channel_place
     channels: dict[int, list[ChannelDiagnosis]] = {}
     for plane, findings in zip(planes, (yield from job.examine(planes)), strict=True):
         for channel, finding in enumerate(findings):
@@ -125,9 +125,8 @@ def _describe(finding: Finding, dtype: np.dtype) -> ChannelDiagnosis:
     if not density or (noise == "hot_pixels" and density < NATURAL):
         noise, density = "none", 0.0
     sigma, gain = finding.grain * damage.scale, damage.gain * damage.scale
-    return ChannelDiagnosis(
-        (low, high), bit_depth(low, high, dtype), noise, density, sigma, gain, finding.absent
-    )
+    depth = bit_depth(low, high, dtype)
+    return ChannelDiagnosis((low, high), depth, noise, density, sigma, gain, finding.absent)
 
 
 def _combine(planes: list[ChannelDiagnosis], dtype: np.dtype) -> ChannelDiagnosis:

@@ -10,13 +10,13 @@ _BLOCK, _BINS = 16, 16
 _FEW = 4096  # Enough values for a quantile.
 
 
-def thin(values: Floats, most: int = _FEW) -> Floats:
-    return values[:: len(values) // most + 1 | 1]
+def _thin(values: Floats, most: int = _FEW) -> Floats:
+    return values[:: (len(values) // most + 1) | 1]  # An odd step does not keep to a few columns.
 
 
 def quantum(values: Floats) -> float:
     """The smallest step between two values. With only a few distinct ones it says nothing, and is 0."""
-    steps = np.diff(np.unique(thin(values)))
+    steps = np.diff(np.unique(_thin(values)))
     return float(steps.min()) if len(steps) > 2 else 0.0
 
 
@@ -28,7 +28,7 @@ def _blocks(sample: Floats, edge: int) -> Floats:
     return cut.reshape(count, height // tall, tall, -1, wide).swapaxes(2, 3).reshape(-1, tall, wide)
 
 
-def core_spread(values: Floats) -> float:
+def _core_spread(values: Floats) -> float:
     """The standard deviation of the bell in the middle of zero-mean `values`, whatever lies in the tails."""
     sizes = np.sort(np.abs(values))
     energy = np.cumsum(np.square(sizes, dtype=np.float64))
@@ -47,7 +47,7 @@ def grain(sample: Floats, sound: Mask, random: float = 0.0) -> tuple[Floats, Flo
     """
     if min(sample.shape[1:]) < 2:
         steps = np.diff(sample.ravel())[sound.ravel()[1:] & sound.ravel()[:-1]]
-        return np.zeros(1), np.array([core_spread(steps) ** 2 / 2 if len(steps) else 0.0])
+        return np.zeros(1), np.array([_core_spread(steps) ** 2 / 2 if len(steps) else 0.0])
     height, width = (n // 2 * 2 for n in sample.shape[1:])
     corners = [np.s_[:, i:height:2, j:width:2] for i in (0, 1) for j in (0, 1)]
     a, b, c, d = (sample[corner] for corner in corners)
@@ -69,7 +69,7 @@ def grain(sample: Floats, sound: Mask, random: float = 0.0) -> tuple[Floats, Flo
     for group in filter(len, np.split(order, cuts.astype(int))):
         flattest = group[np.argsort(busy[group], kind="stable")[: math.ceil(len(group) / 4)]]
         levels.append(level[flattest].mean())
-        variances.append(core_spread(diagonal[flattest][whole[flattest]] / 2) ** 2)
+        variances.append(_core_spread(diagonal[flattest][whole[flattest]] / 2) ** 2)
     return np.array(levels), np.array(variances)
 
 
@@ -104,14 +104,13 @@ def extreme_share(sample: Floats, valid: Mask, between: Mask, extreme: float, no
     distance = np.abs(np.float32(extreme) - (np.maximum if extreme else np.minimum)(left, right))
     telling = between[..., :-2] & between[..., 2:] & valid[..., 1:-1]
     telling &= distance > 2 * np.abs(left - right) + np.float32(6 * noise)
-    hits = np.count_nonzero(telling & hit[..., 1:-1])
+    struck = telling & hit[..., 1:-1]
+    hits = np.count_nonzero(struck)
     if hits < 3:
         return 0.0
     # Unless there are truly black or white areas, the plain count says the same with less error.
     overall = total / np.count_nonzero(valid)
-    rate = even_rate(
-        *(np.count_nonzero(marks, axis=2).ravel() for marks in (telling & hit[..., 1:-1], telling))
-    )
+    rate = even_rate(np.count_nonzero(struck, axis=2).ravel(), np.count_nonzero(telling, axis=2).ravel())
     return float(overall if overall < rate * (1 + 4 / math.sqrt(hits)) else rate)
 
 
@@ -146,7 +145,7 @@ def random_share(sample: Floats, between: Mask) -> float:
 
 def signal_span(values: Floats, random: float) -> tuple[float, float]:
     """The range of nearly all the sound values, once the `random` share's level floor is taken away."""
-    ranked = np.sort(thin(values, 4 * _FEW)).clip(0, 1)
+    ranked = np.sort(_thin(values, 4 * _FEW)).clip(0, 1)
     sound = (np.linspace(0, 1, len(ranked)) - random * ranked) / (1 - random)
     tail = 0.005 + 0.05 * random
     low, high = ranked[np.argmax(sound >= tail)], ranked[np.argmax(sound >= min(1 - tail, sound.max()))]
@@ -156,7 +155,7 @@ def signal_span(values: Floats, random: float) -> tuple[float, float]:
 def texture(sample: Floats, between: Mask, random: float) -> float:
     """The median difference between sound neighbours, allowing for the pairs that hold a random value."""
     pairs = between[:, ::4, 1:] & between[:, ::4, :-1]
-    steps = np.sort(thin(np.abs(np.diff(sample[:, ::4]))[pairs], 2 * _FEW))
+    steps = np.sort(_thin(np.abs(np.diff(sample[:, ::4]))[pairs], 2 * _FEW))
     if len(steps) < 16:
         return 0.0
     intact = max((1 - random) ** 2, 0.1)

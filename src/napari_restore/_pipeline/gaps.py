@@ -15,19 +15,18 @@ _OVERVIEW = 256
 def too_wide(missing: Mask, max_gap: int, signal: bool) -> Mask:
     """The `missing` pixels (channel, row, column) that lie in a missing square wider than `max_gap`.
 
-    Beyond the edge everything counts as missing, so a collar stays whole where it narrows against the edge.
+    A quarter of the square may lie beyond the edge, so a collar stays whole where it narrows against it.
     """
     if not max_gap or not missing.any():
         return missing
     from scipy import ndimage
 
     size = (1, 1 if signal else max_gap + 1, max_gap + 1)
-    margin = [(n // 2 // 2, n // 2 // 2) for n in size]
+    margin = [(n // 4, n // 4) for n in size]
     padded = np.pad(missing, margin, constant_values=True)
     opened = ndimage.grey_opening(padded.view(np.uint8), size, mode="constant", cval=0).view(bool)
-    return opened[
-        tuple(slice(before, before + n) for (before, _), n in zip(margin, missing.shape, strict=True))
-    ]
+    inner = (slice(before, before + n) for (before, _), n in zip(margin, missing.shape, strict=True))
+    return opened[tuple(inner)]
 
 
 def overview_step(layout: Layout) -> int:

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -43,9 +44,7 @@ class Job:
         self._overviews: dict[Plane, Any] = {}
         # Auto is light enough on memory for larger tiles, which spend less on halos and reading.
         large = self._worker.solver.name == "auto" and math.prod(layout.plane_shape) > _LARGE_PLANE
-        self.tile_shape = layout.tile_shape(
-            recipe.tile_size or (_LARGE_TILE if large and not layout.is_signal else None)
-        )
+        self.tile_shape = layout.tile_shape(recipe.tile_size or (_LARGE_TILE if large else None))
         self.chunks = layout.chunks(self.tile_shape)
         #: How many defects the finished tiles hold.
         self.count = 0
@@ -77,31 +76,30 @@ class Job:
             return graph.read(self.image, index), None
         return graph.read(self.image, index), graph.read(self.mask, self.mask_index(index))
 
-    def _sample(self, graph: Graph, plane: Plane) -> tuple[list[Any], list[Any]]:
+    def _on_sample(self, function: Callable[..., Any], graph: Graph, plane: Plane) -> Any:
+        """A node for `function` of patches spread over a plane, and of the same patches of any mask."""
         nodes = [self._read(graph, plane, window) for window in sample_windows(*self.layout.plane_shape)]
-        return [patch for patch, _ in nodes], [mask for _, mask in nodes if mask is not None]
+        patches, masks = [patch for patch, _ in nodes], [mask for _, mask in nodes if mask is not None]
+        return graph.add("diagnose", function, patches, masks)
 
     def _plane_nodes(self, graph: Graph, plane: Plane) -> tuple[Any, Any]:
         """Nodes for the plane's plans and its overview, which is needed only under a mask."""
         if plane in self.plans:
             plans = DataNode(None, self.plans[plane])
         else:
-            plans = graph.add("diagnose", self._worker.plan, *self._sample(graph, plane))
+            plans = self._on_sample(self._worker.plan, graph, plane)
         if self.mask is None or self.layout.is_signal:
             return plans, None
         if plane in self._overviews:
             return plans, DataNode(None, self._overviews[plane])
         rows, columns = (slice(0, n, gaps.overview_step(self.layout)) for n in self.layout.plane_shape)
-        return plans, graph.add(
-            "overview", self._worker.overview, plans, *self._read(graph, plane, (rows, columns))
-        )
+        coarse = self._read(graph, plane, (rows, columns))
+        return plans, graph.add("overview", self._worker.overview, plans, *coarse)
 
     def _neighbours(self, plane: Plane) -> list[Plane]:
         """The two nearest planes along the last stack axis that has three."""
         layout = self.layout
-        long = [
-            k for k, a in enumerate(layout.stack_axes) if layout.shape[a] > 2 and a != layout.channel_axis
-        ]
+        long = [k for k, n in enumerate(layout.stack_shape) if n > 2 and k != layout.channel_place]
         if not long or not getattr(self._worker.recipe.method, "use_frames", False):
             return []
         axis = long[-1]
@@ -122,9 +120,7 @@ class Job:
             tile: graph.add("restore", self._worker.restore, *self._arguments(graph, tile, nodes, None))
             for tile in self.tiles()
         }
-        return graph.to_arrays(
-            self.layout, results, [self.image._meta, np.empty((0,) * self.image.ndim, bool)]
-        )
+        return graph.to_arrays(self.layout, results, self.image)
 
     def run(
         self,
@@ -141,7 +137,7 @@ class Job:
         `watch` sees iterates, on the workers' threads. `finished` is told of each stored tile and its count.
         """
         tiles = self.tiles() if tiles is None else tiles
-        sinks = store.sinks_for([image, defects], self.layout, self.tile_shape)
+        sinks = store.Sinks([image, defects], self.layout, self.tile_shape)
         stop, done, under_way = threading.Event(), 0, dict[Tile, float]()
 
         def on_iterate(tile: Tile, fraction: float, snapshot: Callable[[], Array]) -> None:
@@ -155,10 +151,10 @@ class Job:
         for batch in schedule.batches(tiles, urgent):
             graph = Graph()
             nodes = {plane: self._plane_nodes(graph, plane) for plane in {tile.plane for tile in batch}}
-            indices, stored = [self.layout.index(tile.plane, tile.window) for tile in batch], []
-            for tile, index in zip(batch, indices, strict=True):
+            stored = []
+            for tile in batch:
                 blocks = Task(None, self._worker.restore, *self._arguments(graph, tile, nodes, local))
-                stored.append(store.deliver(graph, blocks, sinks, index))
+                stored.append(sinks.deliver(graph, blocks, tile))
             # What is worked out for the planes comes back too, for later batches and for the recipe.
             planes = graph.add("planes", list, [List(*pair) for pair in nodes.values()])
             with closing(schedule.compute(graph, [*stored, planes], stop)) as events:
@@ -166,7 +162,8 @@ class Job:
                     if event and event[0] == len(batch):
                         self._remember(dict(zip(nodes, event[1], strict=True)))
                     elif event:
-                        tile, (count,) = batch[event[0]], store.receive(event[1], sinks, indices[event[0]])
+                        tile = batch[event[0]]
+                        count = sinks.receive(tile, event[1])
                         self.count, done = self.count + count, done + 1
                         under_way.pop(tile, None)
                         if finished:
@@ -178,16 +175,12 @@ class Job:
         self._overviews = {plane: overview for plane, (_, overview) in found.items()}
 
     def examine(self, planes: Sequence[Plane]) -> Running[list[Any]]:
-        return schedule.gather(
-            planes, lambda g, p: g.add("diagnose", self._worker.examine, *self._sample(g, p))
-        )
+        return schedule.gather(planes, partial(self._on_sample, self._worker.examine))
 
     def plan(self, planes: Sequence[Plane]) -> Running[Recipe]:
         """The recipe with the estimates for `planes`. Those not made yet are made now."""
         missing = [plane for plane in planes if plane not in self.plans]
-        work = schedule.gather(
-            missing, lambda g, p: g.add("diagnose", self._worker.plan, *self._sample(g, p))
-        )
+        work = schedule.gather(missing, partial(self._on_sample, self._worker.plan))
         self.plans.update(zip(missing, (yield from work), strict=True))
         return replace(self._worker.recipe, resolved=tuple(self.plans[plane] for plane in planes))
 

@@ -186,9 +186,8 @@ def _read_plan(entry: Any, kind: type[Settings]) -> Plan:
     refuse_unknown(facts, (field.name for field in dataclasses.fields(Damage)), "key")
     refuse_unknown([facts.get("noise", "")], get_args(Noise)[1:], "noise")
     settings = kind._from_mapping(_mapping(entry.get("settings"), "settings"))
-    numeric = all(
-        isinstance(v, int | float) and math.isfinite(v) for name, v in facts.items() if name != "noise"
-    )
+    values = [value for name, value in facts.items() if name != "noise"]
+    numeric = all(isinstance(value, int | float) and math.isfinite(value) for value in values)
     complete = all(getattr(settings, item.name) is not None for item in describe(kind))
     if not (numeric and complete and facts.get("scale", 1) > 0):
         raise ValueError("'resolved' holds a value that is no usable number. Delete it to estimate afresh.")

@@ -58,7 +58,7 @@ def plant(image: Array, mask: Mask | None, defects: Mask, diagnosed: Recipe, fil
         mask = planted if mask is None else planted | mask
     else:
         for plane, plans in zip(layout.planes(), diagnosed.resolved or (), strict=True):
-            index = layout.index(plane, layout.whole(plane).window)
+            index = layout.at(layout.whole(plane))
             channels = zip(layout.unpack(damaged[index]), layout.unpack(planted[index]), plans, strict=False)
             for values, marks, (damage, _) in channels:
                 values[marks] = cast(_impulses(values[marks], damage, random), image.dtype, diagnosed.nodata)

@@ -136,11 +136,12 @@ class Worker:
         inner = self.layout.grow(tile, _CHEAP_HALO) if cheap else outer
         crop, window, problems = inner.within(outer), tile.within(inner), []
         for c, (damage, settings) in enumerate(plans):
-            observed, holes = _normalise(block[c][crop], unknown[c][crop], damage), unknown[c][crop]
+            holes, left = np.ascontiguousarray(unknown[c][crop]), np.ascontiguousarray(void[c][crop])
+            observed = _normalise(block[c][crop], holes, damage)
             if overview is not None:
-                holes = gaps.pin_deep(observed, holes, void[c][crop], overview[c], inner, self.layout)
+                holes = gaps.pin_deep(observed, holes, left, overview[c], inner, self.layout)
             others = tuple(self._frame(frame, c, crop, observed, damage) for frame in frames)
-            problems.append(Problem(observed, holes, void[c][crop], damage, settings, self.psf, others))
+            problems.append(Problem(observed, holes, left, damage, settings, self.psf, others))
 
         merge, steps = partial(self._merge, original, plans, window), self.solver.solve(problems)
         try:

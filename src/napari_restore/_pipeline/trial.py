@@ -17,7 +17,7 @@ from .job import Job
 from .recipe import Recipe
 from .selftest import SelfTest, plant
 
-LARGEST_EXCERPT = 2**26
+_LARGEST_EXCERPT = 2**26
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Trial:
         self._whole, self._base, self._region = Job(image, recipe, mask), recipe, region
         layout = self._whole.layout
         self.box = layout.box(region) if region else tuple(slice(0, n) for n in layout.shape)
-        if math.prod(part.stop - part.start for part in self.box) > LARGEST_EXCERPT:
+        if math.prod(part.stop - part.start for part in self.box) > _LARGEST_EXCERPT:
             raise ValueError(
                 "That is too much to try several times over. Draw a smaller region in a Shapes layer."
             )
@@ -60,9 +60,8 @@ class Trial:
             return None
         marks = np.asarray(job.mask[job.mask_index(self.box)]) != 0
         kept = job.mask_index(tuple(range(len(self.box))))
-        return np.broadcast_to(
-            np.expand_dims(marks, [a for a in range(len(self.box)) if a not in kept]), self._image.shape
-        )
+        lacking = [axis for axis in range(len(self.box)) if axis not in kept]
+        return np.broadcast_to(np.expand_dims(marks, lacking), self._image.shape)
 
     def resolve(self, recipe: Recipe) -> Running[Recipe]:
         job = Job(self._whole.image, recipe, self._whole.mask)
@@ -77,9 +76,8 @@ class Trial:
     def run(self, recipe: Recipe) -> Running[Outcome]:
         recipe = yield from schedule.scaled(self.resolve(recipe), 0, 0)
         # A first, tiny run keeps compiling out of the time.
-        corner = tuple(
-            slice(16 if a in self._whole.layout.plane_axes else None) for a in range(len(self.box))
-        )
+        plane_axes = self._whole.layout.plane_axes
+        corner = tuple(slice(16 if axis in plane_axes else None) for axis in range(len(self.box)))
         small = None if self._mask is None else np.zeros_like(self._mask[corner])
         yield from schedule.scaled(self._solve(self._image[corner], recipe, small), 0, 0)
         start = time.perf_counter()
@@ -88,9 +86,8 @@ class Trial:
         if self._reference is None:
             figures = {"score": (yield from schedule.scaled(self._score(recipe), 0.5, 1))}
         else:
-            work = measure(
-                np.asarray(self._reference[self.box]), restored, None, recipe.nodata, recipe.channel_axis
-            )
+            clean = np.asarray(self._reference[self.box])
+            work = measure(clean, restored, None, recipe.nodata, recipe.channel_axis)
             figures = yield from schedule.scaled(work, 0.5, 1)
         changed = np.count_nonzero((restored != self._image) & ~np.isnan(restored))
         return Outcome(restored, recipe, figures | {"seconds": seconds, "changed": int(changed)})

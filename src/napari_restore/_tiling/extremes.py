@@ -1,13 +1,15 @@
 """The range of a whole array, read tile by tile."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from .._types import Array
 from .._values import absent, likely_range
 from . import schedule
-from .layout import Layout
+from .graph import Graph
+from .layout import Layout, Tile
 
 
 def _extremes(block: Array, nodata: float | None) -> tuple[float, float]:
@@ -17,12 +19,11 @@ def _extremes(block: Array, nodata: float | None) -> tuple[float, float]:
 
 def sensor_range(image: Array, layout: Layout, nodata: float | None) -> schedule.Running[tuple[float, float]]:
     """The black and white that `image` most likely has."""
-    found = yield from schedule.gather(
-        layout.tiles(layout.tile_shape()),
-        lambda graph, tile: graph.add(
-            "range", _extremes, graph.read(image, layout.index(tile.plane, tile.window)), nodata
-        ),
-    )
+
+    def build(graph: Graph, tile: Tile) -> Any:
+        return graph.add("range", _extremes, graph.read(image, layout.at(tile)), nodata)
+
+    found = yield from schedule.gather(layout.tiles(), build)
     low, high = min(low for low, _ in found), max(high for _, high in found)
     if low > high:
         raise ValueError("The image holds nothing but nodata. Check the nodata value.")

@@ -57,25 +57,21 @@ class Graph:
     def needed_for(self, keys: Sequence[Hashable]) -> dict[Hashable, Any]:
         return dict(self._layered(self._token).cull(set(keys))) if self._sources else self.tasks
 
-    def to_arrays(
-        self, layout: Layout, results: dict[Tile, TaskRef], templates: Sequence[Array]
-    ) -> list[Array]:
-        """Lazy arrays like `templates`, from a task for each tile that returns a block of each."""
+    def to_arrays(self, layout: Layout, results: dict[Tile, TaskRef], like: Array) -> list[Array]:
+        """A lazy image `like` another, and its mask, from a task for each tile that gives a block of each."""
         import dask.array as da
         from dask.highlevelgraph import HighLevelGraph
 
         sizes = layout.chunks(next(iter(results)).shape)
         chunks, shared, arrays = da.core.normalize_chunks(sizes, layout.shape), self._layered(self._token), []
-        for position, template in enumerate(templates):
+        for position, template in enumerate([like._meta, np.empty((0,) * like.ndim, bool)]):
             name, layer = f"restored-{position}-{self._token}", {}
             for tile, result in results.items():
-                starts = (getattr(part, "start", part) for part in layout.index(tile.plane, tile.window))
+                starts = (getattr(part, "start", part) for part in layout.at(tile))
                 key = name, *map(operator.floordiv, starts, sizes)
                 layer[key] = Task(key, _chunk, result, position, layout.stack_axes)
-            graph = HighLevelGraph(
-                {**shared.layers, name: layer}, {**shared.dependencies, name: {self._token}}
-            )
-            arrays.append(da.Array(graph, name, chunks, meta=template))
+            layers, needs = {**shared.layers, name: layer}, {**shared.dependencies, name: {self._token}}
+            arrays.append(da.Array(HighLevelGraph(layers, needs), name, chunks, meta=template))
         return arrays
 
 

@@ -78,6 +78,11 @@ class Layout:
         return tuple(a for a in range(len(self.shape)) if a not in (*self.plane_axes, self.joint_axis))
 
     @property
+    def channel_place(self) -> int | None:
+        """Which of a plane's numbers is its channel, if the channels are taken one at a time."""
+        return self.stack_axes.index(self.channel_axis) if self.channel_axis in self.stack_axes else None
+
+    @property
     def size(self) -> int:
         return math.prod(self.shape)
 
@@ -109,26 +114,26 @@ class Layout:
         chosen.update(zip(reversed(self.plane_axes), reversed(window), strict=False))
         return tuple(chosen.get(axis, slice(0, n)) for axis, n in enumerate(self.shape))
 
+    def at(self, tile: Tile) -> Index:
+        return self.index(tile.plane, tile.window)
+
     def box(self, tile: Tile) -> tuple[slice, ...]:
-        """Like `index`, but it keeps every axis."""
-        index = self.index(tile.plane, tile.window)
-        return tuple(part if isinstance(part, slice) else slice(part, part + 1) for part in index)
+        """Like `at`, but it keeps every axis."""
+        return tuple(part if isinstance(part, slice) else slice(part, part + 1) for part in self.at(tile))
 
     @cached_property
-    def _channel_position(self) -> int:
+    def _joint_place(self) -> int:
         return sum(axis < (self.joint_axis or 0) for axis in self.plane_axes)
 
     def unpack(self, block: Array) -> Array:
         """A view of ``array[index]`` with the axes (channel, row, column)."""
-        block = (
-            block[np.newaxis] if self.joint_axis is None else np.moveaxis(block, self._channel_position, 0)
-        )
-        return block[:, np.newaxis] if self.is_signal else block
+        planes = block[None] if self.joint_axis is None else np.moveaxis(block, self._joint_place, 0)
+        return planes[:, None] if self.is_signal else planes
 
     def pack(self, planes: Array) -> Array:
         """The inverse of `unpack`."""
         planes = planes[:, 0] if self.is_signal else planes
-        return planes[0] if self.joint_axis is None else np.moveaxis(planes, 0, self._channel_position)
+        return planes[0] if self.joint_axis is None else np.moveaxis(planes, 0, self._joint_place)
 
     def grow(self, tile: Tile, halo: int) -> Tile:
         height, width = self.plane_shape
@@ -146,9 +151,9 @@ class Layout:
             rows, columns = (2, 1) if height >= width else (1, 2)
         return math.ceil(height / rows), math.ceil(width / columns)
 
-    def tiles(self, tile_shape: tuple[int, int], meeting: Tile | None = None) -> list[Tile]:
+    def tiles(self, tile_shape: tuple[int, int] | None = None, meeting: Tile | None = None) -> list[Tile]:
         """All tiles in reading order, or those `meeting` a region."""
-        window = (meeting or self.whole(())).window
+        window, tile_shape = (meeting or self.whole(())).window, tile_shape or self.tile_shape()
         rows, columns = (
             [(start, min(start + step, n)) for start in range(part.start // step * step, part.stop, step)]
             for n, step, part in zip(self.plane_shape, tile_shape, window, strict=True)

@@ -36,7 +36,7 @@ def active_client() -> Any:
     return owner if isinstance(owner, sys.modules["distributed"].Client) else None
 
 
-def worker_count() -> int:
+def _worker_count() -> int:
     if client := active_client():
         return max(sum(client.nthreads().values()), 1)
     if dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded"):
@@ -46,7 +46,7 @@ def worker_count() -> int:
 
 def batches(items: Sequence[T], urgent: int = 0) -> Iterator[Sequence[T]]:
     """Cut work into graphs small enough to bound memory. The first `urgent` items do not wait for others."""
-    size = _TILES_PER_WORKER * worker_count()
+    size = _TILES_PER_WORKER * _worker_count()
     for part in items[:urgent], items[urgent:]:
         for start in range(0, len(part), size):
             yield part[start : start + size]
@@ -79,7 +79,7 @@ def _on_threads(
         if key in positions:
             ended.put((positions[key], value))
 
-    with ThreadPoolExecutor(worker_count(), "restore") as pool, ThreadPoolExecutor(1, "restore") as manager:
+    with ThreadPoolExecutor(_worker_count(), "restore") as pool, ThreadPoolExecutor(1, "restore") as manager:
         whole = manager.submit(
             dask.threaded.get, tasks, keys, pool=pool, callbacks=[(None, None, before, after, None)]
         )
@@ -141,6 +141,14 @@ def scaled(work: Running[T], start: float, stop: float) -> Running[T]:
                 yield start + next(work) * (stop - start)
         except StopIteration as end:
             return end.value
+
+
+def in_turn(works: Sequence[Running[T]]) -> Running[list[T]]:
+    """Run each of `works` as an equal stretch of one job."""
+    results = []
+    for number, work in enumerate(works):
+        results.append((yield from scaled(work, number / len(works), (number + 1) / len(works))))
+    return results
 
 
 def finish(work: Running[T], progress: Callable[[float], object] | None = None) -> T:

@@ -7,7 +7,8 @@ import tempfile
 import threading
 import uuid
 import weakref
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +16,9 @@ import numpy as np
 from dask.task_spec import TaskRef
 
 from .._types import Array
-from .graph import Graph
-from .layout import Index, Layout
-from .schedule import active_client
+from .graph import Graph, is_dask
+from .layout import Index, Layout, Tile
+from .schedule import Running, active_client, gather
 
 #: The most bytes that a result is given in memory when it could go to disk.
 IN_MEMORY = 2**27
@@ -47,7 +48,7 @@ def scratch(shape: Sequence[int], dtype: Any, chunks: Sequence[int]) -> Array:
     return array
 
 
-class Sink:
+class _Sink:
     """Writes blocks to an array, one at a time if two tiles could share one of its chunks."""
 
     def __init__(self, array: Array, tile_chunks: tuple[int, ...]) -> None:
@@ -77,39 +78,56 @@ def _cluster_lock() -> Any:
     return Lock(f"napari-restore-{uuid.uuid4().hex}")
 
 
-def sinks_for(arrays: Sequence[Array | None], layout: Layout, shape: tuple[int, int]) -> list[Sink | None]:
-    return [None if array is None else Sink(array, layout.chunks(shape)) for array in arrays]
+class Sinks:
+    """Where the blocks of each tile go: one to each array, and nowhere for a None."""
+
+    def __init__(self, arrays: Sequence[Array | None], layout: Layout, tile_shape: tuple[int, int]) -> None:
+        self._layout, chunks = layout, layout.chunks(tile_shape)
+        sinks = {k: _Sink(array, chunks) for k, array in enumerate(arrays) if array is not None}
+        self._remote = {k: sink for k, sink in sinks.items() if sink.in_tasks}
+        self._local = {k: sink for k, sink in sinks.items() if not sink.in_tasks}
+        self._count = len(arrays)
+
+    def deliver(self, graph: Graph, blocks: Any, tile: Tile) -> TaskRef:
+        """A task that stores what it can of a tile's `blocks`. Pass its value to `receive`."""
+        write = partial(_write, self._remote, set(self._local), self._count, self._layout.at(tile))
+        return graph.add("store", write, blocks)
+
+    def receive(self, tile: Tile, value: tuple[dict[int, Array], Any]) -> Any:
+        """Store the rest. Returns what followed the blocks, if anything did."""
+        blocks, figure = value
+        for k, block in blocks.items():
+            self._local[k].write(self._layout.at(tile), block)
+        return figure
 
 
-def deliver(graph: Graph, blocks: Any, sinks: Sequence[Sink | None], index: Index) -> TaskRef:
-    """A task that stores the `blocks` of a tile. Pass its value to `receive`.
-
-    Anything in `blocks` beyond one for each sink is handed on.
-    """
-    remote = tuple(sink if sink is None or sink.in_tasks else True for sink in sinks)
-    return graph.add("store", _write, blocks, remote, index)
-
-
-def _write(blocks: Sequence[Any], sinks: tuple[Any, ...], index: Index) -> list[Any]:
-    for sink, block in zip(sinks, blocks, strict=False):
-        if isinstance(sink, Sink):
-            sink.write(index, block)
-    left = [block if sink is True else None for sink, block in zip(sinks, blocks, strict=False)]
-    return [*left, *blocks[len(sinks) :]]
+def _write(
+    sinks: dict[int, _Sink], returned: set[int], count: int, index: Index, blocks: Sequence[Any]
+) -> Any:
+    for k, sink in sinks.items():
+        sink.write(index, blocks[k])
+    return {k: blocks[k] for k in returned}, blocks[count] if len(blocks) > count else None
 
 
-def receive(value: Sequence[Any], sinks: Sequence[Sink | None], index: Index) -> Sequence[Any]:
-    """Store what the task could not, and return what it handed on."""
-    for sink, block in zip(sinks, value, strict=False):
-        if sink and block is not None:
-            sink.write(index, block)
-    return value[len(sinks) :]
+def fill(
+    arrays: Sequence[Array | None],
+    layout: Layout,
+    tile_shape: tuple[int, int],
+    build: Callable[[Graph, Tile], Any],
+) -> Running[list[Any]]:
+    """Write every tile. `build` gives a node for its blocks, and perhaps a figure. Returns the figures."""
+    sinks = Sinks(arrays, layout, tile_shape)
+
+    def task(graph: Graph, tile: Tile) -> TaskRef:
+        return sinks.deliver(graph, build(graph, tile), tile)
+
+    return gather(layout.tiles(tile_shape), task, sinks.receive)
 
 
-def overlaps(out: Array, source: Array | None) -> bool:
+def overlaps(out: Array, source: Array) -> bool:
     """Whether writing to `out` would change `source`, as far as can be told."""
-    if hasattr(source, "__dask_graph__"):
-        layers = source.dask.layers  # type: ignore[union-attr]
+    if is_dask(source):
+        layers = source.dask.layers
         wrapped = (item for name in layers if name.startswith("original-") for item in layers[name].values())
         return any(overlaps(out, getattr(item, "value", item)) for item in wrapped)
     if isinstance(out, np.ndarray) and isinstance(source, np.ndarray):

@@ -12,24 +12,22 @@ from . import controls
 from .solvers import current_settings
 from .sources import Source
 from .table import Table
-from .trials import SELF_TEST, TrialPanel
+from .trials import SELF_TEST, TrialPanel, try_all
 
 FLIP_KEY = "Shift+F"
+_TICKED = "auto", "l0tv", "idt", "acwmf"
 
 
 class ComparePanel(TrialPanel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, "Compare", "Run each ticked method into a layer of its own.")
         help = "It uses the settings in its own panel, if that is open."
-        self.ticks = {
-            n: controls.check(s.title, help, n in ("auto", "l0tv", "idt", "acwmf"))
-            for n, s in SOLVERS.items()
-        }
+        self.ticks = {name: controls.check(s.title, help, name in _TICKED) for name, s in SOLVERS.items()}
         boxes = QGridLayout(grid := QWidget())
         boxes.setContentsMargins(0, 0, 0, 0)
         for number, tick in enumerate(self.ticks.values()):
             boxes.addWidget(tick.native, *divmod(number, 3))
-            tick.changed.connect(lambda: self.changed())
+        controls.on_change(self.changed, *self.ticks.values())
         self.table = Table(self, "Method", self.show_layer)
         self.flip_button = controls.Button(
             f"Flip ({FLIP_KEY})", "Switch between before and after.", self.flip
@@ -37,12 +35,8 @@ class ComparePanel(TrialPanel):
         self.grid_button = controls.Button(
             "Side by side", "Show all in napari's grid, or leave it.", self.toggle_grid
         )
-        self.body.add(
-            grid,
-            *self.folds,
-            self.table,
-            controls.side_by_side(self.flip_button, self.grid_button, self.table.save_button),
-        )
+        buttons = controls.side_by_side(self.flip_button, self.grid_button, self.table.save_button)
+        self.body.add(grid, *self.folds, self.table, buttons)
         self._before: Any = None
         self._after: Any = None
         self.viewer.bind_key(FLIP_KEY, lambda _: self.flip(), overwrite=True)
@@ -58,14 +52,11 @@ class ComparePanel(TrialPanel):
     def _results(self) -> list[Any]:
         return [layer for *_, layer in self.table.entries if layer in self.viewer.layers]
 
-    def changed(self) -> None:
-        super().changed()
-        if self._open:
-            shown = self._results() and self._before in self.viewer.layers
-            for button in self.flip_button, self.grid_button:
-                button.block(
-                    None if shown else "There are no results with their source. Press Compare first."
-                )
+    def refresh(self) -> None:
+        super().refresh()
+        shown = self._results() and self._before in self.viewer.layers
+        for button in self.flip_button, self.grid_button:
+            button.block(None if shown else "There are no results with their source. Press Compare first.")
 
     def start(self) -> None:
         source, trial, recipes = self.prepare()
@@ -77,14 +68,9 @@ class ComparePanel(TrialPanel):
             while arrived:
                 outcome = arrived.popleft()
                 title = solver_for(outcome.recipe.method).title
-                looks = (
-                    source.placing(trial.box)
-                    | source.look()
-                    | {"metadata": source.heritage(recipe=outcome.recipe)}
-                )
-                self._after = self.viewer.add_image(
-                    outcome.image, name=f"{source.layer.name} {title}", **looks
-                )
+                name, metadata = f"{source.layer.name} {title}", source.heritage(recipe=outcome.recipe)
+                looks = source.placing(trial.box) | source.look()
+                self._after = self.viewer.add_image(outcome.image, name=name, metadata=metadata, **looks)
                 self.table.append(title, outcome.figures, self._after)
 
         def done(_: None) -> str:
@@ -94,7 +80,7 @@ class ComparePanel(TrialPanel):
             self.show_layer(layer)
             return f"{title} is best. Click a row to see its layer. " + SELF_TEST * (key == "score")
 
-        self.launch(self.try_all(trial, recipes, arrived.append), [source.layer], done, add_layers)
+        self.launch(try_all(trial, recipes, arrived.append), [source.layer], done, add_layers)
 
     def show_layer(self, chosen: Any) -> None:
         if chosen not in self.viewer.layers:

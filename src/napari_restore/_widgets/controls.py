@@ -1,6 +1,7 @@
 """Small magicgui controls that stay narrow, and show users' text as text."""
 
 import html
+import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -17,6 +18,8 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
+from .._settings import parse_number
+
 _LABEL_WIDTH = 118
 #: A layer with this key in its metadata is unfinished, and no control offers it.
 UNFINISHED = "unfinished"
@@ -26,7 +29,7 @@ def tip(text: str) -> str:
     return f"<p>{html.escape(text)}</p>"
 
 
-def narrow(control: Any) -> Any:
+def _narrow(control: Any) -> Any:
     if isinstance(control.native, QComboBox):
         control.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
         control.native.setMinimumContentsLength(6)
@@ -35,7 +38,7 @@ def narrow(control: Any) -> Any:
 
 
 def choice(label: str, help: str, options: Sequence[tuple[str, Any]]) -> Any:
-    return narrow(widgets.ComboBox(label=label, tooltip=tip(help), choices=list(options)))
+    return _narrow(widgets.ComboBox(label=label, tooltip=tip(help), choices=list(options)))
 
 
 def check(text: str, help: str, value: bool = False) -> Any:
@@ -44,19 +47,20 @@ def check(text: str, help: str, value: bool = False) -> Any:
 
 def entry(label: str, help: str, placeholder: str = "") -> Any:
     """A number as text. Unlike a spin box it can be empty, and neither rounds nor stops at 1000."""
-    control = narrow(widgets.LineEdit(label=label, tooltip=tip(help)))
+    control = _narrow(widgets.LineEdit(label=label, tooltip=tip(help)))
     control.native.setPlaceholderText(placeholder)
     return control
 
 
 def number(control: Any) -> float | None:
-    text = control.value.strip().replace(",", ".")
+    """What an `entry` holds. A comma is a decimal point, unless it could be separating thousands."""
+    text = control.value.strip()
+    if re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", text):
+        meanings = text.replace(",", ""), text.replace(",", ".")
+        raise ValueError("{} is unclear. Write {} or {}.".format(control.label, *meanings))
     if text.lower() in ("", "auto", "none"):
         return None
-    try:
-        return int(text) if text.lstrip("-").isdigit() else float(text)
-    except ValueError:
-        raise ValueError(f"{control.label} must be a number, not {control.value!r}.") from None
+    return parse_number(text.replace(",", "."), control.label)
 
 
 class Message(QLabel):
@@ -69,9 +73,8 @@ class Message(QLabel):
 
     def _fit(self) -> None:
         room = QRect(0, 0, max(self.width() - 8, 50), 0)
-        self.setFixedHeight(
-            self.fontMetrics().boundingRect(room, Qt.TextFlag.TextWordWrap, self.text()).height() + 4
-        )
+        needed = self.fontMetrics().boundingRect(room, Qt.TextFlag.TextWordWrap, self.text())
+        self.setFixedHeight(needed.height() + 4)
 
     def setText(self, text: str) -> None:
         if text != self.text():
@@ -149,12 +152,21 @@ def layer_choice(viewer: Any, label: str, help: str, kinds: Any, optional: bool 
     """Its panel calls `reset_choices` whenever the layers change."""
 
     def options(_: Any) -> list[tuple[str, Any]]:
-        layers = [
-            layer for layer in viewer.layers if isinstance(layer, kinds) and UNFINISHED not in layer.metadata
-        ]
-        return [("None", None)] * optional + [(layer.name, layer) for layer in layers]
+        finished = (layer for layer in viewer.layers if UNFINISHED not in layer.metadata)
+        return [("None", None)] * optional + [(x.name, x) for x in finished if isinstance(x, kinds)]
 
-    return narrow(widgets.ComboBox(label=label, tooltip=tip(help), choices=options))
+    return _narrow(widgets.ComboBox(label=label, tooltip=tip(help), choices=options))
+
+
+def folder_choice(label: str, help: str, value: Any) -> Any:
+    control = widgets.FileEdit(mode="d", label=label, tooltip=tip(help), value=value)
+    control.choose_btn.text, control.line_edit.min_width = "…", 40
+    return control
+
+
+def on_change(callback: Callable[[], None], *controls: Any) -> None:
+    for control in controls:
+        control.changed.connect(lambda: callback())
 
 
 def ask_path(parent: QWidget, title: str, suggestion: str | None, kinds: str) -> str:

@@ -5,6 +5,7 @@ import math
 import re
 import threading
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -33,6 +34,10 @@ def needs_disk(pixels: Array) -> bool:
     return bool(size > min(_MOST_IN_MEMORY, psutil.virtual_memory().available / 4))
 
 
+def _shrunk(lengths: Sequence[int], steps: Sequence[int]) -> list[int]:
+    return [math.ceil(n / step) for n, step in zip(lengths, steps, strict=False)]
+
+
 class Canvas:
     """Takes blocks of the source's shape, and keeps them with coarser copies for the screen.
 
@@ -42,25 +47,14 @@ class Canvas:
     def __init__(self, array: Array, layout: Layout, chunks: tuple[int, ...], merge: Any = None) -> None:
         self._axes, self._merge, self._lock = layout.plane_axes, merge, threading.Lock()
         self.levels, self.changed = [array], False
-        while (
-            math.prod(layout.plane_shape) > _QUICK_PLANE
-            and max(self.levels[-1].shape[a] for a in self._axes) > _TOP_LEVEL
-        ):
-            step = 2 ** len(self.levels)
+        edge = max(layout.plane_shape) if math.prod(layout.plane_shape) > _QUICK_PLANE else 0
+        while edge / 2 ** (len(self.levels) - 1) > _TOP_LEVEL:
+            steps = [2 ** len(self.levels) if axis in self._axes else 1 for axis in range(array.ndim)]
             if isinstance(array, np.ndarray):
-                self.levels.append(array[self._every(step, range(array.ndim))])
+                self.levels.append(array[tuple(slice(None, None, step) for step in steps)])
             else:
-                shape, sizes = (
-                    [
-                        math.ceil(n / step) if a in self._axes else n
-                        for a, n in enumerate(lengths[: array.ndim])
-                    ]
-                    for lengths in (array.shape, chunks)
-                )
+                shape, sizes = _shrunk(array.shape, steps), _shrunk(chunks, steps)
                 self.levels.append(store.scratch(shape, array.dtype, sizes))
-
-    def _every(self, step: int, axes: Any) -> tuple[slice, ...]:
-        return tuple(slice(None, None, step if axis in self._axes else 1) for axis in axes)
 
     def __setitem__(self, index: Index, block: Array) -> None:
         if self._merge:
@@ -108,11 +102,9 @@ class Delivery:
         else:
             image = replace(source.metadata, native=None)
             facts = image, replace(image.for_mask(), axes=image.axes[: layer.ndim])
-            outputs = [
-                Output(*row) for row in zip(_free_paths(folder, name), shapes, dtypes, facts, strict=True)
-            ]
+            outputs = list(map(Output, _free_paths(folder, name), shapes, dtypes, facts))
             self._stage = Stage(outputs, [], overwrite=False, with_recipe=True)
-            arrays = self._stage.open(chunks, {"recipe": None})
+            arrays = self._stage.open(chunks)
         self.image = Canvas(arrays[0], source.layout, chunks)
         self.defects = Canvas(arrays[1], source.layout, chunks, np.any if layer.rgb else None)
         self.layer = self._image_layer(f"{name} (running)", True, {UNFINISHED: True})
@@ -133,16 +125,12 @@ class Delivery:
 
     def refresh(self) -> None:
         """Show new tiles, but leave most of the time to the solver."""
-        if (
-            self.image.changed
-            and (start := time.monotonic()) > self._next_refresh
-            and not self._sealing.is_set()
-        ):
+        start = time.monotonic()
+        if self.image.changed and start > self._next_refresh and not self._sealing.is_set():
             self.image.changed = False
             self.layer.refresh(thumbnail=False, highlight=False, extent=False)
-            self._next_refresh = start + max(
-                5 * (time.monotonic() - start), 0.5 if self.layer.multiscale else 0.1
-            )
+            pause = 0.5 if self.layer.multiscale else 0.1
+            self._next_refresh = start + max(5 * (time.monotonic() - start), pause)
 
     def filled_by(self, work: Running[Any]) -> Running[Any]:
         """Run `work`, and move a result on disk into its place. A recipe that it returns is stored too."""
@@ -172,16 +160,9 @@ class Delivery:
             running.metadata, running.name = metadata, self._name
             running.refresh()
         colours = DirectLabelColormap(color_dict={0: "transparent", None: "magenta"})
-        options = {
-            "name": mask_name,
-            "colormap": colours,
-            "visible": False,
-            "metadata": self._source.heritage(nodata=None),
-        }
-        layers.insert(
-            place + 1,
-            Labels(**self.defects.layer_data(self._stage is not None), **options, **self._source.placing()),
-        )
+        data, metadata = self.defects.layer_data(self._stage is not None), self._source.heritage(nodata=None)
+        looks = {"colormap": colours, "visible": False} | self._source.placing()
+        layers.insert(place + 1, Labels(**data, name=mask_name, metadata=metadata, **looks))
         layers.selection.active = self.layer
         return self.layer
 

@@ -1,10 +1,10 @@
 """The Evaluate panel: layers measured against a clean reference."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from napari.layers import Labels, Shapes
+from napari.layers import Labels
 from napari.utils import Colormap
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QListWidget, QListWidgetItem
@@ -31,15 +31,27 @@ def _crop(pixels: Array, box: tuple[slice, ...] | None) -> Array:
     return (pixels if isinstance(pixels, np.ndarray) else da.asarray(pixels))[box[: len(pixels.shape)]]
 
 
+class _Map(NamedTuple):
+    layer: Any
+    kind: str
+    canvas: Canvas
+    #: How large its values get, outliers aside.
+    size: float
+
+    def looks(self) -> dict[str, Any]:
+        if self.kind == "ssim":
+            return {"name": f"{self.layer.name} SSIM", "colormap": "viridis", "contrast_limits": (0, 1)}
+        limits = -(self.size or 1), self.size or 1
+        return {"name": f"{self.layer.name} residual", "colormap": _DIVERGING, "contrast_limits": limits}
+
+
 class EvaluatePanel(Panel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, "Evaluate", "Measure each ticked layer.", "Clean reference")
         self.candidates = QListWidget(toolTip="The layers to measure.", maximumHeight=104)
         self.candidates.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self._listed: list[Any] = []
-        self.region = controls.layer_choice(
-            self.viewer, "Region", "Use only the box round these shapes, in the plane on screen.", Shapes
-        )
+        self.region = self.region_choice()
         self.data_range = controls.entry("Range", "White minus black, for PSNR, SSIM, FSIM and SNR0.", "auto")
         self.residual = controls.check(
             "Add the residual", "Layer minus reference: red is too bright, blue too dark."
@@ -53,9 +65,9 @@ class EvaluatePanel(Panel):
         self.folds = [controls.Fold("Score a defect mask", self.truth, self.found)]
         self.body.add(self.candidates, self.region, self.data_range, self.residual, self.ssim, *self.folds)
         self.body.add(self.table, self.table.save_button)
-        self.layer_choices += [self.region, self.truth, self.found]
+        self.layer_choices += [self.truth, self.found]
         self.candidates.itemChanged.connect(lambda _: self.changed())
-        self.data_range.changed.connect(lambda: self.changed())
+        controls.on_change(self.changed, self.data_range)
         self.ready()
         if self.image.choices:  # The oldest layer is the likeliest to be clean.
             self.image.value = self.image.choices[0]
@@ -65,14 +77,10 @@ class EvaluatePanel(Panel):
             self.viewer.layers.selection.active, layer.visible = layer, True
 
     def ticked(self) -> list[Any]:
-        states = (self.candidates.item(row).checkState() for row in range(len(self._listed)))
-        return [
-            layer for layer, state in zip(self._listed, states, strict=True) if state == Qt.CheckState.Checked
-        ]
+        item, checked = self.candidates.item, Qt.CheckState.Checked
+        return [layer for row, layer in enumerate(self._listed) if item(row).checkState() == checked]
 
-    def changed(self) -> None:
-        if not self._open:
-            return
+    def refresh(self) -> None:
         reference = self.image.value
         shape = reference and full_resolution(reference).shape
         fitting = [x for x in self.image.choices if x is not reference and full_resolution(x).shape == shape]
@@ -87,9 +95,7 @@ class EvaluatePanel(Panel):
                 item.setCheckState(Qt.CheckState.Unchecked if layer in unticked else Qt.CheckState.Checked)
                 self.candidates.addItem(item)
             self._listed = fitting
-        if self.region.value is not None:
-            self.listen(self.region.value.events.data, self.changed)
-        super().changed()
+        super().refresh()
 
     def _masks(self) -> list[Any]:
         return [choice.value for choice in (self.truth, self.found) if choice.value is not None]
@@ -109,53 +115,41 @@ class EvaluatePanel(Panel):
         box, span = region and source.layout.box(region), controls.number(self.data_range)
         clean, others = _crop(source.pixels, box), [_crop(Source(layer).pixels, box) for layer in layers]
         masks = [_crop(full_resolution(layer), box) for layer in self._masks()]
-        kinds: list[Any] = [
-            kind for kind, tick in (("residual", self.residual), ("ssim", self.ssim)) if tick.value
-        ]
+        ticks: dict[Any, Any] = {"residual": self.residual, "ssim": self.ssim}
+        kinds = [kind for kind, tick in ticks.items() if tick.value]
         if source.alpha:
             colours = (slice(None),) * (source.layout.channel_axis or 0) + (slice(-1),)
             clean, others = _crop(clean, colours), [_crop(other, colours) for other in others]
-        layout, rgb = Layout(clean.shape, source.layout.channel_axis), source.layer.rgb
-        chunks = layout.chunks(layout.tile_shape())
+        layout = Layout(clean.shape, source.layout.channel_axis)
+        ndim, nodata = source.layer.ndim, source.nodata
+        chunks, merge = layout.chunks(layout.tile_shape()), np.mean if source.layer.rgb else None
+        maps: list[_Map] = []
+
+        def examine(layer: Any, other: Array) -> schedule.Running[dict[str, float]]:
+            figures = yield from measure(clean, other, span, nodata, layout.channel_axis)
+            for kind in kinds:
+                array = store.scratch(clean.shape[:ndim], np.float32, chunks[:ndim])
+                canvas = Canvas(array, layout, chunks, merge)
+                mapping = difference_map(kind, clean, other, canvas, layout, nodata, figures["data_range"])
+                maps.append(_Map(layer, kind, canvas, (yield from schedule.scaled(mapping, 1, 1))))
+            return figures
 
         def work() -> schedule.Running[Any]:
-            rows, maps = [], []
-            for number, (layer, other) in enumerate(zip(layers, others, strict=True)):
-                start, stop = number / len(layers), (number + 1) / len(layers)
-                measuring = measure(clean, other, span, source.nodata, layout.channel_axis)
-                rows.append((yield from schedule.scaled(measuring, start, stop)))
-                for kind in kinds:
-                    array = store.scratch(
-                        clean.shape[: source.layer.ndim], np.float32, chunks[: source.layer.ndim]
-                    )
-                    canvas = Canvas(array, layout, chunks, np.mean if rgb else None)
-                    mapping = difference_map(
-                        kind, clean, other, canvas, layout, source.nodata, rows[-1]["data_range"]
-                    )
-                    maps.append((layer, kind, canvas, (yield from schedule.scaled(mapping, stop, stop))))
-            return rows, maps, (yield from precision_recall(*masks)) if masks else None
+            rows = yield from schedule.in_turn(list(map(examine, layers, others)))
+            return rows, (yield from precision_recall(*masks)) if masks else None
 
         def done(result: Any) -> str:
-            rows, maps, agreement = result
+            rows, agreement = result
             self.table.reset_rows()
             for layer, figures in zip(layers, rows, strict=True):
                 self.table.append(layer.name, figures, layer)
-            for layer, kind, canvas, size in maps:
-                looks = {"name": f"{layer.name} SSIM", "colormap": "viridis", "contrast_limits": (0, 1)}
-                if kind == "residual":
-                    limits = -(size or 1), size or 1
-                    looks = {
-                        "name": f"{layer.name} residual",
-                        "colormap": _DIVERGING,
-                        "contrast_limits": limits,
-                    }
-                data = canvas.layer_data(not isinstance(canvas.levels[0], np.ndarray))
-                self.viewer.add_image(
-                    **data, **looks, **source.placing(box), rgb=False, metadata={"map_of": layer.name}
-                )
+            for made in maps:
+                data = made.canvas.layer_data(not isinstance(made.canvas.levels[0], np.ndarray))
+                looks = made.looks() | source.placing(box)
+                self.viewer.add_image(**data, **looks, rgb=False, metadata={"map_of": made.layer.name})
             words = f"Measured with a range of {rows[0]['data_range']:g}. " if rows else ""
-            return words + (
-                "Defect mask: precision {:.1%}, recall {:.1%}.".format(*agreement) if agreement else ""
-            )
+            if agreement:
+                words += "Defect mask: precision {:.1%}, recall {:.1%}.".format(*agreement)
+            return words
 
         self.launch(work(), [source.layer, *layers], done)

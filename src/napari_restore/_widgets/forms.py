@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from magicgui import widgets
 from napari.layers import Image, Labels, Shapes
 
 from .. import psf
@@ -16,9 +15,14 @@ from . import controls
 from .sources import Source, full_resolution
 
 _WORDS = {
-    **{"auto": "Find out", "salt_pepper": "Salt and pepper", "random_valued": "Random values"},
-    **{"mixed": "Both, mixed", "hot_pixels": "Hot or dead pixels"},
-    **{"both": "Bright and dark", "bright": "Bright only", "dark": "Dark only"},
+    "auto": "Find out",
+    "salt_pepper": "Salt and pepper",
+    "random_valued": "Random values",
+    "mixed": "Both, mixed",
+    "hot_pixels": "Hot or dead pixels",
+    "both": "Bright and dark",
+    "bright": "Bright only",
+    "dark": "Dark only",
 }
 _BLURS = {
     "gaussian": "Gaussian (sigma)",
@@ -62,9 +66,8 @@ class Field:
         """Show what an empty box stands for."""
         if self.item.kind in (int, float):
             automatic = "auto" if chosen is None else f"auto ({chosen:.3g})"
-            self.control.native.setPlaceholderText(
-                automatic if self.item.optional else f"{self.item.default:g}"
-            )
+            text = automatic if self.item.optional else f"{self.item.default:g}"
+            self.control.native.setPlaceholderText(text)
 
 
 class SettingsForm:
@@ -76,7 +79,7 @@ class SettingsForm:
         self.basic, self.expert = controls.Rows(), controls.Rows()
         for field in self.fields.values():
             (self.basic if field.item.basic else self.expert).add(field.control)
-            field.control.changed.connect(lambda: changed())
+            controls.on_change(changed, field.control)
 
     @property
     def value(self) -> Any:
@@ -104,27 +107,21 @@ class PsfForm(controls.Rows):
         super().__init__(self.kind, self.extent, self.angle, self.layer)
         self._stored: Any = None
         self.kind.changed.connect(self._reveal)
-        for control in self.kind, self.extent, self.angle, self.layer:
-            control.changed.connect(lambda: changed())
+        controls.on_change(changed, self.kind, self.extent, self.angle, self.layer)
         self._reveal()
 
     def _reveal(self) -> None:
         kind = self.kind.value
-        for control, shown in (
-            (self.extent, kind in _BLURS),
-            (self.angle, kind == "motion"),
-            (self.layer, kind == "layer"),
-        ):
-            self.show_row(control, shown)
+        self.show_row(self.extent, kind in _BLURS)
+        self.show_row(self.angle, kind == "motion")
+        self.show_row(self.layer, kind == "layer")
 
     @property
     def value(self) -> Any:
         kind = self.kind.value
         if kind in _BLURS:
-            angle, extent = (
-                [controls.number(self.angle) or 0] * (kind == "motion"),
-                controls.number(self.extent),
-            )
+            extent = controls.number(self.extent)
+            angle = [controls.number(self.angle) or 0] if kind == "motion" else []
             return getattr(psf, kind)(2 if extent is None else extent, *angle)
         if kind != "layer":
             return kind and self._stored
@@ -145,9 +142,8 @@ class DamageForm:
     """The keywords of `restore`. Those that the panel's methods cannot use are left out."""
 
     def __init__(self, viewer: Any, accepts: tuple[str, ...], changed: Callable[[], None]) -> None:
-        self.fields = {
-            item.name: Field(item) for item in describe(Recipe) if item.name not in ("alpha", "masked")
-        }
+        shown = "noise", "max_gap", "tile_size"
+        self.fields = {item.name: Field(item) for item in describe(Recipe) if item.name in shown}
         self.mask = controls.layer_choice(
             viewer, "Fill under", "Pixels to fill, painted or drawn.", (Labels, Shapes)
         )
@@ -159,36 +155,22 @@ class DamageForm:
         )
         self.black = controls.entry("Black", "The lowest value that the sensor gives.", "auto")
         self.white = controls.entry("White", "The highest value that the sensor gives.", "auto")
-        noise, gap, tile = (self.fields[name].control for name in ("noise", "max_gap", "tile_size"))
+        noise, gap, tile = (self.fields[name].control for name in shown)
         self.basic = controls.Rows(noise, self.mask)
         self.expert = controls.Rows(gap, self.nodata)
         if "sigma" in accepts:
             self.expert.add(self.denoise, self.sigma)
-            self.denoise.changed.connect(lambda shown: self.expert.show_row(self.sigma, shown))
+            self.denoise.changed.connect(lambda on: self.expert.show_row(self.sigma, on))
             self.expert.show_row(self.sigma, False)
         if "psf" in accepts:
             self.expert.add(self.psf)
         self.expert.add(self.black, self.white, tile)
         self.layer_choices = [self.mask, self.psf.layer]
-        for control in (
-            noise,
-            gap,
-            tile,
-            self.mask,
-            self.denoise,
-            self.sigma,
-            self.nodata,
-            self.black,
-            self.white,
-        ):
-            control.changed.connect(lambda: changed())
+        self._numbers = self.sigma, self.nodata, self.black, self.white
+        controls.on_change(changed, noise, gap, tile, self.mask, self.denoise, *self._numbers)
 
     def recipe(self, method: Any, source: Source) -> Recipe:
-        ends, nodata, sigma = (
-            [controls.number(end) for end in (self.black, self.white)],
-            controls.number(self.nodata),
-            controls.number(self.sigma),
-        )
+        sigma, nodata, *ends = map(controls.number, self._numbers)
         if ends.count(None) == 1:
             raise ValueError("Give both Black and White, or neither.")
         return Recipe(
@@ -210,19 +192,7 @@ class DamageForm:
     def load(self, recipe: Recipe) -> None:
         for name, field in self.fields.items():
             field.value = getattr(recipe, name)
-        black, white = recipe.value_range or (None, None)
-        sigma = None if recipe.sigma == "auto" else recipe.sigma
-        for control, value in (
-            (self.sigma, sigma),
-            (self.nodata, recipe.nodata),
-            (self.black, black),
-            (self.white, white),
-        ):
+        sigma, ends = None if recipe.sigma == "auto" else recipe.sigma, recipe.value_range or (None, None)
+        for control, value in zip(self._numbers, (sigma, recipe.nodata, *ends), strict=True):
             control.value = "" if value is None else repr(value)
         self.denoise.value, self.psf.value = recipe.sigma is not None, recipe.psf
-
-
-def folder_choice(label: str, help: str, value: Any) -> Any:
-    control = widgets.FileEdit(mode="d", label=label, tooltip=controls.tip(help), value=value)
-    control.choose_btn.text, control.line_edit.min_width = "…", 40
-    return control

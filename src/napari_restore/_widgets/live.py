@@ -21,27 +21,22 @@ def screen_first(job: Job, seen: Tile) -> tuple[list[Tile], int]:
 
     def rank(tile: Tile) -> tuple[bool, int, int]:
         away = sum(abs(a - b) for a, b in zip(tile.plane, seen.plane, strict=True))
-        offset = (
-            tile.top + tile.bottom - seen.top - seen.bottom,
-            tile.left + tile.right - seen.left - seen.right,
-        )
-        return bool(away) or not tile.meets(seen.window), away, offset[0] ** 2 + offset[1] ** 2
+        down = tile.top + tile.bottom - seen.top - seen.bottom
+        right = tile.left + tile.right - seen.left - seen.right
+        return bool(away) or not tile.meets(seen.window), away, down**2 + right**2
 
     ranked = sorted((rank(tile), tile) for tile in job.tiles())
     return [tile for _, tile in ranked], sum(not place[0] for place, _ in ranked)
 
 
 class Watcher:
+    """Draws every tile's iterates on the `canvas`, and measures those of the `lead` tile."""
+
     def __init__(
         self, job: Job, canvas: Canvas | None, lead: Tile, reference: Array | None, nodata: float | None
     ) -> None:
-        self._job, self._canvas, self._lead, self._reference, self._nodata = (
-            job,
-            canvas,
-            lead,
-            reference,
-            nodata,
-        )
+        self._layout, self._canvas, self._lead = job.layout, canvas, lead
+        self._reference, self._nodata = reference, nodata
         self._shown: dict[Tile, float] = {}
         self._steps, self._fraction = 0, -1.0
         self._previous: Array = None
@@ -50,7 +45,7 @@ class Watcher:
         self.points: list[tuple[int, float, float]] = []
 
     def __call__(self, tile: Tile, fraction: float, snapshot: Callable[[], Array]) -> None:
-        index = self._job.layout.index(tile.plane, tile.window)
+        index = self._layout.at(tile)
         self._steps += tile == self._lead
         measured = tile == self._lead and fraction >= self._fraction + 1 / _POINTS
         shown = self._canvas is not None and time.monotonic() > self._shown.get(tile, 0) + _PICTURE_EVERY
@@ -83,6 +78,5 @@ class Watcher:
         if len(self.points) < 2:
             return []
         steps, changes, psnrs = zip(*self.points, strict=True)
-        return [("Change per step (RMS)", steps, changes)] + [("PSNR (dB)", steps, psnrs)] * (
-            self._reference is not None
-        )
+        change, psnr = ("Change per step (RMS)", steps, changes), ("PSNR (dB)", steps, psnrs)
+        return [change] if self._reference is None else [change, psnr]

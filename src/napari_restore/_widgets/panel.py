@@ -7,12 +7,12 @@ from typing import Any
 
 import platformdirs
 from magicgui import widgets
-from napari.layers import Image
+from napari.layers import Image, Shapes
 from qtpy.QtCore import QEvent, QSize, Qt, QTimer
 from qtpy.QtWidgets import QApplication, QFrame, QScrollArea, QVBoxLayout, QWidget
 
 from .._tiling.schedule import Running
-from . import controls, forms
+from . import controls
 from .delivery import needs_disk
 from .runner import Runner
 from .sources import Source
@@ -64,9 +64,8 @@ class Panel(QWidget):
             self.listen(event, self.layers_changed)
         if layers.selection.active in self.image.choices:
             self.image.value, self._provisional = layers.selection.active, False
-        for control in self.layer_choices:
-            control.changed.connect(lambda: self.changed())
-        shut = self.shut
+        controls.on_change(self.changed, *self.layer_choices)
+        shut = self.shut  # Qt would not call a method of the object that it is destroying.
         self.destroyed.connect(lambda: shut())
         QApplication.instance().aboutToQuit.connect(self.shut)
         self.layers_changed()
@@ -118,6 +117,18 @@ class Panel(QWidget):
             raise ValueError("There is no image layer. Open one, or try File > Open Sample.")
         return Source(self.image.value)
 
+    def region_choice(self) -> Any:
+        """A Shapes layer that narrows the work. The panel hears when its shapes change."""
+        help = "Use only the box round these shapes, in the plane on screen."
+        control = controls.layer_choice(self.viewer, "Region", help, Shapes)
+        control.changed.connect(self._follow_shapes)
+        self.layer_choices.append(control)
+        return control
+
+    def _follow_shapes(self, layer: Any) -> None:
+        if layer is not None:
+            self.listen(layer.events.data, self.changed)
+
     def check(self) -> None:
         """Raise an error that says why the panel cannot run. It must be quick, and read no pixels."""
         raise NotImplementedError
@@ -126,9 +137,11 @@ class Panel(QWidget):
         raise NotImplementedError
 
     def changed(self) -> None:
-        """Bring the buttons up to date."""
-        if not self._open:
-            return
+        if self._open:
+            self.refresh()
+
+    def refresh(self) -> None:
+        """Bring the controls up to date."""
         reason = ""
         try:
             self.check()
@@ -150,6 +163,12 @@ class Panel(QWidget):
             yield
         except (ValueError, TypeError, OSError, MemoryError) as error:
             self.say(str(error))
+
+    def ask_to_save(self, what: str, suggestion: str, kinds: str, save: Callable[[str], object]) -> None:
+        if path := controls.ask_path(self, f"Save the {what}", suggestion, kinds):
+            with self.plain_errors():
+                save(path)
+                self.say(f"Saved {path}")
 
     def run(self) -> None:
         with self.plain_errors():
@@ -199,7 +218,7 @@ class DiskChoice(controls.Rows):
 
     def __init__(self) -> None:
         default = Path(platformdirs.user_documents_dir()) / "napari-restore"
-        self.place = forms.folder_choice(
+        self.place = controls.folder_choice(
             "Large results go to", "A result over 1 GiB is a zarr array here.", default
         )
         self.always = controls.check("Always write to that folder", "Keep even a small result on disk.")

@@ -10,6 +10,8 @@ from . import controls
 
 Curve = tuple[str, Sequence[float], Sequence[float]]
 
+_COLOURS = "#3d8fe0", "#e07b1a"
+
 
 class Plot(QWidget):
     """One curve, or two with an axis each. Matplotlib loads when there is first something to see."""
@@ -60,10 +62,8 @@ class Plot(QWidget):
         axes.set_xscale("log" if log_x else "linear")
         if mark is not None:
             axes.axvline(mark, color=ink, linestyle=":", linewidth=1)
-        for number, ((label, x, y), colour) in enumerate(
-            zip(self.curves, ("#3d8fe0", "#e07b1a"), strict=False)
-        ):
-            side = axes.twinx() if number else axes
+        for number, (label, x, y) in enumerate(self.curves):
+            side, colour = axes.twinx() if number else axes, _COLOURS[number]
             side.plot(x, y, ".-", color=colour, linewidth=1.2, markersize=4)
             side.set_ylabel(label, color=colour, fontsize=8)
             side.tick_params(which="both", colors=ink, labelsize=7)
@@ -76,6 +76,4 @@ class Plot(QWidget):
         figure.savefig(path, dpi=200)
 
     def _ask(self) -> None:
-        if path := controls.ask_path(self, "Save the plot", "plot.png", "Pictures (*.png *.svg *.pdf)"):
-            with self._panel.plain_errors():
-                self.save(path)
+        self._panel.ask_to_save("plot", "plot.png", "Pictures (*.png *.svg *.pdf)", self.save)

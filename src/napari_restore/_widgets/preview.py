@@ -88,14 +88,10 @@ class Preview:
             return  # The panel already says why.
         seen = source.on_screen(self._viewer)
         region = _middle(seen)
-        note = (
-            "Preview of what is on screen."
-            if region == seen
-            else "Preview of the middle. Zoom in to choose a part."
-        )
+        part = "what is on screen." if region == seen else "the middle. Zoom in to choose a part."
         self.runner.start(
             _restore(job, region),
-            lambda window: self._show(source, window, f"{note} Press Run for all of it."),
+            lambda window: self._show(source, window, f"Preview of {part} Press Run for all of it."),
             self._say,
             lambda _, compiling: self._say(compiling or "Previewing…"),
         )

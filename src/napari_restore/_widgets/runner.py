@@ -30,6 +30,7 @@ def _wait_for_workers() -> None:
 
 
 def _compiling() -> str | None:
+    """The message, if there is cause for it. Importing the module would load numba, or wait for it."""
     module = sys.modules.get("napari_restore._kernels.compiling")
     return module.MESSAGE if module and getattr(module, "in_progress", bool)() else None
 
@@ -39,7 +40,7 @@ class Runner:
 
     def __init__(self) -> None:
         self._stop: threading.Event | None = None
-        self._ended: Callable[[str], None] = print
+        self._failed: Callable[[str], None] = lambda _: None
 
     @property
     def busy(self) -> bool:
@@ -56,7 +57,7 @@ class Runner:
         self.cancel("")
         stop = self._stop = threading.Event()
         _stops.add(stop)
-        self._ended, drawn = failed, threading.Event()
+        self._failed, drawn = failed, threading.Event()
         drawn.set()
 
         def guarded() -> Generator[tuple[float, str | None], None, tuple[Any, str | None]]:
@@ -103,4 +104,4 @@ class Runner:
         if stop := self._stop:
             self._stop = None
             stop.set()
-            self._ended(reason)
+            self._failed(reason)

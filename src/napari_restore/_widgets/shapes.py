@@ -20,6 +20,12 @@ class Outline:
     #: Half the width of a line or path. A closed shape has 0, and is filled.
     reach: float
 
+    def limits(self, ndim: int) -> list[tuple[float, float]]:
+        """The first and last coordinate that it can cover on each axis."""
+        low, high = self.vertices.min(axis=0) - self.reach, self.vertices.max(axis=0) + self.reach
+        limits = [*zip(self.plane, self.plane, strict=True), *zip(low, high, strict=True)]
+        return [(0, np.inf)] * (ndim - len(limits)) + limits
+
     def covers(self, points: Floats) -> Mask:
         if not self.reach:
             return np.asarray(points_in_poly(points, self.vertices))
@@ -37,9 +43,8 @@ def outlines(shapes: Any, image: Any, axes: Sequence[int]) -> list[Outline]:
     zoom = abs(shapes.scale[-1] / image.scale[-1])
     for points, kind, width in zip(shapes.data, shapes.shape_type, shapes.edge_width, strict=True):
         world = np.pad([shapes.data_to_world(point) for point in points], ((0, 0), (lacking, 0)))
-        pixels = np.array([image.world_to_data(point) for point in world])[
-            :, [a for a in axes if a >= lacking]
-        ]
+        pixels = np.array([image.world_to_data(point) for point in world])
+        pixels = pixels[:, [axis for axis in axes if axis >= lacking]]
         if pixels.shape[1] < 2:
             raise ValueError(
                 f"{shapes.name} is not drawn in the image's plane. Draw on its rows and columns."
@@ -68,19 +73,10 @@ class ShapesMask:
         axes = [np.atleast_1d(np.arange(n)[part]) for n, part in zip(self.shape, index, strict=True)]
         drawn = np.zeros([len(axis) for axis in axes], bool)
         for outline in self.outlines:
-            low, high = (
-                outline.vertices.min(axis=0) - outline.reach,
-                outline.vertices.max(axis=0) + outline.reach,
-            )
-            limits = [(k, k) for k in outline.plane] + list(zip(low, high, strict=True))
-            limits = [(0, np.inf)] * (self.ndim - len(limits)) + limits
-            inside = [
-                np.flatnonzero((a >= first) & (a <= last))
-                for a, (first, last) in zip(axes, limits, strict=True)
-            ]
+            spans = zip(axes, outline.limits(self.ndim), strict=True)
+            inside = [np.flatnonzero((axis >= low) & (axis <= high)) for axis, (low, high) in spans]
             if all(map(len, inside)):
-                grid = np.stack(
-                    np.meshgrid(axes[-2][inside[-2]], axes[-1][inside[-1]], indexing="ij"), axis=-1
-                )
-                drawn[np.ix_(*inside)] |= outline.covers(grid.reshape(-1, 2)).reshape(grid.shape[:2])
+                rows, columns = np.meshgrid(axes[-2][inside[-2]], axes[-1][inside[-1]], indexing="ij")
+                covered = outline.covers(np.column_stack([rows.ravel(), columns.ravel()]))
+                drawn[np.ix_(*inside)] |= covered.reshape(rows.shape)
         return drawn[tuple(slice(None) if isinstance(part, slice) else 0 for part in index)]

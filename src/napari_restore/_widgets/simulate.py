@@ -1,8 +1,8 @@
 """The Simulate damage panel."""
 
-from dataclasses import replace
 from typing import Any
 
+from .._checks import check_layout
 from .._degradation import Degradation
 from .._degrade import Vandal
 from . import controls, forms
@@ -16,10 +16,8 @@ class SimulatePanel(Panel):
         super().__init__(napari_viewer, "Damage", "Add a damaged copy, and the mask of the pixels hit.")
         self.form = forms.SettingsForm(Degradation, self.changed)
         self.form.value = Degradation(salt_pepper=0.1)
-        self.psf, self.disk = (
-            forms.PsfForm(self.viewer, "A blur, applied before the noise.", self.changed),
-            DiskChoice(),
-        )
+        self.psf = forms.PsfForm(self.viewer, "A blur, applied before the noise.", self.changed)
+        self.disk = DiskChoice()
         self.folds = [
             controls.Fold("More kinds of damage", self.form.expert),
             controls.Fold("Output", self.disk),
@@ -32,8 +30,8 @@ class SimulatePanel(Panel):
         source, amounts, psf = self.source(), self.form.value, self.psf.value
         if amounts.is_harmless and psf is None:
             raise ValueError("No damage is chosen. Set, say, Salt and pepper to 0.1.")
-        vandal = Vandal.prepare(source.pixels, amounts, psf, None, source.nodata, source.layout.channel_axis)
-        return source, replace(vandal, alpha=source.alpha)
+        layout = check_layout(source.layout.shape, source.layout.channel_axis)
+        return source, Vandal(amounts, layout, psf, None, source.nodata, source.alpha)
 
     def check(self) -> None:
         self._prepare()

@@ -1,8 +1,9 @@
 """The solver panels. One class builds them all, from the solvers' settings."""
 
+import contextlib
 import time
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 from napari.layers import Image
 from qtpy.QtCore import QTimer
@@ -23,6 +24,12 @@ from .runner import Runner
 from .sources import Source
 
 _PLOT_EVERY = 0.4
+
+
+class _Finished(NamedTuple):
+    source: Source
+    layer: Any
+    replayed: bool
 
 
 class SolverPanel(Panel):
@@ -54,7 +61,9 @@ class SolverPanel(Panel):
             "Copy as Python", "A script that gives the last result again.", self.copy
         )
         self._loaded: Recipe | None = None
-        self._last: tuple[Source, Any, bool] | None = None
+        self._last: _Finished | None = None
+        #: What the controls held at the last check, if they made a recipe.
+        self._request: tuple[Source, Recipe] | None = None
         self._diagnosed: Any = None
         self._previewed: Any = None
         self._arrange()
@@ -83,8 +92,7 @@ class SolverPanel(Panel):
         self.plot.activate(False)
         self.folds[2].button.toggled.connect(self.plot.activate)
         self.previewing.changed.connect(self.preview.switch)
-        for control in self.method, self.replay:
-            control.changed.connect(lambda: self.changed())
+        controls.on_change(self.changed, self.method, self.replay)
         camera = self.viewer.scene.camera.events
         for event in camera.zoom, camera.center:
             self.listen(event, self.preview.update)
@@ -111,37 +119,35 @@ class SolverPanel(Panel):
 
     def check(self) -> None:
         source = self.source()
-        Job(source.pixels, self.recipe(source), self.damage.mask_for(source, live=True))
+        recipe = self.recipe(source)
+        self._request = source, recipe
+        Job(source.pixels, recipe, self.damage.mask_for(source, live=True))
         if (clean := self.reference.value) and Source(clean).layout.shape != source.layout.shape:
             raise ValueError(f"{clean.name} has another shape than the image. Choose another reference.")
 
-    def changed(self) -> None:
-        if not self._open:
-            return
-        super().changed()
+    def refresh(self) -> None:
+        self._request = None
+        super().refresh()
         for name, form in self.forms.items():
             for part in form.basic, form.expert:
                 part.setVisible(name == self.method.value)
         self.replay.native.setVisible(bool(self._loaded and self._loaded.resolved))
-        kept = self._last and all(
-            layer in self.viewer.layers for layer in (self._last[0].layer, self._last[1])
-        )
+        layers, last, preview = self.viewer.layers, self._last, self.preview.layer
+        kept = last and last.source.layer in layers and last.layer in layers
         self.copy_button.block(None if kept else "There is no result with its source yet. Run first.")
         self.save_button.block(self.obstacle.text())
-        if self.preview.layer is not None and (
-            self.preview.layer not in self.viewer.layers or not self.image.value
-        ):
+        if preview is not None and (preview not in layers or not self.image.value):
             QTimer.singleShot(0, self._end_preview)
-        try:
-            source = self.source()
-            self._follow(source, self.recipe(source))
-        except (ValueError, TypeError):
-            self.preview.runner.cancel("")
-            self._previewed = None
-            if self.image.value is None:
-                self._diagnosed = None
-                self.diagnoser.cancel("")
-                self.diagnosis.setText("")
+        with contextlib.suppress(ValueError, TypeError):  # The obstacle says why.
+            if self._request:
+                self._follow(*self._request)
+                return
+        self.preview.runner.cancel("")
+        self._previewed = None
+        if self.image.value is None:
+            self._diagnosed = None
+            self.diagnoser.cancel("")
+            self.diagnosis.setText("")
 
     def _end_preview(self) -> None:
         if self._open:
@@ -194,18 +200,16 @@ class SolverPanel(Panel):
                 self.plot.plot(watcher.curves(), "Step")
 
         def done(recipe: Recipe) -> str:
-            layer = delivery.complete(
-                source.heritage(recipe=recipe, mask=job.mask, nodata=nodata), f"{name} defects"
-            )
-            self._last = source, layer, replayed
+            metadata = source.heritage(recipe=recipe, mask=job.mask, nodata=nodata)
+            layer = delivery.complete(metadata, f"{name} defects")
+            self._last = _Finished(source, layer, replayed)
             self.plot.plot(watcher.curves(), "Step")
             form.hint(job.plans[tiles[0].plane][0].settings)
             return _summary(job, recipe, time.monotonic() - began) + delivery.whereabouts
 
         saying = f"Writing to {delivery.path}…" if delivery.path else "Restoring…"
-        self.launch(
-            delivery.filled_by(work()), [source.layer, delivery.layer], done, tick, delivery.withdraw, saying
-        )
+        needs = source.layer, delivery.layer
+        self.launch(delivery.filled_by(work()), needs, done, tick, delivery.withdraw, saying)
 
     def adopt(self, settings: Settings) -> None:
         self.method.value = solver_for(settings).name
@@ -216,17 +220,14 @@ class SolverPanel(Panel):
             QApplication.clipboard().setText(script.as_python(*self._last))
             self.say("The script is on the clipboard.")
 
+    def _save(self, path: str) -> None:
+        """With the last run's estimates, if nothing has changed since."""
+        recipe, last = self.recipe(self.source()), self._last
+        used = last.layer.metadata["recipe"] if last and last.source.layer is self.image.value else recipe
+        (used if used.afresh() == recipe else recipe).save(path, overwrite=True)
+
     def _ask_save(self) -> None:
-        if path := controls.ask_path(self, "Save the recipe", "recipe.json", "Recipes (*.json)"):
-            with self.plain_errors():
-                recipe = self.recipe(self.source())
-                used = (
-                    self._last[1].metadata["recipe"]
-                    if self._last and self._last[0].layer is self.image.value
-                    else None
-                )
-                (used if used and used.afresh() == recipe else recipe).save(path, overwrite=True)
-                self.say(f"Saved {path}")
+        self.ask_to_save("recipe", "recipe.json", "Recipes (*.json)", self._save)
 
     def _ask_load(self) -> None:
         if path := controls.ask_path(self, "Load a recipe", None, "Recipes (*.json)"):
@@ -234,9 +235,8 @@ class SolverPanel(Panel):
                 recipe = Recipe.load(path)
                 panel = panel_for(self.viewer, solver_for(recipe.method).name, self)
                 panel.load(recipe)
-                self.say(
-                    "Loaded." if panel is self else f"The recipe is for {panel.title}, and is loaded there."
-                )
+                elsewhere = f"The recipe is for {panel.title}, and is loaded there."
+                self.say("Loaded." if panel is self else elsewhere)
 
     def load(self, recipe: Recipe) -> None:
         self._loaded, self.replay.value = recipe, False
@@ -251,9 +251,9 @@ def _summary(job: Job, recipe: Recipe, seconds: float) -> str:
     mended = f"Mended {job.count:,} {unit} ({100 * job.count / job.layout.size:.3g}%) in {seconds:.1f} s."
     if recipe.sigma or recipe.psf:
         return f"{mended} All others were filtered too."
-    return (
-        f"{mended} The defects layer shows them." if job.count else "Found nothing to mend. No pixel changed."
-    )
+    if not job.count:
+        return "Found nothing to mend. No pixel changed."
+    return f"{mended} The defects layer shows them."
 
 
 class RestorePanel(SolverPanel):

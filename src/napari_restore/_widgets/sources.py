@@ -17,6 +17,8 @@ from .._tiling.layout import Layout, Tile
 from .._types import Array
 from .shapes import ShapesMask, outlines
 
+_CORNERS = (1, 1), (1, -1), (-1, 1), (-1, -1)
+
 
 class Origin(NamedTuple):
     """The file that a layer came from. Results inherit it, so that saving them keeps its metadata."""
@@ -73,9 +75,7 @@ class Source:
         point = np.rint(self.layer.world_to_data(viewer.dims.point)).astype(int)
         plane = tuple(int(np.clip(point[a], 0, self.layout.shape[a] - 1)) for a in self.layout.stack_axes)
         top, left = (max(math.ceil(edge), 0) for edge in low)
-        bottom, right = (
-            min(math.floor(edge) + 1, n) for edge, n in zip(high, self.layout.plane_shape, strict=True)
-        )
+        bottom, right = map(min, (math.floor(edge) + 1 for edge in high), self.layout.plane_shape)
         return Tile(plane, top, bottom, left, right) if top < bottom and left < right else None
 
     def whole_plane(self, viewer: Any) -> Tile:
@@ -91,16 +91,10 @@ class Source:
             return self.whole_plane(viewer)
         half = np.array(viewer.canvas.size) / viewer.scene.camera.zoom / 2
         corners = np.tile(dims.point, (4, 1)).astype(float)
-        corners[:, dims.displayed] = viewer.scene.camera.center[-2:] + half * [
-            [1, 1],
-            [1, -1],
-            [-1, 1],
-            [-1, -1],
-        ]
+        corners[:, dims.displayed] = viewer.scene.camera.center[-2:] + half * _CORNERS
         pixels = np.array([layer.world_to_data(corner) for corner in corners])[:, self.layout.plane_axes]
-        return self._tile(viewer, pixels.min(axis=0) - 0.5, pixels.max(axis=0) + 0.5) or self.whole_plane(
-            viewer
-        )
+        seen = self._tile(viewer, pixels.min(axis=0) - 0.5, pixels.max(axis=0) + 0.5)
+        return seen or self.whole_plane(viewer)
 
     def region(self, viewer: Any, shapes: Any) -> Tile | None:
         """The box round all of a layer's shapes, in the plane on screen."""

@@ -15,7 +15,7 @@ from .plots import Plot
 from .solvers import current_settings, panel_for
 from .sources import Source
 from .table import COLUMNS
-from .trials import SELF_TEST, TrialPanel
+from .trials import SELF_TEST, TrialPanel, try_all
 
 _MOST_VALUES = 50
 
@@ -31,9 +31,9 @@ class _Range(NamedTuple):
         first = max(usual / 4, self.item.low) if self.first is None else self.first
         last = min(usual * 4, self.item.high) if self.last is None else self.last
         spaced = (np.geomspace if min(first, last) > 0 else np.linspace)(first, last, self.number).tolist()
-        return sorted(
-            {round(x) if self.item.kind is int else min(float(f"{x:.3g}"), self.item.high) for x in spaced}
-        )
+        if self.item.kind is int:
+            return sorted(set(map(round, spaced)))
+        return sorted({min(float(f"{x:.3g}"), self.item.high) for x in spaced})
 
 
 class SweepPanel(TrialPanel):
@@ -56,21 +56,11 @@ class SweepPanel(TrialPanel):
             "Adopt the best value", "Put it into the method's panel.", self.adopt
         )
         self.best: Settings | None = None
-        self.body.add(
-            self.method,
-            self.setting,
-            self.first,
-            self.last,
-            self.count,
-            self.metric,
-            *self.folds,
-            self.plot,
-            self.adopt_button,
-        )
+        self.body.add(self.method, self.setting, self.first, self.last, self.count, self.metric)
+        self.body.add(*self.folds, self.plot, self.adopt_button)
         self.method.changed.connect(self._list_settings)
         self.method.value = "l0tv"
-        for control in self.setting, self.first, self.last, self.count:
-            control.changed.connect(lambda: self.changed())
+        controls.on_change(self.changed, self.setting, self.first, self.last, self.count)
         self.ready()
 
     def _list_settings(self) -> None:
@@ -96,11 +86,10 @@ class SweepPanel(TrialPanel):
         self._range()
         return [self.damage.recipe(current_settings(self.viewer, self.method.value), source)]
 
-    def changed(self) -> None:
-        super().changed()
-        if self._open:
-            self.body.show_row(self.metric, self.reference.value is not None)
-            self.adopt_button.block(None if self.best else "There is no best value yet. Press Sweep first.")
+    def refresh(self) -> None:
+        super().refresh()
+        self.body.show_row(self.metric, self.reference.value is not None)
+        self.adopt_button.block(None if self.best else "There is no best value yet. Press Sweep first.")
 
     def start(self) -> None:
         source, trial, (base,) = self.prepare()
@@ -113,7 +102,7 @@ class SweepPanel(TrialPanel):
             resolved = (yield from trial.resolve(base)).resolved or ()
             usual = getattr(resolved[0][0].settings, item.name)
             recipes = [replace(base, method=replace(base.method, **{item.name: v})) for v in spaced(usual)]
-            yield from self.try_all(trial, recipes, outcomes.append)
+            yield from try_all(trial, recipes, outcomes.append)
             return np.stack([outcome.image for outcome in outcomes])
 
         def draw(mark: float | None = None) -> None:
@@ -129,15 +118,13 @@ class SweepPanel(TrialPanel):
             values = [getattr(outcome.recipe.method, item.name) for outcome in outcomes]
             self.best = outcomes[place].recipe.method
             looks = source.placing(trial.box, item.label) | source.look() | {"metadata": {item.name: values}}
-            layer = self.viewer.add_image(
-                stack, name=f"{source.layer.name} sweep of {item.label.lower()}", **looks
-            )
+            name = f"{source.layer.name} sweep of {item.label.lower()}"
+            layer = self.viewer.add_image(stack, name=name, **looks)
             self.viewer.dims.set_point(self.viewer.dims.ndim - layer.ndim, place)
             draw(values[place])
             listing = ", ".join(f"{value:g}" for value in values)
-            return f"Best: {values[place]:g}. The first slider runs through {listing}. " + SELF_TEST * (
-                key == "score"
-            )
+            caveat = SELF_TEST if key == "score" else ""
+            return f"Best: {values[place]:g}. The first slider runs through {listing}. {caveat}"
 
         self.launch(work(), [source.layer], done, draw)
 

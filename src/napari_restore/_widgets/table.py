@@ -36,11 +36,8 @@ class _Number(QTableWidgetItem):
 
 def as_text(cell: str) -> str:
     """Spreadsheets run a cell that starts like a formula, unless an apostrophe comes first."""
-    return (
-        "'" + cell
-        if cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r"))
-        else cell
-    )
+    formula = cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r"))
+    return "'" + cell if formula else cell
 
 
 class Table(QTableWidget):
@@ -80,10 +77,8 @@ class Table(QTableWidget):
         self.setColumnCount(len(keys) + 1)
         self.setHorizontalHeaderLabels([self._first, *(COLUMNS[key][0] for key in keys)])
         self.insertRow(row)
-        cells = [
-            (QTableWidgetItem(name), row),
-            *((_Number(format(figures[k], COLUMNS[k][1])), figures[k]) for k in keys),
-        ]
+        cells = [(QTableWidgetItem(name), row)]
+        cells += [(_Number(format(figures[key], COLUMNS[key][1])), figures[key]) for key in keys]
         for column, (cell, value) in enumerate(cells):
             cell.setData(_VALUE, value)
             self.setItem(row, column, cell)
@@ -107,6 +102,4 @@ class Table(QTableWidget):
                 writer.writerow([as_text(name), *(figures[key] for key in keys)])
 
     def _ask(self) -> None:
-        if path := controls.ask_path(self, "Save the table", "metrics.csv", "CSV (*.csv)"):
-            with self._panel.plain_errors():
-                self.save(path)
+        self._panel.ask_to_save("table", "metrics.csv", "CSV (*.csv)", self.save)

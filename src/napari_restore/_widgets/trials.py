@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from napari.layers import Image, Shapes
+from napari.layers import Image
 
 from .._pipeline.recipe import Recipe
 from .._pipeline.trial import Outcome, Trial
@@ -25,13 +25,11 @@ class TrialPanel(Panel):
         self.reference = controls.layer_choice(
             self.viewer, "Clean reference", "If you have one. " + SELF_TEST, Image
         )
-        self.region = controls.layer_choice(
-            self.viewer, "Region", "Use only the box round these shapes, in the plane on screen.", Shapes
-        )
+        self.region = self.region_choice()
         self.damage = forms.DamageForm(self.viewer, ("sigma", "psf"), self.changed)
         self.folds = [controls.Fold("About the damage", self.damage.basic, self.damage.expert)]
         self.body.add(self.reference, self.region)
-        self.layer_choices += [self.reference, self.region, *self.damage.layer_choices]
+        self.layer_choices += [self.reference, *self.damage.layer_choices]
 
     def recipes(self, source: Source) -> list[Recipe]:
         raise NotImplementedError
@@ -42,28 +40,17 @@ class TrialPanel(Panel):
     def prepare(self, live: bool = False) -> tuple[Source, Trial, list[Recipe]]:
         source = self.source()
         recipes, clean = self.recipes(source), self.reference.value and Source(self.reference.value).pixels
-        trial = Trial(
-            source.pixels, recipes[0], self.damage.mask_for(source, live), self.extent(source), clean
-        )
-        return source, trial, recipes
+        mask = self.damage.mask_for(source, live)
+        return source, Trial(source.pixels, recipes[0], mask, self.extent(source), clean), recipes
 
     def check(self) -> None:
         self.prepare(live=True)
 
-    def changed(self) -> None:
-        if self._open and self.region.value is not None:
-            self.listen(self.region.value.events.data, self.changed)
-        super().changed()
 
-    @staticmethod
-    def try_all(
-        trial: Trial, recipes: Sequence[Recipe], arrived: Callable[[Outcome], None]
-    ) -> schedule.Running[None]:
-        for number, recipe in enumerate(recipes):
-            arrived(
-                (
-                    yield from schedule.scaled(
-                        trial.run(recipe), number / len(recipes), (number + 1) / len(recipes)
-                    )
-                )
-            )
+def try_all(
+    trial: Trial, recipes: Sequence[Recipe], arrived: Callable[[Outcome], None]
+) -> schedule.Running[Any]:
+    def attempt(recipe: Recipe) -> schedule.Running[None]:
+        arrived((yield from trial.run(recipe)))
+
+    return schedule.in_turn([attempt(recipe) for recipe in recipes])
