@@ -5,6 +5,8 @@ import time
 
 import numpy as np
 
+METHODS = "auto", "l0tv", "idt", "ogs", "jsm", "tv", "tgv", "amf", "acwmf"
+
 
 def table(headings, rows):
     lines = [headings, ["---"] * len(headings), *rows]

@@ -16,7 +16,7 @@ from .common import frame, table
 # A child inherits its parent's peak, so a small process of its own starts each command.
 GAUGE = """
 import resource, subprocess, sys
-subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+subprocess.run([sys.executable, "-m", "napari_restore", *sys.argv[1:]], check=True, stdout=subprocess.DEVNULL)
 print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10))
 """
 COMMANDS = (
@@ -45,15 +45,7 @@ def report():
         with tempfile.TemporaryDirectory() as folder:
             write_inputs(Path(folder), edge)
             for command, row in rows.items():
-                words = [
-                    sys.executable,
-                    "-c",
-                    GAUGE,
-                    sys.executable,
-                    "-m",
-                    "napari_restore",
-                    *command.split(),
-                ]
+                words = [sys.executable, "-c", GAUGE, *command.split()]
                 start = time.perf_counter()
                 peak = json.loads(subprocess.check_output(words, cwd=folder))
                 row.append(f"{peak:.0f} MiB, {time.perf_counter() - start:.0f} s")

@@ -28,11 +28,8 @@ def damage(clean, kind, level, text):
         return np.where(mask, 0.0, clean), {"noise": "none", "mask": mask}
     if kind.endswith("blur"):
         psf = nr.psf.uniform(level) if kind == "uniform_blur" else nr.psf.gaussian(level)
-        return nr.degrade(clean.astype(float), psf=psf, gaussian=0.5)[0], {
-            "noise": "none",
-            "psf": psf,
-            "sigma": 0.5,
-        }
+        told = {"noise": "none", "psf": psf, "sigma": 0.5}
+        return nr.degrade(clean.astype(float), psf=psf, gaussian=0.5)[0], told
     if kind == "gaussian_salt_pepper":
         return nr.degrade(clean, gaussian=10, salt_pepper=level)[0], {"noise": "salt_pepper", "sigma": 10}
     return nr.degrade(clean, **{kind: level})[0], {"noise": kind}
@@ -48,9 +45,8 @@ def report(folder):
             ours = {method: [], "auto": []}
             for level in levels[: len(printed)]:
                 image, told = damage(clean, kind, level, text)
-                inner = (
-                    np.s_[12:-12, 12:-12] if "psf" in told else np.s_[:]
-                )  # The paper wraps the blur round.
+                # The paper wraps the blur round the edges.
+                inner = np.s_[12:-12, 12:-12] if "psf" in told else np.s_[:]
                 for name, scores in ours.items():
                     options = told if name == method or told["noise"] == "none" else told | {"noise": "auto"}
                     restored = nr.restore(image, name, **options).image

@@ -11,7 +11,9 @@ from skimage.restoration import inpaint_biharmonic
 import napari_restore as nr
 from napari_restore import _samples
 
-from .common import psnr, table, warm
+from .common import METHODS, psnr, table, warm
+
+HEADINGS = "tool", "PSNR", "% of sound pixels changed", "seconds", "Mpixel/s"
 
 
 def race(title, clean, damaged, calls):
@@ -19,24 +21,19 @@ def race(title, clean, damaged, calls):
     for name, call in calls.items():
         result, time = warm(call, 1 if "FSR" in name else 3)
         harmed = np.mean((result != damaged)[damaged == clean])
-        rows.append(
-            [
-                name,
-                f"{psnr(clean, result):.1f}",
-                f"{100 * harmed:.2f}",
-                f"{time:.3f}",
-                f"{clean.size / time / 1e6:.2f}",
-            ]
-        )
-    return f"**{title}**\n\n" + table(
-        ["tool", "PSNR", "% of sound pixels changed", "seconds", "Mpixel/s"], rows
-    )
+        speed = f"{time:.3f}", f"{clean.size / time / 1e6:.2f}"
+        rows.append([name, f"{psnr(clean, result):.1f}", f"{100 * harmed:.2f}", *speed])
+    return f"**{title}**\n\n{table(HEADINGS, rows)}"
 
 
 def switching_median(image, threshold):
     """The rule of ImageJ's Remove Outliers, for bright and dark ones."""
     median = ndimage.median_filter(image, 3)
     return np.where(np.abs(image - median.astype(float)) > threshold, median, image)
+
+
+def cosmics(image):
+    return astroscrappy.detect_cosmics(image, gain=1, readnoise=0)[1]
 
 
 def hot_pixels():
@@ -50,9 +47,7 @@ def hot_pixels():
         "auto": lambda: nr.restore(image).image,
         "3 x 3 median": lambda: ndimage.median_filter(image, 3),
         "switching median, tuned on the clean image": lambda: switching_median(image, best),
-        "astroscrappy (bright defects only)": lambda: astroscrappy.detect_cosmics(image, gain=1, readnoise=0)[
-            1
-        ],
+        "astroscrappy (bright defects only)": lambda: cosmics(image),
     }
     return race("Hot and dead pixels: the fluorescence sample, 1152 x 1152", clean, image, calls)
 
@@ -80,8 +75,7 @@ def gaps():
 def impulses(kind):
     clean = data.camera()
     image = nr.degrade(clean, **{kind: 0.3})[0]
-    methods = "auto", "l0tv", "idt", "ogs", "jsm", "tv", "tgv", "amf", "acwmf"
-    calls = {method: lambda method=method: nr.restore(image, method).image for method in methods}
+    calls = {method: lambda method=method: nr.restore(image, method).image for method in METHODS}
     calls["5 x 5 median"] = lambda: ndimage.median_filter(image, 5)
     return race(f"30% {kind.replace('_', ' ')}: scikit-image's camera, 512 x 512", clean, image, calls)
 

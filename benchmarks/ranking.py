@@ -8,9 +8,8 @@ from napari_restore import _samples
 from napari_restore._pipeline.trial import Trial
 from napari_restore._tiling.schedule import finish
 
-from .common import psnr, table
+from .common import METHODS, psnr, table
 
-METHODS = "auto", "l0tv", "idt", "ogs", "jsm", "tv", "tgv", "amf", "acwmf"
 DAMAGE = {"salt_pepper": (0.1, 0.5), "random_valued": (0.1, 0.4), "hot": (0.003, 0.01), "missing": (0.2, 0.6)}
 
 
@@ -23,14 +22,8 @@ def scores(clean, kind, level):
 
 
 def report():
-    images = (
-        data.camera(),
-        data.coins(),
-        data.brick(),
-        data.grass(),
-        _samples.cells()[0],
-        _samples.puncta(1)[0][0],
-    )
+    images = [data.camera(), data.coins(), data.brick(), data.grass()]
+    images += [_samples.cells()[0], _samples.puncta(1)[0][0]]
     rows = []
     for kind, levels in DAMAGE.items():
         cases = [scores(image[60:260, 100:300], kind, level) for image in images for level in levels]

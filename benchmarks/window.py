@@ -1,6 +1,8 @@
 """How the napari window responds during a run. It needs a screen, or xvfb-run."""
 
+import multiprocessing
 import time
+from concurrent.futures import ProcessPoolExecutor
 
 import dask.array as da
 import napari
@@ -11,6 +13,8 @@ from skimage import data
 import napari_restore as nr
 
 from .common import table
+
+HEADINGS = "layer", "run", "pressing Run", "first picture", "longest stall", "99th %", "results", "cancel"
 
 
 def until(condition):
@@ -28,60 +32,47 @@ def pause(seconds):
     return until(lambda: time.perf_counter() > end)
 
 
-def measure(viewer, panel, image):
-    viewer.layers.clear()
-    source = viewer.add_image(image, contrast_limits=(0, 255))
+def measure(viewer, panel, source):
+    panel.image.value = source
     until(lambda: not panel.diagnoser.busy)
     pause(1)
     start, shown = time.perf_counter(), []
     panel.run()
     pressing = time.perf_counter() - start
     viewer.layers[-1].events.set_data.connect(lambda _: shown.append(time.perf_counter()))
-    gaps = until(lambda: not panel.runner.busy)
-    total, ending = time.perf_counter() - start, max(gaps[-1], pause(0.5).max())
-    del viewer.layers[1:]
-    panel.image.value, panel.form.fields["steps"].value = source, 50_000
+    *gaps, last = until(lambda: not panel.runner.busy)
+    total, ending = time.perf_counter() - start, max(last, pause(0.5).max())
+    panel.form.fields["steps"].value = 50_000
     panel.run()
     pause(1)
     panel.runner.cancel()
     stopping = until(lambda: not QThreadPool.globalInstance().activeThreadCount()).sum()
     panel.form.fields["steps"].value = None
-    figures = (
-        total,
-        pressing,
-        shown[0] - start,
-        gaps[:-1].max(),
-        np.quantile(gaps[:-1], 0.99),
-        ending,
-        stopping,
-    )
+    figures = total, pressing, shown[0] - start, max(gaps), np.quantile(gaps, 0.99), ending, stopping
     return [f"{figure:.2f}" for figure in figures]
 
 
-def report():
-    viewer = napari.Viewer()
-    viewer.window.resize(1366, 768)
-    panel = viewer.window.add_plugin_dock_widget("napari-restore", "l0TV")[1]
-    small = nr.degrade(data.camera(), random_valued=0.3)[0]
-    measure(viewer, panel, small)
+def rows(small):
     large = da.from_array(np.tile(small, (16, 16)), 1024)
     layers = {
+        "512 x 512, first run after launch": small,
         "512 x 512": small,
         "8192 x 8192, dask": large,
         "the same, multiscale": [large[::n, ::n] for n in (1, 2, 4, 8)],
     }
-    rows = [[name, *measure(viewer, panel, image)] for name, image in layers.items()]
-    viewer.close()
-    return table(
-        [
-            "layer",
-            "run",
-            "pressing Run",
-            "first picture",
-            "longest stall",
-            "99th percentile",
-            "adding the results",
-            "cancel",
-        ],
-        rows,
-    )
+    found = []
+    for name, image in layers.items():
+        viewer = napari.Viewer()
+        viewer.window.resize(1366, 768)
+        source = viewer.add_image(image, contrast_limits=(0, 255))
+        panel = viewer.window.add_plugin_dock_widget("napari-restore", "l0TV")[1]
+        found.append([name, *measure(viewer, panel, source)])
+        viewer.close()
+    return found
+
+
+def report():
+    small = nr.degrade(data.camera(), random_valued=0.3)[0]
+    nr.restore(small, "l0tv")  # The new process finds the compiled code on disk.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+        return table(HEADINGS, fresh.submit(rows, small).result())

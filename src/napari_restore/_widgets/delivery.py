@@ -1,5 +1,7 @@
 """A result that fills in a new layer while it is computed, in memory or on disk."""
 
+import contextlib
+import importlib
 import itertools
 import math
 import re
@@ -14,7 +16,7 @@ import numpy as np
 import psutil
 import zarr
 from napari.layers import Image, Labels
-from napari.utils.colormaps import DirectLabelColormap
+from napari.utils.colormaps import CyclicLabelColormap
 
 from .._io.staging import Output, Stage, partial_path, recipe_path
 from .._tiling import store
@@ -136,6 +138,8 @@ class Delivery:
         """Run `work`, and move a result on disk into its place. A recipe that it returns is stored too."""
         try:
             result = yield from work
+            with contextlib.suppress(ImportError):
+                importlib.import_module("pandas")  # Or the first Labels layer does, and holds the window.
             if self._stage:
                 self._sealing.set()
                 for _ in self._stage.commit(result.to_json() if hasattr(result, "to_json") else None):
@@ -159,7 +163,8 @@ class Delivery:
         else:
             running.metadata, running.name = metadata, self._name
             running.refresh()
-        colours = DirectLabelColormap(color_dict={0: "transparent", None: "magenta"})
+        # With a DirectLabelColormap, napari would hold the window for seconds to compile code of its own.
+        colours = CyclicLabelColormap(colors=["transparent", "magenta"])
         data, metadata = self.defects.layer_data(self._stage is not None), self._source.heritage(nodata=None)
         looks = {"colormap": colours, "visible": False} | self._source.placing()
         layers.insert(place + 1, Labels(**data, name=mask_name, metadata=metadata, **looks))
