@@ -16,7 +16,7 @@ ZERO, HALF, ONE, TINY = f32(0), f32(0.5), f32(1), f32(1e-12)
 MESSAGE = "Compiling for this processor. This happens once for each method."
 
 # Serial and GIL-free: numba's own thread pool can abort a process that shares it with napari.
-_OPTIONS = {"nogil": True, "fastmath": True, "error_model": "numpy"}
+_OPTIONS = {"nogil": True, "fastmath": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: F, **options: bool) -> F:

@@ -8,16 +8,19 @@ from .windows import reflect
 
 
 @kernel
-def _halve(image: Floats, unknown: Mask) -> tuple[Floats, Mask]:
-    """Average the known pixels of each 2 x 2 cell."""
-    shape = (image.shape[0] + 1) // 2, (image.shape[1] + 1) // 2
-    total, count = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
+def _tally(image: Floats, unknown: Mask, total: Floats, count: Floats) -> None:
     for i in range(image.shape[0]):
         for j in range(image.shape[1]):
             known = f32(not unknown[i, j])
             total[i >> 1, j >> 1] += known * image[i, j]
             count[i >> 1, j >> 1] += known
-    return total / np.maximum(count, f32(1)), count == 0
+
+
+def _halve(image: Floats, unknown: Mask) -> tuple[Floats, Mask]:
+    """Average the known pixels of each 2 x 2 cell."""
+    total, count = np.zeros((2, *((n + 1) // 2 for n in image.shape)), np.float32)
+    _tally(image, unknown, total, count)
+    return total / np.maximum(count, 1), count == 0
 
 
 @kernel
@@ -44,11 +47,10 @@ def _rings(image: Floats, i: int, j: int) -> tuple[float, float, float]:
 
 
 @kernel
-def _relax(image: Floats, holes: Floats, stiffness: float, sweeps: int) -> None:
-    """Gauss-Seidel sweeps on ``|gradient|^2 + stiffness * |Laplacian|^2``."""
+def _relax(image: Floats, holes: Floats, rows: Floats, stiffness: float, sweeps: int) -> None:
+    """Gauss-Seidel sweeps on ``|gradient|^2 + stiffness * |Laplacian|^2``, over flat `holes` in `rows`."""
     total = 4 + 20 * stiffness
     a, b, c = f32((1 + 8 * stiffness) / total), f32(2 * stiffness / total), f32(stiffness / total)
-    rows = holes // image.shape[1]
     for _ in range(sweeps):
         for k in range(len(holes)):
             i, j = rows[k], holes[k] - rows[k] * image.shape[1]
@@ -66,7 +68,7 @@ def interpolate(image: Floats, unknown: Mask, stiffness: float = 0.0, sweeps: in
         out[:] = 0
     elif len(holes):
         _seed(out, holes, interpolate(*_halve(image, unknown)))
-        _relax(out, holes, stiffness, sweeps)
+        _relax(out, holes, holes // out.shape[1], float(stiffness), sweeps)
     return out
 
 
@@ -103,7 +105,7 @@ def fill_small(image: Floats, bad: Mask, floor: float, gain: float) -> None:
     holes, flat = np.flatnonzero(bad), image.ravel()
     mean, variance, least, most = _survey(image, bad, holes)
     flat[holes] = mean
-    _relax(image, holes, 10.0, 6)
+    _relax(image, holes, holes // image.shape[1], 10.0, 6)
     grain = floor + gain * np.maximum(mean, 0)
     structure = np.maximum(variance - grain, 0)
     flat[holes] = np.clip(mean + (flat[holes] - mean) * structure / (structure + 2 * grain), least, most)

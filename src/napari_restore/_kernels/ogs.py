@@ -5,6 +5,7 @@ gradient, on its residual, and on its range.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -23,14 +24,15 @@ def shrink_groups(
     Each pass is one step of majorisation-minimisation. `scratch` holds two planes.
     """
     weight, ones = f32(weight), np.ones(size, np.float32)
+    mirror: Any = np.bool_(False)  # For a literal, `correlate` would be compiled again.
     start, shrunk, terms, sums = values.ravel(), out.ravel(), scratch[0].ravel(), scratch[1].ravel()
     for k in range(len(start)):
         terms[k] = start[k] * start[k]
     for _ in range(passes):
-        correlate(scratch[0], ones, (size - 1) // 2, False, scratch[1])
+        correlate(scratch[0], ones, (size - 1) // 2, mirror, scratch[1])
         for k in range(len(start)):
             terms[k] = ONE / math.sqrt(sums[k] + TINY)
-        correlate(scratch[0], ones, size // 2, False, scratch[1])
+        correlate(scratch[0], ones, size // 2, mirror, scratch[1])
         for k in range(len(start)):
             shrunk[k] = value = start[k] / (ONE + weight * sums[k])
             terms[k] = value * value
