@@ -1,14 +1,17 @@
 """The solver panels. One class builds them all, from the solvers' settings."""
 
 import contextlib
+import importlib
 import time
 from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
 
+import numpy as np
 from napari.layers import Image
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QApplication
 
+from .. import _kernels as kernels
 from .._methods.registry import SOLVERS, solver_for
 from .._pipeline.diagnosis import diagnose_job
 from .._pipeline.job import Job
@@ -23,7 +26,7 @@ from .preview import Preview
 from .runner import Runner
 from .sources import Source
 
-_PLOT_EVERY = 0.4
+_PLOT_EVERY, _LOOKING = 0.4, "Looking at the image…"
 
 
 class _Finished(NamedTuple):
@@ -166,9 +169,12 @@ class SolverPanel(Panel):
             plain = Recipe(nodata=recipe.nodata, channel_axis=recipe.channel_axis, alpha=recipe.alpha)
             show = self._show_diagnosis
             work = diagnose_job(Job(source.pixels, plain), [plane])
-            self.diagnoser.start(
-                work, show, show, lambda _, compiling: show(compiling or "Looking at the image…")
-            )
+            self.diagnoser.start(work, self._on_diagnosed, show, lambda _, note: show(note or _LOOKING))
+
+    def _on_diagnosed(self, found: Any) -> None:
+        self._show_diagnosis(found)
+        if self._open:
+            self.diagnoser.start(_warm_up(), lambda _: None, lambda _: None)
 
     def _show_diagnosis(self, found: Any) -> None:
         if self._open and found:
@@ -244,6 +250,13 @@ class SolverPanel(Panel):
         own_nodata = self.image.value is not None and self.source().nodata is not None
         self.damage.load(replace(recipe, nodata=None) if own_nodata else recipe)
         self.changed()
+
+
+def _warm_up() -> Running[None]:
+    """Load numba and SciPy while the user reads the diagnosis, so that Run need not wait for them."""
+    yield 0.0
+    kernels.scaling.normalise(np.zeros(1, np.uint16), np.zeros(1, bool), 0.0, 1.0)
+    importlib.import_module("scipy.fft")
 
 
 def _summary(job: Job, recipe: Recipe, seconds: float) -> str:
