@@ -105,12 +105,8 @@ def test_sweep_stacks_plots_and_adopts(user, viewer, clean):
     reference = viewer.add_image(clean, scale=(2, 3), rotate=10)
     source = viewer.add_image(image := strike(clean, "random_valued", 0.3), scale=(2, 3), rotate=10)
     panel = user.open("Sweep")
-    panel.reference.value, panel.first.value, panel.last.value, panel.count.value = (
-        reference,
-        "0.2",
-        "20",
-        "3",
-    )
+    panel.reference.value = reference
+    panel.first.value, panel.last.value, panel.count.value = "0.2", "20", "3"
     user.run(panel)
     stack, ((_, weights, scores),) = viewer.layers[-1], panel.plot.curves
     assert weights == [0.2, 2, 20]

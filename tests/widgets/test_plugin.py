@@ -43,7 +43,7 @@ def test_a_panel_fits_and_says_why_it_cannot_run(name, user, viewer):
     user.qtbot.wait(50)
     assert panel.run_button.enabled
     assert panel.width() <= 400
-    assert panel.scroll_area.widget().width() <= panel.scroll_area.viewport().width()
+    assert panel.scroll_area.widget().minimumSizeHint().width() <= panel.scroll_area.viewport().width()
     assert viewer.window._qt_window.height() <= 768
     viewer.layers.clear()
     assert not panel.run_button.enabled

@@ -69,6 +69,7 @@ def test_diagnose_restore_paint_and_run_again(user, viewer):
     user.until(lambda: "Hot or dead pixels in 0.5" in panel.diagnosis.text())
     user.run(panel)
     marks = viewer.layers["a restored defects"]
+    assert_array_equal(marks.colormap.map(np.uint8([0, 1, 2])), [[0] * 4, [1, 0, 1, 1], [1, 0, 1, 1]])
     marks.visible, marks.brush_size = True, 7
     marks.paint((80, 80), 1)
     panel.damage.mask.value = marks
