@@ -31,6 +31,6 @@ def psnr(truth, image, peak=None):
 
 def frame(edge):
     """The fluorescence sample with its hot pixels, tiled to a square."""
-    from napari_restore import _samples
+    from napari_restore._simulate import samples as _samples
 
     return np.pad(_samples.puncta(1)[1][0], (0, edge - 384), "wrap")

@@ -9,7 +9,7 @@ from skimage import data
 from skimage.restoration import inpaint_biharmonic
 
 import napari_restore as nr
-from napari_restore import _samples
+from napari_restore._simulate import samples as _samples
 
 from .common import METHODS, psnr, table, warm
 

@@ -4,8 +4,8 @@ import numpy as np
 from skimage import data
 
 import napari_restore as nr
-from napari_restore import _samples
-from napari_restore._pipeline.trial import Trial
+from napari_restore._evaluate.trial import Trial
+from napari_restore._simulate import samples as _samples
 from napari_restore._tiling.schedule import finish
 
 from .common import METHODS, psnr, table

@@ -11,9 +11,9 @@ from PIL import Image
 from qtpy.QtWidgets import QApplication
 
 import napari_restore as nr
-from napari_restore import _samples
+from napari_restore._core.settings import describe
 from napari_restore._methods.registry import SOLVERS
-from napari_restore._settings import describe
+from napari_restore._simulate import samples as _samples
 
 DOCS = Path(__file__).parent.parent / "docs"
 

@@ -16,7 +16,7 @@ from helpers import command, psnr, strike
 from numpy.testing import assert_array_equal
 
 import napari_restore as nr
-from napari_restore._io import formats
+from napari_restore._formats import registry
 from napari_restore._pipeline.solve import Worker
 
 pytestmark = pytest.mark.usefixtures("in_folder")
@@ -90,9 +90,9 @@ def test_bad_input_changes_nothing(line, words, noisy, tmp_path):
 def test_replacing_needs_overwrite(name, noisy):
     command(f"run in.tif {name} --method amf")
     assert "--overwrite" in command(f"run in.tif {name} --method idt", 2).stderr
-    assert_array_equal(formats.read(Path(name)).pixels[:], nr.restore(noisy, "amf").image)
+    assert_array_equal(registry.read(Path(name)).pixels[:], nr.restore(noisy, "amf").image)
     command(f"run in.tif {name} --method idt --overwrite")
-    assert_array_equal(formats.read(Path(name)).pixels[:], nr.restore(noisy, "idt").image)
+    assert_array_equal(registry.read(Path(name)).pixels[:], nr.restore(noisy, "idt").image)
 
 
 def test_a_link_to_the_input_and_a_foreign_folder_are_safe(noisy):
@@ -127,7 +127,7 @@ def test_a_full_disk_leaves_nothing_that_looks_complete(noisy, monkeypatch, tmp_
         path.write_bytes(b"II*")
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(formats, "write", write)
+    monkeypatch.setattr(registry, "write", write)
     assert "Free some space" in command("run in.tif out.tif", 1).stderr
     assert [path.name for path in tmp_path.iterdir()] == ["in.tif"]
 

@@ -13,7 +13,7 @@ from helpers import command, strike
 from numpy.testing import assert_array_equal
 
 import napari_restore as nr
-from napari_restore._io.tiff_read import TiffPixels
+from napari_restore._formats.tiff_read import TiffPixels
 from napari_restore._tiling.store import _Sink
 
 

@@ -8,8 +8,8 @@ from skimage import data
 from skimage.metrics import structural_similarity
 
 import napari_restore as nr
-from napari_restore._fsim import Reduction
-from napari_restore._tiling.layout import Layout
+from napari_restore._core.layout import Layout
+from napari_restore._evaluate.fsim import Reduction
 
 GRAY = np.full((300, 700), 100.0)
 

@@ -4,8 +4,8 @@ from pathlib import Path
 import pytest
 
 import napari_restore as nr
+from napari_restore._core.settings import describe
 from napari_restore._methods.registry import SOLVERS
-from napari_restore._settings import describe
 
 ROOT = Path(__file__).parent.parent
 PAGES = {path: path.read_text("utf-8") for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}

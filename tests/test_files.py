@@ -16,7 +16,7 @@ from PIL import Image
 from scipy.io import wavfile
 
 import napari_restore as nr
-from napari_restore._io import geo
+from napari_restore._formats import geo
 from napari_restore._tiling import store
 
 pytestmark = pytest.mark.usefixtures("in_folder")

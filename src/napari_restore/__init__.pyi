@@ -1,6 +1,6 @@
 from . import psf as psf
-from ._degrade import degrade as degrade
-from ._methods.auto import Auto as Auto
+from ._evaluate.metrics import compare as compare
+from ._methods.auto.stages import Auto as Auto
 from ._methods.idt import IDT as IDT
 from ._methods.jsm import JSM as JSM
 from ._methods.l0tv import L0TV as L0TV
@@ -10,11 +10,11 @@ from ._methods.ogs import OGS as OGS
 from ._methods.separate import separate as separate
 from ._methods.variational import TGV as TGV
 from ._methods.variational import TV as TV
-from ._metrics import compare as compare
 from ._pipeline.api import Result as Result
 from ._pipeline.api import diagnose as diagnose
 from ._pipeline.api import restore as restore
 from ._pipeline.diagnosis import Diagnosis as Diagnosis
 from ._pipeline.recipe import Recipe as Recipe
+from ._simulate.degrade import degrade as degrade
 from ._tiling.schedule import Cancelled as Cancelled
 from ._version import __version__ as __version__

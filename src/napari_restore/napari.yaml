@@ -35,19 +35,19 @@ contributions:
       python_name: napari_restore._widgets.evaluate:EvaluatePanel
     - id: napari-restore.cells
       title: Cells with random values
-      python_name: napari_restore._samples:open_cells
+      python_name: napari_restore._simulate.samples:open_cells
     - id: napari-restore.puncta
       title: Fluorescence time-lapse with hot pixels
-      python_name: napari_restore._samples:open_puncta
+      python_name: napari_restore._simulate.samples:open_puncta
     - id: napari-restore.scene
       title: Satellite scene with gaps
-      python_name: napari_restore._samples:open_scene
+      python_name: napari_restore._simulate.samples:open_scene
     - id: napari-restore.photograph
       title: Photograph with salt and pepper
-      python_name: napari_restore._samples:open_photograph
+      python_name: napari_restore._simulate.samples:open_photograph
     - id: napari-restore.blurred
       title: Blurred photograph
-      python_name: napari_restore._samples:open_blurred
+      python_name: napari_restore._simulate.samples:open_blurred
     - id: napari-restore.write_image
       title: Save image with metadata
       python_name: napari_restore._widgets.writer:write_image

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ._checks import LARGEST_PSF
-from ._types import Floats
+from ._core.checks import LARGEST_PSF
+from ._core.types import Floats
 
 __all__ = ["disk", "gaussian", "motion", "uniform"]
 

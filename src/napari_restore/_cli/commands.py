@@ -6,7 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
-from .._degradation import Degradation, Noise
+from .._core.choices import Noise
+from .._simulate.amounts import Degradation
 from .._version import __version__
 from . import console, parsing
 
@@ -83,7 +84,7 @@ def run(
     """Restore a file, or every image in a folder. The recipe is stored beside each output."""
     import dask
 
-    from .._io.jobs import Options
+    from .._batch.jobs import Options
     from .._pipeline.recipe import Recipe
 
     with console.plain_errors():
@@ -119,9 +120,10 @@ def run(
 
 def _restorations(source: Path, *rest: Any) -> list[tuple[Any, str]]:
     """The work for each file, not yet begun, with its title."""
-    from .._io import folders, formats, jobs
+    from .._batch import folders, jobs
+    from .._formats import registry
 
-    if not source.is_dir() or formats.is_readable(source):
+    if not source.is_dir() or registry.is_readable(source):
         return [(jobs.restore_file(source, *rest), source.name)]
     job = folders.FolderJob(source, *rest)
     return [(job.restore(file), f"{k}/{len(job.files)} {file.name}") for k, file in enumerate(job.files, 1)]
@@ -144,20 +146,23 @@ def degrade(
     **amounts: Any,
 ) -> None:
     """Damage an image on purpose, to try the methods on."""
-    from .._checks import check_array, check_layout
-    from .._degrade import Vandal
-    from .._io import formats, jobs
+    from .._batch import jobs
+    from .._core.checks import check_array, check_layout
+    from .._formats import registry
+    from .._simulate.degrade import Degrader
 
     with console.plain_errors(), console.cluster(scheduler):
         degradation = Degradation(**amounts)
         if degradation.is_harmless and psf is None:
             raise ValueError("No damage was asked for. Add, say, --salt-pepper 0.1.")
-        picture = formats.load(source, series, parsing.number(nodata, "--nodata"), channel_axis)
+        picture = registry.load(source, series, parsing.number(nodata, "--nodata"), channel_axis)
         layout = check_layout(check_array(picture.pixels).shape, picture.channel_axis)
         metadata = picture.metadata
-        vandal = Vandal(degradation, layout, parsing.psf(psf), value_range, metadata.nodata, metadata.alpha)
+        degrader = Degrader(
+            degradation, layout, parsing.psf(psf), value_range, metadata.nodata, metadata.alpha
+        )
         options = jobs.Options(overwrite=overwrite, protected=(Path(psf),) if psf else ())
-        work = jobs.degrade_file(source, picture, target, defects, vandal, options)
+        work = jobs.degrade_file(source, picture, target, defects, degrader, options)
         report = console.tell(console.watch(work, source.name), "hit", as_json)
     if as_json:
         console.print_json(dataclasses.asdict(report))
@@ -173,13 +178,14 @@ def diagnose(
     scheduler: Scheduler = None,
 ) -> None:
     """Say what is wrong with an image."""
-    from .._io import formats, jobs
+    from .._batch import jobs
+    from .._formats import registry
     from .._pipeline.diagnosis import diagnose_job
     from .._pipeline.job import Job
     from .._pipeline.recipe import Recipe
 
     with console.plain_errors(), console.cluster(scheduler):
-        picture = formats.load(source, series, parsing.number(nodata, "--nodata"), channel_axis)
+        picture = registry.load(source, series, parsing.number(nodata, "--nodata"), channel_axis)
         job = Job(picture.pixels, jobs.adapted(Recipe(), picture))
         found = console.watch(diagnose_job(job), source.name)
     if as_json:
@@ -200,13 +206,13 @@ def compare(
     scheduler: Scheduler = None,
 ) -> None:
     """Measure an image against a clean reference: PSNR, SSIM, FSIM, RMSE, SNR0, SNR1 and SNR2."""
-    from .._io import formats
-    from .._metrics import measure
+    from .._evaluate.metrics import measure
+    from .._formats import registry
 
     with console.plain_errors(), console.cluster(scheduler):
         told = parsing.number(nodata, "--nodata")
-        clean = formats.load(reference, series, told, channel_axis)
-        other = formats.load(image, None, told, None)
+        clean = registry.load(reference, series, told, channel_axis)
+        other = registry.load(image, None, told, None)
         absent = other.metadata.nodata if clean.metadata.nodata is None else clean.metadata.nodata
         work = measure(clean.pixels, other.pixels, data_range, absent, clean.channel_axis)
         metrics = console.watch(work, image.name)

@@ -6,11 +6,11 @@ import os
 import sys
 from pathlib import Path
 
-from .. import _samples
-from .._metrics import compare
+from .._evaluate.metrics import compare
 from .._pipeline.api import diagnose
 from .._pipeline.job import Job
 from .._pipeline.recipe import Recipe
+from .._simulate import samples
 from . import console
 
 
@@ -44,7 +44,7 @@ def on_paper(folder: Path | None, overwrite: bool) -> None:
     if path.exists() and not overwrite:
         raise FileExistsError(f"{path} exists. Choose another folder, or pass --overwrite.")
     folder.mkdir(parents=True, exist_ok=True)
-    clean, damaged = _samples.cells()
+    clean, damaged = samples.cells()
     restored, job = damaged.copy(), Job(damaged, Recipe())
     console.watch(job.run(restored, None), "Restoring")
     print(f"{diagnose(damaged)}\n{job.count:,} pixels mended.")

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from .._settings import Settings, describe, parse_number, refuse_unknown
+from .._core.settings import Settings, describe, parse_number, refuse_unknown
 
 
 def number(text: str | None, flag: str) -> float | None:
@@ -24,9 +24,9 @@ def psf(text: str | None) -> Any:
         return None
     name, colon, arguments = text.partition(":")
     if Path(text).exists() or not colon:
-        from .._io import formats
+        from .._formats import registry
 
-        return formats.read(Path(text)).pixels[...]
+        return registry.read(Path(text)).pixels[...]
     refuse_unknown([name], shapes.__all__, "PSF")
     values = [number(argument, "--psf") for argument in arguments.split(",")]
     if len(values) > 1 + (name == "motion"):

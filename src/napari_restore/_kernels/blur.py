@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from .._types import Floats, Mask, Window
+from .._core.types import Floats, Mask, Window
 
 
 class NoBlur:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from .._types import Floats
+from .._core.types import Floats
 from .compiling import ZERO, f32, kernel
 
 

@@ -6,7 +6,7 @@ The row-wise forms let a solver fuse them with its own arithmetic while a row is
 
 import math
 
-from .._types import Floats
+from .._core.types import Floats
 from .compiling import ONE, TINY, ZERO, inline, kernel
 
 

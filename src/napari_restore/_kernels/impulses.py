@@ -2,7 +2,7 @@
 
 import math
 
-from .._types import Floats
+from .._core.types import Floats
 from .compiling import ONE, f32, kernel
 
 

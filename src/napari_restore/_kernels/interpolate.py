@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._types import Floats, Mask
+from .._core.types import Floats, Mask
 from .compiling import f32, inline, kernel
 from .windows import reflect
 

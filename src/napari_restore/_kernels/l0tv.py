@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from .._types import Floats
+from .._core.types import Floats
 from .compiling import ONE, ZERO, f32, inline, kernel
 from .differences import clip, project
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._types import Floats, Window
+from .._core.types import Floats, Window
 from .compiling import f32, inline, kernel
 
 SEGMENT = 32

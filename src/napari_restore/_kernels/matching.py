@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._types import LIMIT, Floats, Mask
+from .._core.types import LIMIT, Floats, Mask
 from .blocks import SIDE, argmin, get, load, minimum, put, zeros
 from .compiling import f32, inline, kernel
 

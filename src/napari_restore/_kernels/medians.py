@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._types import Floats
+from .._core.types import Floats
 from .compiling import f32, inline, kernel
 from .differences import clip
 from .windows import reflect

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._types import Floats, Mask
+from .._core.types import Floats, Mask
 from .compiling import ONE, f32, kernel
 from .windows import gaussian
 

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from scipy import fft
 
-from .._types import Floats, Mask
+from .._core.types import Floats, Mask
 from . import matching
 from .blocks import SIDE, exceeds, get, load, matmul, put, store, total, zeros
 from .compiling import ONE, ZERO, f32, inline, kernel

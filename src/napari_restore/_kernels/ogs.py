@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Floats
+from .._core.types import Floats
 from .compiling import ONE, TINY, ZERO, f32, inline, kernel
 from .differences import divergence_row, gradient_row
 from .windows import correlate

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from .._types import Floats, Mask
+from .._core.types import Floats, Mask
 from .compiling import HALF, ONE, ZERO, f32, inline, kernel
 from .differences import clip
 from .medians import Eight, sort_eight, sorted_neighbours

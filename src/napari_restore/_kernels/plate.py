@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._types import LIMIT, Floats, Mask
+from .._core.types import LIMIT, Floats, Mask
 from .compiling import HALF, TINY, ZERO, f32, kernel
 from .windows import gaussian
 

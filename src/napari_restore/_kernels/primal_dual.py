@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._types import Floats
+from .._core.types import Floats
 from .compiling import HALF, ONE, TINY, f32, inline, kernel
 from .differences import clip, divergence, divergence_row, gradient, gradient_row, project
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._types import LIMIT, Array, Floats, Mask
+from .._core.types import LIMIT, Array, Floats, Mask
 from .compiling import ZERO, exact_kernel, f32
 
 

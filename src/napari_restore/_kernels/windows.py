@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._types import Floats, Mask
+from .._core.types import Floats, Mask
 from .compiling import ZERO, inline, kernel
 
 _AT_ONCE = 5  # Taps in one pass over a row.

@@ -8,8 +8,8 @@ from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from .. import _kernels as kernels
-from .._settings import Settings
-from .._types import LIMIT, Floats, Mask, Noise
+from .._core.settings import Settings
+from .._core.types import LIMIT, Floats, Mask, Noise
 
 T = TypeVar("T")
 R = TypeVar("R")

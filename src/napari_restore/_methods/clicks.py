@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Floats
+from .._core.types import Floats
 from .base import Problem, Solution, Steps
 
 _CLICK_SCALES, _TONE_SCALES = 6, 2.5

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .. import _kernels as kernels
-from .._types import Floats, Mask
+from .._core.types import Floats, Mask
 from .base import Damage, Problem, Solution
 
 _EVIDENCE = 18  # Salt and pepper pass for a saturated region once in exp(18) windows.

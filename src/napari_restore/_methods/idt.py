@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from .. import _kernels as kernels
-from .._settings import Settings, fill, setting, settings_class
-from .._types import Floats
+from .._core.settings import Settings, fill, setting, settings_class
+from .._core.types import Floats
 from . import clicks, detect
 from .base import Damage, Problem, Solution, Solver, Steps, each_channel
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from .. import _kernels as kernels
-from .._settings import Settings, fill, setting, settings_class
-from .._types import Floats, Mask
+from .._core.settings import Settings, fill, setting, settings_class
+from .._core.types import Floats, Mask
 from . import detect, l0tv
 from .base import (
     ChannelSteps,

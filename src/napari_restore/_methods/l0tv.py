@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from .. import _kernels as kernels
-from .._settings import Settings, fill, setting, settings_class
-from .._types import Mask
+from .._core.settings import Settings, fill, setting, settings_class
+from .._core.types import Mask
 from . import detect
 from .base import Damage, Problem, Solution, Solver, Steps, Table, by_density, each_channel
 

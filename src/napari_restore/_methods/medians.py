@@ -3,7 +3,7 @@
 import numpy as np
 
 from .. import _kernels as kernels
-from .._settings import Settings, setting, settings_class
+from .._core.settings import Settings, setting, settings_class
 from .base import Problem, Solution, Solver, Steps, each_channel
 
 _BAND = 16  # Rows between two chances to cancel. A flat area makes every window grow to its largest.

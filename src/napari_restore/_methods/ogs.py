@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .. import _kernels as kernels
-from .._settings import Settings, fill, setting, settings_class
+from .._core.settings import Settings, fill, setting, settings_class
 from . import detect
 from .base import Damage, Problem, Solution, Solver, Steps, each_channel
 

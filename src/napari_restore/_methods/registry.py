@@ -2,12 +2,13 @@
 
 from typing import Any
 
-from .._settings import Settings, refuse_unknown
-from . import auto, idt, jsm, l0tv, medians, ogs, variational
+from .._core.settings import Settings, refuse_unknown
+from . import idt, jsm, l0tv, medians, ogs, variational
+from .auto import stages
 from .base import Solver
 
 _ALL: tuple[Solver[Any], ...] = (
-    auto.SOLVER,
+    stages.SOLVER,
     l0tv.SOLVER,
     idt.SOLVER,
     ogs.SOLVER,

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from .._checks import check_array
-from .._types import Floats
+from .._core.checks import check_array
+from .._core.types import Floats
 
 
 def separate(observed: ArrayLike, *, thresholds: int = 120, steps: int = 7) -> tuple[Floats, Floats]:

@@ -6,8 +6,8 @@ from typing import TypeVar
 import numpy as np
 
 from .. import _kernels as kernels
-from .._settings import Settings, fill, setting, settings_class
-from .._types import Floats, Mask
+from .._core.settings import Settings, fill, setting, settings_class
+from .._core.types import Floats, Mask
 from . import detect
 from .base import Damage, Problem, Solution, Solver, Steps, each_channel
 

@@ -1,1 +1,1 @@
-"""From an array to its restoration: check, diagnose each plane once, solve its tiles, assemble."""
+"""How an array gets through: check, recipe, plan, run, assemble."""

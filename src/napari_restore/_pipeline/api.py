@@ -8,10 +8,10 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._settings import Settings
+from .._core.settings import Settings
+from .._core.types import Array, Noise
 from .._tiling import schedule, store
 from .._tiling.graph import is_dask
-from .._types import Array, Noise
 from .diagnosis import Diagnosis, diagnose_job
 from .job import Job
 from .recipe import Recipe

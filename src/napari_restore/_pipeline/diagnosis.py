@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._tiling.layout import Layout, Plane
+from .._core.layout import Layout, Plane
+from .._core.types import Noise
+from .._core.values import bit_depth
+from .._diagnose.assess import Finding
+from .._diagnose.classify import NATURAL
 from .._tiling.schedule import Running
-from .._types import Noise
-from .._values import bit_depth
-from .assess import Finding
-from .classify import NATURAL
 from .job import Job
 
 _MOST_PLANES = 5

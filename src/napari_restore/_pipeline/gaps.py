@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from .. import _kernels as kernels
-from .._tiling.layout import Layout, Tile
-from .._types import Floats, Mask
+from .._core.layout import Layout, Tile
+from .._core.types import Floats, Mask
 
 _DEEP = 16  # Further than this from any data, a tile's own solver has nothing to go on.
 _OVERVIEW = 256

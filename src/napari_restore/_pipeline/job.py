@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 from dask.task_spec import DataNode, List, Task
 
-from .._checks import as_array, check_array, check_layout
+from .._core.checks import as_array, check_array, check_layout
+from .._core.layout import Index, Layout, Plane, Tile
+from .._core.types import Array, Window
+from .._diagnose.assess import sample_windows
 from .._methods.idt import IDT
 from .._methods.registry import able_to, solver_for
 from .._tiling import schedule, store
 from .._tiling.graph import Graph
-from .._tiling.layout import Index, Layout, Plane, Tile
 from .._tiling.schedule import Cancelled, Running
-from .._types import Array, Window
 from . import gaps
-from .assess import sample_windows
 from .recipe import Plan, Recipe
 from .solve import Watcher, Worker
 

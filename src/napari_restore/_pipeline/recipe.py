@@ -9,11 +9,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, Self, get_args
 
-from .._checks import check_nodata, check_psf, check_range
+from .._core.checks import check_nodata, check_psf, check_range
+from .._core.settings import Settings, describe, refuse_unknown, setting
+from .._core.types import Noise
 from .._methods.base import Damage
 from .._methods.registry import able_to, solver_for
-from .._settings import Settings, describe, refuse_unknown, setting
-from .._types import Noise
 from .._version import __version__
 
 FORMAT, FORMAT_VERSION = "napari-restore recipe", 1

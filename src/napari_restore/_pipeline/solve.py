@@ -9,13 +9,13 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .. import _kernels as kernels
+from .._core.layout import Layout, Tile
+from .._core.types import Array, Floats, Mask, Window
+from .._core.values import absent, cast
+from .._diagnose.assess import Finding, assess
 from .._methods.base import Damage, Problem, Solver
 from .._methods.registry import solver_for
-from .._tiling.layout import Layout, Tile
-from .._types import Array, Floats, Mask, Window
-from .._values import absent, cast
 from . import gaps
-from .assess import Finding, assess
 from .recipe import Plan, Recipe
 
 #: Called from a task at each iterate, with the fraction done and a function that returns the tile so far.

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array
-from .._values import absent, likely_range
+from .._core.layout import Layout, Tile
+from .._core.types import Array
+from .._core.values import absent, likely_range
 from . import schedule
 from .graph import Graph
-from .layout import Layout, Tile
 
 
 def _extremes(block: Array, nodata: float | None) -> tuple[float, float]:

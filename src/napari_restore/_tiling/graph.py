@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from dask.task_spec import DataNode, List, Task, TaskRef
 
-from .._types import Array
-from .layout import Index, Layout, Tile
+from .._core.layout import Index, Layout, Tile
+from .._core.types import Array
 
 
 def is_dask(array: Array) -> bool:

@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 from dask.task_spec import TaskRef
 
-from .._types import Array
+from .._core.layout import Index, Layout, Tile
+from .._core.types import Array
 from .graph import Graph, is_dask
-from .layout import Index, Layout, Tile
 from .schedule import Running, active_client, gather
 
 #: The most bytes that a result is given in memory when it could go to disk.

@@ -5,9 +5,9 @@ from typing import Any
 
 from qtpy.QtWidgets import QGridLayout, QWidget
 
+from .._evaluate.trial import Outcome
 from .._methods.registry import SOLVERS, solver_for
 from .._pipeline.recipe import Recipe
-from .._pipeline.trial import Outcome
 from . import controls
 from .solvers import current_settings
 from .sources import Source

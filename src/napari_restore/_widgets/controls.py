@@ -18,7 +18,7 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-from .._settings import parse_number
+from .._core.settings import parse_number
 
 _LABEL_WIDTH = 118
 #: A layer with this key in its metadata is unfinished, and no control offers it.

@@ -18,11 +18,11 @@ import zarr
 from napari.layers import Image, Labels
 from napari.utils.colormaps import CyclicLabelColormap
 
-from .._io.staging import Output, Stage, partial_path, recipe_path
+from .._batch.staging import Output, Stage, partial_path, recipe_path
+from .._core.layout import Index, Layout
+from .._core.types import Array
 from .._tiling import store
-from .._tiling.layout import Index, Layout
 from .._tiling.schedule import Running
-from .._types import Array
 from .controls import UNFINISHED
 from .sources import Source
 

@@ -9,11 +9,11 @@ from napari.utils import Colormap
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QListWidget, QListWidgetItem
 
-from .._maps import difference_map, precision_recall
-from .._metrics import measure
+from .._core.layout import Layout
+from .._core.types import Array
+from .._evaluate.maps import difference_map, precision_recall
+from .._evaluate.metrics import measure
 from .._tiling import schedule, store
-from .._tiling.layout import Layout
-from .._types import Array
 from . import controls
 from .delivery import Canvas
 from .panel import Panel

@@ -7,10 +7,10 @@ import numpy as np
 from napari.layers import Image, Labels, Shapes
 
 from .. import psf
-from .._checks import LARGEST_PSF
+from .._core.checks import LARGEST_PSF
+from .._core.settings import Setting, Settings, describe
+from .._core.types import Array
 from .._pipeline.recipe import Recipe
-from .._settings import Setting, Settings, describe
-from .._types import Array
 from . import controls
 from .sources import Source, full_resolution
 

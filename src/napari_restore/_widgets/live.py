@@ -6,10 +6,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._core.layout import Tile
+from .._core.types import Array
+from .._core.values import absent, likely_range
 from .._pipeline.job import Job
-from .._tiling.layout import Tile
-from .._types import Array
-from .._values import absent, likely_range
 from .delivery import Canvas
 from .plots import Curve
 

@@ -7,10 +7,10 @@ import numpy as np
 from napari.layers import Image
 from qtpy.QtCore import QTimer
 
+from .._core.layout import Tile
+from .._core.types import Array
 from .._pipeline.job import Job
-from .._tiling.layout import Tile
 from .._tiling.schedule import Running
-from .._types import Array
 from .controls import UNFINISHED
 from .runner import Runner
 from .sources import Source

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._io.tiff_read import TiffDetails
+from .._formats.tiff_read import TiffDetails
 from .._pipeline.recipe import Recipe
 from .sources import Source
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from skimage.measure import points_in_poly
 
-from .._types import Floats, Mask
+from .._core.types import Floats, Mask
 
 
 @dataclass(frozen=True)

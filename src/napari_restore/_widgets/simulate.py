@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from .._checks import check_layout
-from .._degradation import Degradation
-from .._degrade import Vandal
+from .._core.checks import check_layout
+from .._simulate.amounts import Degradation
+from .._simulate.degrade import Degrader
 from . import controls, forms
 from .delivery import Delivery
 from .panel import DiskChoice, Panel
@@ -26,20 +26,20 @@ class SimulatePanel(Panel):
         self.layer_choices.append(self.psf.layer)
         self.ready()
 
-    def _prepare(self) -> tuple[Source, Vandal]:
+    def _prepare(self) -> tuple[Source, Degrader]:
         source, amounts, psf = self.source(), self.form.value, self.psf.value
         if amounts.is_harmless and psf is None:
             raise ValueError("No damage is chosen. Set, say, Salt and pepper to 0.1.")
         layout = check_layout(source.layout.shape, source.layout.channel_axis)
-        return source, Vandal(amounts, layout, psf, None, source.nodata, source.alpha)
+        return source, Degrader(amounts, layout, psf, None, source.nodata, source.alpha)
 
     def check(self) -> None:
         self._prepare()
 
     def start(self) -> None:
-        source, vandal = self._prepare()
+        source, degrader = self._prepare()
         name = f"{source.layer.name} damaged"
-        chunks = vandal.layout.chunks(vandal.tile_shape)
+        chunks = degrader.layout.chunks(degrader.tile_shape)
         delivery = Delivery(self.viewer, source, name, chunks, self.disk.folder_for(source))
 
         def done(count: int) -> str:
@@ -47,5 +47,5 @@ class SimulatePanel(Panel):
             share = 100 * count / source.layout.size
             return f"Hit {count:,} values ({share:.3g}%).{delivery.whereabouts}"
 
-        work = delivery.filled_by(vandal.run(source.pixels, delivery.image, delivery.defects))
+        work = delivery.filled_by(degrader.run(source.pixels, delivery.image, delivery.defects))
         self.launch(work, [source.layer, delivery.layer], done, delivery.refresh, delivery.withdraw)

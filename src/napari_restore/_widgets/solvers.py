@@ -12,11 +12,11 @@ from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QApplication
 
 from .. import _kernels as kernels
+from .._core.settings import Settings
 from .._methods.registry import SOLVERS, solver_for
 from .._pipeline.diagnosis import diagnose_job
 from .._pipeline.job import Job
 from .._pipeline.recipe import Recipe
-from .._settings import Settings
 from .._tiling.schedule import Running
 from . import controls, forms, live, script
 from .delivery import Delivery

@@ -10,11 +10,11 @@ import numpy as np
 from napari.layers import Shapes
 from napari.utils.transforms import CompositeAffine
 
-from .._checks import check_array
-from .._io import formats
-from .._io.picture import Metadata, guess_axes
-from .._tiling.layout import Layout, Tile
-from .._types import Array
+from .._core.checks import check_array
+from .._core.layout import Layout, Tile
+from .._core.types import Array
+from .._formats import registry
+from .._formats.picture import Metadata, guess_axes
 from .shapes import ShapesMask, outlines
 
 _CORNERS = (1, 1), (1, -1), (-1, 1), (-1, -1)
@@ -35,7 +35,7 @@ def full_resolution(layer: Any) -> Array:
 @functools.lru_cache(maxsize=16)
 def _read_origin(path: Path, _modified: int) -> Origin | None:
     try:
-        picture = formats.read(path, lazy=True)
+        picture = registry.read(path, lazy=True)
     except (ValueError, TypeError, OSError):
         return None  # Another plugin's reader made the layer, and knows more of this file than ours.
     return Origin(path, tuple(picture.pixels.shape), picture.metadata)

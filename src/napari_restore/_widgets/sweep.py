@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._core.layout import Tile
+from .._core.settings import Setting, Settings, describe
+from .._evaluate.trial import Outcome
 from .._methods.registry import SOLVERS, solver_for
 from .._pipeline.recipe import Recipe
-from .._pipeline.trial import Outcome
-from .._settings import Setting, Settings, describe
-from .._tiling.layout import Tile
 from . import controls
 from .plots import Plot
 from .solvers import current_settings, panel_for

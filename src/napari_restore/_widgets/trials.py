@@ -5,10 +5,10 @@ from typing import Any
 
 from napari.layers import Image
 
+from .._core.layout import Tile
+from .._evaluate.trial import Outcome, Trial
 from .._pipeline.recipe import Recipe
-from .._pipeline.trial import Outcome, Trial
 from .._tiling import schedule
-from .._tiling.layout import Tile
 from . import controls, forms
 from .panel import Panel
 from .sources import Source

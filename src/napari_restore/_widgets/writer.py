@@ -6,10 +6,11 @@ from typing import Any
 
 from napari.utils.notifications import show_warning
 
-from .._checks import check_array
-from .._io import jobs, ome
-from .._io.picture import Metadata, plain_axes
-from .._types import Array
+from .._batch import jobs
+from .._core.checks import check_array
+from .._core.types import Array
+from .._formats import ome
+from .._formats.picture import Metadata, plain_axes
 
 
 def _from_layer(shape: tuple[int, ...], attributes: dict[str, Any]) -> Metadata:

@@ -1,0 +1,1 @@
+"""Which files are restored, in what order, and how a stopped job goes on."""

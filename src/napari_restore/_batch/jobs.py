@@ -1,0 +1,132 @@
+"""Restoring, damaging and copying from file to file."""
+
+import json
+import math
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._core.layout import Layout, Tile
+from .._core.types import Array
+from .._formats import registry
+from .._formats.picture import Metadata, Picture
+from .._pipeline.job import Job
+from .._pipeline.recipe import Recipe
+from .._simulate.degrade import Degrader
+from .._tiling import schedule, store
+from .._tiling.graph import Graph
+from .._tiling.schedule import Running
+from .staging import Output, Stage, fingerprint
+
+
+@dataclass(frozen=True)
+class Options:
+    mask: Path | None = None
+    series: int | None = None
+    overwrite: bool = False
+    resume: bool = False
+    #: The user's word on nodata. It outranks the file's, which outranks a recipe's.
+    nodata: float | None = None
+    #: Further files that were read, and so must not be replaced.
+    protected: tuple[Path, ...] = ()
+
+
+@dataclass
+class Report:
+    input: str
+    output: str
+    #: "done", "skipped" (it was done before) or "failed".
+    status: str = "done"
+    defects: int | None = None
+    pixels: int | None = None
+    notes: list[str] = field(default_factory=list)
+    error: str | None = None
+
+
+def _outputs(picture: Picture, target: Path, defects: Path | None) -> list[Output]:
+    shape, metadata = picture.pixels.shape, picture.metadata
+    outputs = [Output(target, shape, picture.pixels.dtype, metadata)]
+    if defects:
+        outputs.append(Output(defects, shape, np.uint8, metadata.for_mask()))
+        if outputs[0].on_disk:  # Resuming needs both there.
+            outputs[1].on_disk = True
+    return outputs
+
+
+def _report(source: Path, picture: Picture, stage: Stage, count: int) -> Report:
+    notes = [*picture.metadata.notes, *(note for output in stage.outputs for note in output.notes)]
+    pixels = math.prod(picture.pixels.shape)
+    return Report(str(source), str(stage.outputs[0].path), "done", count, pixels, notes)
+
+
+def adapted(recipe: Recipe, picture: Picture) -> Recipe:
+    """`recipe`, with the picture's own nodata value and channels."""
+    metadata = picture.metadata
+    return replace(recipe, nodata=metadata.nodata, channel_axis=picture.channel_axis, alpha=metadata.alpha)
+
+
+def restore_file(
+    source: Path, target: Path, defects: Path | None, recipe: Recipe, options: Options
+) -> Running[Report]:
+    picture = registry.load(source, options.series, options.nodata, recipe.channel_axis)
+    if picture.metadata.nodata is None:
+        picture = replace(picture, metadata=replace(picture.metadata, nodata=recipe.nodata))
+    if recipe.resolved is None:
+        recipe = adapted(recipe, picture)
+    job = Job(picture.pixels, recipe, options.mask and registry.read(options.mask).pixels)
+    inputs = [source, *filter(None, [options.mask]), *options.protected]
+    stage = Stage(_outputs(picture, target, defects), inputs, overwrite=options.overwrite, with_recipe=True)
+    this_run = {"input": [fingerprint(source), options.series], **identity(recipe, options)}
+    image, mask, *_ = *stage.open(job.chunks, this_run, options.resume), None
+    numbers = {tile: number for number, tile in enumerate(job.tiles())}
+    done = dict(stage.done)
+    left = [tile for tile, number in numbers.items() if number not in done]
+    try:
+        work = job.run(image, mask, left, finished=lambda tile, n: stage.journal.add(numbers[tile], n))
+        yield from schedule.scaled(work, 0.9 * len(done) / len(numbers), 0.9)
+        yield from schedule.scaled(stage.commit(job.recipe().to_json()), 0.9, 1)
+    except BaseException:
+        stage.abandon()
+        raise
+    return _report(source, picture, stage, job.count + sum(done.values()))
+
+
+def identity(recipe: Recipe, options: Options) -> dict[str, Any]:
+    """What must not have changed, if a run is to be resumed."""
+    return {"recipe": json.loads(recipe.to_json()), "mask": options.mask and fingerprint(options.mask)}
+
+
+def degrade_file(
+    source: Path, picture: Picture, target: Path, defects: Path | None, degrader: Degrader, options: Options
+) -> Running[Report]:
+    inputs = [source, *options.protected]
+    stage = Stage(_outputs(picture, target, defects), inputs, overwrite=options.overwrite, with_recipe=False)
+    image, mask, *_ = *stage.open(degrader.layout.chunks(degrader.tile_shape)), None
+    try:
+        count = yield from schedule.scaled(degrader.run(picture.pixels, image, mask), 0, 0.9)
+        yield from schedule.scaled(stage.commit(None), 0.9, 1)
+    finally:
+        stage.discard()
+    return _report(source, picture, stage, count)
+
+
+def save(
+    path: Path, pixels: Array, metadata: Metadata, recipe: Recipe | None, inputs: list[Path]
+) -> list[str]:
+    """Write an array, in place of whatever is at `path` unless that is one of `inputs`. Returns notes."""
+    layout = Layout(pixels.shape, metadata.channel_axis)
+    shape, output = layout.tile_shape(), Output(path, pixels.shape, pixels.dtype, metadata)
+    stage = Stage([output], inputs, overwrite=True, with_recipe=recipe is not None)
+    arrays = stage.open(layout.chunks(shape))
+
+    def read(graph: Graph, tile: Tile) -> Any:
+        return [graph.read(pixels, layout.at(tile))]
+
+    try:
+        schedule.finish(store.fill(arrays, layout, shape, read))
+        schedule.finish(stage.commit(recipe.to_json() if recipe else None))
+    finally:
+        stage.discard()
+    return output.notes

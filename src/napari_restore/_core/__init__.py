@@ -1,0 +1,1 @@
+"""Types, axes, checks and settings, which every other package shares."""

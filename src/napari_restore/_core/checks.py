@@ -1,0 +1,81 @@
+"""Checks on the arrays that users hand in. Each error names the cause and the cure."""
+
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+
+from .layout import Layout
+from .types import Array, Floats
+
+LARGEST_PSF = 255
+
+
+def as_array(array: Any) -> Array:
+    """Lazy arrays stay lazy."""
+    if isinstance(getattr(array, "dtype", None), np.dtype) and hasattr(array, "shape"):
+        labelled = hasattr(array, "dims") and hasattr(array, "data")  # An xarray.DataArray.
+        return array.data if labelled else array
+    return np.asarray(array)
+
+
+def check_array(array: Any, name: str = "image") -> Array:
+    array = as_array(array)
+    if array.dtype.kind not in "iuf":
+        cure = {"c": "Pass its real part or its magnitude.", "b": "Convert it with astype('uint8')."}
+        raise TypeError(
+            f"{name} must hold integers or real floats, not {array.dtype}. "
+            + cure.get(array.dtype.kind, "Pass an array of numbers; read a file first.")
+        )
+    if any(math.isnan(n) for n in array.shape):
+        raise ValueError(f"{name} has an unknown shape. Call its compute_chunk_sizes() first.")
+    if not array.shape or 0 in array.shape:
+        raise ValueError(f"{name} is empty or a single number (shape {array.shape}). Pass rows and columns.")
+    return array
+
+
+def check_layout(shape: tuple[int, ...], channel_axis: int | None) -> Layout:
+    if channel_axis is None and len(shape) > 2 and shape[-1] in (3, 4) and min(shape[-3:-1]) > 16:
+        raise ValueError(
+            f"The shape {shape} looks like colour, but would be taken for a stack of planes "
+            f"{shape[-1]} pixels wide. Pass channel_axis=-1."
+        )
+    return Layout(shape, channel_axis)
+
+
+def check_psf(psf: Any) -> Floats:
+    """The PSF in float64, as given."""
+    kernel = np.asarray(check_array(psf, "psf"), np.float64)
+    if kernel.ndim != 2 or max(kernel.shape) > LARGEST_PSF:
+        raise ValueError(
+            f"psf must be one plane of at most {LARGEST_PSF} pixels a side, not of shape {kernel.shape}. "
+            "Crop it round its peak."
+        )
+    if not np.isfinite(kernel).all() or kernel.sum() <= 1e-6 * np.abs(kernel).sum():
+        raise ValueError("psf must be finite, with a positive sum. Make one with napari_restore.psf.")
+    return kernel
+
+
+def check_range(value_range: Any) -> tuple[float, float] | None:
+    if value_range is None:
+        return None
+    problem = f"value_range must be two finite numbers, black then a higher white, not {value_range!r}."
+    try:
+        black, white = map(float, value_range)
+    except (TypeError, ValueError):
+        raise ValueError(problem) from None
+    if not -math.inf < black < white < math.inf:
+        raise ValueError(problem)
+    return black, white
+
+
+def check_nodata(nodata: Any) -> float | None:
+    """NaN and infinities are never data, so naming one is the same as naming none."""
+    if nodata is None:
+        return None
+    if not isinstance(nodata, numbers.Real) or isinstance(nodata, bool):
+        raise TypeError(f"nodata must be one number, not {nodata!r}. To fill chosen pixels, pass a mask.")
+    if isinstance(nodata, numbers.Integral):
+        return int(nodata)
+    return float(nodata) if math.isfinite(nodata) else None

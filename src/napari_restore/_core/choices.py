@@ -1,0 +1,5 @@
+"""The words that keywords take. It loads no NumPy, which keeps --help quick."""
+
+from typing import Literal, TypeAlias
+
+Noise: TypeAlias = Literal["auto", "salt_pepper", "random_valued", "mixed", "hot_pixels", "none"]

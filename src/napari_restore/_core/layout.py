@@ -1,0 +1,167 @@
+"""How an array's axes make planes, and how planes are cut into tiles."""
+
+import itertools
+import math
+import numbers
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from .types import Array, Window
+
+Index: TypeAlias = tuple[int | slice, ...]
+Plane: TypeAlias = tuple[int, ...]
+
+_JOINT_CHANNELS = 4  # More are taken one at a time, so that memory does not grow with their number.
+_TILE, _SIGNAL_TILE, _WORTH_SPLITTING = 512, 2**17, 200 * 200
+
+
+class Tile(NamedTuple):
+    """A half-open rectangle of one plane."""
+
+    plane: Plane
+    top: int
+    bottom: int
+    left: int
+    right: int
+
+    @property
+    def window(self) -> Window:
+        return slice(self.top, self.bottom), slice(self.left, self.right)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.bottom - self.top, self.right - self.left
+
+    def within(self, outer: "Tile") -> Window:
+        """Where this tile lies in a larger one."""
+        rows = slice(self.top - outer.top, self.bottom - outer.top)
+        return rows, slice(self.left - outer.left, self.right - outer.left)
+
+    def meets(self, window: Window) -> bool:
+        return all(a.start < b.stop and b.start < a.stop for a, b in zip(self.window, window, strict=True))
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The last two axes that are not channels are the plane. A 1-D signal is a plane of one row."""
+
+    shape: tuple[int, ...]
+    channel_axis: int | None = None
+
+    def __post_init__(self) -> None:
+        axis, ndim = self.channel_axis, len(self.shape)
+        object.__setattr__(self, "shape", tuple(map(int, self.shape)))
+        if axis is None:
+            return
+        if not isinstance(axis, numbers.Integral) or isinstance(axis, bool):
+            raise TypeError(f"channel_axis must be a whole number or None, not {axis!r}.")
+        if ndim < 2 or not -ndim <= axis < ndim:
+            raise ValueError(f"channel_axis={axis} does not suit the shape {self.shape}. Use -1 or None.")
+        object.__setattr__(self, "channel_axis", int(axis) % ndim)
+
+    @cached_property
+    def plane_axes(self) -> tuple[int, ...]:
+        return tuple(axis for axis in range(len(self.shape)) if axis != self.channel_axis)[-2:]
+
+    @cached_property
+    def joint_axis(self) -> int | None:
+        """The channel axis, if a tile holds all channels."""
+        few = self.channel_axis is not None and self.shape[self.channel_axis] <= _JOINT_CHANNELS
+        return self.channel_axis if few else None
+
+    @cached_property
+    def stack_axes(self) -> tuple[int, ...]:
+        return tuple(a for a in range(len(self.shape)) if a not in (*self.plane_axes, self.joint_axis))
+
+    @property
+    def channel_place(self) -> int | None:
+        """Which of a plane's numbers is its channel, if the channels are taken one at a time."""
+        return self.stack_axes.index(self.channel_axis) if self.channel_axis in self.stack_axes else None
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def is_signal(self) -> bool:
+        return len(self.plane_axes) == 1
+
+    @cached_property
+    def plane_shape(self) -> tuple[int, int]:
+        return 1 if self.is_signal else self.shape[self.plane_axes[0]], self.shape[self.plane_axes[-1]]
+
+    @property
+    def stack_shape(self) -> tuple[int, ...]:
+        return tuple(self.shape[axis] for axis in self.stack_axes)
+
+    @property
+    def channels(self) -> int:
+        """How many channels a tile holds."""
+        return 1 if self.joint_axis is None else self.shape[self.joint_axis]
+
+    def planes(self) -> Iterator[Plane]:
+        return np.ndindex(self.stack_shape)
+
+    def whole(self, plane: Plane) -> Tile:
+        return Tile(plane, 0, self.plane_shape[0], 0, self.plane_shape[1])
+
+    def index(self, plane: Plane, window: Window) -> Index:
+        chosen: dict[int, int | slice] = dict(zip(self.stack_axes, plane, strict=True))
+        chosen.update(zip(reversed(self.plane_axes), reversed(window), strict=False))
+        return tuple(chosen.get(axis, slice(0, n)) for axis, n in enumerate(self.shape))
+
+    def at(self, tile: Tile) -> Index:
+        return self.index(tile.plane, tile.window)
+
+    def box(self, tile: Tile) -> tuple[slice, ...]:
+        """Like `at`, but it keeps every axis."""
+        return tuple(part if isinstance(part, slice) else slice(part, part + 1) for part in self.at(tile))
+
+    @cached_property
+    def _joint_place(self) -> int:
+        return sum(axis < (self.joint_axis or 0) for axis in self.plane_axes)
+
+    def unpack(self, block: Array) -> Array:
+        """A view of ``array[index]`` with the axes (channel, row, column)."""
+        planes = block[None] if self.joint_axis is None else np.moveaxis(block, self._joint_place, 0)
+        return planes[:, None] if self.is_signal else planes
+
+    def pack(self, planes: Array) -> Array:
+        """The inverse of `unpack`."""
+        planes = planes[:, 0] if self.is_signal else planes
+        return planes[0] if self.joint_axis is None else np.moveaxis(planes, 0, self._joint_place)
+
+    def grow(self, tile: Tile, halo: int) -> Tile:
+        height, width = self.plane_shape
+        rows = max(tile.top - halo, 0), min(tile.bottom + halo, height)
+        return Tile(tile.plane, *rows, max(tile.left - halo, 0), min(tile.right + halo, width))
+
+    def tile_shape(self, edge: int | None = None) -> tuple[int, int]:
+        """Without an `edge` it follows from the plane's shape alone, so no machine changes the result."""
+        height, width = self.plane_shape
+        if edge or self.is_signal or max(height, width) > 4 * _TILE:
+            edge = edge or (_SIGNAL_TILE if self.is_signal else _TILE)
+            return min(edge, height), min(edge, width)
+        rows, columns = math.ceil(height / _TILE), math.ceil(width / _TILE)
+        if rows * columns == 1 and height * width >= _WORTH_SPLITTING:
+            rows, columns = (2, 1) if height >= width else (1, 2)
+        return math.ceil(height / rows), math.ceil(width / columns)
+
+    def tiles(self, tile_shape: tuple[int, int] | None = None, meeting: Tile | None = None) -> list[Tile]:
+        """All tiles in reading order, or those `meeting` a region."""
+        window, tile_shape = (meeting or self.whole(())).window, tile_shape or self.tile_shape()
+        rows, columns = (
+            [(start, min(start + step, n)) for start in range(part.start // step * step, part.stop, step)]
+            for n, step, part in zip(self.plane_shape, tile_shape, window, strict=True)
+        )
+        planes = [meeting.plane] if meeting else self.planes()
+        return [Tile(plane, *r, *c) for plane, r, c in itertools.product(planes, rows, columns)]
+
+    def chunks(self, tile_shape: tuple[int, int]) -> tuple[int, ...]:
+        """The chunk shape with which an array stores one tile in each chunk."""
+        first = self.index((0,) * len(self.stack_axes), (slice(0, tile_shape[0]), slice(0, tile_shape[1])))
+        return tuple(part.stop if isinstance(part, slice) else 1 for part in first)

@@ -1,0 +1,50 @@
+"""Which values are data, what range they span, and how results return to the image's dtype."""
+
+import numpy as np
+
+from .types import Array, Floats, Mask
+
+_DEPTHS = (8, 10, 12, 14, 16, 32)
+
+
+def absent(block: Array, nodata: float | None) -> Mask:
+    """Where `block` holds `nodata`, NaN or infinity, or is masked."""
+    values = np.ma.getdata(block)
+    found = ~np.isfinite(values) if values.dtype.kind == "f" else np.zeros(values.shape, bool)
+    if nodata is not None:
+        with np.errstate(over="ignore"):
+            found |= values == nodata
+    if np.ma.is_masked(block):
+        found |= block.mask
+    return found
+
+
+def bit_depth(low: float, high: float, dtype: np.dtype) -> int | None:
+    """The smallest usual sensor depth that holds whole numbers from `low` to `high`."""
+    if dtype.kind == "f" or low < 0:
+        return None
+    return next((depth for depth in _DEPTHS if high < 2**depth), None)
+
+
+def likely_range(low: float, high: float, dtype: np.dtype) -> tuple[float, float]:
+    """The sensor's black and white: those of the likely bit depth, or else the data's own extremes."""
+    depth = bit_depth(low, high, dtype)
+    if depth and depth <= 16:
+        return 0.0, float(min(2**depth - 1, np.iinfo(dtype).max))
+    return (low, high) if high > low else (low, low + max(abs(low), 1.0))
+
+
+def cast(values: Floats, dtype: np.dtype, nodata: float | None = None) -> Array:
+    """Round and clip float64 `values` to `dtype`. None of them lands on `nodata`."""
+    if dtype.kind == "f":
+        top = float(np.finfo(dtype if dtype.itemsize <= 8 else float).max)
+        result = np.clip(values, -top, top).astype(dtype)
+        if nodata is not None and abs(nodata) <= top:
+            result[result == nodata] = np.nextafter(dtype.type(nodata), dtype.type(-1 if nodata > 0 else 1))
+        return result
+    low, high = np.iinfo(dtype).min, np.iinfo(dtype).max
+    result = np.clip(np.rint(values), low, high if float(high) == high else np.nextafter(float(high), 0))
+    if nodata is not None:
+        upward = (nodata == low) | ((nodata != high) & (values >= nodata))
+        result = np.where(result == nodata, result + np.where(upward, 1, -1), result)
+    return result.astype(dtype)

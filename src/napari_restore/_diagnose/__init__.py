@@ -1,0 +1,1 @@
+"""What made an image, and what is wrong with it."""

@@ -1,0 +1,175 @@
+"""Robust statistics of a sample: patches (patch, row, column), with black at 0 and white at 1."""
+
+import math
+
+import numpy as np
+
+from .._core.types import Floats, Mask
+
+_BLOCK, _BINS = 16, 16
+_FEW = 4096  # Enough values for a quantile.
+
+
+def _thin(values: Floats, most: int = _FEW) -> Floats:
+    return values[:: (len(values) // most + 1) | 1]  # An odd step does not keep to a few columns.
+
+
+def quantum(values: Floats) -> float:
+    """The smallest step between two values. With only a few distinct ones it says nothing, and is 0."""
+    steps = np.diff(np.unique(_thin(values)))
+    return float(steps.min()) if len(steps) > 2 else 0.0
+
+
+def _blocks(sample: Floats, edge: int) -> Floats:
+    """Shape (block, edge, edge), or smaller where the patches are."""
+    count, height, width = sample.shape
+    tall, wide = min(edge, height), min(edge, width)
+    cut = sample[:, : height // tall * tall, : width // wide * wide]
+    return cut.reshape(count, height // tall, tall, -1, wide).swapaxes(2, 3).reshape(-1, tall, wide)
+
+
+def _core_spread(values: Floats) -> float:
+    """The standard deviation of the bell in the middle of zero-mean `values`, whatever lies in the tails."""
+    sizes = np.sort(np.abs(values))
+    energy = np.cumsum(np.square(sizes, dtype=np.float64))
+    spread = float(sizes[len(sizes) // 4] / 0.32 or sizes[len(sizes) * 3 // 4])
+    for _ in range(6):
+        count = max(int(np.searchsorted(sizes, np.float32(3 * spread), "right")), 1)
+        spread = math.sqrt(energy[count - 1] / count) / 0.9866
+    return spread
+
+
+def grain(sample: Floats, sound: Mask, random: float = 0.0) -> tuple[Floats, Floats]:
+    """Intensities, lowest first, and the grain's variance at each.
+
+    It is measured in the diagonal Haar band, in the blocks where the other two bands show least texture.
+    An impulse shows in those bands too, which is how the `random` share of unmarked ones is left out.
+    """
+    if min(sample.shape[1:]) < 2:
+        steps = np.diff(sample.ravel())[sound.ravel()[1:] & sound.ravel()[:-1]]
+        return np.zeros(1), np.array([_core_spread(steps) ** 2 / 2 if len(steps) else 0.0])
+    height, width = (n // 2 * 2 for n in sample.shape[1:])
+    corners = [np.s_[:, i:height:2, j:width:2] for i in (0, 1) for j in (0, 1)]
+    a, b, c, d = (sample[corner] for corner in corners)
+    whole = _blocks(np.logical_and.reduce([sound[corner] for corner in corners]), _BLOCK // 2)
+    diagonal, busy, level = (
+        _blocks(band, _BLOCK // 2)
+        for band in (a - b - c + d, np.abs(a + b - c - d) + np.abs(a - b + c - d), a + d)
+    )
+    if random and whole.any():
+        whole &= busy <= np.quantile(busy[whole], 0.8 * (1 - random) ** 4)
+    counts = np.count_nonzero(whole, axis=(1, 2))
+    busy, level = ((band * whole).sum(axis=(1, 2)) / np.maximum(counts, 1) for band in (busy, level / 2))
+    order = np.flatnonzero(busy > 0)  # A constant block is a label or a saturated area.
+    if not len(order):
+        return np.zeros(1), np.zeros(1)
+    order = order[np.argsort(level[order], kind="stable")]
+    cuts = np.array([0.2, 0.4, 0.6, 0.8, 0.95] if counts.sum() > 8000 else []) * len(order)
+    levels, variances = [], []
+    for group in filter(len, np.split(order, cuts.astype(int))):
+        flattest = group[np.argsort(busy[group], kind="stable")[: math.ceil(len(group) / 4)]]
+        levels.append(level[flattest].mean())
+        variances.append(_core_spread(diagonal[flattest][whole[flattest]] / 2) ** 2)
+    return np.array(levels), np.array(variances)
+
+
+def even_rate(hits: Floats, trials: Floats, parts: int = 16) -> float:
+    """The rate of `hits` that holds all over the sample, as that of defects does. Roofs and clouds crowd."""
+    starts = np.unique(np.arange(parts) * len(hits) // parts)
+    hits, trials = np.add.reduceat(hits, starts), np.add.reduceat(trials, starts)
+    if not hits.any():
+        return 0.0
+    pooled, telling = hits.sum() / trials.sum(), trials > trials.max() / 8
+    # The lower quartile of Poisson counts lies about this far under their mean.
+    low = np.quantile((hits + 0.67 * np.sqrt(hits) + 0.5)[telling] / trials[telling], 0.25, method="lower")
+    return float(pooled if low > 0.7 * pooled else low)
+
+
+def photon_step(sample: Floats, valid: Mask) -> float:
+    """The height of a photon, in an image so dim that lone ones dot a black ground. Otherwise 0."""
+    black = valid & (sample <= 0)
+    beside = (black[..., :-2] | black[..., 2:]) & valid[..., 1:-1] & ~black[..., 1:-1]
+    if np.count_nonzero(beside) < 0.05 * np.count_nonzero(valid) + 1:
+        return 0.0
+    return float(np.quantile(sample[..., 1:-1][beside], 0.9))
+
+
+def extreme_share(sample: Floats, valid: Mask, between: Mask, extreme: float, noise: float) -> float:
+    """The share of pixels thrown to `extreme`, judged where both side neighbours are far from it."""
+    hit = valid & (sample >= 1 if extreme else sample <= 0)
+    total = np.count_nonzero(hit)
+    if total < 3:
+        return 0.0
+    left, right = sample[..., :-2], sample[..., 2:]
+    distance = np.abs(np.float32(extreme) - (np.maximum if extreme else np.minimum)(left, right))
+    telling = between[..., :-2] & between[..., 2:] & valid[..., 1:-1]
+    telling &= distance > 2 * np.abs(left - right) + np.float32(6 * noise)
+    struck = telling & hit[..., 1:-1]
+    hits = np.count_nonzero(struck)
+    if hits < 3:
+        return 0.0
+    # Unless there are truly black or white areas, the plain count says the same with less error.
+    overall = total / np.count_nonzero(valid)
+    rate = even_rate(np.count_nonzero(struck, axis=2).ravel(), np.count_nonzero(telling, axis=2).ravel())
+    return float(overall if overall < rate * (1 + 4 / math.sqrt(hits)) else rate)
+
+
+def random_share(sample: Floats, between: Mask) -> float:
+    """The share of the `between` pixels that hold uniformly random values.
+
+    They lay a level floor under each small block's histogram. Half of a block's pixels say which bins the
+    signal leaves empty, and the other half measure the floor there. An uneven floor is something else.
+    """
+    bins = _blocks(np.where(between, np.minimum(sample * _BINS, _BINS - 1), _BINS).astype(np.int32), _BLOCK)
+    colour = np.indices(bins.shape[1:], np.int32).sum(axis=0, dtype=np.int32) % 2
+    slots = bins + (_BINS + 1) * (colour + 2 * np.arange(len(bins), dtype=np.int32)[:, None, None])
+    counts = np.bincount(slots.ravel(), minlength=len(bins) * 2 * (_BINS + 1)).reshape(-1, 2, _BINS + 1)
+    counts = counts[..., :_BINS]
+    padded = np.pad(counts, ((0, 0), (0, 0), (2, 2)), "symmetric")
+    crowd = padded[..., :-4] + 2 * (padded[..., 1:-3] + counts + padded[..., 3:-1]) + padded[..., 4:]
+    empty = crowd <= np.sort(crowd)[..., _BINS // 4, np.newaxis]
+    # Only the flattest blocks count. In a busy one the signal itself reaches every bin.
+    peak = crowd.max(axis=2, keepdims=True) / (counts.sum(axis=2, keepdims=True) + 1)
+    empty &= peak >= np.quantile(peak[counts.any(axis=2)], 0.6) if counts.any() else False
+    other = counts[:, ::-1]
+    trials, hits = empty * other.sum(axis=2, keepdims=True), empty * other
+    exposure = trials.sum(axis=(0, 1))
+    seen = exposure > max(exposure.max() / 4, 200)
+    if seen.sum() < 3:
+        return 0.0
+    rates = _BINS * hits.sum(axis=(0, 1))[seen] / exposure[seen]
+    low, middle, high = np.quantile(rates, [0.25, 0.5, 0.75])
+    spread = _BINS * even_rate(hits.sum(axis=(1, 2)), trials.sum(axis=(1, 2)))
+    return float(min(middle, 1.2 * spread, 0.95)) if low > 0.4 * high else 0.0
+
+
+def signal_span(values: Floats, random: float) -> tuple[float, float]:
+    """The range of nearly all the sound values, once the `random` share's level floor is taken away."""
+    ranked = np.sort(_thin(values, 4 * _FEW)).clip(0, 1)
+    sound = (np.linspace(0, 1, len(ranked)) - random * ranked) / (1 - random)
+    tail = 0.005 + 0.05 * random
+    low, high = ranked[np.argmax(sound >= tail)], ranked[np.argmax(sound >= min(1 - tail, sound.max()))]
+    return float(low), float(high)
+
+
+def texture(sample: Floats, between: Mask, random: float) -> float:
+    """The median difference between sound neighbours, allowing for the pairs that hold a random value."""
+    pairs = between[:, ::4, 1:] & between[:, ::4, :-1]
+    steps = np.sort(_thin(np.abs(np.diff(sample[:, ::4]))[pairs], 2 * _FEW))
+    if len(steps) < 16:
+        return 0.0
+    intact = max((1 - random) ** 2, 0.1)
+    sound = (np.linspace(0, 1, len(steps)) - (1 - intact) * 2 * steps) / intact
+    # The mean of the middle half does not jump from one whole number to the next as a median does.
+    first, last = np.argmax(sound >= 0.25), np.argmax(sound >= min(0.75, sound.max()))
+    return float(steps[min(first, last) : last + 1].mean())
+
+
+def click_share(sample: Floats) -> float:
+    """The share of a 1-D signal's samples at which it bends far more sharply than is usual nearby."""
+    bends = np.abs(np.diff(sample, 2))
+    if bends.shape[-1] < 3:
+        return 0.0
+    frames = _blocks(bends, 256)
+    sharp = frames > 12 * np.median(frames, axis=2, keepdims=True) + 0.005
+    return float(np.mean(sharp) / 3)  # A click bends the signal at three samples.

@@ -1,0 +1,1 @@
+"""How good a result is: metrics, maps, and a self-test for images with no reference."""

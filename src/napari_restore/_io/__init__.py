@@ -1,1 +1,0 @@
-"""Files to arrays and back, with what they say about themselves."""

@@ -1,0 +1,1 @@
+"""Our own method, as a list of stages."""

@@ -1,0 +1,1 @@
+"""How damage is made: `degrade`, and the samples."""

@@ -1,0 +1,90 @@
+"""Sample images: generated ones, and those inside scikit-image's wheel. Each comes clean and damaged."""
+
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+from skimage import data
+
+from .. import psf
+from .._core.types import Array
+from .degrade import degrade
+
+SCENE_NODATA = -999
+
+
+def cells() -> tuple[Array, Array]:
+    """Stained colon glands under the microscope, as 12 bits in uint16, with 30% random values."""
+    clean = (255 - data.immunohistochemistry()[..., 2]).astype(np.uint16) * 16
+    return clean, degrade(clean, random_valued=0.3)[0]
+
+
+def puncta(frames: int = 8) -> tuple[Array, Array]:
+    """A generated time-lapse of nuclei with drifting spots, on a camera with hot and dead pixels."""
+    random, size = np.random.default_rng(1), 384
+    field = ndimage.gaussian_filter(random.normal(size=(size, size)), 16)
+    nuclei = ndimage.gaussian_filter((field > 0.5 * field.std()).astype(float), 2.5)
+    glow = nuclei * (500 + 900 * ndimage.gaussian_filter(random.normal(size=(size, size)), 3))
+    places, brightness = random.uniform(0, size, (2, 260)), random.uniform(1500, 12000, 260)
+    stack = []
+    for _ in range(frames):
+        places += random.normal(0, 0.8, places.shape)
+        spots = np.histogram2d(places[0], places[1], bins=size, range=[(0, size)] * 2, weights=brightness)[0]
+        stack.append(random.poisson(120 + np.maximum(glow, 0) + ndimage.gaussian_filter(spots, 1.2)))
+    clean = np.array(stack, np.uint16)
+    return clean, degrade(clean, hot=0.006, dead=0.001, value_range=(0, 4095))[0]
+
+
+def scene() -> tuple[Array, Array]:
+    """Generated farmland in int16, with a nodata collar and wedge-shaped scan gaps like Landsat 7's."""
+    random, size = np.random.default_rng(2), 512
+    rows, columns = np.indices((size, size))
+    along, across = 0.97 * columns + 0.24 * rows, 0.97 * rows - 0.24 * columns
+    strip = (across // 46).astype(int) + 4
+    plot = ((along + random.uniform(0, 60, 20)[strip]) // random.uniform(40, 90, 20)[strip]).astype(int)
+    land = ndimage.gaussian_filter(random.uniform(900, 3200, (20, 20))[strip, plot], 0.8)
+    patchiness = 1200 * ndimage.gaussian_filter(random.normal(size=land.shape), 4)
+    land += patchiness + random.normal(0, 20, land.shape)
+    clean = np.where((across > -40) & (along < 560), land, SCENE_NODATA).astype(np.int16)
+    return clean, np.where((rows + 0.12 * columns) % 33 < columns / 50, SCENE_NODATA, clean).astype(np.int16)
+
+
+def photograph() -> tuple[Array, Array]:
+    """A colour photograph with 50% salt and pepper."""
+    clean = data.chelsea()
+    return clean, degrade(clean, salt_pepper=0.5, channel_axis=-1)[0]
+
+
+def blurred() -> tuple[Array, Array]:
+    """A photograph out of focus (a disk of radius 4), with 20% salt and pepper."""
+    clean = data.camera()
+    return clean, degrade(clean, psf=psf.disk(4), salt_pepper=0.2)[0]
+
+
+def _layers(name: str, pair: tuple[Array, Array], **options: Any) -> list[tuple[Array, dict[str, Any], str]]:
+    clean, damaged = pair
+    options["contrast_limits"] = float(clean[clean != SCENE_NODATA].min()), float(clean.max())
+    return [
+        (clean, {"name": f"{name} (clean)", "visible": False, **options}, "image"),
+        (damaged, {"name": name, **options}, "image"),
+    ]
+
+
+def open_cells() -> list[Any]:
+    return _layers("cells", cells())
+
+
+def open_puncta() -> list[Any]:
+    return _layers("puncta", puncta())
+
+
+def open_scene() -> list[Any]:
+    return _layers("scene", scene(), metadata={"nodata": SCENE_NODATA})
+
+
+def open_photograph() -> list[Any]:
+    return _layers("photograph", photograph(), rgb=True)
+
+
+def open_blurred() -> list[Any]:
+    return _layers("blurred", blurred())
