@@ -9,6 +9,7 @@ from skimage import data
 from skimage.restoration import inpaint_biharmonic
 
 import napari_restore as nr
+from napari_restore._methods import ogs
 from napari_restore._methods.base import Damage, Problem
 from napari_restore._methods.registry import SOLVERS
 
@@ -81,10 +82,7 @@ def test_acceleration_takes_fewer_steps_to_the_same_image(clean):
     damage, nothing, runs = Damage("salt_pepper", salt=0.25, pepper=0.25), np.zeros(clean.shape, bool), []
     for accelerate in True, False:
         settings = SOLVERS["ogs"].resolve(nr.OGS(accelerate=accelerate, tolerance=1e-4, steps=999), damage)
-        iterates = [
-            images[0]
-            for images, _ in SOLVERS["ogs"].solve([Problem(observed, nothing, nothing, damage, settings)])
-        ]
+        iterates = [image for image, _ in ogs.solve(Problem(observed, nothing, nothing, damage, settings))]
         runs.append((len(iterates), psnr(clean, 255 * iterates[-1])))
     assert runs[0][0] < runs[1][0]
     assert runs[0][1] == pytest.approx(runs[1][1], abs=0.2)

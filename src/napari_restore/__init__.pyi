@@ -1,6 +1,6 @@
 from . import psf as psf
 from ._evaluate.metrics import compare as compare
-from ._methods.auto.stages import Auto as Auto
+from ._methods.auto.method import Auto as Auto
 from ._methods.idt import IDT as IDT
 from ._methods.jsm import JSM as JSM
 from ._methods.l0tv import L0TV as L0TV

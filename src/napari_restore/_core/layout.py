@@ -82,6 +82,24 @@ class Layout:
         """Which of a plane's numbers is its channel, if the channels are taken one at a time."""
         return self.stack_axes.index(self.channel_axis) if self.channel_axis in self.stack_axes else None
 
+    @cached_property
+    def frame_place(self) -> int | None:
+        """Which of a plane's numbers runs through time or depth: the last, or the last with three planes."""
+        places = [k for k in range(len(self.stack_axes)) if k != self.channel_place]
+        return max(places, key=lambda k: (self.stack_shape[k] > 2, k), default=None)
+
+    @property
+    def frames(self) -> int:
+        """How many planes lie along that axis."""
+        return 1 if self.frame_place is None else self.stack_shape[self.frame_place]
+
+    def frame_of(self, plane: Plane) -> int:
+        return 0 if self.frame_place is None else plane[self.frame_place]
+
+    def plane_at(self, plane: Plane, frame: int) -> Plane:
+        """The plane that differs from `plane` only in being that `frame`."""
+        return tuple(frame if k == self.frame_place else number for k, number in enumerate(plane))
+
     @property
     def size(self) -> int:
         return math.prod(self.shape)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._core.layout import Tile
 from .._core.types import Array, Mask
-from .._methods.auto.stages import Auto
+from .._methods.auto.method import Auto
 from .._pipeline.job import Job
 from .._pipeline.recipe import Recipe
 from .._tiling import schedule

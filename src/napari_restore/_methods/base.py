@@ -1,14 +1,13 @@
 """What a solver is given, and what it gives back."""
 
-from collections.abc import Callable, Generator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Generator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
 from .. import _kernels as kernels
-from .._core.settings import Settings
 from .._core.types import LIMIT, Floats, Mask, Noise
 
 T = TypeVar("T")
@@ -90,8 +89,24 @@ class Problem:
     #: The solver's settings, with no None left.
     settings: Any
     psf: Floats | None = None
-    #: The same window of two neighbouring planes, or nothing.
-    frames: tuple[Floats, ...] = ()
+    #: The same window of nearby planes, by their distance along the stack. Each is in its own units.
+    frames: Mapping[int, "Problem"] = field(default_factory=dict)
+    #: What earlier stages made of it.
+    found: "Solution | None" = None
+
+    @property
+    def solution(self) -> "Solution":
+        return self.found or Solution(self.observed, self.unknown)
+
+    @cached_property
+    def has_gaps(self) -> bool:
+        """Whether any pixel is to be filled."""
+        return bool(self.unknown.any() and (self.unknown & ~self.void).any())
+
+    def converted(self, image: Floats, other: "Problem") -> Floats:
+        """An `image` in the units of an `other` problem, in those of this one."""
+        mine, theirs = self.damage, other.damage
+        return image * (theirs.scale / mine.scale) + (theirs.offset - mine.offset) / mine.scale
 
     @cached_property
     def patched(self) -> Floats:
@@ -123,22 +138,6 @@ class Solution(NamedTuple):
 Steps: TypeAlias = Generator[tuple[Floats, float], None, Solution]
 ChannelSteps: TypeAlias = Generator[tuple[list[Floats], float], None, list[Solution]]
 
-S = TypeVar("S", bound=Settings)
-
-
-@dataclass(frozen=True)
-class Solver(Generic[S]):
-    name: str
-    title: str
-    settings: type[S]
-    solve: Callable[[Sequence[Problem]], ChannelSteps]
-    #: Replaces each None in the settings by a value that suits the damage.
-    resolve: Callable[[S, Damage], S] = lambda settings, _: settings
-    #: How far a tile must see beyond its edge, blur aside.
-    halo: int = 16
-    #: Which of "sigma", "psf" and "signal" it can deal with.
-    accepts: tuple[str, ...] = ()
-
 
 def each_channel(solve: Callable[[Problem], Steps]) -> Callable[[Sequence[Problem]], ChannelSteps]:
     """Advance a one-plane solver on all channels in step, so that they sharpen together."""
@@ -163,18 +162,15 @@ def each_channel(solve: Callable[[Problem], Steps]) -> Callable[[Sequence[Proble
 
 
 def portion(
-    steps: Generator[tuple[T, float], None, R],
-    start: float,
-    stop: float,
-    show: Callable[[T], T] = lambda x: x,
+    steps: Generator[tuple[T, float], None, R], start: float, stop: float
 ) -> Generator[tuple[T, float], None, R]:
-    """Run `steps` as the stretch of a longer job between two fractions. `show` may complete each estimate."""
+    """Run `steps` as the stretch of a longer job between two fractions."""
     while True:
         try:
             estimate, fraction = next(steps)
         except StopIteration as end:
             return end.value
-        yield show(estimate), start + fraction * (stop - start)
+        yield estimate, start + fraction * (stop - start)
 
 
 def by_density(density: float, table: Table) -> list[float]:

@@ -100,7 +100,7 @@ def sparse_defects(problem: Problem, sensitivity: float = 1.0, signs: tuple[int,
         found[line] = True
     if damage.salt or damage.pepper:  # Those that hit the end of the range need no other proof.
         found |= _extremes(problem, signs)
-    if problem.frames:
+    if len(problem.frames) > 1:
         found |= _across_frames(problem, limits, sensitivity)
     return found
 
@@ -108,7 +108,9 @@ def sparse_defects(problem: Problem, sensitivity: float = 1.0, signs: tuple[int,
 def _across_frames(problem: Problem, limits: list[float], sensitivity: float) -> Mask:
     """What stays from frame to frame has less grain, and what does not has no texture."""
     image, floor, gain = problem.patched, grain_floor(problem.damage), problem.damage.gain
-    steady = np.clip(image, np.minimum(*problem.frames), np.maximum(*problem.frames))
+    nearest = (problem.frames[step] for step in sorted(problem.frames, key=abs)[:2])
+    a, b = (np.where(f.unknown, image, problem.converted(f.observed, f)) for f in nearest)
+    steady = np.clip(image, np.minimum(a, b), np.maximum(a, b))
     fixed = kernels.outliers.find(steady, 0.45 * floor, 0.45 * gain, *limits)
     change = (image - steady) / np.sqrt(np.float32(floor) + np.float32(gain) * np.maximum(steady, 0))
     flicker = 1.5 * float(np.median(np.abs(change[change != 0]))) if change.any() else 1.0

@@ -8,7 +8,8 @@ from .. import _kernels as kernels
 from .._core.settings import Settings, fill, setting, settings_class
 from .._core.types import Floats
 from . import clicks, detect
-from .base import Damage, Problem, Solution, Solver, Steps, each_channel
+from .base import Damage, Problem, Solution, Steps, each_channel
+from .stages import Request, Solver, Stage, one_stage
 
 
 @settings_class
@@ -107,4 +108,9 @@ def solve(problem: Problem) -> Steps:
     return Solution(image[frame], bad | (image[frame] != problem.observed))
 
 
-SOLVER = Solver("idt", "IDT", IDT, each_channel(solve), resolve, accepts=("signal",))
+def stages(request: Request) -> list[Stage]:
+    halo = request.settings.frame if request.signal else 16
+    return one_stage(each_channel(solve), halo)(request)
+
+
+SOLVER = Solver("idt", "IDT", IDT, stages, resolve, accepts=("signal",))

@@ -13,13 +13,13 @@ from .base import (
     Damage,
     Problem,
     Solution,
-    Solver,
     Steps,
     Table,
     by_density,
     each_channel,
     portion,
 )
+from .stages import Solver, one_stage
 
 
 @settings_class
@@ -166,4 +166,4 @@ def solve(problems: Sequence[Problem]) -> ChannelSteps:
     return (yield from portion(reconstruct(problems, found), split, 1))
 
 
-SOLVER = Solver("jsm", "JSM", JSM, solve, resolve, halo=24, accepts=("sigma", "psf"))
+SOLVER = Solver("jsm", "JSM", JSM, one_stage(solve, halo=24), resolve, accepts=("sigma", "psf"))

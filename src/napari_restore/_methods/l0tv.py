@@ -8,7 +8,8 @@ from .. import _kernels as kernels
 from .._core.settings import Settings, fill, setting, settings_class
 from .._core.types import Mask
 from . import detect
-from .base import Damage, Problem, Solution, Solver, Steps, Table, by_density, each_channel
+from .base import Damage, Problem, Solution, Steps, Table, by_density, each_channel
+from .stages import Solver, one_stage
 
 
 @settings_class
@@ -111,4 +112,4 @@ def _iterate(problem: Problem, settings: Any, bad: Mask) -> Steps:
     return Solution(image[blur.frame], bad)
 
 
-SOLVER = Solver("l0tv", "l0TV", L0TV, each_channel(solve), resolve, accepts=("psf",))
+SOLVER = Solver("l0tv", "l0TV", L0TV, one_stage(each_channel(solve)), resolve, accepts=("psf",))

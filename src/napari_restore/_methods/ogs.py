@@ -7,7 +7,8 @@ import numpy as np
 from .. import _kernels as kernels
 from .._core.settings import Settings, fill, setting, settings_class
 from . import detect
-from .base import Damage, Problem, Solution, Solver, Steps, each_channel
+from .base import Damage, Problem, Solution, Steps, each_channel
+from .stages import Solver, one_stage
 
 
 @settings_class
@@ -97,4 +98,4 @@ def solve(problem: Problem) -> Steps:
     return Solution(np.clip(image[frame], *problem.bounds), known)
 
 
-SOLVER = Solver("ogs", "OGS-Lp", OGS, each_channel(solve), resolve)
+SOLVER = Solver("ogs", "OGS-Lp", OGS, one_stage(each_channel(solve)), resolve)

@@ -4,11 +4,11 @@ from typing import Any
 
 from .._core.settings import Settings, refuse_unknown
 from . import idt, jsm, l0tv, medians, ogs, variational
-from .auto import stages
-from .base import Solver
+from .auto import method as auto
+from .stages import Solver
 
 _ALL: tuple[Solver[Any], ...] = (
-    stages.SOLVER,
+    auto.SOLVER,
     l0tv.SOLVER,
     idt.SOLVER,
     ogs.SOLVER,

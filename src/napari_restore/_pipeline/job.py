@@ -1,12 +1,13 @@
 """One image and one recipe, checked and turned into dask tasks."""
 
 import math
+import operator
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from dask.task_spec import DataNode, List, Task
@@ -15,16 +16,19 @@ from .._core.checks import as_array, check_array, check_layout
 from .._core.layout import Index, Layout, Plane, Tile
 from .._core.types import Array, Window
 from .._diagnose.assess import sample_windows
-from .._methods.idt import IDT
 from .._methods.registry import able_to, solver_for
 from .._tiling import schedule, store
 from .._tiling.graph import Graph
 from .._tiling.schedule import Cancelled, Running
 from . import gaps
 from .recipe import Plan, Recipe
-from .solve import Watcher, Worker
+from .solve import Excerpt, Watcher, Worker
 
-_LARGE_PLANE, _LARGE_TILE = 2000**2, 1024
+_LARGE_PLANE = 2000**2
+#: A task restores up to this many planes of a window. They share the planes that are read around them.
+_RUN = 16
+
+Run: TypeAlias = list[Tile]
 
 
 class Job:
@@ -33,18 +37,19 @@ class Job:
     def __init__(self, image: Array, recipe: Recipe, mask: Array | None = None) -> None:
         self.image = check_array(image)
         self.layout = layout = check_layout(self.image.shape, recipe.channel_axis)
-        if layout.is_signal and solver_for(recipe.method).name == "auto":
+        if layout.is_signal and (substitute := solver_for(recipe.method).for_signals):
             if recipe.sigma or recipe.psf:
                 raise ValueError("sigma and psf need rows and columns. Leave them out for a 1-D signal.")
-            recipe = replace(recipe, method=IDT(), resolved=None)
+            recipe = replace(recipe, method=substitute, resolved=None)
         _check_axes(layout, recipe)
         self.mask = _check_mask(mask, layout, recipe)
         self._worker = Worker(replace(recipe.afresh(), masked=mask is not None), layout)
         self.plans = self._replayed(recipe)
         self._overviews: dict[Plane, Any] = {}
-        # Auto is light enough on memory for larger tiles, which spend less on halos and reading.
-        large = self._worker.solver.name == "auto" and math.prod(layout.plane_shape) > _LARGE_PLANE
-        self.tile_shape = layout.tile_shape(recipe.tile_size or (_LARGE_TILE if large else None))
+        large = math.prod(layout.plane_shape) > _LARGE_PLANE and not self._worker.reach
+        self.tile_shape = layout.tile_shape(
+            recipe.tile_size or (self._worker.solver.large_tile if large else None)
+        )
         self.chunks = layout.chunks(self.tile_shape)
         #: How many defects the finished tiles hold.
         self.count = 0
@@ -96,30 +101,37 @@ class Job:
         coarse = self._read(graph, plane, (rows, columns))
         return plans, graph.add("overview", self._worker.overview, plans, *coarse)
 
-    def _neighbours(self, plane: Plane) -> list[Plane]:
-        """The two nearest planes along the last stack axis that has three."""
-        layout = self.layout
-        long = [k for k, n in enumerate(layout.stack_shape) if n > 2 and k != layout.channel_place]
-        if not long or not getattr(self._worker.recipe.method, "use_frames", False):
-            return []
-        axis = long[-1]
-        first = min(max(plane[axis] - 1, 0), layout.stack_shape[axis] - 3)
-        return [(*plane[:axis], k, *plane[axis + 1 :]) for k in range(first, first + 3) if k != plane[axis]]
+    def _runs(self, tiles: Sequence[Tile]) -> list[Run]:
+        """Group the tiles that one task restores. The groups are fixed, so no order of work alters a bit."""
+        layout, depth = self.layout, _RUN if self._worker.reach else 1
+        runs: dict[Tile, Run] = {}
+        for tile in tiles:
+            first = layout.plane_at(tile.plane, layout.frame_of(tile.plane) // depth * depth)
+            runs.setdefault(tile._replace(plane=first), []).append(tile)
+        return [sorted(run) for run in runs.values()]
 
-    def _arguments(self, graph: Graph, tile: Tile, nodes: dict[Plane, Any], watch: Watcher | None) -> Any:
+    def _planes_for(self, run: Run) -> list[Plane]:
+        """The planes that are read to restore a run of tiles."""
+        layout, reach = self.layout, self._worker.reach
+        first, last = layout.frame_of(run[0].plane) - reach, layout.frame_of(run[-1].plane) + reach
+        return [layout.plane_at(run[0].plane, k) for k in range(max(first, 0), min(last + 1, layout.frames))]
+
+    def _arguments(self, graph: Graph, run: Run, nodes: dict[Plane, Any], watch: Watcher | None) -> Any:
         """Those of `Worker.restore`, given the `nodes` of each plane."""
-        window, (plans, overview) = self.layout.grow(tile, self._worker.halo).window, nodes[tile.plane]
-        frames = List(*(self._read(graph, plane, window)[0] for plane in self._neighbours(tile.plane)))
-        return tile, plans, *self._read(graph, tile.plane, window), frames, overview, watch
+        window, planes = self.layout.grow(run[0], self._worker.halo).window, self._planes_for(run)
+        excerpts = [
+            Task(None, Excerpt, nodes[plane][0], *self._read(graph, plane, window), nodes[plane][1])
+            for plane in planes
+        ]
+        return tuple(run), tuple(planes.index(tile.plane) for tile in run), List(*excerpts), watch
 
     def lazy(self) -> list[Array]:
         """The image and the defects as dask arrays."""
-        graph = Graph()
+        graph, results = Graph(), dict[Tile, Any]()
         nodes = {plane: self._plane_nodes(graph, plane) for plane in self.layout.planes()}
-        results = {
-            tile: graph.add("restore", self._worker.restore, *self._arguments(graph, tile, nodes, None))
-            for tile in self.tiles()
-        }
+        for run in self._runs(self.tiles()):
+            restored = graph.add("restore", self._worker.restore, *self._arguments(graph, run, nodes, None))
+            results |= {tile: graph.add("tile", operator.getitem, restored, k) for k, tile in enumerate(run)}
         return graph.to_arrays(self.layout, results, self.image)
 
     def run(
@@ -148,13 +160,13 @@ class Job:
                 watch(tile, fraction, snapshot)
 
         local = None if schedule.active_client() else on_iterate
-        for batch in schedule.batches(tiles, urgent):
-            graph = Graph()
-            nodes = {plane: self._plane_nodes(graph, plane) for plane in {tile.plane for tile in batch}}
-            stored = []
-            for tile in batch:
-                blocks = Task(None, self._worker.restore, *self._arguments(graph, tile, nodes, local))
-                stored.append(sinks.deliver(graph, blocks, tile))
+        for batch in schedule.batches(self._runs(tiles), len(self._runs(tiles[:urgent]))):
+            graph, stored = Graph(), []
+            read = {plane for run in batch for plane in self._planes_for(run)}
+            nodes = {plane: self._plane_nodes(graph, plane) for plane in sorted(read)}
+            for run in batch:
+                results = Task(None, self._worker.restore, *self._arguments(graph, run, nodes, local))
+                stored.append(sinks.deliver(graph, results, run))
             # What is worked out for the planes comes back too, for later batches and for the recipe.
             planes = graph.add("planes", list, [List(*pair) for pair in nodes.values()])
             with closing(schedule.compute(graph, [*stored, planes], stop)) as events:
@@ -162,12 +174,12 @@ class Job:
                     if event and event[0] == len(batch):
                         self._remember(dict(zip(nodes, event[1], strict=True)))
                     elif event:
-                        tile = batch[event[0]]
-                        count = sinks.receive(tile, event[1])
-                        self.count, done = self.count + count, done + 1
-                        under_way.pop(tile, None)
-                        if finished:
-                            finished(tile, count)
+                        for tile, value in zip(batch[event[0]], event[1], strict=True):
+                            count = sinks.receive(tile, value)
+                            self.count, done = self.count + count, done + 1
+                            under_way.pop(tile, None)
+                            if finished:
+                                finished(tile, count)
                     yield (done + sum(list(under_way.values()))) / len(tiles)
 
     def _remember(self, found: dict[Plane, Any]) -> None:

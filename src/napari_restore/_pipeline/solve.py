@@ -1,10 +1,10 @@
-"""The work inside tasks: planning one plane, and restoring one tile of it. All on arrays in memory."""
+"""The work inside tasks: planning a plane, and restoring a run of tiles. All on arrays in memory."""
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -13,15 +13,30 @@ from .._core.layout import Layout, Tile
 from .._core.types import Array, Floats, Mask, Window
 from .._core.values import absent, cast
 from .._diagnose.assess import Finding, assess
-from .._methods.base import Damage, Problem, Solver
+from .._methods.base import Damage, Problem
 from .._methods.registry import solver_for
+from .._methods.stages import Request, Solver, Stage, run
 from . import gaps
 from .recipe import Plan, Recipe
 
 #: Called from a task at each iterate, with the fraction done and a function that returns the tile so far.
 Watcher: TypeAlias = Callable[[Tile, float, Callable[[], Array]], None]
 
-_CHEAP_HALO = 8  # All that finding and filling sparse defects needs.
+
+class Excerpt(NamedTuple):
+    """A window of one plane, with what is known of the whole plane."""
+
+    plans: Sequence[Plan]
+    block: Array
+    mask: Array | None
+    #: For each channel, a coarse filling of the plane. It is made only under a mask.
+    overview: Sequence[Floats] | None
+
+
+class Restored(NamedTuple):
+    image: Array
+    defects: Mask
+    total: int
 
 
 @dataclass(frozen=True)
@@ -47,11 +62,20 @@ class Worker:
         return range(self.layout.channels - self.recipe.alpha)
 
     @cached_property
+    def stages(self) -> list[Stage]:
+        recipe = self.recipe
+        return self.solver.stages(Request(recipe.method, recipe.sigma, self.psf, self.layout.is_signal))
+
+    @cached_property
     def halo(self) -> int:
-        if self.layout.is_signal:
-            return self.recipe.method.frame + self.recipe.max_gap
-        blur = 0 if self.psf is None else 3 * max(self.psf.shape) // 2
-        return max(self.solver.halo + blur, self.recipe.max_gap + self.solver.halo // 2 + 1)
+        """How far beyond a tile is read: enough for any stage, and to see across a gap."""
+        most = max(stage.halo for stage in self.stages)
+        return max(most, self.recipe.max_gap + (most if self.layout.is_signal else most // 2 + 1))
+
+    @cached_property
+    def reach(self) -> int:
+        """How many planes are read to either side of a tile."""
+        return sum(stage.planes for stage in self.stages)
 
     def _unknown(self, block: Array, mask: Array | None) -> tuple[Mask, Mask]:
         """The pixels without data, and those of them that stay so. Both are (channel, row, column)."""
@@ -113,54 +137,72 @@ class Worker:
         return views
 
     def restore(
-        self,
-        tile: Tile,
-        plans: Sequence[Plan],
-        block: Array,
-        mask: Array | None,
-        frames: Sequence[Array],
-        overview: Sequence[Floats] | None,
-        watch: Watcher | None,
-    ) -> tuple[Array, Mask, int]:
-        """The restored `tile`, its defects and their number, from arrays that hold it with its halo."""
-        outer, block = self.layout.grow(tile, self.halo), self.layout.unpack(block)
-        unknown, void = self._unknown(block, mask)
-        core = (slice(None), *tile.within(outer))
-        original, free = block[core], ~void[core]
-        defects = unknown[core] & free
-        kinds = {"all" if plan.damage.changes_every_pixel else plan.damage.noise for plan in plans}
-        if not defects.any() and (kinds == {"none"} or not free.any()):
-            return self.layout.pack(original), self.layout.pack(defects), 0
+        self, tiles: Sequence[Tile], places: Sequence[int], excerpts: Sequence[Excerpt], watch: Watcher | None
+    ) -> list[Restored]:
+        """Restore `tiles` of one window. They lie at `places` among `excerpts` of consecutive planes."""
+        outer = self.layout.grow(tiles[0], self.halo)
+        blocks = [self.layout.unpack(excerpt.block) for excerpt in excerpts]
+        lacking = [
+            self._unknown(block, excerpt.mask) for block, excerpt in zip(blocks, excerpts, strict=True)
+        ]
+        core = (slice(None), *tiles[0].within(outer))
+        free = {place: ~lacking[place][1][core] for place in places}
+        defects = {place: lacking[place][0][core] & free[place] for place in places}
+        if all(_is_idle(excerpts[place].plans, free[place], defects[place]) for place in places):
+            return [self._restored(blocks[place][core], defects[place]) for place in places]
 
-        cheap = self.solver.name == "auto" and kinds == {"hot_pixels"} and not unknown.any()
-        inner = self.layout.grow(tile, _CHEAP_HALO) if cheap else outer
-        crop, window, problems = inner.within(outer), tile.within(inner), []
-        for c, (damage, settings) in enumerate(plans):
-            holes, left = np.ascontiguousarray(unknown[c][crop]), np.ascontiguousarray(void[c][crop])
-            observed = _normalise(block[c][crop], holes, damage)
-            if overview is not None:
-                holes = gaps.pin_deep(observed, holes, left, overview[c], inner, self.layout)
-            others = tuple(self._frame(frame, c, crop, observed, damage) for frame in frames)
-            problems.append(Problem(observed, holes, left, damage, settings, self.psf, others))
+        holed = any(unknown.any() for unknown, _ in lacking)
+        damages = [plan.damage for excerpt in excerpts for plan in excerpt.plans]
+        active = [stage for stage in self.stages if any(stage.applies(damage, holed) for damage in damages)]
+        inner = outer if holed else self.layout.grow(tiles[0], max(stage.halo for stage in active))
+        slab = [
+            self._problems(excerpt, block, *masks, inner, inner.within(outer))
+            for excerpt, block, masks in zip(excerpts, blocks, lacking, strict=True)
+        ]
+        window = tiles[0].within(inner)
 
-        merge, steps = partial(self._merge, original, plans, window), self.solver.solve(problems)
+        def merge(place: int, images: Sequence[Floats], changed: Any) -> Array:
+            return self._merge(blocks[place][core], excerpts[place].plans, window, images, changed)
+
+        def snapshot(place: int, images: Sequence[Floats]) -> Array:
+            return self.layout.pack(merge(place, images, free[place]))
+
+        steps, tile_at = (
+            run(active, slab, range(places[0], places[-1] + 1)),
+            dict(zip(places, tiles, strict=True)),
+        )
         try:
             while True:
-                images, fraction = next(steps)
-                if watch:
-                    watch(tile, fraction, partial(merge, images, free))
+                place, images, fraction = next(steps)
+                if watch and place in tile_at:
+                    watch(tile_at[place], fraction, partial(snapshot, place, images))
         except StopIteration as stop:
-            solutions = stop.value
-        for c, solution in enumerate(solutions):
-            defects[c] |= solution.defects[window] & free[c]
-        changed = [(free if plan.damage.changes_every_pixel else defects)[c] for c, plan in enumerate(plans)]
-        result = merge([solution.image for solution in solutions], changed)
-        return result, self.layout.pack(defects), int(np.count_nonzero(defects))
+            slab = stop.value
+        results = []
+        for place in places:
+            changed = []
+            for c, problem in enumerate(slab[place]):
+                defects[place][c] |= problem.solution.defects[window] & free[place][c]
+                changed.append((free if problem.damage.changes_every_pixel else defects)[place][c])
+            image = merge(place, [problem.solution.image for problem in slab[place]], changed)
+            results.append(self._restored(image, defects[place]))
+        return results
 
-    def _frame(self, frame: Array, channel: int, crop: Window, observed: Floats, damage: Damage) -> Floats:
-        values = self.layout.unpack(frame)[channel][crop]
-        missing = absent(values, self.recipe.nodata)
-        return np.where(missing, observed, _normalise(values, missing, damage))
+    def _restored(self, image: Array, defects: Mask) -> Restored:
+        return Restored(self.layout.pack(image), self.layout.pack(defects), int(np.count_nonzero(defects)))
+
+    def _problems(
+        self, excerpt: Excerpt, block: Array, unknown: Mask, void: Mask, tile: Tile, crop: Window
+    ) -> list[Problem]:
+        """Those of each channel of `tile`, which lies at `crop` in the arrays."""
+        problems = []
+        for c, (damage, settings) in enumerate(excerpt.plans):
+            holes, left = np.ascontiguousarray(unknown[c][crop]), np.ascontiguousarray(void[c][crop])
+            observed = _normalise(block[c][crop], holes, damage)
+            if excerpt.overview is not None:
+                holes = gaps.pin_deep(observed, holes, left, excerpt.overview[c], tile, self.layout)
+            problems.append(Problem(observed, holes, left, damage, settings, self.psf))
+        return problems
 
     def _merge(
         self, original: Array, plans: Sequence[Plan], window: Window, images: Sequence[Floats], changed: Any
@@ -171,7 +213,13 @@ class Worker:
             where = np.divmod(np.flatnonzero(changed[c]), result.shape[-1])
             values = image[window][where].astype(np.float64) * damage.scale + damage.offset
             result[(c, *where)] = cast(values, result.dtype, self.recipe.nodata)
-        return self.layout.pack(result)
+        return result
+
+
+def _is_idle(plans: Sequence[Plan], free: Mask, to_fill: Mask) -> bool:
+    """Whether a tile is sure to stay as it is."""
+    sought = any(plan.damage.changes_every_pixel or plan.damage.noise != "none" for plan in plans)
+    return not to_fill.any() and not (sought and free.any())
 
 
 def _normalise(values: Array, unknown: Mask, damage: Damage) -> Floats:

@@ -18,6 +18,10 @@ def is_dask(array: Array) -> bool:
     return hasattr(array, "__dask_graph__")
 
 
+def _nested(argument: Any) -> Any:
+    return List(*map(_nested, argument)) if type(argument) is list else argument
+
+
 class Graph:
     """Tasks, and the dask arrays that they read. Arguments that are nodes arrive as their values."""
 
@@ -29,7 +33,7 @@ class Graph:
 
     def add(self, name: str, function: Callable[..., Any], *arguments: Any) -> TaskRef:
         key = f"{name}-{self._token}", len(self.tasks)
-        self.tasks[key] = Task(key, function, *(List(*a) if type(a) is list else a for a in arguments))
+        self.tasks[key] = Task(key, function, *map(_nested, arguments))
         return TaskRef(key)
 
     def read(self, array: Array, index: Index) -> Any:

@@ -88,10 +88,10 @@ class Sinks:
         self._local = {k: sink for k, sink in sinks.items() if not sink.in_tasks}
         self._count = len(arrays)
 
-    def deliver(self, graph: Graph, blocks: Any, tile: Tile) -> TaskRef:
-        """A task that stores what it can of a tile's `blocks`. Pass its value to `receive`."""
-        write = partial(_write, self._remote, set(self._local), self._count, self._layout.at(tile))
-        return graph.add("store", write, blocks)
+    def deliver(self, graph: Graph, results: Any, tiles: Sequence[Tile]) -> TaskRef:
+        """A task that stores what it can of each tile's blocks. Pass each of its values to `receive`."""
+        write = partial(_write, self._remote, set(self._local), self._count, [*map(self._layout.at, tiles)])
+        return graph.add("store", write, results)
 
     def receive(self, tile: Tile, value: tuple[dict[int, Array], Any]) -> Any:
         """Store the rest. Returns what followed the blocks, if anything did."""
@@ -102,11 +102,15 @@ class Sinks:
 
 
 def _write(
-    sinks: dict[int, _Sink], returned: set[int], count: int, index: Index, blocks: Sequence[Any]
-) -> Any:
-    for k, sink in sinks.items():
-        sink.write(index, blocks[k])
-    return {k: blocks[k] for k in returned}, blocks[count] if len(blocks) > count else None
+    sinks: dict[int, _Sink], returned: set[int], count: int, indices: Sequence[Index], results: Sequence[Any]
+) -> list[Any]:
+    for index, blocks in zip(indices, results, strict=True):
+        for k, sink in sinks.items():
+            sink.write(index, blocks[k])
+    return [
+        ({k: blocks[k] for k in returned}, blocks[count] if len(blocks) > count else None)
+        for blocks in results
+    ]
 
 
 def fill(
@@ -119,9 +123,9 @@ def fill(
     sinks = Sinks(arrays, layout, tile_shape)
 
     def task(graph: Graph, tile: Tile) -> TaskRef:
-        return sinks.deliver(graph, build(graph, tile), tile)
+        return sinks.deliver(graph, [build(graph, tile)], [tile])
 
-    return gather(layout.tiles(tile_shape), task, sinks.receive)
+    return gather(layout.tiles(tile_shape), task, lambda tile, values: sinks.receive(tile, values[0]))
 
 
 def overlaps(out: Array, source: Array) -> bool:

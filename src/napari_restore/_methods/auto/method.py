@@ -2,15 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
-from typing import Literal, TypeVar
+from typing import Literal
 
 from ..._core.settings import Settings, setting, settings_class
 from .. import detect, jsm
-from ..base import ChannelSteps, Problem, Solution, Solver, Steps, each_channel, portion
+from ..base import ChannelSteps, Damage, Problem, Solution, Steps, each_channel
+from ..stages import Request, Solver, Stage
 from . import dense
-
-T = TypeVar("T")
 
 
 @settings_class
@@ -37,13 +35,13 @@ class Auto(Settings):
 _SIGNS = {"both": (1, -1), "bright": (1,), "dark": (-1,)}
 
 
-def _find(problem: Problem) -> Steps:
-    """The bad pixels, and a first estimate of them."""
-    settings, damage = problem.settings, problem.damage
-    if damage.has_random_values and not damage.blurred:
-        return (yield from dense.solve(problem, settings.sensitivity, settings.effort))
-    if damage.noise != "hot_pixels":
-        return (yield from jsm.find(problem))
+#: Sparse defects need only their own surroundings. Block matching looks further.
+_SPARSE_HALO, _MATCHING_HALO = 8, 24
+
+
+def _sparse(problem: Problem) -> Steps:
+    yield problem.observed, 0.0
+    settings = problem.settings
     found = detect.sparse_defects(problem, settings.sensitivity, _SIGNS[settings.polarity])
     if not problem.unknown.any():
         return Solution(detect.mend_sparse(problem, found), found)
@@ -51,11 +49,10 @@ def _find(problem: Problem) -> Steps:
     return Solution(detect.first_guess(problem, bad), bad)
 
 
-def _needs_prior(problem: Problem) -> bool:
-    damage = problem.damage
-    if damage.changes_every_pixel:
-        return True
-    return damage.noise == "salt_pepper" or bool((problem.unknown & ~problem.void).any())
+def _impulses(problem: Problem) -> Steps:
+    if problem.damage.has_random_values and not problem.damage.blurred:
+        return dense.solve(problem, problem.settings.sensitivity, problem.settings.effort)
+    return jsm.find(problem)
 
 
 def _for_jsm(problem: Problem) -> Problem:
@@ -64,20 +61,34 @@ def _for_jsm(problem: Problem) -> Problem:
     return replace(problem, settings=replace(usual, steps=steps))
 
 
-def solve(problems: Sequence[Problem]) -> ChannelSteps:
-    chosen = [channel for channel, problem in enumerate(problems) if _needs_prior(problem)]
-    slow = any(problem.damage.has_random_values for problem in problems)
-    split = 0.5 * slow if chosen else 1.0
-    found = yield from portion(each_channel(_find)(problems), 0, split)
-    if not chosen:
-        return found
-
-    def among(others: list[T], better: list[T]) -> list[T]:
-        return [better[chosen.index(c)] if c in chosen else other for c, other in enumerate(others)]
-
-    steps = jsm.reconstruct([_for_jsm(problems[c]) for c in chosen], [found[c] for c in chosen])
-    mended = yield from portion(steps, split, 1, partial(among, [image for image, _ in found]))
-    return among(found, mended)
+def _fill(problems: Sequence[Problem]) -> ChannelSteps:
+    found = [problem.found or detect.rough_solution(problem) for problem in problems]
+    return jsm.reconstruct(list(map(_for_jsm, problems)), found)
 
 
-SOLVER = Solver("auto", "Auto", Auto, solve, halo=24, accepts=("sigma", "psf"))
+def _needs_prior(damage: Damage, gaps: bool) -> bool:
+    return gaps or damage.changes_every_pixel or damage.noise == "salt_pepper"
+
+
+def stages(request: Request) -> list[Stage]:
+    halo = _MATCHING_HALO + request.blur_reach
+    return [
+        Stage(
+            "find sparse defects",
+            each_channel(_sparse),
+            _SPARSE_HALO,
+            lambda damage, _: damage.noise == "hot_pixels",
+            planes=2 * request.settings.use_frames,
+            cost=0.05,
+        ),
+        Stage(
+            "find impulses",
+            each_channel(_impulses),
+            halo,
+            lambda damage, _: damage.has_extremes or damage.has_random_values,
+        ),
+        Stage("fill", _fill, halo, _needs_prior, bands=True),
+    ]
+
+
+SOLVER = Solver("auto", "Auto", Auto, stages, accepts=("sigma", "psf"), for_signals="idt", large_tile=1024)
