@@ -17,7 +17,7 @@ from numpy.testing import assert_array_equal
 
 import napari_restore as nr
 from napari_restore._formats import registry
-from napari_restore._pipeline.solve import Worker
+from napari_restore._pipeline.worker import Worker
 
 pytestmark = pytest.mark.usefixtures("in_folder")
 

@@ -9,8 +9,9 @@ from skimage import data
 from skimage.restoration import inpaint_biharmonic
 
 import napari_restore as nr
+from napari_restore._core.damage import Damage, Impulses
 from napari_restore._methods import ogs
-from napari_restore._methods.base import Damage, Problem
+from napari_restore._methods.base import Problem
 from napari_restore._methods.registry import SOLVERS
 
 
@@ -79,7 +80,11 @@ def test_tgv_continues_a_slope_that_tv_flattens():
 
 def test_acceleration_takes_fewer_steps_to_the_same_image(clean):
     observed = (strike(clean, "salt_pepper", 0.5) / 255).astype(np.float32)
-    damage, nothing, runs = Damage("salt_pepper", salt=0.25, pepper=0.25), np.zeros(clean.shape, bool), []
+    damage, nothing, runs = (
+        Damage(Impulses("salt_pepper", salt=0.25, pepper=0.25)),
+        np.zeros(clean.shape, bool),
+        [],
+    )
     for accelerate in True, False:
         settings = SOLVERS["ogs"].resolve(nr.OGS(accelerate=accelerate, tolerance=1e-4, steps=999), damage)
         iterates = [image for image, _ in ogs.solve(Problem(observed, nothing, nothing, damage, settings))]

@@ -1,4 +1,5 @@
 from . import psf as psf
+from ._diagnose.report import Diagnosis as Diagnosis
 from ._evaluate.metrics import compare as compare
 from ._methods.auto.method import Auto as Auto
 from ._methods.idt import IDT as IDT
@@ -13,7 +14,6 @@ from ._methods.variational import TV as TV
 from ._pipeline.api import Result as Result
 from ._pipeline.api import diagnose as diagnose
 from ._pipeline.api import restore as restore
-from ._pipeline.diagnosis import Diagnosis as Diagnosis
 from ._pipeline.recipe import Recipe as Recipe
 from ._simulate.degrade import degrade as degrade
 from ._tiling.schedule import Cancelled as Cancelled

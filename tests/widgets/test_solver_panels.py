@@ -12,7 +12,7 @@ from qtpy.QtCore import QThreadPool
 from qtpy.QtWidgets import QApplication
 
 import napari_restore as nr
-from napari_restore._pipeline.solve import Worker
+from napari_restore._pipeline.worker import Worker
 from napari_restore._widgets import delivery
 
 PLACE = {

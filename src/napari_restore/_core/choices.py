@@ -2,4 +2,6 @@
 
 from typing import Literal, TypeAlias
 
-Noise: TypeAlias = Literal["auto", "salt_pepper", "random_valued", "mixed", "hot_pixels", "none"]
+Noise: TypeAlias = Literal[
+    "auto", "salt_pepper", "random_valued", "mixed", "hot_pixels", "cosmic_rays", "none"
+]

@@ -1,5 +1,7 @@
 """Which values are data, what range they span, and how results return to the image's dtype."""
 
+from functools import reduce
+
 import numpy as np
 
 from .types import Array, Floats, Mask
@@ -48,3 +50,20 @@ def cast(values: Floats, dtype: np.dtype, nodata: float | None = None) -> Array:
         upward = (nodata == low) | ((nodata != high) & (values >= nodata))
         result = np.where(result == nodata, result + np.where(upward, 1, -1), result)
     return result.astype(dtype)
+
+
+def solid(marks: Mask, size: int = 5) -> Mask:
+    """The `marks` that lie in a wholly marked square, over the last two axes: a morphological opening."""
+    height, width = (n - size + 1 for n in marks.shape[-2:])
+    covered = np.zeros_like(marks)
+    if min(height, width) < 1:
+        return covered
+    tall = reduce(np.logical_and, (marks[..., k : k + height, :] for k in range(size)))
+    corners = reduce(np.logical_and, (tall[..., k : k + width] for k in range(size)))
+    if corners.any():
+        tall = np.zeros_like(tall)
+        for k in range(size):
+            tall[..., k : k + width] |= corners
+        for k in range(size):
+            covered[..., k : k + height, :] |= tall
+    return covered

@@ -7,25 +7,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _kernels as kernels
-from .._core.types import LIMIT, Floats, Mask, Noise, Window
-from .._methods import detect
-from .._methods.base import Damage
-from . import estimates
+from .._core.damage import Damage, Impulses, Scaling, Sensor, Tail
+from .._core.types import LIMIT, Array, Floats, Mask, Noise, Window
+from . import estimates, origin, sparse, tails, variance
 from .classify import classify
 
 _PATCHES, _PATCH = 6, 64
-#: Heights, in local scales, from which a sparse defect counts as faint and as plain.
-_FAINT, _PLAIN = 5, 7
+#: The solvers' unit is this many times the span of the signal, which leaves room for its peaks.
+_HEADROOM = 1.5
 
 
 def sample_windows(height: int, width: int) -> list[Window]:
-    """Patches of one shape, spread evenly over a plane."""
+    """Patches of one shape, each in the middle of an equal part of a plane."""
 
     def spread(size: int, edge: int) -> list[slice]:
         if size <= _PATCHES * edge:
             return [slice(0, size)]
-        starts = np.linspace(0, size - edge, _PATCHES, dtype=int).tolist()
+        starts = [(2 * k + 1) * size // (2 * _PATCHES) - edge // 2 for k in range(_PATCHES)]
         return [slice(start, start + edge) for start in starts]
 
     return list(itertools.product(spread(height, _PATCH), spread(width, _PATCH if height > 1 else _PATCH**2)))
@@ -33,99 +31,113 @@ def sample_windows(height: int, width: int) -> list[Window]:
 
 class Finding(NamedTuple):
     damage: Damage
-    #: The grain's typical standard deviation, in the units of `damage`.
+    #: The noise's typical standard deviation, in the units of `damage`.
     grain: float
     #: The extremes of the sample, in the image's units.
     value_range: tuple[float, float]
+    #: The share of pixels that stand out, but are left because they could be photons or detail.
+    doubtful: float = 0.0
+    #: The share of pixels at the heads of sharp tracks, which are left too.
+    tracks: float = 0.0
     #: The share of the sample that is nodata.
     absent: float = 0.0
 
 
 def assess(
-    values: Floats, valid: Mask, noise: Noise, value_range: tuple[float, float] | None, signal: bool
+    values: Array,
+    valid: Mask,
+    noise: Noise,
+    value_range: tuple[float, float] | None,
+    signal: bool,
+    hints: bool = False,
 ) -> Finding:
-    """What the `valid` pixels of the patches `values` show."""
+    """What the `valid` pixels of the patches `values` show. With `hints`, also what a keyword would mend."""
+    named, sensor, fill = noise != "auto", Sensor(), None
+    if not signal and origin.is_drawn(values, valid):
+        sensor = Sensor("classes" if origin.holds_classes(values, valid) else "drawn")
+    elif not signal:
+        filled, fill = origin.filled_areas(values, valid)
+        valid = valid & ~filled if (valid & ~filled).any() else valid
     values = values if valid.all() else np.where(valid, values, values[valid][0] if valid.any() else 0)
     extremes = float(values.min()), float(values.max())
     black, white = value_range or extremes
     if not valid.any() or white == black:
-        kind: Noise = "hot_pixels" if noise == "auto" else noise
-        return Finding(Damage(kind, black, max(abs(black), 1.0), -LIMIT, LIMIT, signal=signal), 0.0, extremes)
+        scaling = Scaling(black, max(abs(black), 1.0), -LIMIT, LIMIT)
+        # Nothing is known of the noise, so only a defect that the user names is looked for in the rest.
+        tail = tails.believing(Tail(), Sensor("drawn", quantum=1.0))
+        unseen = Impulses(noise if named else "none", named), scaling, replace(sensor, bright=tail, dark=tail)
+        return Finding(Damage(*unseen, signal=signal), 0.0, extremes)
 
     # Everything is measured with black at 0 and white at 1, and then put in the solvers' units.
     sample = np.clip((values - np.float64(black)) / (white - black), -LIMIT, LIMIT).astype(np.float32)
+    if fill is not None and not black <= fill <= white:
+        sensor = replace(sensor, fill=fill)
+    if not sensor.is_drawn and origin.is_mosaic(sample, valid):
+        sample, valid, sensor = (
+            origin.lattices(sample),
+            origin.lattices(valid),
+            replace(sensor, kind="mosaic"),
+        )
     between = valid & (sample > 0) & (sample < 1)
-    quantum = estimates.quantum(sample[between])
+    sensor = replace(sensor, quantum=estimates.quantum(sample[valid]))
     if signal:
-        noise = "random_valued" if noise == "auto" else noise
-        salt, pepper, hidden = 0.0, 0.0, estimates.click_share(sample)
+        impulses = Impulses(noise if named else "random_valued", named, random=estimates.click_share(sample))
+    elif sensor.is_drawn and not named:
+        impulses = Impulses()
     else:
-        noise, salt, pepper, hidden = classify(sample, valid, between, noise, quantum)
-    if noise == "hot_pixels" and not pepper:
-        quantum = max(quantum, estimates.photon_step(sample, valid))
-    sound = between if salt + pepper and between.any() else valid
+        impulses = classify(sample, valid, between, noise, sensor.quantum)
+    sound = between if impulses.salt + impulses.pepper and between.any() else valid
+    doubtful, line, found = 0.0, None, None
+    if not impulses.is_dense and not signal:
+        sensor, impulses, found, doubtful = sparse.learn(sample, valid, sensor, impulses)
+        line = variance.variance_line(sample, sound & ~found)
+    hidden = impulses.hidden_share
     start, stop = estimates.signal_span(sample[sound], hidden)
     texture = estimates.texture(sample, sound, hidden)
-    typical, floor, gain = _grain(sample, between, hidden, start, texture)
+    line = line or _robust_line(sample, between, hidden, start, texture)
+    clipped = [np.count_nonzero(sound & end) / np.count_nonzero(sound) for end in (sample <= 0, sample >= 1)]
 
-    unit = min(1.5 * (stop - start), 1.0) or 1.0
+    unit = min(_HEADROOM * (stop - start), 1.0) or 1.0
     offset, scale = black + start * (white - black), unit * (white - black)
-    damage = Damage(
-        noise,
-        offset,
-        scale,
-        # Computed just as pixels are normalised, so that salt compares equal to white.
-        black=max((black - offset) * (1 / scale), -LIMIT),
-        white=min((white - offset) * (1 / scale), LIMIT),
-        bounded=value_range is not None,
-        salt=salt,
-        pepper=pepper,
-        random=hidden * (1 - salt - pepper),
-        grain=floor / unit,
-        gain=gain / unit,
-        quantum=quantum / unit,
-        texture=texture / unit,
-        signal=signal,
+    # Computed just as pixels are normalised, so that salt compares equal to white.
+    ends = max((black - offset) * (1 / scale), -LIMIT), min((white - offset) * (1 / scale), LIMIT)
+    sensor = replace(
+        sensor,
+        grain=math.sqrt(max(line.at(start), 0)) / unit,
+        gain=line.gain / unit,
+        quantum=sensor.quantum / unit,
+        bright=_in_units(sensor.bright, start, unit),
+        dark=_in_units(sensor.dark, start, unit),
+        photon=sensor.photon / unit,
+        clipped=tuple(round(share, 4) for share in clipped),
     )
-    if noise == "hot_pixels" and not signal:
-        damage = _count_sparse(damage, (sample - np.float32(start)) / np.float32(unit), valid)
-        if texture > 1.8 * typical:  # Where detail outweighs grain, faint outliers are detail too.
-            damage = replace(damage, faint_hot=0.0, faint_dead=0.0)
-    return Finding(damage, typical / unit, extremes)
+    tracks = 0.0
+    if hints and found is not None and sensor.kind == "measured":
+        tracks = sparse.track_share((sample - np.float32(start)) / np.float32(unit), valid & ~found, sensor)
+    scaling = Scaling(offset, scale, *ends, bounded=value_range is not None)
+    damage = Damage(impulses, scaling, sensor, texture=texture / unit, signal=signal)
+    return Finding(damage, math.sqrt(line.typical) / unit, extremes, doubtful, tracks)
 
 
-def _grain(sample: Floats, between: Mask, hidden: float, dark: float, texture: float) -> tuple[float, ...]:
-    """The grain's typical standard deviation, that at the level `dark`, and its gain."""
+def _in_units(tail: Tail, start: float, unit: float) -> Tail:
+    """Rounded too, to keep recipes short."""
+    levels = tuple(float(f"{(level - start) / unit:.5g}") for level in tail.levels)
+    scales = tuple(float(f"{scale / unit:.3g}") for scale in tail.scales)
+    return Tail(levels, scales, tail.on_flat and float(f"{tail.on_flat / unit:.3g}"))
+
+
+def _robust_line(sample: Floats, between: Mask, hidden: float, dark: float, texture: float) -> variance.Line:
+    """The variance among dense impulses, which leave too few sound windows for `variance_line`."""
     levels, variances = estimates.grain(sample, between, hidden)
     if not np.median(variances) and min(sample.shape[1:]) > 2:
         # An image that was enlarged is constant within 2 x 2 cells, but not between them.
         levels, variances = estimates.grain(sample[:, 1:, 1:], between[:, 1:, 1:], hidden)
     if hidden > 0.55:  # Too few cells are intact to show the grain, but it cannot exceed the texture.
         variances = np.minimum(variances, texture**2)
-    gain = _gain(levels, variances)
-    floor = max(np.median(variances - gain * np.maximum(levels - dark, 0)), variances.min() / 2)
-    return math.sqrt(np.median(variances)), math.sqrt(floor), gain
-
-
-def _gain(levels: Floats, variances: Floats) -> float:
-    """How the variance rises with intensity. Texture can only add to it, so a low slope is the true one."""
     rise = levels[1:] - levels[0]
     far = rise > 0.25 * rise.max(initial=0)
-    return max(float(np.min((variances[1:] - variances[0])[far] / rise[far])), 0.0) if far.any() else 0.0
-
-
-def _count_sparse(damage: Damage, sample: Floats, valid: Mask) -> Damage:
-    mosaic, valid = sample.reshape(-1, sample.shape[-1]), valid.reshape(-1, sample.shape[-1])
-    if not valid.all():
-        mosaic = kernels.interpolate.interpolate(mosaic, ~valid)
-    found = kernels.outliers.find(mosaic, detect.grain_floor(damage), damage.gain, _FAINT, _FAINT)[valid]
-    hot, dead = (_even_share(height > _PLAIN) for height in (found, -found))
-    faint_hot, faint_dead = (_even_share((height > 0) & (height < 2 * _FAINT)) for height in (found, -found))
-    hot, dead = max(hot, damage.salt), max(dead, damage.pepper)
-    return replace(damage, hot=hot, dead=dead, faint_hot=faint_hot, faint_dead=faint_dead)
-
-
-def _even_share(marked: Mask) -> float:
-    parts = min(max(len(marked) // _PATCH**2, 1), _PATCHES**2)
-    hits = np.count_nonzero(marked[: len(marked) // parts * parts].reshape(parts, -1), axis=1)
-    return estimates.even_rate(hits, np.full(parts, len(marked) // parts), parts)
+    # Texture can only add to the variance, so the lowest slope is the true one.
+    gain = max(float(np.min((variances[1:] - variances[0])[far] / rise[far])), 0.0) if far.any() else 0.0
+    floor = float(max(np.median(variances - gain * np.maximum(levels - dark, 0)), variances.min() / 2))
+    typical = float(np.median(variances))
+    return variance.Line(dark + (typical - floor) / gain if gain else dark, typical, gain)

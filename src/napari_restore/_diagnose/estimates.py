@@ -1,12 +1,23 @@
 """Robust statistics of a sample: patches (patch, row, column), with black at 0 and white at 1."""
 
 import math
+from functools import reduce
 
 import numpy as np
 
 from .._core.types import Floats, Mask
 
 _BLOCK, _BINS = 16, 16
+#: A near miss comes within this share of the way to an extreme. Impulses need this many hits for each.
+_NEAR_MISS, _HITS_PER_MISS, _LEAST_HITS = 0.3, 2, 4
+#: A scene under impulses has fewer near misses than this share of its pixels, however many hits there are.
+_MOST_MISSES = 0.05
+#: Beyond chance, this share of the hits may have another above them, as they do beside a saturated area.
+_MOST_STACKED = 0.05
+#: Random values are at least this share as common in the farthest bins as in the other empty ones.
+_LEVEL_FLOOR = 0.6
+#: As shares of the range: how closely calm neighbours agree, and how far off a value is surely none of them.
+_CALM, _FAR = 0.08, 0.4
 _FEW = 4096  # Enough values for a quantile.
 
 
@@ -15,12 +26,12 @@ def _thin(values: Floats, most: int = _FEW) -> Floats:
 
 
 def quantum(values: Floats) -> float:
-    """The smallest step between two values. With only a few distinct ones it says nothing, and is 0."""
+    """The smallest step between two values."""
     steps = np.diff(np.unique(_thin(values)))
-    return float(steps.min()) if len(steps) > 2 else 0.0
+    return float(steps.min()) if len(steps) else 0.0
 
 
-def _blocks(sample: Floats, edge: int) -> Floats:
+def blocks(sample: Floats, edge: int) -> Floats:
     """Shape (block, edge, edge), or smaller where the patches are."""
     count, height, width = sample.shape
     tall, wide = min(edge, height), min(edge, width)
@@ -51,9 +62,9 @@ def grain(sample: Floats, sound: Mask, random: float = 0.0) -> tuple[Floats, Flo
     height, width = (n // 2 * 2 for n in sample.shape[1:])
     corners = [np.s_[:, i:height:2, j:width:2] for i in (0, 1) for j in (0, 1)]
     a, b, c, d = (sample[corner] for corner in corners)
-    whole = _blocks(np.logical_and.reduce([sound[corner] for corner in corners]), _BLOCK // 2)
+    whole = blocks(np.logical_and.reduce([sound[corner] for corner in corners]), _BLOCK // 2)
     diagonal, busy, level = (
-        _blocks(band, _BLOCK // 2)
+        blocks(band, _BLOCK // 2)
         for band in (a - b - c + d, np.abs(a + b - c - d) + np.abs(a - b + c - d), a + d)
     )
     if random and whole.any():
@@ -85,17 +96,14 @@ def even_rate(hits: Floats, trials: Floats, parts: int = 16) -> float:
     return float(pooled if low > 0.7 * pooled else low)
 
 
-def photon_step(sample: Floats, valid: Mask) -> float:
-    """The height of a photon, in an image so dim that lone ones dot a black ground. Otherwise 0."""
-    black = valid & (sample <= 0)
-    beside = (black[..., :-2] | black[..., 2:]) & valid[..., 1:-1] & ~black[..., 1:-1]
-    if np.count_nonzero(beside) < 0.05 * np.count_nonzero(valid) + 1:
-        return 0.0
-    return float(np.quantile(sample[..., 1:-1][beside], 0.9))
+def extreme_share(
+    sample: Floats, valid: Mask, between: Mask, extreme: float, noise: float, random: float
+) -> float:
+    """The share of pixels thrown to `extreme`, judged where both side neighbours are far from it.
 
-
-def extreme_share(sample: Floats, valid: Mask, between: Mask, extreme: float, noise: float) -> float:
-    """The share of pixels thrown to `extreme`, judged where both side neighbours are far from it."""
+    Noise that is clipped there also comes close without reaching it. Impulses never do, so near misses beyond
+    those that the `random` share explains speak against them. So do hits that touch, as in small clouds.
+    """
     hit = valid & (sample >= 1 if extreme else sample <= 0)
     total = np.count_nonzero(hit)
     if total < 3:
@@ -106,21 +114,31 @@ def extreme_share(sample: Floats, valid: Mask, between: Mask, extreme: float, no
     telling &= distance > 2 * np.abs(left - right) + np.float32(6 * noise)
     struck = telling & hit[..., 1:-1]
     hits = np.count_nonzero(struck)
-    if hits < 3:
+    sound = telling & between[..., 1:-1]
+    near = sound & (np.abs(np.float32(extreme) - sample[..., 1:-1]) < _NEAR_MISS * distance)
+    by_chance = 1.3 * random * _NEAR_MISS * distance[sound].sum()
+    misses = max(np.count_nonzero(near) - by_chance, 0)
+    overall = total / np.count_nonzero(valid)
+    stacked = np.count_nonzero(struck[:, 1:] & hit[:, :-1, 1:-1])
+    if stacked > _LEAST_HITS + hits * (2 * hits / max(np.count_nonzero(telling), 1) + _MOST_STACKED):
+        return 0.0
+    if (
+        hits < _LEAST_HITS + _HITS_PER_MISS * misses
+        or misses > _MOST_MISSES * np.count_nonzero(sound) + _LEAST_HITS
+    ):
         return 0.0
     # Unless there are truly black or white areas, the plain count says the same with less error.
-    overall = total / np.count_nonzero(valid)
     rate = even_rate(np.count_nonzero(struck, axis=2).ravel(), np.count_nonzero(telling, axis=2).ravel())
     return float(overall if overall < rate * (1 + 4 / math.sqrt(hits)) else rate)
 
 
-def random_share(sample: Floats, between: Mask) -> float:
+def random_share(sample: Floats, between: Mask, told: bool = False) -> float:
     """The share of the `between` pixels that hold uniformly random values.
 
     They lay a level floor under each small block's histogram. Half of a block's pixels say which bins the
     signal leaves empty, and the other half measure the floor there. An uneven floor is something else.
     """
-    bins = _blocks(np.where(between, np.minimum(sample * _BINS, _BINS - 1), _BINS).astype(np.int32), _BLOCK)
+    bins = blocks(np.where(between, np.minimum(sample * _BINS, _BINS - 1), _BINS).astype(np.int32), _BLOCK)
     colour = np.indices(bins.shape[1:], np.int32).sum(axis=0, dtype=np.int32) % 2
     slots = bins + (_BINS + 1) * (colour + 2 * np.arange(len(bins), dtype=np.int32)[:, None, None])
     counts = np.bincount(slots.ravel(), minlength=len(bins) * 2 * (_BINS + 1)).reshape(-1, 2, _BINS + 1)
@@ -139,8 +157,31 @@ def random_share(sample: Floats, between: Mask) -> float:
         return 0.0
     rates = _BINS * hits.sum(axis=(0, 1))[seen] / exposure[seen]
     low, middle, high = np.quantile(rates, [0.25, 0.5, 0.75])
+    # Wide noise also reaches the empty bins, but ever less often towards the far end.
+    away = np.abs(np.arange(_BINS) - crowd.argmax(axis=2)[..., np.newaxis])
+    farthest = empty & (away >= away.max(axis=2, keepdims=True) - 1)
+    if _BINS * hits[farthest].sum() < _LEVEL_FLOOR * middle * trials[farthest].sum():
+        return 0.0
+    if not told and not _strike_calm_places(sample, between, min(middle, 1)):
+        return 0.0
     spread = _BINS * even_rate(hits.sum(axis=(1, 2)), trials.sum(axis=(1, 2)))
     return float(min(middle, 1.2 * spread, 0.95)) if low > 0.4 * high else 0.0
+
+
+def _strike_calm_places(sample: Floats, between: Mask, share: float) -> bool:
+    """Whether far values are as common as that `share` implies between four neighbours that agree.
+
+    Random values fall anywhere. A scene's own extremes, and its noise, keep to their surroundings.
+    """
+    sides = np.s_[:, :-2, 1:-1], np.s_[:, 2:, 1:-1], np.s_[:, 1:-1, :-2], np.s_[:, 1:-1, 2:]
+    low, high = (reduce(extreme, (sample[side] for side in sides)) for extreme in (np.minimum, np.maximum))
+    calm = reduce(
+        np.logical_and, (between[side] for side in sides), between[:, 1:-1, 1:-1] & (high - low < _CALM)
+    )
+    level = (low[calm] + high[calm]) / 2
+    expected = share * float(np.sum((level - _FAR).clip(0) + (1 - _FAR - level).clip(0)))
+    hits = np.count_nonzero(np.abs(sample[:, 1:-1, 1:-1][calm] - level) > _FAR)
+    return bool(hits >= max(_LEVEL_FLOOR * expected - math.sqrt(expected), _LEAST_HITS))
 
 
 def signal_span(values: Floats, random: float) -> tuple[float, float]:
@@ -170,6 +211,6 @@ def click_share(sample: Floats) -> float:
     bends = np.abs(np.diff(sample, 2))
     if bends.shape[-1] < 3:
         return 0.0
-    frames = _blocks(bends, 256)
+    frames = blocks(bends, 256)
     sharp = frames > 12 * np.median(frames, axis=2, keepdims=True) + 0.005
     return float(np.mean(sharp) / 3)  # A click bends the signal at three samples.

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._core.damage import Damage
 from .._core.layout import Layout
 from .._core.types import Array, Floats, Mask
 from .._core.values import absent, cast
-from .._methods.base import Damage
 from .._pipeline.recipe import Recipe
 
 _PLANTED = 0.04
@@ -70,15 +70,15 @@ def plant(image: Array, mask: Mask | None, defects: Mask, diagnosed: Recipe, fil
 
 def _impulses(values: Array, damage: Damage, random: np.random.Generator) -> Floats:
     """Impulses in place of `values`, of each kind as often as the image has it."""
-    own = (values - np.float64(damage.offset)) / damage.scale
+    own = (values - np.float64(damage.scaling.offset)) / damage.scaling.scale
     jump = 0.1 * 40 ** random.random(own.shape)
     kinds = [
-        (damage.salt, damage.white),
-        (damage.pepper, damage.black),
-        (damage.random, random.uniform(damage.black, damage.white, own.shape)),
-        (damage.hot + 1e-9, own + jump),
-        (damage.dead, np.maximum(own - jump, damage.black)),
+        (damage.impulses.salt, damage.scaling.white),
+        (damage.impulses.pepper, damage.scaling.black),
+        (damage.impulses.random, random.uniform(damage.scaling.black, damage.scaling.white, own.shape)),
+        (damage.impulses.hot + 1e-9, own + jump),
+        (damage.impulses.dead, np.maximum(own - jump, damage.scaling.black)),
     ]
     odds, choices = zip(*kinds, strict=True)
     chosen = np.choose(random.choice(len(kinds), own.shape, p=np.divide(odds, sum(odds))), choices)
-    return chosen * damage.scale + damage.offset
+    return chosen * damage.scaling.scale + damage.scaling.offset

@@ -5,13 +5,11 @@ from . import differences as differences
 from . import impulses as impulses
 from . import interpolate as interpolate
 from . import l0tv as l0tv
-from . import lines as lines
 from . import matching as matching
 from . import medians as medians
 from . import modes as modes
 from . import nonlocal_filter as nonlocal_filter
 from . import ogs as ogs
-from . import outliers as outliers
 from . import plate as plate
 from . import primal_dual as primal_dual
 from . import scaling as scaling

@@ -8,72 +8,13 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from .. import _kernels as kernels
-from .._core.types import LIMIT, Floats, Mask, Noise
+from .._core.damage import Damage, Sensor
+from .._core.types import LIMIT, Floats, Mask, Window
 
 T = TypeVar("T")
 R = TypeVar("R")
 #: Settings that were tuned at a few densities, by density.
 Table: TypeAlias = dict[float, tuple[float, ...]]
-
-
-@dataclass(frozen=True)
-class Damage:
-    """What is known of one channel of one whole plane. Every tile of it gets the same.
-
-    Solvers see ``(image - offset) / scale``, in which the signal spans about 1. The other intensities here
-    are in those units, and the densities are shares of the pixels that hold data.
-    """
-
-    noise: Noise
-    offset: float = 0.0
-    scale: float = 1.0
-    black: float = 0.0
-    white: float = 1.0
-    #: Whether the user vouches that no true value lies outside `black` and `white`.
-    bounded: bool = False
-    salt: float = 0.0
-    pepper: float = 0.0
-    random: float = 0.0
-    hot: float = 0.0
-    dead: float = 0.0
-    #: The shares of hot and of dead pixels that only just stand out. They say how far down to look.
-    faint_hot: float = 0.0
-    faint_dead: float = 0.0
-    #: The share of all pixels that are masked, or are nodata to be filled.
-    missing: float = 0.0
-    #: The grain's variance at intensity x is ``grain**2 + gain * max(x, 0)``.
-    grain: float = 0.0
-    gain: float = 0.0
-    #: The smallest step between two values.
-    quantum: float = 0.0
-    #: The median difference between sound neighbours.
-    texture: float = 0.02
-    #: The Gaussian noise to remove, or 0.
-    sigma: float = 0.0
-    blurred: bool = False
-    #: Whether this is a 1-D signal rather than a plane.
-    signal: bool = False
-
-    @property
-    def has_extremes(self) -> bool:
-        return self.noise in ("salt_pepper", "mixed")
-
-    @property
-    def has_random_values(self) -> bool:
-        return self.noise in ("random_valued", "mixed")
-
-    @property
-    def bad_share(self) -> float:
-        return 1 - (1 - self.missing) * (1 - self.salt - self.pepper - self.random)
-
-    @property
-    def hidden_share(self) -> float:
-        """The share of random values among the pixels that look sound."""
-        return min(self.random / max(1 - self.salt - self.pepper, 1e-3), 0.97)
-
-    @property
-    def changes_every_pixel(self) -> bool:
-        return self.blurred or self.sigma > 0
 
 
 @dataclass(frozen=True)
@@ -105,7 +46,7 @@ class Problem:
 
     def converted(self, image: Floats, other: "Problem") -> Floats:
         """An `image` in the units of an `other` problem, in those of this one."""
-        mine, theirs = self.damage, other.damage
+        mine, theirs = self.damage.scaling, other.damage.scaling
         return image * (theirs.scale / mine.scale) + (theirs.offset - mine.offset) / mine.scale
 
     @cached_property
@@ -113,18 +54,22 @@ class Problem:
         """`observed` with something plausible in the unknown pixels."""
         if not self.unknown.any():
             return self.observed
-        return kernels.interpolate.interpolate(self.observed, self.unknown)
+        image = np.empty_like(self.observed)
+        for lattice in lattices(self.damage.sensor):
+            parts = np.ascontiguousarray(self.observed[lattice]), np.ascontiguousarray(self.unknown[lattice])
+            image[lattice] = kernels.interpolate.interpolate(*parts)
+        return image
 
     @cached_property
     def bounds(self) -> tuple[float, float]:
         """The values between which the solution must lie."""
         damage = self.damage
-        if damage.bounded or damage.has_extremes or damage.has_random_values:
-            return damage.black, damage.white
+        if damage.scaling.bounded or damage.impulses.has_extremes or damage.impulses.has_random_values:
+            return damage.scaling.black, damage.scaling.white
         if damage.blurred:  # A sharp image has higher peaks than its blurred copy.
             return -LIMIT, LIMIT
         known = self.observed[~self.unknown] if self.unknown.any() else self.observed
-        return float(known.min(initial=damage.black)), float(known.max(initial=damage.white))
+        return float(known.min(initial=damage.scaling.black)), float(known.max(initial=damage.scaling.white))
 
 
 class Solution(NamedTuple):
@@ -171,6 +116,11 @@ def portion(
         except StopIteration as end:
             return end.value
         yield estimate, start + fraction * (stop - start)
+
+
+def lattices(sensor: Sensor) -> list[Window]:
+    """The parts of a plane that are images of their own: each colour of a mosaic, or else the whole."""
+    return [np.s_[i::2, j::2] for i, j in np.ndindex(2, 2)] if sensor.kind == "mosaic" else [np.s_[:, :]]
 
 
 def by_density(density: float, table: Table) -> list[float]:

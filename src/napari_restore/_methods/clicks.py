@@ -4,10 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from .._core.types import Floats
+from .._core.types import Floats, Mask
 from .base import Problem, Solution, Steps
 
 _CLICK_SCALES, _TONE_SCALES = 6, 2.5
+#: Unless the user names the noise, a click is this many times the sharpest bend in as many samples beside it.
+_ABRUPT, _FLANK = 10, 4
 
 
 def _spread(values: Floats) -> Floats:
@@ -41,9 +43,27 @@ def solve(problem: Problem) -> Steps:
         spectrum = fft.dct(signal, norm="ortho")
         spectrum *= np.abs(spectrum) > np.maximum(tone, _TONE_SCALES * _spread(spectrum))
         smooth = fft.idct(spectrum, norm="ortho", overwrite_x=True)
-        if problem.damage.noise != "none":
+        if problem.damage.impulses.noise != "none":
             residual = observed - smooth
             bad = unknown | (np.abs(residual) > np.maximum(click, _CLICK_SCALES * _spread(residual)))
         signal = np.where(bad, smooth, observed)
         yield joined(signal + level), (step + 1) / settings.steps
-    return Solution(joined(signal + level), joined(bad))
+    image, found = joined(signal + level), joined(bad)
+    if not problem.damage.impulses.named:
+        found = _abrupt(problem, image[0], found[0] & ~problem.unknown[0]) | problem.unknown
+    return Solution(image, found)
+
+
+def _abrupt(problem: Problem, mended: Floats, found: Mask) -> Mask:
+    """The runs of `found` samples that set in at once. A spectral line or a transient bends its flanks too."""
+    observed = problem.patched[0]
+    bends = np.pad(np.abs(np.diff(observed, 2)), _FLANK + 2)  # That at sample k is at k + _FLANK + 1.
+    starts, stops = np.flatnonzero(np.diff(found, prepend=False, append=False)).reshape(-1, 2).T
+    flanks = np.arange(_FLANK)[:, np.newaxis]
+    before, after = (np.sort(bends[at + flanks], axis=0)[-1] for at in (starts, stops + _FLANK + 2))
+    calm = np.maximum(np.minimum(before, after), problem.damage.sensor.quantum)
+    change = np.abs(observed - mended)
+    kept = np.zeros_like(found)
+    for start, stop, least in zip(starts, stops, _ABRUPT * calm, strict=True):
+        kept[start:stop] = change[start:stop].max() > least
+    return kept

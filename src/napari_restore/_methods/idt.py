@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from .. import _kernels as kernels
+from .._core.damage import Damage
 from .._core.settings import Settings, fill, setting, settings_class
 from .._core.types import Floats
 from . import clicks, detect
-from .base import Damage, Problem, Solution, Steps, each_channel
+from .base import Problem, Solution, Steps, each_channel
 from .stages import Request, Solver, Stage, one_stage
 
 
@@ -46,7 +47,7 @@ def resolve(settings: IDT, damage: Damage) -> IDT:
     if damage.signal:
         # A click leaves coefficients of sqrt(2 / frame) times its height, so it is caught before they pass.
         ratio = 3 * math.sqrt(2 / settings.frame)
-        first, last = 2 * max(damage.white - damage.black, 1), 0.005
+        first, last = 2 * max(damage.scaling.white - damage.scaling.black, 1), 0.005
         return fill(
             settings,
             first_noise_threshold=first,
@@ -57,8 +58,8 @@ def resolve(settings: IDT, damage: Damage) -> IDT:
             texture_slack=0,
             steps=30,
         )
-    if damage.has_random_values:
-        density, roughness = damage.hidden_share, min(max(damage.texture / 0.02, 0.3), 4)
+    if damage.impulses.has_random_values:
+        density, roughness = damage.impulses.hidden_share, min(max(damage.texture / 0.02, 0.3), 4)
         return fill(
             settings,
             first_noise_threshold=0.43 * math.exp(-density),
@@ -97,7 +98,7 @@ def solve(problem: Problem) -> Steps:
     frame = tuple(map(slice, bad.shape))
     dct_thresholds = np.geomspace(settings.first_dct_threshold, settings.last_dct_threshold, settings.steps)
     limits = np.geomspace(settings.first_noise_threshold, settings.last_noise_threshold, settings.steps)
-    if not problem.damage.has_random_values:
+    if not problem.damage.impulses.has_random_values:
         limits[:] = 1e12
     smooth = np.empty_like(image)
     for step, (threshold, limit) in enumerate(zip(dct_thresholds, limits, strict=True)):

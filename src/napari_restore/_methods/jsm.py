@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from .. import _kernels as kernels
+from .._core.damage import Damage
 from .._core.settings import Settings, fill, setting, settings_class
 from .._core.types import Floats, Mask
 from . import detect, l0tv
 from .base import (
     ChannelSteps,
-    Damage,
     Problem,
     Solution,
     Steps,
@@ -130,7 +130,7 @@ def reconstruct(problems: Sequence[Problem], found: Sequence[Solution]) -> Chann
     for c, (problem, holes) in enumerate(zip(problems, bad, strict=True)):
         damage = problem.damage
         if not damage.blurred and (holes & ~problem.void).any():
-            for smooth in kernels.plate.bend(starts[c], holes, detect.grain_floor(damage), damage.gain):
+            for smooth in kernels.plate.bend(starts[c], holes, damage.sensor.floor, damage.sensor.gain):
                 starts[c] = np.where(holes, smooth, problem.observed)
                 yield starts, 0.0
     channels = [_Channel(*parts) for parts in zip(problems, starts, bad, strict=True)]
@@ -154,14 +154,16 @@ def reconstruct(problems: Sequence[Problem], found: Sequence[Solution]) -> Chann
 
 def find(problem: Problem) -> Steps:
     """The bad pixels, and a first estimate of them."""
-    if problem.damage.has_random_values and problem.damage.blurred:
+    if problem.damage.impulses.has_random_values and problem.damage.blurred:
         # Deblurring magnifies the faint impulses that a median misses. l0TV sees them, as they fit no blur.
         return (yield from l0tv.with_defaults(problem, detect.known_bad(problem)))
     return detect.rough_solution(problem)
 
 
 def solve(problems: Sequence[Problem]) -> ChannelSteps:
-    split = 0.4 * any(problem.damage.has_random_values and problem.damage.blurred for problem in problems)
+    split = 0.4 * any(
+        problem.damage.impulses.has_random_values and problem.damage.blurred for problem in problems
+    )
     found = yield from portion(each_channel(find)(problems), 0, split)
     return (yield from portion(reconstruct(problems, found), split, 1))
 

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from .. import _kernels as kernels
+from .._core.damage import Damage
 from .._core.settings import Settings, fill, setting, settings_class
 from .._core.types import Mask
 from . import detect
-from .base import Damage, Problem, Solution, Steps, Table, by_density, each_channel
+from .base import Problem, Solution, Steps, Table, by_density, each_channel
 from .stages import Solver, one_stage
 
 
@@ -67,11 +68,11 @@ _BLURRED: Table = {
 def resolve(settings: L0TV, damage: Damage) -> L0TV:
     if damage.blurred:
         table, steps = _BLURRED, 400
-    elif damage.has_random_values:
-        table, steps = _RANDOM, 120 if damage.hidden_share < 0.6 else 150
+    elif damage.impulses.has_random_values:
+        table, steps = _RANDOM, 120 if damage.impulses.hidden_share < 0.6 else 150
     else:
         table, steps = _KNOWN, 40
-    density = damage.hidden_share if damage.has_random_values else 0
+    density = damage.impulses.hidden_share if damage.impulses.has_random_values else 0
     chosen = dict(zip(_TUNED, by_density(density, table), strict=True))
     if table is _RANDOM and density < 0.6:  # Texture wants less smoothing. Beyond that share it is hidden.
         chosen["weight"] *= min(max((max(damage.texture, 1e-3) / 0.025) ** -0.4, 0.7), 2.2)
@@ -106,7 +107,7 @@ def _iterate(problem: Problem, settings: Any, bad: Mask) -> Steps:
             image, multiplier, blur.adjoint(force), b1, *prior, gamma, length, problem.bounds
         )
         yield image[blur.frame], (step + 1) / settings.steps
-    if problem.damage.has_random_values:
+    if problem.damage.impulses.has_random_values:
         wrong = np.abs(blur.forward(image) - observed) > max(0.01, 3 * problem.damage.sigma)
         bad = bad | ((sound < 0.5) & wrong)[blur.frame]
     return Solution(image[blur.frame], bad)

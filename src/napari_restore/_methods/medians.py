@@ -37,7 +37,7 @@ class ACWMF(Settings):
 def solve_amf(problem: Problem) -> Steps:
     observed = problem.patched
     image, height = observed.copy(), len(observed)
-    for top in range(0, height if problem.damage.noise != "none" else 0, _BAND):
+    for top in range(0, height if problem.damage.impulses.noise != "none" else 0, _BAND):
         bottom = min(top + _BAND, height)
         kernels.medians.adaptive_median(observed, problem.settings.largest_window, top, bottom, image)
         yield image, bottom / height
@@ -47,7 +47,7 @@ def solve_amf(problem: Problem) -> Steps:
 def solve_acwmf(problem: Problem) -> Steps:
     settings, image = problem.settings, problem.patched
     thresholds = tuple(settings.threshold_factor * np.array(kernels.medians.THRESHOLDS))
-    for step in range(settings.passes if problem.damage.noise != "none" else 0):
+    for step in range(settings.passes if problem.damage.impulses.noise != "none" else 0):
         image = kernels.medians.centre_weighted_median(image, settings.spread, thresholds)
         yield image, (step + 1) / settings.passes
     return Solution(image, problem.unknown | (image != problem.patched))

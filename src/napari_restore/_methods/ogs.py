@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from .. import _kernels as kernels
+from .._core.damage import Damage
 from .._core.settings import Settings, fill, setting, settings_class
 from . import detect
-from .base import Damage, Problem, Solution, Steps, each_channel
+from .base import Problem, Solution, Steps, each_channel
 from .stages import Solver, one_stage
 
 
@@ -41,7 +42,7 @@ class OGS(Settings):
 
 
 def resolve(settings: OGS, damage: Damage) -> OGS:
-    hidden = damage.hidden_share if settings.two_stage else damage.bad_share
+    hidden = damage.impulses.hidden_share if settings.two_stage else damage.bad_share
     weight = 0.035 + 0.05 * hidden if hidden else 0.015
     return fill(settings, weight=weight * 5 / settings.group_size, gradient_penalty=6 - 6 * min(hidden, 0.6))
 
@@ -93,7 +94,7 @@ def solve(problem: Problem) -> Steps:
         yield image[frame], (step + 1) / settings.steps
         if step >= 4 and change < image.size * settings.tolerance**2:
             break
-    if problem.damage.has_random_values or not settings.two_stage:
+    if problem.damage.impulses.has_random_values or not settings.two_stage:
         known = known | (np.abs(split[2]) > 0.01)[frame]
     return Solution(np.clip(image[frame], *problem.bounds), known)
 

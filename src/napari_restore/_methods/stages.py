@@ -4,9 +4,10 @@ from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
 
+from .._core.damage import Damage
 from .._core.settings import Settings
 from .._core.types import Floats
-from .base import ChannelSteps, Damage, Problem
+from .base import ChannelSteps, Problem
 
 S = TypeVar("S", bound=Settings)
 Solve: TypeAlias = Callable[[Sequence[Problem]], ChannelSteps]

@@ -6,10 +6,11 @@ from typing import TypeVar
 import numpy as np
 
 from .. import _kernels as kernels
+from .._core.damage import Damage
 from .._core.settings import Settings, fill, setting, settings_class
 from .._core.types import Floats, Mask
 from . import detect
-from .base import Damage, Problem, Solution, Steps, each_channel
+from .base import Problem, Solution, Steps, each_channel
 from .stages import Solver, one_stage
 
 _TWO_STAGE = "Find the bad pixels first, and change only those."

@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from .._core.settings import Settings
 from .._core.types import Array, Noise
+from .._diagnose.report import Diagnosis
 from .._tiling import schedule, store
 from .._tiling.graph import is_dask
-from .diagnosis import Diagnosis, diagnose_job
+from .diagnosis import diagnose_job
 from .job import Job
 from .recipe import Recipe
 
@@ -67,8 +68,8 @@ def restore(
     method : str, settings or Recipe
         One of ``auto l0tv idt ogs jsm tv tgv amf acwmf``, or its settings, such as ``L0TV(weight=4)``.
         A `Recipe` brings the keywords below with it, all but `mask`, `out` and `progress`.
-    noise : {"auto", "salt_pepper", "random_valued", "mixed", "hot_pixels", "none"}
-        The kind of impulses.
+    noise : {"auto", "salt_pepper", "random_valued", "mixed", "hot_pixels", "cosmic_rays", "none"}
+        The kind of impulses. One that is named is believed. Cosmic rays are looked for only if named.
     sigma : float or "auto", optional
         Gaussian noise to remove, in the image's units. By default the grain is left alone.
     mask : array, optional
@@ -159,7 +160,7 @@ def _check_out(out: Array, job: Job) -> None:
 
 
 def diagnose(image: Array, *, nodata: float | None = None, channel_axis: int | None = None) -> Diagnosis:
-    """Find out what is wrong with an image, from a bounded sample spread over it.
+    """Find out what is wrong with an image, and what `restore` will do to it. It reads a bounded part.
 
     Parameters
     ----------
@@ -169,7 +170,7 @@ def diagnose(image: Array, *, nodata: float | None = None, channel_axis: int | N
     Returns
     -------
     Diagnosis
-        For each channel: the range and bit depth, the kind and density of impulses, the grain, and the
-        share of missing pixels. Printing it gives plain words.
+        For each channel: the kind of sensor and its noise, the kind and share of the defects that `restore`
+        will mend, and the share of missing pixels. Printing it gives three plain lines.
     """
     return schedule.finish(diagnose_job(Job(image, Recipe(nodata=nodata, channel_axis=channel_axis))))

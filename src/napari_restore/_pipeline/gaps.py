@@ -5,8 +5,10 @@ import math
 import numpy as np
 
 from .. import _kernels as kernels
+from .._core.damage import Damage
 from .._core.layout import Layout, Tile
-from .._core.types import Floats, Mask
+from .._core.types import Array, Floats, Mask
+from .._methods.auto import classes
 
 _DEEP = 16  # Further than this from any data, a tile's own solver has nothing to go on.
 _OVERVIEW = 256
@@ -33,16 +35,32 @@ def overview_step(layout: Layout) -> int:
     return math.ceil(max(layout.plane_shape) / _OVERVIEW)
 
 
-def pin_deep(
-    observed: Floats, unknown: Mask, void: Mask, overview: Floats, tile: Tile, layout: Layout
-) -> Mask:
-    """Write the plane's `overview` into the depths of large holes. Returns what is still unknown."""
-    if np.count_nonzero(unknown) < min(_DEEP**2, unknown.size):
-        return unknown
-    deep = ~kernels.windows.dilate(~unknown, _DEEP) & ~void
-    if deep.any():
-        from scipy import ndimage
+def overview(values: Array, unknown: Mask, damage: Damage) -> Array:
+    """A small plane with its `unknown` pixels filled, in its own units."""
+    if damage.sensor.kind == "classes":
+        return classes.nearest(values, unknown)
+    scaling = damage.scaling
+    image = kernels.scaling.normalise(values, unknown, scaling.offset, scaling.scale)
+    if damage.impulses.has_extremes:
+        unknown = unknown | (image <= np.float32(scaling.black)) | (image >= np.float32(scaling.white))
+    return (
+        kernels.interpolate.interpolate(image, unknown, sweeps=24).astype(float) * scaling.scale
+        + scaling.offset
+    )
 
-        at = (np.argwhere(deep) + np.array([tile.top, tile.left])).T / overview_step(layout)
-        observed[deep] = ndimage.map_coordinates(overview, at, order=1, mode="nearest")
-    return unknown & ~deep
+
+def deep_inside(unknown: Mask) -> Mask:
+    """The depths of large holes, which are taken from the plane's overview."""
+    if np.count_nonzero(unknown) < min(_DEEP**2, unknown.size):
+        return np.zeros_like(unknown)
+    return ~kernels.windows.dilate(~unknown, _DEEP)
+
+
+def look_up(overview: Array, wanted: Mask, tile: Tile, layout: Layout, damage: Damage) -> Floats:
+    """The values of an overview at the `wanted` pixels of a tile."""
+    from scipy import ndimage
+
+    at = (np.argwhere(wanted) + np.array([tile.top, tile.left])).T / overview_step(layout)
+    return ndimage.map_coordinates(
+        overview.astype(float), at, order=int(damage.sensor.kind != "classes"), mode="nearest"
+    )

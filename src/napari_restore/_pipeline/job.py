@@ -14,6 +14,7 @@ from dask.task_spec import DataNode, List, Task
 
 from .._core.checks import as_array, check_array, check_layout
 from .._core.layout import Index, Layout, Plane, Tile
+from .._core.notes import warn
 from .._core.types import Array, Window
 from .._diagnose.assess import sample_windows
 from .._methods.registry import able_to, solver_for
@@ -21,8 +22,10 @@ from .._tiling import schedule, store
 from .._tiling.graph import Graph
 from .._tiling.schedule import Cancelled, Running
 from . import gaps
+from .piece import Excerpt
 from .recipe import Plan, Recipe
-from .solve import Excerpt, Watcher, Worker
+from .stored import lacks_sensor
+from .worker import Watcher, Worker
 
 _LARGE_PLANE = 2000**2
 #: A task restores up to this many planes of a window. They share the planes that are read around them.
@@ -63,7 +66,16 @@ class Job:
                 f"The recipe's estimates are not for {len(planes)} plane(s) of {channels} channel(s). "
                 "Estimate afresh: use recipe.afresh(), or leave out --replay."
             )
-        return dict(zip(planes, recipe.resolved, strict=True))
+        stored = dict(zip(planes, recipe.resolved, strict=True))
+        usable = {
+            plane: plans for plane, plans in stored.items() if not any(lacks_sensor(p.damage) for p in plans)
+        }
+        if len(usable) < len(stored):
+            warn(
+                "This recipe is from before hot pixels were judged against a model of the sensor. They are "
+                "estimated afresh, so the result can differ from the first. Release 0.1.0 gives the old bits."
+            )
+        return usable
 
     def tiles(self) -> list[Tile]:
         return self.layout.tiles(self.tile_shape)
@@ -187,7 +199,27 @@ class Job:
         self._overviews = {plane: overview for plane, (_, overview) in found.items()}
 
     def examine(self, planes: Sequence[Plane]) -> Running[list[Any]]:
-        return schedule.gather(planes, partial(self._on_sample, self._worker.examine))
+        """What a sample shows of each channel of each plane. Later work on these planes goes by it."""
+        findings = yield from schedule.gather(planes, partial(self._on_sample, self._worker.examine))
+        self.plans |= {
+            plane: self._worker.plan_for(found) for plane, found in zip(planes, findings, strict=True)
+        }
+        return findings
+
+    def count_in(self, planes: Sequence[Plane]) -> Running[dict[Plane, Array]]:
+        """For each plane, the sum over its tiles of `Worker.count`."""
+
+        def build(graph: Graph, tile: Tile) -> Any:
+            nodes = {plane: self._plane_nodes(graph, plane) for plane in self._planes_for([tile])}
+            return graph.add("count", self._worker.count, *self._arguments(graph, [tile], nodes, None)[:-1])
+
+        tiles = [
+            tile for plane in planes for tile in self.layout.tiles(self.tile_shape, self.layout.whole(plane))
+        ]
+        totals: dict[Plane, Array] = {}
+        for tile, counts in zip(tiles, (yield from schedule.gather(tiles, build)), strict=True):
+            totals[tile.plane] = totals.get(tile.plane, 0) + counts
+        return totals
 
     def plan(self, planes: Sequence[Plane]) -> Running[Recipe]:
         """The recipe with the estimates for `planes`. Those not made yet are made now."""

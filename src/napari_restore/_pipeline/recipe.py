@@ -5,18 +5,18 @@ import json
 import math
 import numbers
 import os
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple, Self, get_args
+from typing import Any, NamedTuple, Self
 
 from .._core.checks import check_nodata, check_psf, check_range
+from .._core.damage import Damage
 from .._core.settings import Settings, describe, refuse_unknown, setting
 from .._core.types import Noise
-from .._methods.base import Damage
 from .._methods.registry import able_to, solver_for
 from .._version import __version__
+from .stored import UNUSABLE, mapping, read_damage
 
-FORMAT, FORMAT_VERSION = "napari-restore recipe", 1
+FORMAT, FORMAT_VERSION = "napari-restore recipe", 2
 _LARGEST_FILE = 2**28
 
 
@@ -91,7 +91,10 @@ class Recipe(Settings):
         head |= {"method": solver_for(self.method).name, "settings": vars(fields.pop("method"))}
         if self.resolved is not None:
             fields["resolved"] = [
-                [{"damage": vars(plan.damage), "settings": vars(plan.settings)} for plan in plane]
+                [
+                    {"damage": dataclasses.asdict(plan.damage), "settings": vars(plan.settings)}
+                    for plan in plane
+                ]
                 for plane in self.resolved
             ]
         lines = []
@@ -118,15 +121,18 @@ class Recipe(Settings):
         names = [field.name for field in dataclasses.fields(cls)]
         _check_format(stored)
         refuse_unknown(stored, [*names, "format", "format_version", "settings"], "key")
-        del stored["format"], stored["format_version"]
+        del stored["format"]
+        version = stored.pop("format_version")
         kind = solver_for(stored.pop("method", "auto")).settings
-        method = kind._from_mapping(_mapping(stored.pop("settings", {}), "settings"))
+        method = kind._from_mapping(mapping(stored.pop("settings", {}), "settings"))
         if (planes := stored.pop("resolved", None)) is not None:
             if not isinstance(planes, list) or not all(isinstance(plane, list) for plane in planes):
                 raise ValueError(
                     "'resolved' must list the channels of each plane. Delete it to estimate afresh."
                 )
-            stored["resolved"] = tuple(tuple(_read_plan(entry, kind) for entry in plane) for plane in planes)
+            stored["resolved"] = tuple(
+                tuple(_read_plan(entry, kind, version) for entry in plane) for plane in planes
+            )
         return cls(method=method, **stored)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -174,21 +180,10 @@ def _check_format(stored: dict[str, Any]) -> None:
         )
 
 
-def _mapping(value: Any, name: str) -> Mapping[str, Any]:
-    if not isinstance(value, dict):
-        raise ValueError(f"{name!r} must be a JSON object in braces, not {value!r}.")
-    return value
-
-
-def _read_plan(entry: Any, kind: type[Settings]) -> Plan:
-    refuse_unknown(_mapping(entry, "resolved"), Plan._fields, "key")
-    facts = _mapping(entry.get("damage"), "damage")
-    refuse_unknown(facts, (field.name for field in dataclasses.fields(Damage)), "key")
-    refuse_unknown([facts.get("noise", "")], get_args(Noise)[1:], "noise")
-    settings = kind._from_mapping(_mapping(entry.get("settings"), "settings"))
-    values = [value for name, value in facts.items() if name != "noise"]
-    numeric = all(isinstance(value, int | float) and math.isfinite(value) for value in values)
-    complete = all(getattr(settings, item.name) is not None for item in describe(kind))
-    if not (numeric and complete and facts.get("scale", 1) > 0):
-        raise ValueError("'resolved' holds a value that is no usable number. Delete it to estimate afresh.")
-    return Plan(Damage(**facts), settings)
+def _read_plan(entry: Any, kind: type[Settings], version: int) -> Plan:
+    refuse_unknown(mapping(entry, "resolved"), Plan._fields, "key")
+    damage = read_damage(entry.get("damage"), version)
+    settings = kind._from_mapping(mapping(entry.get("settings"), "settings"))
+    if any(getattr(settings, item.name) is None for item in describe(kind)):
+        raise ValueError(UNUSABLE)
+    return Plan(damage, settings)

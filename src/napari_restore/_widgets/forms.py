@@ -20,6 +20,7 @@ _WORDS = {
     "random_valued": "Random values",
     "mixed": "Both, mixed",
     "hot_pixels": "Hot or dead pixels",
+    "cosmic_rays": "Cosmic rays",
     "both": "Bright and dark",
     "bright": "Bright only",
     "dark": "Dark only",

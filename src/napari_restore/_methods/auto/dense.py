@@ -26,9 +26,15 @@ def solve(problem: Problem, sensitivity: float, effort: float) -> Steps:
     image = np.where(struck, image, observed)
     sound, usable = (~struck).astype(np.float32), (~bad).astype(np.float32)
 
-    density = max(damage.hidden_share, 1e-3)
+    density = max(damage.impulses.hidden_share, 1e-3)
     first, last, factor, floor, eagerness = by_density(density, _TABLE)
-    odds = eagerness * sensitivity**4 * density / (1 - density) / max(damage.white - damage.black, 1e-6)
+    odds = (
+        eagerness
+        * sensitivity**4
+        * density
+        / (1 - density)
+        / max(damage.scaling.white - damage.scaling.black, 1e-6)
+    )
     model, steps = (factor, floor, odds), max(round(_STEPS * effort), 1)
     collaborate = kernels.nonlocal_filter.NonlocalFilter(stride=6, window=24, count=8)
     energy, weight = np.empty((2, *image.shape), np.float32)
@@ -41,7 +47,7 @@ def solve(problem: Problem, sensitivity: float, effort: float) -> Steps:
         kernels.impulses.weigh(observed, predicted, usable, energy, weight, model, sound, image)
         yield image, _ROUGH_SHARE + (1 - _ROUGH_SHARE) * (step + 1) / steps
     # A pixel that is within the grain of its prediction is no defect, however likely impulses are.
-    grain = np.sqrt(damage.grain**2 + damage.gain * np.maximum(predicted, 0))
+    grain = np.sqrt(damage.sensor.grain**2 + damage.sensor.gain * np.maximum(predicted, 0))
     doubtful = sound < np.interp(density, (0.05, 0.25), (0.75, 0.4))
     far = np.abs(observed - predicted) > _GRAINS / sensitivity * grain
     return Solution(np.clip(image, *problem.bounds), bad | (doubtful & far))

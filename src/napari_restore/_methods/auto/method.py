@@ -4,11 +4,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal
 
+import numpy as np
+
+from ..._core.damage import Damage
 from ..._core.settings import Settings, setting, settings_class
-from .. import detect, jsm
-from ..base import ChannelSteps, Damage, Problem, Solution, Steps, each_channel
+from .. import detect, jsm, rays
+from ..base import ChannelSteps, Problem, Solution, Steps, each_channel
 from ..stages import Request, Solver, Stage
-from . import dense
+from . import classes, dense
+from .mosaic import by_colour
 
 
 @settings_class
@@ -36,21 +40,24 @@ _SIGNS = {"both": (1, -1), "bright": (1,), "dark": (-1,)}
 
 
 #: Sparse defects need only their own surroundings. Block matching looks further.
-_SPARSE_HALO, _MATCHING_HALO = 8, 24
+_SPARSE_HALO, _MATCHING_HALO = 12, 24
 
 
 def _sparse(problem: Problem) -> Steps:
     yield problem.observed, 0.0
     settings = problem.settings
     found = detect.sparse_defects(problem, settings.sensitivity, _SIGNS[settings.polarity])
-    if not problem.unknown.any():
-        return Solution(detect.mend_sparse(problem, found), found)
-    bad = found | problem.unknown
-    return Solution(detect.first_guess(problem, bad), bad)
+    return Solution(detect.mend_sparse(problem, found & ~problem.unknown), found | problem.unknown)
+
+
+def _rays(problem: Problem) -> Steps:
+    yield problem.observed, 0.0
+    found, ground = rays.find(problem.patched, problem.damage.sensor, problem.settings.sensitivity)
+    return Solution(np.where(found, ground, problem.patched), found | problem.unknown)
 
 
 def _impulses(problem: Problem) -> Steps:
-    if problem.damage.has_random_values and not problem.damage.blurred:
+    if problem.damage.impulses.has_random_values and not problem.damage.blurred:
         return dense.solve(problem, problem.settings.sensitivity, problem.settings.effort)
     return jsm.find(problem)
 
@@ -61,13 +68,28 @@ def _for_jsm(problem: Problem) -> Problem:
     return replace(problem, settings=replace(usual, steps=steps))
 
 
+def _start(problem: Problem) -> Solution:
+    if problem.found and (problem.damage.impulses.is_dense or not problem.has_gaps):
+        return problem.found
+    return Solution(detect.first_guess(problem, problem.solution.defects), problem.solution.defects)
+
+
 def _fill(problems: Sequence[Problem]) -> ChannelSteps:
-    found = [problem.found or detect.rough_solution(problem) for problem in problems]
+    found = list(map(_start, problems))
     return jsm.reconstruct(list(map(_for_jsm, problems)), found)
 
 
 def _needs_prior(damage: Damage, gaps: bool) -> bool:
-    return gaps or damage.changes_every_pixel or damage.noise == "salt_pepper"
+    return damage.changes_every_pixel or (_has_holes(damage, gaps) and damage.sensor.kind != "classes")
+
+
+def _has_holes(damage: Damage, gaps: bool) -> bool:
+    return gaps or damage.impulses.noise == "salt_pepper"
+
+
+def _needs_classes(damage: Damage, gaps: bool) -> bool:
+    wanted = gaps or damage.impulses.noise != "none"
+    return wanted and damage.sensor.kind == "classes" and not damage.changes_every_pixel
 
 
 def stages(request: Request) -> list[Stage]:
@@ -77,17 +99,24 @@ def stages(request: Request) -> list[Stage]:
             "find sparse defects",
             each_channel(_sparse),
             _SPARSE_HALO,
-            lambda damage, _: damage.noise == "hot_pixels",
+            lambda damage, _: damage.impulses.noise == "hot_pixels",
             planes=2 * request.settings.use_frames,
             cost=0.05,
         ),
         Stage(
-            "find impulses",
-            each_channel(_impulses),
-            halo,
-            lambda damage, _: damage.has_extremes or damage.has_random_values,
+            "find cosmic rays",
+            by_colour(each_channel(_rays)),
+            2 * rays.REACH,
+            lambda damage, _: damage.impulses.noise == "cosmic_rays",
         ),
-        Stage("fill", _fill, halo, _needs_prior, bands=True),
+        Stage(
+            "find impulses",
+            by_colour(each_channel(_impulses)),
+            halo,
+            lambda damage, _: damage.impulses.is_dense,
+        ),
+        Stage("fill classes", each_channel(classes.solve), classes.REACH, _needs_classes),
+        Stage("fill", by_colour(_fill), halo, _needs_prior, bands=True),
     ]
 
 

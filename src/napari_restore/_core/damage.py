@@ -1,0 +1,140 @@
+"""What is known of one channel of one whole plane. The diagnosis makes it, and every tile gets the same.
+
+Solvers see ``(image - offset) / scale``, in which the signal spans about 1. All other intensities here are in
+those units, and the densities are shares of the pixels that hold data.
+"""
+
+from dataclasses import dataclass, field, fields
+from typing import Any, Literal
+
+import numpy as np
+
+from .types import Floats, Noise
+
+
+@dataclass(frozen=True)
+class Scaling:
+    offset: float = 0.0
+    scale: float = 1.0
+    black: float = 0.0
+    white: float = 1.0
+    #: Whether the user vouches that no true value lies outside `black` and `white`.
+    bounded: bool = False
+
+
+@dataclass(frozen=True)
+class Tail:
+    """How far noise carries a pixel past all its neighbours, in one direction.
+
+    That gap is at most exponential: it exceeds ``t`` scales in a share ``exp(-t)`` of the local extremes.
+    """
+
+    #: The neighbours' brightness, rising, and the scale at each.
+    levels: tuple[float, ...] = (0.0,)
+    scales: tuple[float, ...] = (1.0,)
+    #: The scale where the neighbours all hold one value, as on a clipped ground. None if noise never does so.
+    on_flat: float | None = None
+
+    def at(self, level: Floats) -> Floats:
+        """Beyond the brightest level seen, it grows as photon noise would."""
+        scale = np.interp(level, self.levels, self.scales)
+        seen = self.levels[-1] - self.levels[0] + self.scales[-1]
+        return scale * np.sqrt(1 + np.maximum(level - self.levels[-1], 0) / seen)
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """What made the image. A drawn one has no noise. Nor has one of classes, whose values are mere names."""
+
+    kind: Literal["measured", "mosaic", "drawn", "classes"] = "measured"
+    #: The noise's variance at intensity x is ``grain**2 + gain * max(x, 0)``.
+    grain: float = 0.0
+    gain: float = 0.0
+    #: The smallest step between two values.
+    quantum: float = 0.0
+    bright: Tail = field(default_factory=Tail)
+    dark: Tail = field(default_factory=Tail)
+    #: The mean height of a single photon where a multiplier makes it vary, or 0.
+    photon: float = 0.0
+    #: The shares of the pixels at which the noise is cut off, at black and at white.
+    clipped: tuple[float, ...] = (0.0, 0.0)
+    #: A value, in the image's units, that fills whole areas and is no measurement.
+    fill: float | None = None
+
+    @property
+    def is_drawn(self) -> bool:
+        return self.kind in ("drawn", "classes")
+
+    @property
+    def floor(self) -> float:
+        """The variance in the dark. Whole-numbered data is never smoother than its steps."""
+        return max(self.grain, 0.7 * self.quantum, 1e-4) ** 2
+
+
+@dataclass(frozen=True)
+class Impulses:
+    noise: Noise = "none"
+    #: Whether the user named the kind, which is then believed.
+    named: bool = False
+    salt: float = 0.0
+    pepper: float = 0.0
+    random: float = 0.0
+    hot: float = 0.0
+    dead: float = 0.0
+    #: Where hot or dead pixels are common, the chance that a sound pixel may be taken for one. Otherwise 0.
+    hot_risk: float = 0.0
+    dead_risk: float = 0.0
+
+    @property
+    def has_extremes(self) -> bool:
+        return self.noise in ("salt_pepper", "mixed")
+
+    @property
+    def has_random_values(self) -> bool:
+        return self.noise in ("random_valued", "mixed")
+
+    @property
+    def is_dense(self) -> bool:
+        return self.has_extremes or self.has_random_values
+
+    @property
+    def hidden_share(self) -> float:
+        """The share of random values among the pixels that look sound."""
+        return min(self.random / max(1 - self.salt - self.pepper, 1e-3), 0.97)
+
+
+@dataclass(frozen=True)
+class Damage:
+    impulses: Impulses = field(default_factory=Impulses)
+    scaling: Scaling = field(default_factory=Scaling)
+    sensor: Sensor = field(default_factory=Sensor)
+    #: The share of all pixels that are masked, or are nodata to be filled.
+    missing: float = 0.0
+    #: The median difference between sound neighbours.
+    texture: float = 0.02
+    #: The Gaussian noise to remove, or 0.
+    sigma: float = 0.0
+    blurred: bool = False
+    #: Whether this is a 1-D signal rather than a plane.
+    signal: bool = False
+
+    @property
+    def bad_share(self) -> float:
+        impulses = self.impulses
+        return 1 - (1 - self.missing) * (1 - impulses.salt - impulses.pepper - impulses.random)
+
+    @property
+    def changes_every_pixel(self) -> bool:
+        return self.blurred or self.sigma > 0
+
+    def __getattr__(self, name: str) -> Any:
+        """Release 0.1 had one flat record, and programs read it through `Recipe.resolved`."""
+        if name in ("faint_hot", "faint_dead"):
+            return 0.0
+        for part, kind in PARTS.items():
+            if not name.startswith("_") and (hasattr(kind, name) or name in (f.name for f in fields(kind))):
+                return getattr(getattr(self, part), name)
+        raise AttributeError(name)
+
+
+PARTS: dict[str, Any] = {"impulses": Impulses, "scaling": Scaling, "sensor": Sensor}

@@ -1,0 +1,108 @@
+"""Whether a sample was measured at all, through a colour mosaic or not, and which parts of it are mere fill.
+
+A sample has the axes (patch, row, column).
+"""
+
+import numpy as np
+
+from .._core.types import Array, Floats, Mask
+from .._core.values import solid
+from .estimates import blocks
+
+#: Noise leaves pixels that equal no neighbour: at least 4% of those beside a change of value, even in whole
+#: counts. Outlines leave next to none.
+_LONELY_IN_DRAWINGS = 0.01
+#: In patches of one value, pixels two apart differ up to twice as often as neighbours. In noise, as often.
+_PATCHY, _MOST_BORDER = 1.4, 0.3
+#: Thin lines are not patchy, but are drawn in at most this many values.
+_FEW_INKS = 16
+#: A band of one value is this long at least, and fill has fewer specks on it than this share of its rim.
+_BAND, _SPECKS_ON_FILL = 32, 0.1
+#: A mosaic's pattern is this many times the step within one colour. Noise alone gives about 0.15.
+_PATTERN, _MOSAIC_BLOCK = 0.7, 16
+
+
+def _around(sample: Array) -> list[Array]:
+    """The eight neighbours of every inner pixel."""
+    height, width = sample.shape[1:]
+    return [sample[:, i : height - 2 + i, j : width - 2 + j] for i, j in np.ndindex(3, 3) if (i, j) != (1, 1)]
+
+
+def _count(marks: list[Mask]) -> Array:
+    return sum(mark.view(np.uint8) for mark in marks)
+
+
+def _changes(sample: Array, valid: Mask, lag: int) -> float:
+    """The share of the pixels `lag` apart that differ."""
+    pairs = [(np.s_[:, lag:], np.s_[:, :-lag]), (np.s_[:, :, lag:], np.s_[:, :, :-lag])]
+    both = [valid[a] & valid[b] for a, b in pairs]
+    differ = sum(
+        np.count_nonzero((sample[a] != sample[b]) & m) for (a, b), m in zip(pairs, both, strict=True)
+    )
+    return differ / max(sum(map(np.count_nonzero, both)), 1)
+
+
+def is_drawn(sample: Array, valid: Mask) -> bool:
+    """Whether it is a mask, labels, a class map or line art, which have outlines and no noise."""
+    if min(sample.shape[1:]) < 3 or (changes := _changes(sample, valid, 1)) > 2 * _MOST_BORDER:
+        return False
+    if changes < _MOST_BORDER and _changes(sample, valid, 2) >= _PATCHY * changes:
+        return True
+    inner = sample[:, 1:-1, 1:-1]
+    equal = _count([other == inner for other in _around(sample)])
+    beside_change = (equal < 8) & (_count(_around(valid)) == 8) & valid[:, 1:-1, 1:-1]
+    lonely = np.count_nonzero(beside_change & (equal == 0))
+    return bool(lonely < _LONELY_IN_DRAWINGS * np.count_nonzero(beside_change))
+
+
+def holds_classes(sample: Array, valid: Mask) -> bool:
+    """Whether a drawn image is made of patches or lines, and not of smooth shading."""
+    changes = _changes(sample, valid, 1)
+    patchy = _changes(sample, valid, 2) >= _PATCHY * changes
+    return changes < _MOST_BORDER and (patchy or len(np.unique(sample[valid])) <= _FEW_INKS)
+
+
+def filled_areas(sample: Array, valid: Mask) -> tuple[Mask, float | None]:
+    """Where one value fills an area or a band, as in a module gap, a blank border or a saturated patch.
+
+    Also returns the value that fills the most area. A ground that is dotted with lone photons is not fill.
+    """
+    filled, commonest = np.zeros(sample.shape, bool), None
+    if min(sample.shape[1:]) < 3:
+        return filled, None
+    across, down = sample[:, :, 1:] == sample[:, :, :-1], sample[:, 1:] == sample[:, :-1]
+    bands = across.all(axis=2, keepdims=True) & (sample.shape[2] >= _BAND)
+    bands = bands | (down.all(axis=1, keepdims=True) & (sample.shape[1] >= _BAND))
+    seeds = bands.copy()
+    seeds[:, 1:, 1:] |= solid(across[:, 1:] & down[:, :, 1:], 4)
+    values, counts = np.unique(sample[seeds & valid], return_counts=True)
+    for value in values[np.argsort(-counts, kind="stable")[:3]]:
+        same = (sample == value) & valid
+        touching = _count(_around(same))[~same[:, 1:-1, 1:-1]]
+        if np.count_nonzero(touching >= 7) <= _SPECKS_ON_FILL * np.count_nonzero(touching):
+            area = solid(same)
+            filled |= area | (same & bands)
+            commonest = value.item() if commonest is None and area.any() else commonest
+    return filled, commonest
+
+
+def is_mosaic(sample: Floats, valid: Mask) -> bool:
+    """Whether, in most blocks, the pixels alternate along both axes, as behind a Bayer filter."""
+    if min(sample.shape[1:]) < _MOSAIC_BLOCK:
+        return False
+    cut = blocks(sample, _MOSAIC_BLOCK)[blocks(valid, _MOSAIC_BLOCK).all(axis=(1, 2))]
+    cut = cut[:: len(cut) // 128 + 1]
+
+    def alternates(rows: Floats) -> Mask:
+        before, here, after = rows[..., :-2:2], rows[..., 1:-1:2], rows[..., 2::2]
+        swing = here - (before + after) / 2
+        pattern = np.maximum(*(np.abs(swing[:, parity::2].mean(axis=(1, 2))) for parity in (0, 1)))
+        return pattern > _PATTERN * np.abs(after - before).mean(axis=(1, 2))
+
+    return bool(len(cut) and np.mean(alternates(cut) & alternates(cut.swapaxes(1, 2))) > 0.5)
+
+
+def lattices(sample: Array) -> Array:
+    """Each colour of a mosaic as patches of its own."""
+    height, width = (n // 2 * 2 for n in sample.shape[1:])
+    return np.concatenate([sample[:, i:height:2, j:width:2] for i, j in np.ndindex(2, 2)])

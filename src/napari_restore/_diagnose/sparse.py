@@ -1,0 +1,121 @@
+"""Whether a sample has hot or dead pixels, and how far down it is safe to look for them."""
+
+from dataclasses import replace
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _kernels as kernels
+from .._core.damage import Impulses, Sensor
+from .._core.types import Floats, Mask
+from .._methods import rays
+from .._methods.outliers import GAUSSIAN_SCALE, PLAIN, Search
+from . import estimates, tails
+
+#: Defects are common from this share of plain ones, and this many. Only then are fainter ones looked for.
+COMMON, _LEAST_COMMON = 5e-4, 8
+#: Of the pixels then taken, at most this share are expected to be noise.
+FALSE_DISCOVERIES = 0.02
+#: From this share, defects are so many of the peaks that the noise is learnt again without them.
+_DISTURBING = 0.002
+#: Lone photons in more than this share of the pixels stay photons, even if the user names hot pixels.
+_SURELY_PHOTONS = 0.02
+#: Tracks are mentioned if they are this plain and this long, in an image with few other steep places.
+_TRACK_SENSITIVITY, _TRACK_PIXELS, _MOST_STEEP = 0.3, 12, 0.05
+_RISKS = np.geomspace(1e-3, 1e-6, 16)
+_DEVIATES = np.array([-NormalDist().inv_cdf(risk) for risk in _RISKS])
+_PARTS, _LEAST_PART = 36, 2048
+
+
+class Census(NamedTuple):
+    #: The pixels of the sample that would be mended.
+    found: Mask
+    #: The chance that a sound pixel is taken, if defects are common. Otherwise 0.
+    risk: float
+
+
+def _even_share(marked: Mask, valid: Mask) -> float:
+    """The share of `marked` pixels that holds all over the sample."""
+    hits, trials = (np.count_nonzero(estimates.blocks(marks, 32), axis=(1, 2)) for marks in (marked, valid))
+    parts = min(max(valid.size // _LEAST_PART, 1), _PARTS)
+    return estimates.even_rate(hits, trials, parts)
+
+
+def census(sample: Floats, valid: Mask, sensor: Sensor, sign: int, named: bool) -> Census:
+    search = Search(sample, sensor, sign)
+    places = search.peaks(PLAIN / 2)
+    evidence, at = search.examine(places), search.positions(places)
+
+    def marked(chosen: Mask) -> Mask:
+        marks = np.zeros(sample.shape, bool)
+        marks.flat[at[chosen]] = True
+        return marks & valid
+
+    plain = marked(np.maximum(evidence.gap, evidence.cliff) > PLAIN)
+    count, even = np.count_nonzero(plain), _even_share(plain, valid)
+    if not ((even >= COMMON and count >= _LEAST_COMMON) or (named and sign > 0)):
+        return Census(plain, 0.0)
+    places = search.peaks(_DEVIATES[0] / GAUSSIAN_SCALE)
+    evidence, at = search.examine(places), search.positions(places)
+    for risk, deviate in zip(_RISKS, _DEVIATES, strict=True):
+        taken = evidence.deviate > deviate
+        enough = risk / FALSE_DISCOVERIES
+        if (
+            np.count_nonzero(taken) >= enough * np.count_nonzero(valid)
+            and _even_share(marked(taken), valid) >= enough
+        ):
+            break
+    return Census(plain | marked(taken), float(risk))
+
+
+def _with_tails(
+    sensor: Sensor, sample: Floats, valid: Mask, defects: Mask | None, told: bool
+) -> tuple[Sensor, float]:
+    """Also returns the share of pixels that are taken for photons, but are few enough to be defects."""
+    peaks = tails.peaks_of(sample, valid if defects is None else valid & ~defects, 1)
+    bright, dark = (
+        tails.tail_of(each, sensor.quantum) for each in (peaks, tails.peaks_of(sample, valid, -1))
+    )
+    photon, share = tails.photon_height(peaks, bright)
+    if defects is not None:
+        bright = tails.without_warm_pixels(bright, dark)
+    if told:
+        bright, dark = (tails.believing(tail, sensor) for tail in (bright, dark))
+        photon *= share > _SURELY_PHOTONS
+    sensor = replace(sensor, bright=tails.at_least(bright, photon), dark=dark, photon=photon)
+    return sensor, share if photon and share <= _SURELY_PHOTONS else 0.0
+
+
+def learn(
+    sample: Floats, valid: Mask, sensor: Sensor, impulses: Impulses
+) -> tuple[Sensor, Impulses, Mask, float]:
+    """The sensor with its tails, the impulses with their shares, where those are, and the share left in doubt."""
+    told, whole = impulses.named and impulses.noise == "hot_pixels", sample
+    if not valid.all():
+        tall = sample.reshape(-1, sample.shape[-1])
+        whole = kernels.interpolate.interpolate(tall, ~valid.reshape(tall.shape)).reshape(sample.shape)
+    learnt, doubtful = _with_tails(sensor, sample, valid, None, told)
+    hot = census(whole, valid, learnt, 1, told)
+    if hot.risk and np.count_nonzero(hot.found) > _DISTURBING * np.count_nonzero(valid):
+        learnt, doubtful = _with_tails(sensor, sample, valid, hot.found, told)
+        hot = census(whole, valid, learnt, 1, told)
+    dead = census(whole, valid, learnt, -1, told)
+    if impulses.noise == "hot_pixels":
+        shares = [np.count_nonzero(each.found) / np.count_nonzero(valid) for each in (hot, dead)]
+        shares = [max(shares[0], impulses.salt), max(shares[1], impulses.pepper)]
+        impulses = replace(impulses, hot=shares[0], dead=shares[1], hot_risk=hot.risk, dead_risk=dead.risk)
+    return learnt, impulses, hot.found | dead.found, doubtful
+
+
+def track_share(sample: Floats, sound: Mask, sensor: Sensor) -> float:
+    """The share of `sound` pixels that lie in plain tracks or blobs, such as cosmic rays leave."""
+    from scipy import ndimage
+
+    total = 0
+    for patch, marks in zip(sample, sound, strict=True):
+        if min(patch.shape) > 2 and 0 < rays.steep(patch, sensor, _TRACK_SENSITIVITY).mean() < _MOST_STEEP:
+            found = rays.find(patch, sensor, _TRACK_SENSITIVITY)[0] & marks
+            sizes = np.bincount(ndimage.label(found, np.ones((3, 3)))[0].ravel())[1:]
+            total += sizes[sizes >= _TRACK_PIXELS].sum()
+    return float(total / sample.size)

@@ -1,0 +1,60 @@
+"""Bad rows and columns: flat-topped lines that run right across a tile, with no skirt beside them.
+
+A line that optics made has a skirt. A scale bar ends, and a blank border lies on the edge, so those are left.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._core.damage import Sensor
+from .._core.types import Floats, Mask
+
+WIDEST = 4
+#: A line is judged at about this many places along it, and must be at least half as long.
+_PLACES = 64
+#: Its median step up from both sides, in standard deviations of the noise. A line of stripes is far fainter.
+_LEAST_STEP = 3.0
+#: The step is this many times any other step in its profile, and than the usual step between lines nearby.
+_SHEER, _NEARBY = 6.0, 8
+#: At least this share of the places agree. A stuck line hides where the scene has its value, so needs fewer.
+_AGREEING, _AGREEING_IF_STUCK = 0.9, 0.5
+
+
+def _bad_rows(image: Floats, sensor: Sensor, sensitivity: float, signs: tuple[int, ...]) -> Iterator[slice]:
+    height, width = image.shape
+    if width < _PLACES // 2 or height < 5:
+        return
+    rows = np.ascontiguousarray(image[:, :: max(width // _PLACES, 1)])
+    steps = np.diff(rows, axis=0)
+    rises = np.sort(steps)[:, steps.shape[1] // 2]
+    levels = np.sort(rows)[:, rows.shape[1] // 2]
+    noise = np.sqrt(sensor.floor + sensor.gain * np.minimum(levels[:-1], levels[1:]).clip(0))
+    for first in np.flatnonzero(np.abs(rises) > _LEAST_STEP / sensitivity * noise):
+        sign, size = int(np.sign(rises[first])), abs(rises[first])
+        ends = [
+            k for k in range(first + 1, min(first + WIDEST + 1, len(rises))) if -sign * rises[k] > size / 3
+        ]
+        if sign not in signs or not ends or first == 0 or ends[0] == len(rises) - 1:
+            continue
+        last = ends[0]
+        line, size = rows[first + 1 : last + 1], min(size, abs(rises[last]))
+        stuck = np.ptp(line) == 0
+        others = np.delete(rises[first - 1 : last + 2], [1, -2])
+        usual = np.median(np.abs(rises[max(first - _NEARBY, 0) : last + _NEARBY]))
+        skirt = np.abs(others).max() - noise[first] / 2
+        clear = sign * (line.mean(axis=0) - (rows[first] + rows[last + 1]) / 2) > min(
+            size / 3, noise[first] * _LEAST_STEP
+        )
+        sheer = size > (2 if stuck else _SHEER) * max(skirt, usual)
+        if sheer and clear.mean() >= (_AGREEING_IF_STUCK if stuck else _AGREEING):
+            yield slice(first + 1, last + 1)
+
+
+def find(image: Floats, sensor: Sensor, sensitivity: float, signs: tuple[int, ...]) -> Mask:
+    """The lines up to `WIDEST` wide that are too bright (sign 1) or too dark (-1)."""
+    found = np.zeros(image.shape, bool)
+    for view, marks in (image, found), (image.T, found.T):
+        for rows in _bad_rows(view, sensor, sensitivity, signs):
+            marks[rows] = True
+    return found

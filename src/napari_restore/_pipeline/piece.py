@@ -1,0 +1,142 @@
+"""One tile of one plane on its way from the image's own values to the solvers', and back."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _kernels as kernels
+from .._core.damage import Damage
+from .._core.layout import Layout, Tile
+from .._core.types import Array, Floats, Mask
+from .._core.values import absent, cast, solid
+from .._methods.base import Problem
+from . import gaps
+from .recipe import Plan, Recipe
+
+
+class Excerpt(NamedTuple):
+    """A window of one plane, with what is known of the whole plane."""
+
+    plans: Sequence[Plan]
+    block: Array
+    mask: Array | None
+    #: For each channel, a coarse filling of the plane in the image's units. It is made only under a mask.
+    overview: Sequence[Array] | None
+
+
+class Restored(NamedTuple):
+    image: Array
+    defects: Mask
+    total: int
+
+
+def no_data(block: Array, recipe: Recipe) -> Mask:
+    """Where a block, channels first, holds nodata or is fully transparent."""
+    missing = absent(block, recipe.nodata)
+    return missing | (np.ma.getdata(block)[-1] == 0) if recipe.alpha else missing
+
+
+def marks_of(mask: Array, layout: Layout) -> Mask:
+    """A window of the user's mask, with the axes (channel, row, column)."""
+    marked = np.ma.filled(mask, 0) != 0
+    return (
+        layout.unpack(marked) if marked.ndim > len(layout.plane_axes) else np.atleast_2d(marked)[np.newaxis]
+    )
+
+
+def normalise(values: Array, unknown: Mask, damage: Damage) -> Floats:
+    return kernels.scaling.normalise(values, unknown, damage.scaling.offset, damage.scaling.scale)
+
+
+class Piece:
+    """`excerpt` holds the window `outer`, which is `tile` with its halo. Arrays are (channel, row, column)."""
+
+    def __init__(self, excerpt: Excerpt, tile: Tile, outer: Tile, recipe: Recipe, layout: Layout) -> None:
+        self.plans, self._overview = excerpt.plans, excerpt.overview
+        self._tile, self._outer, self._recipe, self._layout = tile, outer, recipe, layout
+        self._block, self._core = layout.unpack(excerpt.block), (slice(None), *tile.within(outer))
+        #: The pixels without data, and those of them that stay so.
+        self.unknown, self._void = self._lacking(excerpt.mask)
+        self._window = tile.within(outer)
+
+    def _lacking(self, mask: Array | None) -> tuple[Mask, Mask]:
+        values, recipe = np.ma.getdata(self._block), self._recipe
+        missing = absent(self._block, recipe.nodata)
+        void = gaps.too_wide(missing, recipe.max_gap, self._layout.is_signal)
+        for c, (damage, _) in enumerate(self.plans):
+            if damage.sensor.fill is not None:
+                void[c] |= solid(values[c] == damage.sensor.fill)
+                missing[c] |= void[c]
+        if mask is not None:
+            marked = marks_of(mask, self._layout)
+            missing, void = missing | marked, void & ~marked
+        if recipe.alpha:  # The colour under a fully transparent pixel means nothing.
+            missing, void = missing | (values[-1] == 0), void | (values[-1] == 0)
+            missing[-1] = void[-1] = False
+        return missing, void
+
+    def count_missing(self) -> Floats:
+        return np.count_nonzero(no_data(self._block[self._core], self._recipe), axis=(1, 2))
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether the tile is sure to stay as it is."""
+        if any(damage.changes_every_pixel or damage.impulses.noise != "none" for damage, _ in self.plans):
+            return bool(self._void[self._core].all())
+        return not (self.unknown[self._core] & ~self._void[self._core]).any()
+
+    def problems(self, inner: Tile, psf: Floats | None) -> list[Problem]:
+        """Those of each channel, on the part `inner` of the window."""
+        crop, self._window, problems = inner.within(self._outer), self._tile.within(inner), []
+        for c, (damage, settings) in enumerate(self.plans):
+            holes, void = (
+                np.ascontiguousarray(self.unknown[c][crop]),
+                np.ascontiguousarray(self._void[c][crop]),
+            )
+            observed = normalise(self._block[c][crop], holes, damage)
+            if self._overview is not None and (deep := gaps.deep_inside(holes) & ~void).any():
+                values = gaps.look_up(self._overview[c], deep, inner, self._layout, damage)
+                observed[deep], holes = normalise(values, np.zeros(len(values), bool), damage), holes & ~deep
+            problems.append(Problem(observed, holes, void, damage, settings, psf))
+        return problems
+
+    def snapshot(self, images: Sequence[Floats]) -> Array:
+        """The tile as the solver has it now."""
+        return self._merged(images, ~self._void[self._core])
+
+    def restored(self, problems: Sequence[Problem]) -> Restored:
+        """The tile with the solutions of its `problems`. With none, the tile as it was."""
+        free = ~self._void[self._core]
+        defects, changed = self.unknown[self._core] & free, []
+        for c, problem in enumerate(problems):
+            defects[c] |= problem.solution.defects[self._window] & free[c]
+            changed.append((free if problem.damage.changes_every_pixel else defects)[c])
+        image = self._merged([problem.solution.image for problem in problems], changed)
+        return Restored(image, self._layout.pack(defects), int(np.count_nonzero(defects)))
+
+    def _merged(self, images: Sequence[Floats], changed: Sequence[Mask] | Mask) -> Array:
+        """The original, with its `changed` pixels taken from the solver's `images`."""
+        result = self._block[self._core].copy()
+        for c, image in enumerate(images):
+            damage, where = self.plans[c].damage, np.divmod(np.flatnonzero(changed[c]), result.shape[-1])
+            values = (
+                image[self._window][where].astype(np.float64) * damage.scaling.scale + damage.scaling.offset
+            )
+            values = cast(values, result.dtype, self._recipe.nodata)
+            if damage.sensor.kind == "classes" and not damage.changes_every_pixel:
+                values = self._as_classes(values, c)
+            if damage.impulses.noise == "cosmic_rays" and not damage.changes_every_pixel:
+                before = np.ma.getdata(result)[c][where]
+                values = np.where(self.unknown[self._core][c][where], values, np.minimum(values, before))
+            result[(c, *where)] = values
+        return self._layout.pack(result)
+
+    def _as_classes(self, values: Array, channel: int) -> Array:
+        """The nearest of the values that the image holds, whatever a solver or its rounding made of them."""
+        held = np.unique(np.ma.getdata(self._block)[channel][~self.unknown[channel]])
+        if self._overview is not None:
+            held = np.union1d(held, self._overview[channel])
+        if not len(held):
+            return values
+        return held[np.searchsorted(held[:-1] / 2 + held[1:] / 2, values)]
