@@ -5,11 +5,15 @@ those units, and the densities are shares of the pixels that hold data.
 """
 
 from dataclasses import dataclass, field, fields
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 
 from .types import Floats, Noise
+
+#: The scale of a `Tail` in Gaussian noise, in standard deviations.
+GAUSSIAN_SCALE = 0.63
 
 
 @dataclass(frozen=True)
@@ -35,11 +39,21 @@ class Tail:
     #: The scale where the neighbours all hold one value, as on a clipped ground. None if noise never does so.
     on_flat: float | None = None
 
-    def at(self, level: Floats) -> Floats:
-        """Beyond the brightest level seen, it grows as photon noise would."""
-        scale = np.interp(level, self.levels, self.scales)
+    @cached_property
+    def _table(self) -> Floats:
+        """Beyond the brightest level seen, the scale grows as photon noise would."""
         seen = self.levels[-1] - self.levels[0] + self.scales[-1]
-        return scale * np.sqrt(1 + np.maximum(level - self.levels[-1], 0) / seen)
+        further = 4.0 ** np.arange(1, 12)
+        levels = np.r_[self.levels, self.levels[-1] + seen * (further - 1)].astype(np.float32)
+        distinct = np.r_[True, np.diff(levels) > 0]
+        return np.array([levels, np.r_[self.scales, self.scales[-1] * np.sqrt(further)]], "f4")[:, distinct]
+
+    def table(self, sign: int = 1) -> Floats:
+        """Rising levels and the scale at each, to interpolate in, for an image multiplied by `sign`."""
+        return np.ascontiguousarray(self._table if sign > 0 else self._table[:, ::-1] * np.float32([[-1], [1]]))
+
+    def at(self, level: Floats) -> Floats:
+        return np.interp(level, *self._table)
 
 
 @dataclass(frozen=True)

@@ -109,7 +109,7 @@ def assess(
         bright=_in_units(sensor.bright, start, unit),
         dark=_in_units(sensor.dark, start, unit),
         photon=sensor.photon / unit,
-        clipped=tuple(round(share, 4) for share in clipped),
+        clipped=tuple(round(float(share), 4) for share in clipped),
     )
     tracks = 0.0
     if hints and found is not None and sensor.kind == "measured":

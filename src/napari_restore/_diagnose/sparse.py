@@ -7,16 +7,20 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _kernels as kernels
-from .._core.damage import Impulses, Sensor
+from .._core.damage import GAUSSIAN_SCALE, Impulses, Sensor
 from .._core.types import Floats, Mask
 from .._methods import rays
-from .._methods.outliers import GAUSSIAN_SCALE, PLAIN, Search
+from .._methods.outliers import PLAIN, Search
 from . import estimates, tails
 
 #: Defects are common from this share of plain ones, and this many. Only then are fainter ones looked for.
 COMMON, _LEAST_COMMON = 5e-4, 8
+#: Small clouds and stars can be common too, but most lift their side neighbours by this share of their height.
+_SKIRT = 0.01
 #: Of the pixels then taken, at most this share are expected to be noise.
 FALSE_DISCOVERIES = 0.02
+#: Faint defects show only where the noise is low, so just this part of them need be found all over.
+_EVERYWHERE = 1 / 3
 #: From this share, defects are so many of the peaks that the noise is learnt again without them.
 _DISTURBING = 0.002
 #: Lone photons in more than this share of the pixels stay photons, even if the user names hot pixels.
@@ -33,6 +37,8 @@ class Census(NamedTuple):
     found: Mask
     #: The chance that a sound pixel is taken, if defects are common. Otherwise 0.
     risk: float
+    #: Whether plain peaks are common, but look like points of the scene.
+    scenic: bool = False
 
 
 def _even_share(marked: Mask, valid: Mask) -> float:
@@ -43,8 +49,8 @@ def _even_share(marked: Mask, valid: Mask) -> float:
 
 
 def census(sample: Floats, valid: Mask, sensor: Sensor, sign: int, named: bool) -> Census:
-    search = Search(sample, sensor, sign)
-    places = search.peaks(PLAIN / 2)
+    search = Search(sample, sensor).turn(sign)
+    places = search.peaks(PLAIN)
     evidence, at = search.examine(places), search.positions(places)
 
     def marked(chosen: Mask) -> Mask:
@@ -52,19 +58,22 @@ def census(sample: Floats, valid: Mask, sensor: Sensor, sign: int, named: bool) 
         marks.flat[at[chosen]] = True
         return marks & valid
 
-    plain = marked(np.maximum(evidence.gap, evidence.cliff) > PLAIN)
-    count, even = np.count_nonzero(plain), _even_share(plain, valid)
-    if not ((even >= COMMON and count >= _LEAST_COMMON) or (named and sign > 0)):
-        return Census(plain, 0.0)
-    places = search.peaks(_DEVIATES[0] / GAUSSIAN_SCALE)
+    is_plain = np.maximum(evidence.gap, evidence.cliff) > PLAIN
+    plain = marked(is_plain)
+    count = np.count_nonzero(plain)
+    if not (named and sign > 0):
+        if count < _LEAST_COMMON or _even_share(plain, valid) < COMMON:
+            return Census(plain, 0.0)
+        heights = sign * sample.flat[at[is_plain]] - evidence.ground[is_plain]
+        if np.mean(evidence.skirt[is_plain] / 4 > _SKIRT * heights) > 0.5 + 0.5 / np.sqrt(count):
+            return Census(plain, 0.0, scenic=True)
+    places = search.peaks(_DEVIATES[0] / GAUSSIAN_SCALE, on_slopes=True)
     evidence, at = search.examine(places), search.positions(places)
     for risk, deviate in zip(_RISKS, _DEVIATES, strict=True):
-        taken = evidence.deviate > deviate
+        taken = (evidence.deviate > deviate) | (evidence.gap > PLAIN)
         enough = risk / FALSE_DISCOVERIES
-        if (
-            np.count_nonzero(taken) >= enough * np.count_nonzero(valid)
-            and _even_share(marked(taken), valid) >= enough
-        ):
+        many = np.count_nonzero(taken) >= enough * np.count_nonzero(valid)
+        if many and _even_share(marked(taken), valid) >= _EVERYWHERE * enough:
             break
     return Census(plain | marked(taken), float(risk))
 
@@ -72,11 +81,9 @@ def census(sample: Floats, valid: Mask, sensor: Sensor, sign: int, named: bool) 
 def _with_tails(
     sensor: Sensor, sample: Floats, valid: Mask, defects: Mask | None, told: bool
 ) -> tuple[Sensor, float]:
-    """Also returns the share of pixels that are taken for photons, but are few enough to be defects."""
+    """`sensor` with its bright tail, and the share of pixels that pass for photons but could be defects."""
     peaks = tails.peaks_of(sample, valid if defects is None else valid & ~defects, 1)
-    bright, dark = (
-        tails.tail_of(each, sensor.quantum) for each in (peaks, tails.peaks_of(sample, valid, -1))
-    )
+    bright, dark = tails.tail_of(peaks, sensor.quantum), sensor.dark
     photon, share = tails.photon_height(peaks, bright)
     if defects is not None:
         bright = tails.without_warm_pixels(bright, dark)
@@ -95,14 +102,17 @@ def learn(
     if not valid.all():
         tall = sample.reshape(-1, sample.shape[-1])
         whole = kernels.interpolate.interpolate(tall, ~valid.reshape(tall.shape)).reshape(sample.shape)
+    sensor = replace(sensor, dark=tails.tail_of(tails.peaks_of(sample, valid, -1), sensor.quantum))
     learnt, doubtful = _with_tails(sensor, sample, valid, None, told)
     hot = census(whole, valid, learnt, 1, told)
     if hot.risk and np.count_nonzero(hot.found) > _DISTURBING * np.count_nonzero(valid):
         learnt, doubtful = _with_tails(sensor, sample, valid, hot.found, told)
         hot = census(whole, valid, learnt, 1, told)
+    if hot.scenic:
+        doubtful += float(np.mean(census(whole, valid, learnt, 1, True).found & ~hot.found))
     dead = census(whole, valid, learnt, -1, told)
     if impulses.noise == "hot_pixels":
-        shares = [np.count_nonzero(each.found) / np.count_nonzero(valid) for each in (hot, dead)]
+        shares = [float(np.count_nonzero(each.found) / np.count_nonzero(valid)) for each in (hot, dead)]
         shares = [max(shares[0], impulses.salt), max(shares[1], impulses.pepper)]
         impulses = replace(impulses, hot=shares[0], dead=shares[1], hot_risk=hot.risk, dead_risk=dead.risk)
     return learnt, impulses, hot.found | dead.found, doubtful

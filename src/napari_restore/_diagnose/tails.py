@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.damage import Sensor, Tail
+from .._core.damage import GAUSSIAN_SCALE, Sensor, Tail
 from .._core.types import Floats, Mask
-from .._methods.outliers import GAUSSIAN_SCALE
 
 #: The ranks at which the peaks are cut into bins of brightness. Bright parts are often few, so get more.
 _CUTS = 0.25, 0.5, 0.7, 0.85, 0.94, 0.98

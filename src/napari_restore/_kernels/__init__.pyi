@@ -10,6 +10,7 @@ from . import medians as medians
 from . import modes as modes
 from . import nonlocal_filter as nonlocal_filter
 from . import ogs as ogs
+from . import peaks as peaks
 from . import plate as plate
 from . import primal_dual as primal_dual
 from . import scaling as scaling

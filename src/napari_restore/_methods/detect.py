@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .. import _kernels as kernels
-from .._core.damage import Damage, Sensor, Tail
+from .._core.damage import GAUSSIAN_SCALE, Damage, Sensor, Tail
 from .._core.types import LIMIT, Floats, Mask
 from . import lines, outliers, rays
 from .base import Problem, Solution, lattices
@@ -96,8 +96,9 @@ def sparse_defects(problem: Problem, sensitivity: float = 1.0, signs: tuple[int,
     image, sensor, impulses = problem.patched, problem.damage.sensor, problem.damage.impulses
     step, risks = 1 + (sensor.kind == "mosaic"), {1: impulses.hot_risk, -1: impulses.dead_risk}
     found = np.zeros(image.shape, bool)
+    search = outliers.Search(image, sensor, step)
     for sign in signs:
-        found |= outliers.Search(image, sensor, sign, step).find(sensitivity, risks[sign])
+        found |= search.turn(sign).find(sensitivity, risks[sign])
     for lattice in lattices(sensor):
         found[lattice] |= lines.find(image[lattice], sensor, sensitivity, signs)
     if impulses.salt or impulses.pepper:  # Those that hit the end of the range need no other proof.
@@ -116,12 +117,12 @@ def _across_frames(problem: Problem, sensitivity: float, signs: tuple[int, ...])
     change = (image - (a + b) / 2) / np.sqrt(
         np.float32(sensor.floor) + np.float32(sensor.gain) * steady.clip(0)
     )
-    scale = outliers.GAUSSIAN_SCALE * max(1.48 * float(np.median(np.abs(change))), 1e-3)
+    scale = GAUSSIAN_SCALE * max(1.48 * float(np.median(np.abs(change))), 1e-3)
     tail = Tail((-LIMIT, LIMIT), (scale, scale), scale)
     found, step = np.zeros(image.shape, bool), 1 + (sensor.kind == "mosaic")
     for sign in signs:
-        found |= outliers.Search(steady, sensor, sign, step).find(sensitivity / _MEDIAN_OF_THREE, 0)
-        passing = outliers.Search(change, Sensor(bright=tail, dark=tail), sign).find(
+        found |= outliers.Search(steady, sensor, step).turn(sign).find(sensitivity / _MEDIAN_OF_THREE, 0)
+        passing = outliers.Search(change, Sensor(bright=tail, dark=tail)).turn(sign).find(
             sensitivity, _PASSING_RISK
         )
         found |= passing & (sign * (image - steady) > np.abs(a - b))
