@@ -27,14 +27,18 @@ def test_each_channel_has_its_own_report():
     assert [channel.noise for channel in found.channels] == ["none", "hot_pixels"]
     assert found.channels[0].missing == 0.25
     assert found.channels[1].density == pytest.approx(0.005, rel=0.2)
-    assert str(found).startswith("Channel 0: No impulses found.")
+    sensor, damage, run = str(found).splitlines()
+    assert sensor.startswith("Photon counts, from ")
+    assert damage.startswith("Found hot or dead pixels, in channel 1. 12% of the pixels are missing")
+    share = nr.restore(image, channel_axis=0).defects.mean()
+    assert run == f"Run will mend {100 * share:.2g}% of the pixels, and leave the rest."
 
 
 def test_dark_saturated_and_empty_areas_are_not_salt_and_pepper(random):
     image = data.coins().copy()
     image[:80] = np.clip(random.normal(0, 2, (80, 384)), 0, None)
     image[150:200, 100:250], image[:, -60:] = 255, 0
-    assert nr.diagnose(image).noise == "none"
+    assert nr.diagnose(image).density < 1e-4
     restored = nr.restore(strike(image, "salt_pepper", 0.3)).image
     assert restored[155:195, 105:245].min() >= 250
     assert restored[:, -55:].max() <= 5

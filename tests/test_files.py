@@ -213,7 +213,7 @@ def test_png_keeps_its_palette_and_resolution():
     picture = Image.fromarray(np.where(np.arange(2400).reshape(40, 60) == 1234, 10, indices).astype(np.uint8))
     picture.putpalette([value for k in range(10) for value in (k, 2 * k, 3 * k)] + [255] * 3)
     picture.save("in.png", dpi=(254, 254))
-    command("run in.png out.png")
+    command("run in.png out.png --noise hot_pixels")
     with Image.open("out.png") as out:
         assert (out.getpalette(), out.info["dpi"]) == (picture.getpalette(), (254, 254))
         assert_array_equal(out, indices)

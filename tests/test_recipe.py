@@ -3,7 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import METHODS, psnr, strike
+from helpers import METHODS, grainy, psnr, strike, with_hot_pixels
 from numpy.testing import assert_array_equal
 
 import napari_restore as nr
@@ -30,6 +30,16 @@ def test_replaying_keeps_the_estimates_and_afresh_does_not(clean):
         nr.restore(np.stack([other] * 2), recipe)
 
 
+def test_hot_pixels_of_the_first_format_are_estimated_afresh_with_a_warning():
+    stored = json.loads((Path(__file__).parent / "stored/v1-auto.json").read_text())
+    stored["resolved"][0][0]["damage"] |= {"noise": "hot_pixels", "salt": 0, "pepper": 0, "random": 0}
+    image, hot = with_hot_pixels(grainy())
+    migrated = nr.Recipe.from_json(json.dumps(stored))
+    for recipe in migrated, nr.Recipe.from_json(migrated.to_json()):
+        with pytest.warns(UserWarning, match="estimated afresh"):
+            assert_array_equal(nr.restore(image, recipe).defects, hot)
+
+
 def test_a_recipe_remembers_that_it_needs_a_mask(clean):
     with pytest.raises(ValueError, match="same mask"):
         nr.restore(clean, nr.restore(clean, "tv", mask=clean < 9).recipe)
@@ -50,7 +60,7 @@ def test_notepad_may_save_it(encoding, tmp_path):
         ({"settings": [1]}, "in braces"),
         ({"format_version": 99}, "Upgrade"),
         ({"format": None}, "must say"),
-        ({"resolved": [[{"damage": {"noise": "none"}, "settings": {}}]]}, "afresh"),
+        ({"resolved": [[{"damage": {"impulses": {"noise": "none"}}, "settings": {}}]]}, "afresh"),
     ],
 )
 def test_mistakes_are_named(change, words):

@@ -63,10 +63,10 @@ def test_diagnose_restore_paint_and_run_again(user, viewer):
     viewer.add_image(image, name="a")
     viewer.add_image(grainy(), name="clean")
     panel = user.open("Restore")
-    user.until(lambda: "No impulses found" in panel.diagnosis.text())
+    user.until(lambda: "Run will change nothing" in panel.diagnosis.text())
     assert "Found nothing" in user.run(panel)
     panel.image.value = viewer.layers["a"]
-    user.until(lambda: "Hot or dead pixels in 0.5" in panel.diagnosis.text())
+    user.until(lambda: f"Run will mend {100 * hot.mean():.2g}%" in panel.diagnosis.text())
     user.run(panel)
     marks = viewer.layers["a restored defects"]
     assert_array_equal(marks.colormap.map(np.uint8([0, 1, 2])), [[0] * 4, [1, 0, 1, 1], [1, 0, 1, 1]])

@@ -179,6 +179,7 @@ def diagnose(
 ) -> None:
     """Say what is wrong with an image."""
     from .._batch import jobs
+    from .._diagnose.report import FLAGS
     from .._formats import registry
     from .._pipeline.diagnosis import diagnose_job
     from .._pipeline.job import Job
@@ -191,7 +192,7 @@ def diagnose(
     if as_json:
         console.print_json(dataclasses.asdict(found))
     else:
-        print(found)
+        print(found._worded(FLAGS))
 
 
 @app.command()

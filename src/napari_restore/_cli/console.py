@@ -4,19 +4,28 @@ import contextlib
 import errno
 import json
 import math
+import re
 import sys
 from collections.abc import Generator, Iterator
 from typing import Any, TypeVar
 
 import typer
 
+from .._core import notes
+
 T = TypeVar("T")
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+_KEYWORDS = re.compile(r"\b(channel_axis|max_gap|nodata|data_range|value_range|tile_size)=")
 
 
 def say(text: str) -> None:
     """Messages go to stderr, so that stdout holds only the result."""
     print(text, file=sys.stderr)
+
+
+def in_flags(text: str) -> str:
+    """`text`, with each ``keyword=`` as its flag."""
+    return _KEYWORDS.sub(lambda found: f"--{found[1].replace('_', '-')} ", text)
 
 
 def tell(report: Any, verb: str, quiet: bool) -> Any:
@@ -48,10 +57,12 @@ def print_json(value: Any) -> None:
 
 @contextlib.contextmanager
 def plain_errors() -> Iterator[None]:
+    """Print warnings as notes, and end on an error with its exit code."""
     try:
-        yield
+        with notes.listening(lambda text: say(f"Note: {in_flags(text)}")):
+            yield
     except (ValueError, TypeError, FileNotFoundError, FileExistsError) as error:
-        say(f"Error: {str(error).replace('channel_axis=', '--channel-axis ')}")
+        say(f"Error: {in_flags(str(error))}")
         raise typer.Exit(BAD_INPUT) from None
     except (OSError, MemoryError) as error:
         full = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)

@@ -49,8 +49,9 @@ class Tail:
         return np.array([levels, np.r_[self.scales, self.scales[-1] * np.sqrt(further)]], "f4")[:, distinct]
 
     def table(self, sign: int = 1) -> Floats:
-        """Rising levels and the scale at each, to interpolate in, for an image multiplied by `sign`."""
-        return np.ascontiguousarray(self._table if sign > 0 else self._table[:, ::-1] * np.float32([[-1], [1]]))
+        """Rising levels and the scale at each, for an image that is multiplied by `sign`."""
+        levels, scales = self._table[:, ::sign]
+        return np.array([sign * levels, scales])
 
     def at(self, level: Floats) -> Floats:
         return np.interp(level, *self._table)

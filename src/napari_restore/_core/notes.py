@@ -4,28 +4,28 @@ import contextlib
 import contextvars
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
-_listener: contextvars.ContextVar[list[str] | None] = contextvars.ContextVar("notes", default=None)
+_listener: contextvars.ContextVar[Callable[[str], None] | None] = contextvars.ContextVar(
+    "notes", default=None
+)
 
 
 def warn(text: str) -> None:
-    """A warning that points at the user's own line, unless a command or a panel is `collecting`."""
-    if (notes := _listener.get()) is not None:
-        notes += [text] * (text not in notes)
-        return
+    """A warning that points at the user's own line, unless a command or a panel is `listening`."""
+    if listener := _listener.get():
+        return listener(text)
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("napari_restore."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(text, stacklevel=level)
+    return warnings.warn(text, stacklevel=level)
 
 
 @contextlib.contextmanager
-def collecting() -> Iterator[list[str]]:
-    """Gather this thread's warnings in a list. Do not yield from a generator inside it."""
-    notes: list[str] = []
-    token = _listener.set(notes)
+def listening(listener: Callable[[str], None]) -> Iterator[None]:
+    """Hand this thread's warnings to `listener`. Do not yield from a generator inside it."""
+    token = _listener.set(listener)
     try:
-        yield notes
+        yield
     finally:
         _listener.reset(token)

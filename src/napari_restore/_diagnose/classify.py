@@ -12,6 +12,8 @@ from . import estimates, sparse, tails
 _LEAST_EXTREMES, _LEAST_RANDOM = 0.002, 0.007
 #: Above this share, extremes are salt and pepper whatever else is there.
 _MANY_EXTREMES = 0.03
+#: Pepper alone lies this many times further from the scene than its neighbours do from each other.
+_CLEAR_OF_SCENE = 4.0
 #: Extremes are the saturated part of a population of hot pixels if that has this many others for each.
 _OTHER_OUTLIERS = 0.15
 
@@ -25,10 +27,14 @@ def classify(sample: Floats, valid: Mask, between: Mask, told: Noise, quantum: f
         return Impulses(told, named=True, random=max(hidden, _LEAST_EXTREMES))
     grain = math.sqrt(estimates.grain(sample[::3], between[::3])[1].min())
     grain = max(min(grain, 0.01 if hidden > 0.1 else 0.05), quantum)
-    salt, pepper = (estimates.extreme_share(sample, valid, between, end, grain, hidden) for end in (1, 0))
+    salt, pepper = (
+        estimates.extreme_share(sample, valid, between, end, grain, quantum, hidden) for end in (1, 0)
+    )
     if told == "auto":
         by_chance = max(3 * hidden * quantum, sparse.COMMON)
         salt, pepper = (share if share > by_chance else 0.0 for share in (salt, pepper))
+        if bool(salt) != bool(pepper) and _is_ground(sample, between, salt + pepper, float(bool(salt))):
+            salt = pepper = 0.0
         noise = _kind(sample, between, salt, pepper, hidden, quantum)
     else:
         noise, hidden = told, max(hidden, _LEAST_EXTREMES)
@@ -39,6 +45,14 @@ def classify(sample: Floats, valid: Mask, between: Mask, told: Noise, quantum: f
         return Impulses(noise)
     random = hidden * (1 - salt - pepper) if noise in ("random_valued", "mixed") else 0.0
     return Impulses(noise, told != "auto", salt, pepper, random)
+
+
+def _is_ground(sample: Floats, between: Mask, share: float, extreme: float) -> bool:
+    """Whether the one `extreme` that is common is the ground, on which the other pixels are lone photons."""
+    if share <= _MANY_EXTREMES:
+        return False
+    distance = abs(float(np.median(sample[between])) - extreme)
+    return share > 0.5 or distance < _CLEAR_OF_SCENE * estimates.texture(sample, between, 0.0)
 
 
 def _kind(sample: Floats, between: Mask, salt: float, pepper: float, hidden: float, quantum: float) -> Noise:

@@ -18,6 +18,10 @@ _MOST_STACKED = 0.05
 _LEVEL_FLOOR = 0.6
 #: As shares of the range: how closely calm neighbours agree, and how far off a value is surely none of them.
 _CALM, _FAR = 0.08, 0.4
+#: Values half that far off may be this many times as dense, for grain beneath the impulses.
+_MOST_HALFWAY = 2.0
+#: Noise is cut off at an extreme if this share of the other pixels is one step from it. That takes more hits.
+_BESIDE_CLIPPING, _LEAST_IF_CLIPPED = 0.02, 40
 _FEW = 4096  # Enough values for a quantile.
 
 
@@ -97,7 +101,7 @@ def even_rate(hits: Floats, trials: Floats, parts: int = 16) -> float:
 
 
 def extreme_share(
-    sample: Floats, valid: Mask, between: Mask, extreme: float, noise: float, random: float
+    sample: Floats, valid: Mask, between: Mask, extreme: float, noise: float, step: float, random: float
 ) -> float:
     """The share of pixels thrown to `extreme`, judged where both side neighbours are far from it.
 
@@ -108,6 +112,8 @@ def extreme_share(
     total = np.count_nonzero(hit)
     if total < 3:
         return 0.0
+    beside = np.count_nonzero(between & (np.abs(sample - np.float32(extreme)) < 1.5 * step))
+    clipped = beside > _BESIDE_CLIPPING * np.count_nonzero(between)
     left, right = sample[..., :-2], sample[..., 2:]
     distance = np.abs(np.float32(extreme) - (np.maximum if extreme else np.minimum)(left, right))
     telling = between[..., :-2] & between[..., 2:] & valid[..., 1:-1]
@@ -120,10 +126,10 @@ def extreme_share(
     misses = max(np.count_nonzero(near) - by_chance, 0)
     overall = total / np.count_nonzero(valid)
     stacked = np.count_nonzero(struck[:, 1:] & hit[:, :-1, 1:-1])
-    if stacked > _LEAST_HITS + hits * (2 * hits / max(np.count_nonzero(telling), 1) + _MOST_STACKED):
+    if stacked > _LEAST_HITS + hits * (2 * hits / (np.count_nonzero(telling) + 1) + _MOST_STACKED):
         return 0.0
     if (
-        hits < _LEAST_HITS + _HITS_PER_MISS * misses
+        hits < (_LEAST_IF_CLIPPED if clipped else _LEAST_HITS) + _HITS_PER_MISS * misses
         or misses > _MOST_MISSES * np.count_nonzero(sound) + _LEAST_HITS
     ):
         return 0.0
@@ -171,7 +177,8 @@ def random_share(sample: Floats, between: Mask, told: bool = False) -> float:
 def _strike_calm_places(sample: Floats, between: Mask, share: float) -> bool:
     """Whether far values are as common as that `share` implies between four neighbours that agree.
 
-    Random values fall anywhere. A scene's own extremes, and its noise, keep to their surroundings.
+    Random values fall anywhere. A scene's own extremes, and its noise, keep to their surroundings: even
+    the widest noise gets half as far much more often.
     """
     sides = np.s_[:, :-2, 1:-1], np.s_[:, 2:, 1:-1], np.s_[:, 1:-1, :-2], np.s_[:, 1:-1, 2:]
     low, high = (reduce(extreme, (sample[side] for side in sides)) for extreme in (np.minimum, np.maximum))
@@ -179,8 +186,13 @@ def _strike_calm_places(sample: Floats, between: Mask, share: float) -> bool:
         np.logical_and, (between[side] for side in sides), between[:, 1:-1, 1:-1] & (high - low < _CALM)
     )
     level = (low[calm] + high[calm]) / 2
-    expected = share * float(np.sum((level - _FAR).clip(0) + (1 - _FAR - level).clip(0)))
-    hits = np.count_nonzero(np.abs(sample[:, 1:-1, 1:-1][calm] - level) > _FAR)
+    away = np.abs(sample[:, 1:-1, 1:-1][calm] - level)
+    # How many would lie beyond each distance, if all were random.
+    room, more = (float(np.sum((level - d).clip(0) + (1 - d - level).clip(0))) for d in (_FAR, _FAR / 2))
+    hits, expected = np.count_nonzero(away > _FAR), share * room
+    halfway = np.count_nonzero(away > _FAR / 2) - hits
+    if (halfway - 2 * math.sqrt(halfway)) * room > _MOST_HALFWAY * hits * (more - room):
+        return False
     return bool(hits >= max(_LEVEL_FLOOR * expected - math.sqrt(expected), _LEAST_HITS))
 
 

@@ -97,7 +97,8 @@ def is_mosaic(sample: Floats, valid: Mask) -> bool:
         before, here, after = rows[..., :-2:2], rows[..., 1:-1:2], rows[..., 2::2]
         swing = here - (before + after) / 2
         pattern = np.maximum(*(np.abs(swing[:, parity::2].mean(axis=(1, 2))) for parity in (0, 1)))
-        return pattern > _PATTERN * np.abs(after - before).mean(axis=(1, 2))
+        steady = np.maximum(*(np.abs(np.sign(swing[:, parity::2]).mean(axis=(1, 2))) for parity in (0, 1)))
+        return (pattern > _PATTERN * np.abs(after - before).mean(axis=(1, 2))) & (steady > 0.5)
 
     return bool(len(cut) and np.mean(alternates(cut) & alternates(cut.swapaxes(1, 2))) > 0.5)
 

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -25,6 +25,14 @@ _SENSORS = {
     "multiplier": "Multiplied photons, as from an EMCCD or a photomultiplier",
     "camera": "A measured image",
     "signal": "A 1-D signal",
+}
+#: What to ask for, in Python, on the command line and in the panel.
+KEYWORDS = {"gaps": "max_gap", "hot": 'noise="hot_pixels"', "rays": 'noise="cosmic_rays"'}
+FLAGS = {"gaps": "--max-gap", "hot": "--noise hot_pixels", "rays": "--noise cosmic_rays"}
+CONTROLS = {
+    "gaps": "'Fill gaps up to'",
+    "hot": "choosing 'Hot or dead pixels'",
+    "rays": "choosing 'Cosmic rays'",
 }
 #: Doubts about a smaller share of the pixels than this are not worth a sentence.
 _WORTH_SAYING = 1e-4
@@ -98,10 +106,13 @@ class Diagnosis:
         return float(np.mean([channel.density for channel in self.channels]))
 
     def __str__(self) -> str:
+        return self._worded(KEYWORDS)
+
+    def _worded(self, cures: Mapping[str, str]) -> str:
         """The kind of sensor, what was found, and what a run with no keywords will do."""
         if not (seen := [channel for channel in self.channels if channel.missing < 1]):
             return "No data in the sample."
-        return "\n".join([_about_sensor(seen), self._about_damage(), self._about_run()])
+        return "\n".join([_about_sensor(seen), self._about_damage().format_map(cures), self._about_run()])
 
     def _mean(self, name: str) -> float:
         return float(np.mean([getattr(channel, name) for channel in self.channels]))
@@ -113,20 +124,19 @@ class Diagnosis:
         )
         sentences = [f"Found {_KINDS[self.noise]}{where}." if hit else "No defects found."]
         if missing := self._mean("missing"):
-            sentences.append(f"{_percent(missing)} of the pixels are missing, and max_gap would fill gaps.")
+            sentences.append(f"{_percent(missing)} of the pixels are missing: {{gaps}} would fill gaps.")
         if (doubtful := self._mean("doubtful")) > _WORTH_SAYING:
-            sentences.append(
-                f'{_percent(doubtful)} stand out but may be real: noise="hot_pixels" would mend them.'
-            )
+            sentences.append(f"{_percent(doubtful)} stand out but may be real: {{hot}} would mend them.")
         if self._mean("tracks"):
-            sentences.append('Some sharp tracks may be cosmic rays: noise="cosmic_rays" would mend them.')
+            sentences.append("Some sharp tracks may be cosmic rays: {rays} would mend them.")
         return " ".join(sentences)
 
     def _about_run(self) -> str:
         counted = all(channel.counted for channel in self.channels)
         share = float(np.mean([channel.density * (1 - channel.missing) for channel in self.channels]))
         if self.density:
-            return f"Run will mend {'about ' * (not counted)}{_percent(share)} of the pixels, and leave the rest."
+            amount = "about " * (not counted) + _percent(share)
+            return f"Run will mend {amount} of the pixels, and leave the rest."
         if counted or all(channel.sensor == "drawn" for channel in self.channels):
             return "Run will change nothing."
         return "Run will mend only what is plainly a defect in the parts not sampled."

@@ -15,10 +15,12 @@ from . import estimates, tails
 
 #: Defects are common from this share of plain ones, and this many. Only then are fainter ones looked for.
 COMMON, _LEAST_COMMON = 5e-4, 8
-#: Small clouds and stars can be common too, but most lift their side neighbours by this share of their height.
+#: Small clouds can be common too, but most lift their side neighbours by this share of their height.
 _SKIRT = 0.01
 #: Of the pixels then taken, at most this share are expected to be noise.
 FALSE_DISCOVERIES = 0.02
+#: The same among those that are not plain. So the cut stays high if there are no faint defects to find.
+_FALSE_AMONG_FAINT = 0.2
 #: Faint defects show only where the noise is low, so just this part of them need be found all over.
 _EVERYWHERE = 1 / 3
 #: From this share, defects are so many of the peaks that the noise is learnt again without them.
@@ -69,11 +71,12 @@ def census(sample: Floats, valid: Mask, sensor: Sensor, sign: int, named: bool) 
             return Census(plain, 0.0, scenic=True)
     places = search.peaks(_DEVIATES[0] / GAUSSIAN_SCALE, on_slopes=True)
     evidence, at = search.examine(places), search.positions(places)
+    is_plain = np.maximum(evidence.gap, evidence.cliff) > PLAIN
     for risk, deviate in zip(_RISKS, _DEVIATES, strict=True):
-        taken = (evidence.deviate > deviate) | (evidence.gap > PLAIN)
-        enough = risk / FALSE_DISCOVERIES
-        many = np.count_nonzero(taken) >= enough * np.count_nonzero(valid)
-        if many and _even_share(marked(taken), valid) >= _EVERYWHERE * enough:
+        taken = is_plain | (evidence.deviate > deviate)
+        by_chance, faint = risk * np.count_nonzero(valid), np.count_nonzero(taken & ~is_plain)
+        worth_it = by_chance <= min(FALSE_DISCOVERIES * np.count_nonzero(taken), _FALSE_AMONG_FAINT * faint)
+        if worth_it and _even_share(marked(taken), valid) >= _EVERYWHERE * risk / FALSE_DISCOVERIES:
             break
     return Census(plain | marked(taken), float(risk))
 
@@ -97,7 +100,7 @@ def _with_tails(
 def learn(
     sample: Floats, valid: Mask, sensor: Sensor, impulses: Impulses
 ) -> tuple[Sensor, Impulses, Mask, float]:
-    """The sensor with its tails, the impulses with their shares, where those are, and the share left in doubt."""
+    """The sensor with its tails, the impulses with their shares, where they are, and the share in doubt."""
     told, whole = impulses.named and impulses.noise == "hot_pixels", sample
     if not valid.all():
         tall = sample.reshape(-1, sample.shape[-1])

@@ -61,7 +61,7 @@ def peaks_of(sample: Floats, valid: Mask, sign: int) -> Peaks:
     order = np.argsort(levels, kind="stable")
     on_flat = (near[:, :4] == near[:, 4:]).any(axis=1)
     gaps = flat[places] - near[:, -1]
-    return Peaks(levels[order], gaps[order], on_flat[order], stride / max(np.count_nonzero(valid), 1))
+    return Peaks(levels[order], gaps[order], on_flat[order], stride / (np.count_nonzero(valid) or 1))
 
 
 def _scale(gaps: Floats, quantum: float) -> float:
@@ -89,9 +89,9 @@ def tail_of(peaks: Peaks, quantum: float) -> Tail:
 def photon_height(peaks: Peaks, tail: Tail) -> tuple[float, float]:
     """The mean height of lone photons and the share of pixels that show one, or zeros.
 
-    In the dark parts of an EMCCD's or a photomultiplier's image most peaks are read noise, and the photons are
-    a second exponential population. Defects are not photons if they are far higher than the read noise, or all
-    of one height, or if bright parts are quieter than such photons would leave them.
+    In the dark parts of an EMCCD's or a photomultiplier's image most peaks are read noise, and the photons
+    are a second exponential population. Defects are not photons if they are far higher than the read noise,
+    or all of one height, or if bright parts are quieter than such photons would leave them.
     """
     dark = slice(len(peaks.gaps) * 7 // 10)
     scales = tail.at(peaks.levels[dark])
@@ -119,7 +119,7 @@ def _has_quiet_light(tail: Tail, photon: float) -> bool:
 
 
 def _is_lit(tail: Tail) -> Mask:
-    """The bins that are brighter than noise alone would make them. Near white, clipping quietens any noise."""
+    """The bins that are brighter than noise would make them, but not so near white that it is clipped."""
     levels = np.array(tail.levels)
     return (levels - levels[0] > 5 * np.array(tail.scales)) & (levels < 0.8)
 

@@ -10,8 +10,8 @@ from .estimates import blocks
 _BLOCK = 8
 _CUTS = 0.1, 0.25, 0.4, 0.55, 0.7, 0.8, 0.9, 0.95, 0.98
 _LEAST_IN_BIN = 12
-#: In noise, a block varies as much at two pixels as at one. It is textured beyond this ratio, but the flattest
-#: share of each bin is used even so.
+#: In noise, a block varies as much at two pixels as at one. It is textured beyond this ratio, but the
+#: flattest share of each bin is used even so.
 _TEXTURED, _FLATTEST = 2.5, 0.3
 #: One block's variance is uncertain by this share. A line never fits a real sensor better than the second.
 _BLOCK_ERROR, _MODEL_ERROR = 0.35, 0.03
@@ -64,11 +64,12 @@ def variance_line(sample: Floats, sound: Mask) -> Line | None:
         flattest = np.sort(coarse[group])[int(_FLATTEST * len(group))]
         flat = group[coarse[group] <= np.maximum(flattest, _TEXTURED * fine[group])]
         points.append((levels[flat].mean(), fine[flat].mean(), len(flat)))
-    return _fit(*np.transpose(points), float(levels[order[len(order) // 2]]))
+    return _fit(np.transpose(points), float(levels[order[len(order) // 2]]))
 
 
-def _fit(levels: Floats, variances: Floats, counts: Floats, middle: float) -> Line:
+def _fit(points: Floats, middle: float) -> Line:
     """Weighted least squares in relative error. Texture only adds, so bins far over the line count less."""
+    levels, variances, counts = points
     mean = float(np.average(variances, weights=counts))
     if len(levels) < 3 or mean == 0 or np.ptp(levels) == 0:
         return Line(middle, mean, 0.0)

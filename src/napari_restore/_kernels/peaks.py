@@ -1,7 +1,7 @@
 """The evidence that a peak is a defect, read from a window round it.
 
-Planes are flat and padded. `across` and `down` are the steps to a pixel's neighbours. A tail is a `Tail.table`.
- These are plain loops, which compile quickly.
+Planes are flat and padded. `across` and `down` are the steps to a pixel's neighbours. A tail is a
+`Tail.table`. These are plain loops, which compile quickly.
 """
 
 import numpy as np
@@ -17,6 +17,7 @@ CENTRE = SIDE**2 // 2
 _GAUSSIAN = f32(GAUSSIAN_SCALE)
 _DISTANCE = np.abs(np.indices((SIDE, SIDE)) - RADIUS).reshape(2, -1)
 NEIGHBOURS, _RING = (np.flatnonzero(_DISTANCE.max(axis=0) == k) for k in (1, 2))
+_RAMP = np.arange(-RADIUS, RADIUS + 1, dtype=np.float32)
 _NEAR = np.r_[NEIGHBOURS, _RING]
 _SIDES, _BORDER = np.flatnonzero(_DISTANCE.sum(axis=0) == 1), _DISTANCE.max(axis=0) == RADIUS
 #: Where there is detail, the scale is raised to these multiples of the neighbours' spread and of the steps in
@@ -76,7 +77,11 @@ def scan(rows: Floats, across: int, down: int, bar: float, on_slopes: bool, mark
     first = 2 * down + 2 * across
     here, left, right = rows[first:], rows[first - across :], rows[first + across :]
     up, up_left, up_right = rows[first - down :], rows[first - down - across :], rows[first - down + across :]
-    low, low_left, low_right = rows[first + down :], rows[first + down - across :], rows[first + down + across :]
+    low, low_left, low_right = (
+        rows[first + down :],
+        rows[first + down - across :],
+        rows[first + down + across :],
+    )
     far_up, far_left, far_right = rows[2 * across :], rows[2 * down :], rows[first + 2 * across :]
     far_low = rows[first + 2 * down :]
     for k in range(len(marks)):
@@ -90,11 +95,15 @@ def scan(rows: Floats, across: int, down: int, bar: float, on_slopes: bool, mark
 
 
 @kernel
-def steep(flat: Floats, places: Floats, across: int, down: int, tail: Floats, least: float, kept: Mask) -> None:
+def steep(
+    flat: Floats, places: Floats, across: int, down: int, tail: Floats, least: float, kept: Mask
+) -> None:
     """Keep the `places` from which three of the four ways have a step down of nearly `least` scales."""
     for n in range(len(places)):
         at, ways = places[n], 0
-        lowest = min(min(flat[at - 2 * across], flat[at + 2 * across]), min(flat[at - 2 * down], flat[at + 2 * down]))
+        lowest = min(
+            min(flat[at - 2 * across], flat[at + 2 * across]), min(flat[at - 2 * down], flat[at + 2 * down])
+        )
         bar = f32(0.7) * least * _scale_at(tail, lowest)
         for step in (across, -across, down, -down):
             first, second = flat[at + step], flat[at + 2 * step]
@@ -106,13 +115,13 @@ def steep(flat: Floats, places: Floats, across: int, down: int, tail: Floats, le
 def _level_out(window: Floats, scratch: Floats) -> None:
     """Take the slope away. It is read two pixels to either side, as a median, so that no defect tilts it."""
     for step, other in ((SIDE, 1), (1, SIDE)):
-        for k in range(5):
-            at = CENTRE + (k - 2) * other
+        for k in range(SIDE):
+            at = CENTRE + (k - RADIUS) * other
             scratch[k] = window[at + 2 * step] - window[at - 2 * step]
-        slope = _rank(scratch, len(_SIDES) + 1, scratch) / f32(4)
+        slope = _rank(scratch, len(_RAMP), scratch) / f32(4)
         for i in range(SIDE):
             for j in range(SIDE):
-                window[i * step + j * other] -= slope * f32(i - RADIUS)
+                window[i * step + j * other] -= slope * _RAMP[i]
 
 
 @kernel
@@ -216,7 +225,10 @@ def examine(
         if least > plain:
             found[GAP, n] = least
             continue
-        fall, run = abs(window[CENTRE + SIDE] - window[CENTRE - SIDE]), abs(window[CENTRE + 1] - window[CENTRE - 1])
+        fall, run = (
+            abs(window[CENTRE + SIDE] - window[CENTRE - SIDE]),
+            abs(window[CENTRE + 1] - window[CENTRE - 1]),
+        )
         along = 1 if fall > run else SIDE
         bump, roughness = _over_edge(window, along, SIDE + 1 - along)
         # A difference from two neighbours has 1.22 times the noise, and a mean size of 0.8 times that.

@@ -10,6 +10,10 @@ from .base import Problem, Solution, Steps
 _CLICK_SCALES, _TONE_SCALES = 6, 2.5
 #: Unless the user names the noise, a click is this many times the sharpest bend in as many samples beside it.
 _ABRUPT, _FLANK = 10, 4
+#: It also makes this share of its height in one step. A line two samples wide at half height makes 0.65.
+_ONE_STEP = 0.7
+#: Mending it leaves under this share of the sharpest bend. Cutting the top off a line leaves more.
+_LEFT = 0.25
 
 
 def _spread(values: Floats) -> Floats:
@@ -55,7 +59,7 @@ def solve(problem: Problem) -> Steps:
 
 
 def _abrupt(problem: Problem, mended: Floats, found: Mask) -> Mask:
-    """The runs of `found` samples that set in at once. A spectral line or a transient bends its flanks too."""
+    """The runs of `found` samples that set in at once. A spectral line bends its flanks too."""
     observed = problem.patched[0]
     bends = np.pad(np.abs(np.diff(observed, 2)), _FLANK + 2)  # That at sample k is at k + _FLANK + 1.
     starts, stops = np.flatnonzero(np.diff(found, prepend=False, append=False)).reshape(-1, 2).T
@@ -65,5 +69,8 @@ def _abrupt(problem: Problem, mended: Floats, found: Mask) -> Mask:
     change = np.abs(observed - mended)
     kept = np.zeros_like(found)
     for start, stop, least in zip(starts, stops, _ABRUPT * calm, strict=True):
-        kept[start:stop] = change[start:stop].max() > least
+        height, near = change[start:stop].max(), slice(max(start - 2, 0), stop + 2)
+        steepest = np.abs(np.diff(observed[near])).max(initial=0)
+        was, left = (np.abs(np.diff(row[near], 2)).max(initial=0) for row in (observed, mended))
+        kept[start:stop] = height > least and steepest > _ONE_STEP * height and left < _LEFT * was
     return kept

@@ -122,8 +122,10 @@ def _across_frames(problem: Problem, sensitivity: float, signs: tuple[int, ...])
     found, step = np.zeros(image.shape, bool), 1 + (sensor.kind == "mosaic")
     for sign in signs:
         found |= outliers.Search(steady, sensor, step).turn(sign).find(sensitivity / _MEDIAN_OF_THREE, 0)
-        passing = outliers.Search(change, Sensor(bright=tail, dark=tail)).turn(sign).find(
-            sensitivity, _PASSING_RISK
+        passing = (
+            outliers.Search(change, Sensor(bright=tail, dark=tail))
+            .turn(sign)
+            .find(sensitivity, _PASSING_RISK)
         )
         found |= passing & (sign * (image - steady) > np.abs(a - b))
     return found

@@ -30,7 +30,7 @@ def _bad_rows(image: Floats, sensor: Sensor, sensitivity: float, signs: tuple[in
     rises = np.sort(steps)[:, steps.shape[1] // 2]
     levels = np.sort(rows)[:, rows.shape[1] // 2]
     noise = np.sqrt(sensor.floor + sensor.gain * np.minimum(levels[:-1], levels[1:]).clip(0))
-    for first in np.flatnonzero(np.abs(rises) > _LEAST_STEP / sensitivity * noise):
+    for first in np.flatnonzero(np.abs(rises) > _LEAST_STEP / sensitivity * noise).tolist():
         sign, size = int(np.sign(rises[first])), abs(rises[first])
         ends = [
             k for k in range(first + 1, min(first + WIDEST + 1, len(rises))) if -sign * rises[k] > size / 3

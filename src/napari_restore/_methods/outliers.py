@@ -5,7 +5,7 @@ ones with the sign flipped.
 """
 
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from .._core.types import Floats, Mask
 PLAIN = 13.0
 #: A defect can hide the next one, so its neighbours are looked at again once it is levelled.
 _LOOKS = 3
+_single: Any = np.float32
 
 
 class Evidence(NamedTuple):
@@ -62,13 +63,15 @@ class Search:
         """The flat places of pixels that might stand out by `least` scales."""
         tail, (across, down) = self._tails[0], self._steps
         marks, first = np.zeros(self._padded.shape, bool), 2 * (across + down)
-        bar = np.float32(least * min(*tail.scales, tail.on_flat or np.inf))
+        bar = _single(least * min(*tail.scales, tail.on_flat or np.inf))
         kernels.peaks.scan(self._flat, across, down, bar, on_slopes, marks.reshape(-1)[first:-first])
         margin = self._inner[-1].start
         marks[..., :margin, :] = marks[..., -margin:, :] = marks[..., :margin] = marks[..., -margin:] = False
-        places = np.flatnonzero(marks)
+        return self._steep(np.flatnonzero(marks), least)
+
+    def _steep(self, places: Floats, least: float) -> Floats:
         kept = np.empty(len(places), bool)
-        kernels.peaks.steep(self._flat, places, across, down, self._table(0), np.float32(least), kept)
+        kernels.peaks.steep(self._flat, places, *self._steps, self._table(0), _single(least), kept)
         return places[kept]
 
     def _table(self, which: int) -> Floats:
@@ -77,8 +80,11 @@ class Search:
     def examine(self, places: Floats, plain: float = PLAIN) -> Evidence:
         count, area = len(places), len(self._offsets)
         found, members = np.zeros((5, count), np.float32), np.zeros((count, area), bool)
-        noise = self._table(0), self._table(1), np.float32(self._tails[0].on_flat or 1e30), np.float32(plain)
-        lifts, work = self._lift_of_other_colours(places), (np.empty((2, 2 * area), "f4"), np.empty(area, int))
+        noise = self._table(0), self._table(1), _single(self._tails[0].on_flat or 1e30), _single(plain)
+        lifts, work = (
+            self._lift_of_other_colours(places),
+            (np.empty((2, 2 * area), "f4"), np.empty(area, int)),
+        )
         kernels.peaks.examine(self._flat, places, self._offsets, *noise, lifts, found, members, *work)
         gap, deviate, cliff, ground, skirt = found
         return Evidence(gap, deviate, cliff, ground, skirt, members)
@@ -111,11 +117,8 @@ class Search:
             taken = places[owners] + self._offsets[parts]
             marks[taken], self._flat[taken] = True, evidence.ground[owners]
             beside = places[single, np.newaxis] + self._offsets[kernels.peaks.NEIGHBOURS]
-            raised = self._flat[beside] > evidence.ground[single, np.newaxis] + least * min(self._tails[0].scales)
-            places = np.unique(beside[raised & ~marks[beside]])
-            kept = np.empty(len(places), bool)
-            kernels.peaks.steep(self._flat, places, *self._steps, self._table(0), np.float32(least), kept)
-            places = places[kept]
+            floor = evidence.ground[single, np.newaxis] + least * min(self._tails[0].scales)
+            places = self._steep(np.unique(beside[(self._flat[beside] > floor) & ~marks[beside]]), least)
         return found[self._inner]
 
     def positions(self, places: Floats) -> Floats:

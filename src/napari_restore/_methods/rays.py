@@ -7,7 +7,7 @@ and spectral traces are part of the ground.
 
 import numpy as np
 
-from .._core.damage import Sensor
+from .._core.damage import GAUSSIAN_SCALE, Sensor
 from .._core.types import Floats, Mask
 
 #: The ground is a median over this many pixels to either side, which a blob of half that width cannot move.
@@ -53,7 +53,9 @@ def _sides(image: Floats) -> list[Floats]:
 
 
 def _noise(level: Floats, sensor: Sensor) -> Floats:
-    return np.sqrt(np.float32(sensor.floor + 4 * sensor.photon**2) + np.float32(sensor.gain) * level.clip(0))
+    """The bright tail knows of thin lines, which fill no block that the variance could be measured in."""
+    by_variance = np.sqrt(sensor.floor + 4 * sensor.photon**2 + sensor.gain * level.clip(0))
+    return np.maximum(by_variance, sensor.bright.at(level) / GAUSSIAN_SCALE).astype(np.float32)
 
 
 def steep(image: Floats, sensor: Sensor, sensitivity: float) -> Mask:

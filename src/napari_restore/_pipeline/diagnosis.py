@@ -1,10 +1,11 @@
-"""Diagnosing a job: a sample of a few planes, and then a dry run of them, so that it foretells the real one."""
+"""Diagnosing a job: a sample of a few planes, then a dry run of them, which foretells the real one."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 from .._core.layout import Layout, Plane
+from .._core.types import Noise
 from .._diagnose.report import ChannelDiagnosis, Diagnosis, combine, describe
 from .._tiling import schedule
 from .._tiling.schedule import Running
@@ -42,7 +43,7 @@ def diagnose_job(job: Job, planes: Sequence[Plane] | None = None) -> Running[Dia
                 missing, mended = counts[plane][channel].tolist()
                 report = replace(report, missing=missing / area)
                 if not math.isnan(mended):
-                    noise = finding.damage.impulses.noise if mended else "none"
+                    noise: Noise = finding.damage.impulses.noise if mended else "none"
                     report = replace(
                         report, noise=noise, density=mended / max(area - missing, 1), counted=whole
                     )

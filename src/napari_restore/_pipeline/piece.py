@@ -50,7 +50,7 @@ def normalise(values: Array, unknown: Mask, damage: Damage) -> Floats:
 
 
 class Piece:
-    """`excerpt` holds the window `outer`, which is `tile` with its halo. Arrays are (channel, row, column)."""
+    """`excerpt` holds `outer`, which is `tile` with its halo. Arrays are (channel, row, column)."""
 
     def __init__(self, excerpt: Excerpt, tile: Tile, outer: Tile, recipe: Recipe, layout: Layout) -> None:
         self.plans, self._overview = excerpt.plans, excerpt.overview

@@ -5,10 +5,12 @@ import math
 from collections.abc import Mapping
 from typing import Any, Literal, get_args, get_origin, get_type_hints
 
-from .._core.damage import PARTS, Damage, Sensor
+from .._core.damage import PARTS, Damage, Tail
 from .._core.settings import refuse_unknown
 
 UNUSABLE = "'resolved' holds a value that is no usable number. Delete it to estimate afresh."
+#: A tail that no sensor has, so a migrated recipe is still known for one after it is saved again.
+_NOT_STORED = Tail(levels=(-1.0,), scales=(1000.0,))
 
 
 def mapping(value: Any, name: str) -> Mapping[str, Any]:
@@ -44,6 +46,7 @@ def _from_version_1(flat: Mapping[str, Any]) -> dict[str, Any]:
             field.name: nested.pop(field.name) for field in dataclasses.fields(kind) if field.name in nested
         }
     nested["impulses"]["named"] = True
+    nested["sensor"]["bright"] = {"levels": list(_NOT_STORED.levels), "scales": list(_NOT_STORED.scales)}
     return nested
 
 
@@ -65,9 +68,4 @@ def read_damage(facts: Any, version: int) -> Damage:
 
 def lacks_sensor(damage: Damage) -> bool:
     """Whether it comes from version 1, and needs a model of the sensor, which that did not store."""
-    return (
-        damage.impulses.noise == "hot_pixels"
-        and not damage.signal
-        and damage.sensor.bright == Sensor().bright
-        and damage.sensor.grain > 0
-    )
+    return damage.impulses.noise == "hot_pixels" and not damage.signal and damage.sensor.bright == _NOT_STORED

@@ -11,6 +11,7 @@ from napari.layers import Image, Shapes
 from qtpy.QtCore import QEvent, QSize, Qt, QTimer
 from qtpy.QtWidgets import QApplication, QFrame, QScrollArea, QVBoxLayout, QWidget
 
+from .._core import notes
 from .._tiling.schedule import Running
 from . import controls
 from .delivery import needs_disk
@@ -32,7 +33,7 @@ class Panel(QWidget):
             "Cancel", "Stop, and remove the unfinished layer.", self.runner.cancel
         )
         self.progress = widgets.ProgressBar(min=0, max=1000)
-        self.status, self.obstacle = controls.Message(), controls.Message()
+        self.status, self.obstacle, self.caution = (controls.Message() for _ in range(3))
         self.body = controls.Rows(self.image)
         self._needed: list[Any] = []
         self._heard: set[Any] = set()
@@ -51,7 +52,9 @@ class Panel(QWidget):
         layout.setContentsMargins(6, 4, 4, 4)
         layout.addWidget(self.scroll_area, 1)
         buttons = controls.side_by_side(self.run_button, self.cancel_button)
-        layout.addWidget(controls.Rows(self.obstacle, buttons, self.progress.native, self.status))
+        layout.addWidget(
+            controls.Rows(self.obstacle, self.caution, buttons, self.progress.native, self.status)
+        )
         self.setMinimumWidth(320)
 
     def sizeHint(self) -> QSize:
@@ -142,13 +145,16 @@ class Panel(QWidget):
 
     def refresh(self) -> None:
         """Bring the controls up to date."""
-        reason = ""
+        reason, cautions = "", list[str]()
         try:
-            self.check()
+            with notes.listening(cautions.append):
+                self.check()
         except (ValueError, TypeError) as error:
             reason = str(error)
         self.obstacle.setText(reason)
         self.obstacle.setVisible(bool(reason))
+        self.caution.setText(" ".join(dict.fromkeys(cautions)))
+        self.caution.setVisible(bool(cautions) and not reason)
         self.run_button.block("It is running. Wait, or press Cancel." if self.runner.busy else reason)
         self.cancel_button.block(None if self.runner.busy else "Nothing is running.")
         self.progress.native.setVisible(self.runner.busy)
@@ -171,7 +177,7 @@ class Panel(QWidget):
                 self.say(f"Saved {path}")
 
     def run(self) -> None:
-        with self.plain_errors():
+        with self.plain_errors(), notes.listening(lambda _: None):  # They are on show already.
             self.check()
             self.start()
 

@@ -13,6 +13,7 @@ from qtpy.QtWidgets import QApplication
 
 from .. import _kernels as kernels
 from .._core.settings import Settings
+from .._diagnose.report import CONTROLS
 from .._methods.registry import SOLVERS, solver_for
 from .._pipeline.diagnosis import diagnose_job
 from .._pipeline.job import Job
@@ -178,8 +179,7 @@ class SolverPanel(Panel):
 
     def _show_diagnosis(self, found: Any) -> None:
         if self._open and found:
-            gaps = any(0 < channel.missing < 1 for channel in getattr(found, "channels", ()))
-            self.diagnosis.setText(str(found) + " To fill them, see 'Fill gaps up to'." * gaps)
+            self.diagnosis.setText(found if isinstance(found, str) else found._worded(CONTROLS))
 
     def start(self) -> None:
         source, job = self._prepare()

@@ -1,0 +1,61 @@
+"""Generated scenes, and the sensors that record them."""
+
+import numpy as np
+from scipy import ndimage
+
+
+def specimen(random, size=192):
+    """Soft-edged bodies on a dim ground, from 0.15 to about 1.5."""
+    field = ndimage.gaussian_filter(random.normal(size=(size, size)), random.uniform(4, 9))
+    return 0.15 + ndimage.gaussian_filter(1.35 * (field > 0.5 * field.std()), 1.5)
+
+
+def counter(random, light):
+    return random.poisson(light).astype(np.uint16)
+
+
+def camera(random, light):
+    return np.rint(random.normal(200 + 1.7 * random.poisson(light), 2.5)).astype(np.uint16)
+
+
+def _multiplied(random, light, gain):
+    return gain * random.standard_gamma(random.poisson(light))
+
+
+def emccd(random, light):
+    return np.rint(random.normal(400 + _multiplied(random, light, 45), 7)).astype(np.uint16)
+
+
+def photomultiplier(random, light):
+    """Eight bits, cut off at both ends."""
+    return np.rint(random.normal(_multiplied(random, light, 22), 1.7)).clip(0, 255).astype(np.uint8)
+
+
+def mosaic(random, light):
+    return camera(random, light * np.tile([[0.8, 1], [1, 0.25]], [n // 2 for n in light.shape]))
+
+
+def spectrograph(random, light):
+    """Emission lines two to four pixels wide, along a slit."""
+    columns = np.arange(light.shape[1])
+    centres, width = columns[12:-12:24] + random.uniform(-3, 3), random.uniform(0.9, 1.7)
+    lines = random.uniform(5, 80, len(centres)) @ np.exp(-0.5 * ((columns - centres[:, None]) / width) ** 2)
+    return counter(random, np.broadcast_to(light.mean() * (1 + lines), light.shape))
+
+
+#: Each sensor with the least and the most photons that it is tried at.
+SENSORS = {
+    counter: (0.01, 3000),
+    camera: (0.1, 10_000),
+    emccd: (0.03, 30),
+    photomultiplier: (0.1, 8),
+    mosaic: (100, 5000),
+    spectrograph: (30, 300),
+}
+
+
+def exposures(sensor, count):
+    """Images over the whole range of brightness, each with the generator that made it."""
+    for seed, photons in enumerate(np.geomspace(*SENSORS[sensor], count)):
+        random = np.random.default_rng(seed)
+        yield sensor(random, photons * specimen(random)), random

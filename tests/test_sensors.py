@@ -1,0 +1,135 @@
+"""Whatever made an image, a sound one comes back as it was, and defects in it are still found."""
+
+import numpy as np
+import pytest
+import sensors
+from numpy.testing import assert_array_equal
+from scipy import ndimage
+from skimage import data, morphology
+
+import napari_restore as nr
+
+
+def by_name(sensor):
+    return sensor.__name__
+
+
+@pytest.mark.parametrize("sensor", sensors.SENSORS, ids=by_name)
+def test_no_harm_at_any_brightness(sensor):
+    changed = [np.sum(nr.restore(image).image != image) for image, _ in sensors.exposures(sensor, 16)]
+    assert max(changed) <= 2
+
+
+@pytest.mark.parametrize(
+    "sensor", [sensors.counter, sensors.camera, sensors.emccd, sensors.mosaic], ids=by_name
+)
+def test_hot_pixels_are_found_at_any_brightness(sensor):
+    for clean, random in sensors.exposures(sensor, 8):
+        hot = random.random(clean.shape) < 0.003
+        reach = np.abs(np.diff(clean[::2, ::2].astype(float))).max()
+        image = (clean + hot * random.uniform(3, 8, clean.shape) * max(reach, 15)).clip(0, 65535).astype("u2")
+        defects = nr.restore(image).defects
+        if np.mean(clean > 0) < 0.01:  # So few photons that the defects could be the photons of a multiplier.
+            assert defects[hot].all() or 'noise="hot_pixels"' in str(nr.diagnose(image))
+            defects = nr.restore(image, noise="hot_pixels").defects
+        assert defects[hot].mean() > 0.95
+        assert defects[~hot].sum() <= 3
+
+
+@pytest.mark.parametrize(
+    ("sensor", "photons", "name"),
+    [
+        (sensors.counter, 2, "counts"),
+        (sensors.camera, 300, "camera"),
+        (sensors.emccd, 0.1, "multiplier"),
+        (sensors.mosaic, 900, "mosaic"),
+    ],
+)
+def test_the_sensor_is_named(sensor, photons, name, random):
+    assert nr.diagnose(sensor(random, photons * sensors.specimen(random))).channels[0].sensor == name
+
+
+def test_small_flat_frames_hold_nothing(random):
+    assert {nr.diagnose(random.poisson(200, (n, n))).noise for n in [24, 32, 48] * 15} == {"none"}
+
+
+def test_spectra_keep_their_lines(random):
+    for _ in range(30):
+        spectrum = sensors.spectrograph(random, np.full((1, 300), 100))[0]
+        assert not nr.restore(spectrum).defects.any()
+
+
+def test_drawn_images_are_left_alone(random):
+    bodies = sensors.specimen(random) > 0.8
+    for image in (
+        255 * bodies.astype("u1"),
+        morphology.skeletonize(bodies).astype("u1"),
+        ndimage.label(bodies)[0],
+    ):
+        assert nr.diagnose(image).channels[0].sensor == "drawn"
+        assert not nr.restore(image).defects.any()
+
+
+def test_a_named_noise_is_believed_even_in_a_drawing(random):
+    image = 200 * (sensors.specimen(random) > 0.8).astype("u1") + 20
+    image[5, 5] = 255 if image[5, 5] == 20 else 0
+    assert not nr.restore(image).defects.any()
+    assert np.argwhere(nr.restore(image, noise="hot_pixels").defects).tolist() == [[5, 5]]
+
+
+def test_a_module_gap_is_no_measurement(random):
+    image = random.poisson(60, (200, 200)).astype("u4")
+    image[:, 90:107], image[40, 89], image[120, 30] = 2**32 - 1, 900, 900
+    assert np.argwhere(nr.restore(image).defects).tolist() == [[40, 89], [120, 30]]
+    assert nr.diagnose(image).channels[0].sigma == pytest.approx(60**0.5, rel=0.1)
+
+
+def test_common_points_with_skirts_are_left_and_mentioned(random):
+    points = (random.random((256, 256)) < 0.01) * random.exponential(150, (256, 256))
+    image = random.normal(100 + ndimage.gaussian_filter(points, 0.42), 3)
+    plain = nr.restore(image).defects.sum()
+    assert plain < 0.7 * nr.restore(image, noise="hot_pixels").defects.sum()
+    assert 'noise="hot_pixels"' in str(nr.diagnose(image))
+
+
+def test_common_defects_are_found_along_a_steep_edge(random):
+    light = 500 + 20_000 / (1 + np.exp((96 - np.arange(192)) / 1.2))
+    clean = sensors.counter(random, np.broadcast_to(light, (192, 192)))
+    image = np.where(random.random(clean.shape) < 0.01, clean + random.uniform(100, 4000, clean.shape), clean)
+    image[:, 90:102] = clean[:, 90:102]
+    image[10:180:20, 96] += 1500  # Less than the step to the next column, so none is a local maximum.
+    assert nr.restore(image).defects[10:180:20, 96].all()
+
+
+def test_cosmic_rays_go_and_sky_lines_stay(random):
+    clean, rays = sensors.spectrograph(random, np.full((192, 192), 80)), np.zeros((192, 192), bool)
+    rays[np.arange(30, 55), np.arange(40, 65)] = rays[100:104, 70:75] = rays[150, 20:34] = True
+    image = np.where(rays, clean + random.uniform(15_000, 25_000, rays.shape), clean).astype("u2")
+    result = nr.restore(image, noise="cosmic_rays")
+    assert (result.image <= image).all()
+    assert result.defects[rays].all()
+    assert np.abs(result.image - clean.astype(float)).max() < 600
+    assert result.defects[~ndimage.binary_dilation(rays, iterations=3)].sum() <= 3
+    assert_array_equal(nr.restore(image, noise="cosmic_rays", tile_size=50).image, result.image)
+
+
+def test_tracks_are_left_unasked_and_mentioned(random):
+    image = sensors.camera(random, 200 * sensors.specimen(random))
+    image[np.arange(30, 70), np.arange(40, 80)] += 3000
+    assert 'noise="cosmic_rays"' in str(nr.diagnose(image))
+
+
+@pytest.mark.parametrize("method", ["auto", "tv", "jsm"])
+def test_a_class_map_gains_no_class(method, random):
+    fields = ndimage.gaussian_filter(random.normal(size=(3, 120, 120)), (0, 7, 7))
+    classes, gap = np.uint16([7, 300, 41])[fields.argmax(0)], np.zeros((120, 120), bool)
+    gap[:, 50:55] = True
+    filled = nr.restore(np.where(gap, 0, classes), method, mask=gap).image
+    assert set(np.unique(filled)) == {7, 41, 300}
+    assert np.mean((filled == classes)[gap]) > (0.9 if method == "auto" else 0.7)
+
+
+def test_the_diagnosis_counts_what_a_run_mends(random):
+    image = data.moon().astype("u2") * 16 + random.poisson(100, (512, 512)).astype("u2")
+    image += ((random.random(image.shape) < 0.02) * random.exponential(200, image.shape)).astype("u2")
+    assert nr.diagnose(image).density == nr.restore(image).defects.mean() > 0.01
