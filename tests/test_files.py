@@ -132,7 +132,7 @@ def test_a_georeference_is_never_lost_in_silence(monkeypatch):
     with rasterio.open("out.tif") as file:
         assert (file.crs, file.transform) == tuple(PLACE.values())
     assert "cannot hold the georeference" in command("run out.tif out.png").stderr
-    monkeypatch.setattr(geo, "_has_rasterio", lambda: False)
+    monkeypatch.setattr(geo, "has_rasterio", lambda: False)
     assert "'geo' extra" in command("run in.tif bare.tif").stderr
 
 

@@ -1,31 +1,28 @@
 """Restoring every image under a folder."""
 
+import contextlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from .._formats import registry
+from .._formats.picture import SeveralImages
 from .._pipeline.recipe import Recipe
+from .._tiling import schedule
 from .._tiling.schedule import Running
 from .jobs import Options, Report, identity, restore_file
-from .staging import Journal, fingerprint, nested, partial_path
+from .journal import Journal, fingerprint
+from .placing import locked, nested
+from .staging import partial_path
 
 _JOURNAL = ".napari-restore.jsonl"
-
-
-def _images_in(folder: Path) -> Iterator[Path]:
-    for path in sorted(folder.iterdir()):
-        if path.name.startswith(".") or path.suffix == ".partial":
-            continue
-        if registry.is_readable(path):
-            yield path
-        elif path.is_dir() and not path.is_symlink():
-            yield from _images_in(path)
+#: All the series in such a file are images of equal rank, unlike a FITS file's variances or a dark frame.
+_EVERY_SERIES = ".nd2", ".czi", ".lif"
 
 
 @dataclass
 class FolderJob:
-    """Each of the `files` goes to the same relative name under `target`."""
+    """Each of the `files` goes to the same relative name under `target`. Work inside ``with job.begun()``."""
 
     source: Path
     target: Path
@@ -34,42 +31,112 @@ class FolderJob:
     options: Options
 
     def __post_init__(self) -> None:
-        outputs = [self.target, *filter(None, [self.defects])]
-        for number, folder in enumerate(outputs):
-            if folder.is_file() or any(nested(folder, other) for other in (self.source, *outputs[:number])):
+        self._outputs = [self.target, *filter(None, [self.defects])]
+        for number, folder in enumerate(self._outputs):
+            if folder.is_file() or any(
+                nested(folder, other) for other in (self.source, *self._outputs[:number])
+            ):
                 raise ValueError(
                     f"{folder} must be a folder apart from the input and the other output. Choose another."
                 )
-        self.files = list(_images_in(self.source))
+        #: Why each of the `files` that is no image cannot be looked into.
+        self._obstacles: dict[Path, str] = {}
+        self.files = list(self._images_in(self.source, {self.source.resolve()}))
         if not self.files:
             raise ValueError(f"{self.source} holds no image that we can read. Check the name.")
         job = identity(self.recipe, self.options) | {"series": self.options.series}
-        self._journal = Journal(self.target / _JOURNAL, job)
-        entries = self._journal.resume() if self.options.resume else None
-        self._done, self._fresh = dict(entries or ()), entries is None
+        self._journal, self._fresh = Journal(self.target / _JOURNAL, job), True
+        #: The files that were restored as part of another, with that one's output.
+        self._members: dict[Path, Path] = {}
 
-    def _place(self, file: Path, folder: Path, suffixes: tuple[str, ...], instead: str) -> Path:
-        path = folder / file.relative_to(self.source)
-        return path.with_name(path.name + instead) if path.suffix.lower() in suffixes else path
-
-    def restore(self, file: Path) -> Running[Report]:
-        """A bad file gives a report that says so, and no error."""
-        name = file.relative_to(self.source).as_posix()
-        target = self._place(file, self.target, (".jpg", ".jpeg"), ".png")
-        defects = self.defects and self._place(file, self.defects, (".jpg", ".jpeg", ".wav"), ".npy")
+    def _images_in(self, folder: Path, seen: set[Path]) -> Iterator[Path]:
+        """Links are followed, but not round in a circle, nor into the output."""
         try:
-            stamp = fingerprint(file)
+            paths = sorted(
+                path for path in folder.iterdir() if path.name[0] != "." and path.suffix != ".partial"
+            )
+        except OSError as error:
+            self._obstacles[folder] = f"Cannot look into {folder}: {error.strerror}. Check its permissions."
+            yield folder
+            return
+        for path in paths:
+            try:
+                if registry.format_of(path):
+                    yield from [path] * (path.suffix.lower() != ".ome")
+                elif (
+                    path.is_dir()
+                    and path.resolve() not in seen
+                    and not any(nested(path, out) for out in self._outputs)
+                ):
+                    yield from self._images_in(path, seen | {path.resolve()})
+            except OSError as error:
+                self._obstacles[path] = f"Cannot look into {path}: {error.strerror}. Check its permissions."
+                yield path
+
+    @contextlib.contextmanager
+    def begun(self) -> Iterator[None]:
+        with locked(self.target.resolve()):
+            self._done = (self._journal.resume() if self.options.resume else None) or {}
+            yield
+
+    def _place(self, file: Path, folder: Path, series: int | None, is_mask: bool) -> Path:
+        path, kind = folder / file.relative_to(self.source), registry.format_of(file)
+        ending = kind.instead if kind else ""
+        if is_mask and path.suffix.lower() in (".jpg", ".jpeg", ".wav"):
+            ending = ".npy"
+        elif path.suffix.lower() == ".fz":  # It is written uncompressed.
+            ending = ".fits"
+        elif file.is_dir() and path.suffix.lower() != ".zarr":
+            ending = ".zarr"
+        return path.with_name(path.name + f".{series}" * (series is not None) + ending)
+
+    def restore(self, file: Path) -> Running[list[Report]]:
+        """A report for each image in the file. A bad file gives one that says so, and no error."""
+        if file in self._obstacles:
+            return [Report(str(file), str(self.target), "failed", error=self._obstacles[file])]
+        if output := self._members.get(file.resolve()):
+            return [Report(str(file), str(output), "skipped")]
+        numbers: list[int | None] = [None]
+        if file.suffix.lower() in _EVERY_SERIES and self.options.series is None:
+            try:
+                registry.read(file, lazy=True)
+            except SeveralImages as several:
+                numbers = [*several.numbers]
+            except (ValueError, TypeError, OSError):
+                pass  # The run itself reports it.
+        return (yield from schedule.in_turn([self._restore(file, number) for number in numbers]))
+
+    def _restore(self, file: Path, series: int | None) -> Running[Report]:
+        name = file.relative_to(self.source).as_posix() + f":{series}" * (series is not None)
+        target = self._place(file, self.target, series, False)
+        defects = self.defects and self._place(file, self.defects, series, True)
+        options = self.options if series is None else replace(self.options, series=series)
+        try:
             if name in self._done and target.exists() and not partial_path(target).exists():
-                if self._done[name] != stamp:
+                stamp, *others = self._done[name]
+                members = [file.resolve().parent / other for other in others]
+                if stamp != fingerprint(file, *members):
                     raise ValueError(
                         f"Cannot resume: {file} has changed since it was restored. Delete {target}."
                     )
-                return Report(str(file), str(target), "skipped")
-            report = yield from restore_file(file, target, defects, self.recipe, self.options)
+                report = Report(str(file), str(target), "skipped")
+            else:
+                members = []
+                report = yield from restore_file(file, target, defects, self.recipe, options, members)
+                members = [
+                    other
+                    for other in members
+                    if other.parent == file.resolve().parent and other != file.resolve()
+                ]
+                self._note(name, fingerprint(file, *members), *(other.name for other in members))
         except Exception as error:  # A decoder can raise anything.
-            return Report(str(file), str(target), "failed", error=str(error))
+            return Report(str(file), str(target), "failed", error=str(error) or type(error).__name__)
+        if file.suffix.lower() in (".tif", ".tiff", ".btf", ".tf8"):
+            self._members |= dict.fromkeys(members, target)
+        return report
+
+    def _note(self, *entry: str) -> None:
         if self._fresh:
             self._journal.start()
             self._fresh = False
-        self._journal.add(name, stamp)
-        return report
+        self._journal.add(*entry)

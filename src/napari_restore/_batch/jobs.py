@@ -2,29 +2,33 @@
 
 import json
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from .._core import notes
 from .._core.layout import Layout, Tile
 from .._core.types import Array
 from .._formats import registry
-from .._formats.picture import Metadata, Picture
+from .._formats.lazy import Reordered
+from .._formats.picture import Metadata, Picture, Series
 from .._pipeline.job import Job
 from .._pipeline.recipe import Recipe
 from .._simulate.degrade import Degrader
 from .._tiling import schedule, store
 from .._tiling.graph import Graph
 from .._tiling.schedule import Running
-from .staging import Output, Stage, fingerprint
+from .journal import fingerprint
+from .staging import Output, Stage
 
 
 @dataclass(frozen=True)
 class Options:
     mask: Path | None = None
-    series: int | None = None
+    series: Series = None
     overwrite: bool = False
     resume: bool = False
     #: The user's word on nodata. It outranks the file's, which outranks a recipe's.
@@ -55,42 +59,70 @@ def _outputs(picture: Picture, target: Path, defects: Path | None) -> list[Outpu
     return outputs
 
 
-def _report(source: Path, picture: Picture, stage: Stage, count: int) -> Report:
-    notes = [*picture.metadata.notes, *(note for output in stage.outputs for note in output.notes)]
-    pixels = math.prod(picture.pixels.shape)
-    return Report(str(source), str(stage.outputs[0].path), "done", count, pixels, notes)
+def _report(source: Path, picture: Picture, stage: Stage, count: int, cautions: Sequence[str] = ()) -> Report:
+    said = [*picture.metadata.notes, *cautions, *stage.notes]
+    return Report(
+        str(source), str(stage.outputs[0].path), "done", count, math.prod(picture.pixels.shape), said
+    )
 
 
 def adapted(recipe: Recipe, picture: Picture) -> Recipe:
-    """`recipe`, with the picture's own nodata value and channels."""
-    metadata = picture.metadata
-    return replace(recipe, nodata=metadata.nodata, channel_axis=picture.channel_axis, alpha=metadata.alpha)
+    """`recipe`, with the picture's own nodata value and axes."""
+    axes: dict[str, Any] = {"channel_axis": picture.channel_axis, "plane_axes": picture.plane_axes}
+    return replace(recipe, nodata=picture.metadata.nodata, alpha=picture.metadata.alpha, **axes)
+
+
+def _mask_for(picture: Picture, mask: Picture) -> Array:
+    """The mask's pixels, in the picture's order of axes if both name the same ones."""
+    ours, theirs = (each.metadata.axes.replace("S", "C") for each in (picture, mask))
+    pixels = mask.pixels
+    if len(set(theirs)) == len(theirs) and set(theirs) <= set(ours) and len(set(ours)) == len(ours):
+        order = [theirs.index(axis) for axis in ours if axis in theirs]
+        pixels = pixels if order == sorted(order) else Reordered(pixels, order)
+    return pixels
 
 
 def restore_file(
-    source: Path, target: Path, defects: Path | None, recipe: Recipe, options: Options
+    source: Path,
+    target: Path,
+    defects: Path | None,
+    recipe: Recipe,
+    options: Options,
+    members: list[Path] | None = None,
 ) -> Running[Report]:
+    """`members` is given the other files that the image was read from."""
     picture = registry.load(source, options.series, options.nodata, recipe.channel_axis)
     if picture.metadata.nodata is None:
         picture = replace(picture, metadata=replace(picture.metadata, nodata=recipe.nodata))
     if recipe.resolved is None:
         recipe = adapted(recipe, picture)
-    job = Job(picture.pixels, recipe, options.mask and registry.read(options.mask).pixels)
-    inputs = [source, *filter(None, [options.mask]), *options.protected]
+    marks, cautions = options.mask and registry.read(options.mask), list[str]()
+    with notes.listening(cautions.append):
+        job = Job(picture.pixels, recipe, marks and _mask_for(picture, marks))
+    inputs = [
+        source,
+        *picture.members,
+        *filter(None, [options.mask]),
+        *(marks.members if marks else ()),
+        *options.protected,
+    ]
+    if members is not None:
+        members += picture.members
     stage = Stage(_outputs(picture, target, defects), inputs, overwrite=options.overwrite, with_recipe=True)
-    this_run = {"input": [fingerprint(source), options.series], **identity(recipe, options)}
+    cautions += yield from schedule.scaled(job.cautions(), 0, 0)
+    this_run = {"input": [fingerprint(source, *picture.members), options.series], **identity(recipe, options)}
     image, mask, *_ = *stage.open(job.chunks, this_run, options.resume), None
     numbers = {tile: number for number, tile in enumerate(job.tiles())}
-    done = dict(stage.done)
+    done = {number: count for number, (count,) in stage.done.items()}
     left = [tile for tile, number in numbers.items() if number not in done]
     try:
         work = job.run(image, mask, left, finished=lambda tile, n: stage.journal.add(numbers[tile], n))
         yield from schedule.scaled(work, 0.9 * len(done) / len(numbers), 0.9)
-        yield from schedule.scaled(stage.commit(job.recipe().to_json()), 0.9, 1)
+        yield from schedule.scaled(stage.commit(job.recipe().to_json(), job.holds_classes), 0.9, 1)
     except BaseException:
         stage.abandon()
         raise
-    return _report(source, picture, stage, job.count + sum(done.values()))
+    return _report(source, picture, stage, job.count + sum(done.values()), cautions)
 
 
 def identity(recipe: Recipe, options: Options) -> dict[str, Any]:
@@ -101,7 +133,7 @@ def identity(recipe: Recipe, options: Options) -> dict[str, Any]:
 def degrade_file(
     source: Path, picture: Picture, target: Path, defects: Path | None, degrader: Degrader, options: Options
 ) -> Running[Report]:
-    inputs = [source, *options.protected]
+    inputs = [source, *picture.members, *options.protected]
     stage = Stage(_outputs(picture, target, defects), inputs, overwrite=options.overwrite, with_recipe=False)
     image, mask, *_ = *stage.open(degrader.layout.chunks(degrader.tile_shape)), None
     try:
@@ -116,7 +148,7 @@ def save(
     path: Path, pixels: Array, metadata: Metadata, recipe: Recipe | None, inputs: list[Path]
 ) -> list[str]:
     """Write an array, in place of whatever is at `path` unless that is one of `inputs`. Returns notes."""
-    layout = Layout(pixels.shape, metadata.channel_axis)
+    layout = Layout(pixels.shape, metadata.channel_axis, Picture(pixels, metadata).plane_axes)
     shape, output = layout.tile_shape(), Output(path, pixels.shape, pixels.dtype, metadata)
     stage = Stage([output], inputs, overwrite=True, with_recipe=recipe is not None)
     arrays = stage.open(layout.chunks(shape))
@@ -129,4 +161,4 @@ def save(
         schedule.finish(stage.commit(recipe.to_json() if recipe else None))
     finally:
         stage.discard()
-    return output.notes
+    return stage.notes

@@ -1,23 +1,23 @@
 """Outputs are built in a folder NAME.partial and moved into place when whole. The folder allows resuming."""
 
-import hashlib
-import json
+import contextlib
 import math
 import os
 import shutil
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import zarr
 
 from .._core.types import Array
-from .._formats import registry, zarrs
+from .._formats import geo, registry, zarr_write
+from .._formats.lazy import Masked
 from .._formats.picture import Metadata
 from .._tiling import schedule, store
-
-_JOURNAL_VERSION = 1
+from . import placing
+from .journal import Journal
 
 
 def recipe_path(output: Path) -> Path:
@@ -28,50 +28,17 @@ def partial_path(output: Path) -> Path:
     return output.with_name(output.name + ".partial")
 
 
-def fingerprint(path: Path) -> str:
-    """Changes whenever a file, or any file of a folder, is written to."""
-    digest = hashlib.sha256()
-    for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
-        if file.is_file():
-            status = file.stat()
-            digest.update(repr((str(file.relative_to(path)), status.st_size, status.st_mtime_ns)).encode())
-    return digest.hexdigest()
+class _MaskedTarget(Masked):
+    """Takes masked blocks, and keeps their values and their mask in an array each."""
 
+    def __init__(self, pixels: Array, valid: Array) -> None:
+        super().__init__(pixels, valid)
+        self.store, self.attrs, self.chunks = (
+            getattr(pixels, name, None) for name in ("store", "attrs", "chunks")
+        )
 
-def nested(first: Path, second: Path) -> bool:
-    """Whether two paths are one, or one lies inside the other."""
-    if first.exists() and second.exists() and first.samefile(second):
-        return True
-    first, second = first.resolve(), second.resolve()
-    return first.is_relative_to(second) or second.is_relative_to(first)
-
-
-class Journal:
-    """A file of JSON lines: what the job is, then one line for each piece done."""
-
-    def __init__(self, path: Path, job: dict[str, Any]) -> None:
-        self.path, self._head = path, json.loads(json.dumps({"version": _JOURNAL_VERSION, **job}))
-
-    def start(self) -> None:
-        self.path.write_text(json.dumps(self._head) + "\n", "utf-8")
-
-    def add(self, *entry: Any) -> None:
-        with self.path.open("a", encoding="utf-8") as file:
-            file.write(json.dumps(entry) + "\n")
-
-    def resume(self) -> list[Any] | None:
-        """The entries, or None if the job never began. A line that was cut short is dropped."""
-        whole = self.path.read_bytes().rpartition(b"\n")[0] if self.path.exists() else b""
-        if not whole:
-            return None
-        head, *entries = map(json.loads, whole.splitlines())
-        for key, value in self._head.items():
-            if head.get(key) != value:
-                raise ValueError(
-                    f"Cannot resume: the {key} has changed. Start again with --overwrite instead."
-                )
-        os.truncate(self.path, len(whole) + 1)
-        return entries
+    def __setitem__(self, index: Any, block: Array) -> None:
+        self.pixels[index], self.valid[index] = np.ma.getdata(block), ~np.ma.getmaskarray(block)
 
 
 class Output:
@@ -79,32 +46,47 @@ class Output:
 
     def __init__(self, path: Path, shape: Sequence[int], dtype: Any, metadata: Metadata) -> None:
         self.path, self.shape, self.dtype, self.metadata = path, tuple(shape), np.dtype(dtype), metadata
-        self.notes = registry.check_writable(path, self.shape, self.dtype, metadata)
+        registry.check_writable(path, self.shape, self.dtype, metadata)
         self.is_zarr = path.suffix.lower() == ".zarr"
         large = math.prod(shape) * self.dtype.itemsize > store.IN_MEMORY
         self.on_disk = self.is_zarr or large or schedule.active_client() is not None
+        #: What the written file lacks.
+        self.notes: list[str] = []
 
     def open(self, folder: Path, chunks: tuple[int, ...], resume: bool) -> Array:
         """The array that takes the tiles."""
         folder.mkdir(exist_ok=True)
-        self.staged = folder / self.path.name
+        self.staged, chunks = folder / self.path.name, chunks[: len(self.shape)]
         if self.is_zarr:
-            self._writer = zarrs.Writer(self.staged, self.shape, self.metadata)
-            self._array = self._writer.target(self.dtype, chunks[: len(self.shape)], resume)
-        elif not self.on_disk:
-            self._array = np.empty(self.shape, self.dtype)
-        elif resume:
-            self._array = zarr.open_array(folder / "tiles", mode="r+")
-        else:
-            self._array = store.create_zarr(folder / "tiles", self.shape, self.dtype, chunks, overwrite=True)
+            self._writer = zarr_write.Writer(self.staged, self.shape, self.metadata)
+            return self._writer.target(self.dtype, chunks, resume)
+
+        def scratch(name: str, dtype: Any) -> Array:
+            if not self.on_disk:
+                return np.empty(self.shape, dtype)
+            if resume:
+                return store.reopen_zarr(folder / name)
+            return store.create_zarr(folder / name, self.shape, dtype, chunks, overwrite=True)
+
+        self._array = scratch("tiles", self.dtype)
+        if self.metadata.masked:
+            self._array = _MaskedTarget(self._array, scratch("valid", bool))
         return self._array
 
-    def finish(self) -> schedule.Running[None]:
+    def finish(self, holds_classes: bool) -> schedule.Running[None]:
+        if holds_classes and self.metadata.shrink == "mean":
+            self.metadata = replace(self.metadata, shrink="nearest")
         if self.is_zarr:
+            self._writer.metadata = self.metadata
             yield from self._writer.finish()
         else:  # As a task, so that on a cluster a worker does it.
             arguments = self.staged, self._array, self.metadata
             yield from schedule.gather([0], lambda graph, _: graph.add("write", registry.write, *arguments))
+        self.notes = registry.lost_in(self.staged, self.shape, self.metadata)
+
+    def side_files(self) -> list[Path]:
+        """Where GDAL looks for more about this image. What lies there belongs to the one that it replaces."""
+        return [] if self.is_zarr else [Path(f"{self.path}{ending}") for ending in geo.OWN_SIDE_FILES]
 
 
 class Stage:
@@ -113,19 +95,21 @@ class Stage:
     def __init__(
         self, outputs: Sequence[Output], inputs: Sequence[Path], *, overwrite: bool, with_recipe: bool
     ) -> None:
-        self.outputs, self._overwrite = outputs, overwrite
+        self.outputs, self._overwrite, self._inputs = outputs, overwrite, inputs
         self.folder = partial_path(outputs[0].path).absolute()
         self._others = [output.path for output in outputs[1:]] + [recipe_path(outputs[0].path)] * with_recipe
         paths = [outputs[0].path, *self._others, self.folder]
         for number, path in enumerate(paths):
-            if any(nested(path, other) for other in (*inputs, *paths[:number])):
+            if any(placing.nested(path, other) for other in (*inputs, *paths[:number])):
                 raise ValueError(f"{path} would replace an input or another output. Choose another name.")
             if path.is_dir() and path != self.folder and not registry.is_zarr(path):
                 raise ValueError(
                     f"{path} is a folder that is no zarr, so it is never replaced. Choose another name."
                 )
         #: The pieces done by the run that is being resumed.
-        self.done: list[Any] = []
+        self.done: dict[Any, list[Any]] = {}
+        self.notes: list[str] = []
+        self._locks = contextlib.ExitStack()
 
     def _refuse_existing(self, paths: Sequence[Path]) -> None:
         for path in paths:
@@ -136,6 +120,19 @@ class Stage:
         self, chunks: tuple[int, ...], job: dict[str, Any] | None = None, resume: bool = False
     ) -> list[Array]:
         """The array of each output. Only a run with the same `job` can resume this one."""
+        with contextlib.ExitStack() as locks:
+            for output in self.outputs:
+                locks.enter_context(placing.locked(output.path))
+            sides = [path for output in self.outputs for path in output.side_files()]
+            placing.recover([self.outputs[0].path, *self._others, *sides])
+            self._prepare(job, resume)
+            arrays = [
+                out.open(self.folder / str(k), chunks, bool(self.done)) for k, out in enumerate(self.outputs)
+            ]
+            self._locks = locks.pop_all()
+        return arrays
+
+    def _prepare(self, job: dict[str, Any] | None, resume: bool) -> None:
         names = [[output.path.name, output.on_disk] for output in self.outputs]
         self.journal = Journal(self.folder / "journal.jsonl", {**(job or {}), "list of outputs": names})
         entries = self.journal.resume() if resume else None
@@ -144,36 +141,51 @@ class Stage:
             raise FileExistsError(f"{self.folder} is in the way, and is not ours. Move it.")
         if self.folder.exists() and not (resume or self._overwrite):
             raise FileExistsError(f"{self.folder} holds an unfinished run. Pass --resume, or --overwrite.")
-        if entries and all(output.on_disk for output in self.outputs):
+        if entries and self.journal.from_other_release:
+            self.notes.append(
+                "Another release began it. Its tiles were done again, so that one recipe holds for all."
+            )
+        elif entries and all(output.on_disk for output in self.outputs):
             self.done = entries
-        else:
-            self.discard()
-            self.folder.mkdir(parents=True)
-            self.journal.start()
-        return [out.open(self.folder / str(k), chunks, bool(self.done)) for k, out in enumerate(self.outputs)]
+            return
+        shutil.rmtree(self.folder, ignore_errors=True)
+        self.folder.mkdir(parents=True)
+        self.journal.start()
 
-    def commit(self, recipe: str | None) -> schedule.Running[None]:
+    def commit(self, recipe: str | None, holds_classes: bool = False) -> schedule.Running[None]:
         """The image moves last, so that if it is there, all is."""
-        yield from schedule.in_turn([output.finish() for output in self.outputs])
-        moves = [(output.staged, output.path) for output in self.outputs]
+        yield from schedule.in_turn([output.finish(holds_classes) for output in self.outputs])
+        moves: list[tuple[Path | None, Path]] = [(output.staged, output.path) for output in self.outputs]
+        stale = recipe_path(self.outputs[0].path)
         if recipe:
-            moves.append((self.folder / "recipe.json", recipe_path(self.outputs[0].path)))
-            moves[-1][0].write_text(recipe, "utf-8")
+            (self.folder / "recipe.json").write_text(recipe, "utf-8")
+            moves.append((self.folder / "recipe.json", stale))
+        elif self.outputs[0].path.exists() and not any(
+            placing.nested(stale, other) for other in self._inputs
+        ):
+            moves.append((None, stale))
+        for output in self.outputs:
+            for side in output.side_files():
+                made = output.staged.with_name(side.name)
+                if made.exists() or (side.exists() and self._overwrite):
+                    self._refuse_existing([side])
+                    moves.append((made if made.exists() else None, side))
+            if left := set(geo.side_files(output.path)) - {final for _, final in moves}:
+                self.notes.append(
+                    f"GDAL will apply {min(left).name} to {output.path.name}. Check that it fits."
+                )
         self._refuse_existing([self.outputs[0].path])
-        for number, (staged, final) in enumerate(reversed(moves)):
-            final.parent.mkdir(parents=True, exist_ok=True)
-            near = final.with_name(f".{final.name}.moving")  # Only a rename within one disk is atomic.
-            shutil.move(staged, near)
-            if final.is_dir() or (near.is_dir() and final.exists()):
-                shutil.move(final, self.folder / f"replaced-{number}")
-            near.replace(final)
+        placing.replace_together(moves)
+        self.notes += [note for output in self.outputs for note in output.notes]
         self.discard()
 
     def discard(self) -> None:
         shutil.rmtree(self.folder, ignore_errors=True)
+        self._locks.close()
 
     def abandon(self) -> None:
         """After a failure, keep the folder only if resuming would save work."""
         begun = self.journal.path.exists() and len(self.journal.path.read_bytes().splitlines()) > 1
         if not (begun and all(output.on_disk for output in self.outputs)):
             self.discard()
+        self._locks.close()

@@ -1,6 +1,7 @@
 """The commands and their flags."""
 
 import dataclasses
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -24,11 +25,11 @@ def _flag(help: str, *names: str, **options: Any) -> Any:
     return typer.Option(*names, help=help, show_default=False, **options)
 
 
-Input = Annotated[Path, typer.Argument(help="TIFF, zarr, PNG, JPEG, .npy or WAV.", metavar="INPUT")]
+Input = Annotated[Path, typer.Argument(help="An image file: see docs/files.md.", metavar="INPUT")]
 Output = Annotated[Path, typer.Argument(help="Its ending chooses the format.", metavar="OUTPUT")]
 Nodata = Annotated[str | None, _flag("The value that is not data. By default, the file's.", metavar="N")]
 ChannelAxis = Annotated[int | None, _flag("The axis of the channels. By default, the file's.")]
-Series = Annotated[int | None, _flag("Which image to take from a file that holds several.")]
+Series = Annotated[str | None, _flag("Which image of a file to take, by number or name.", metavar="NAME")]
 ValueRange = Annotated[tuple[float, float] | None, _flag("The sensor's black and white.")]
 Psf = Annotated[
     str | None,
@@ -107,10 +108,11 @@ def run(
             raise ValueError(
                 "--replay needs a --recipe that was stored with a result, and no flag that alters it."
             )
-        options = Options(mask, series, overwrite, resume, flags["nodata"], (Path(psf),) if psf else ())
+        options = Options(
+            mask, parsing.series(series), overwrite, resume, flags["nodata"], (Path(psf),) if psf else ()
+        )
         with console.cluster(scheduler), dask.config.set(num_workers=workers):
-            files = _restorations(source, target, defects, plan, options)
-            reports = [console.tell(console.watch(work, title), "mended", as_json) for work, title in files]
+            reports = list(_restorations(source, target, defects, plan, options, quiet=as_json))
     if as_json:
         console.print_json([dataclasses.asdict(report) for report in reports])
     if failed := sum(report.status == "failed" for report in reports):
@@ -118,15 +120,19 @@ def run(
         raise typer.Exit(console.FAILED)
 
 
-def _restorations(source: Path, *rest: Any) -> list[tuple[Any, str]]:
-    """The work for each file, not yet begun, with its title."""
+def _restorations(source: Path, *rest: Any, quiet: bool) -> Iterator[Any]:
+    """Restore a file or a folder, and tell of each image as it is done."""
     from .._batch import folders, jobs
     from .._formats import registry
 
-    if not source.is_dir() or registry.is_readable(source):
-        return [(jobs.restore_file(source, *rest), source.name)]
+    if not source.is_dir() or registry.format_of(source):
+        yield console.tell(console.watch(jobs.restore_file(source, *rest), source.name), "mended", quiet)
+        return
     job = folders.FolderJob(source, *rest)
-    return [(job.restore(file), f"{k}/{len(job.files)} {file.name}") for k, file in enumerate(job.files, 1)]
+    with job.begun():
+        for number, file in enumerate(job.files, 1):
+            for report in console.watch(job.restore(file), f"{number}/{len(job.files)} {file.name}"):
+                yield console.tell(report, "mended", quiet)
 
 
 @app.command()
@@ -155,8 +161,15 @@ def degrade(
         degradation = Degradation(**amounts)
         if degradation.is_harmless and psf is None:
             raise ValueError("No damage was asked for. Add, say, --salt-pepper 0.1.")
-        picture = registry.load(source, series, parsing.number(nodata, "--nodata"), channel_axis)
-        layout = check_layout(check_array(picture.pixels).shape, picture.channel_axis)
+        picture = registry.load(
+            source, parsing.series(series), parsing.number(nodata, "--nodata"), channel_axis
+        )
+        layout = check_layout(
+            check_array(picture.pixels).shape,
+            picture.channel_axis,
+            picture.plane_axes,
+            picture.metadata.alpha,
+        )
         metadata = picture.metadata
         degrader = Degrader(
             degradation, layout, parsing.psf(psf), value_range, metadata.nodata, metadata.alpha
@@ -186,7 +199,11 @@ def diagnose(
     from .._pipeline.recipe import Recipe
 
     with console.plain_errors(), console.cluster(scheduler):
-        picture = registry.load(source, series, parsing.number(nodata, "--nodata"), channel_axis)
+        picture = registry.load(
+            source, parsing.series(series), parsing.number(nodata, "--nodata"), channel_axis
+        )
+        for note in picture.metadata.notes:
+            console.say(f"Note: {console.in_flags(note)}")
         job = Job(picture.pixels, jobs.adapted(Recipe(), picture))
         found = console.watch(diagnose_job(job), source.name)
     if as_json:
@@ -209,13 +226,17 @@ def compare(
     """Measure an image against a clean reference: PSNR, SSIM, FSIM, RMSE, SNR0, SNR1 and SNR2."""
     from .._evaluate.metrics import measure
     from .._formats import registry
+    from .._formats.picture import SeveralImages
 
     with console.plain_errors(), console.cluster(scheduler):
         told = parsing.number(nodata, "--nodata")
-        clean = registry.load(reference, series, told, channel_axis)
-        other = registry.load(image, None, told, None)
+        clean = registry.load(reference, parsing.series(series), told, channel_axis)
+        try:
+            other = registry.load(image, None, told, None)
+        except SeveralImages:  # It was written back with the rest of its file.
+            other = registry.load(image, parsing.series(series), told, None)
         absent = other.metadata.nodata if clean.metadata.nodata is None else clean.metadata.nodata
-        work = measure(clean.pixels, other.pixels, data_range, absent, clean.channel_axis)
+        work = measure(clean.pixels, other.pixels, data_range, absent, clean.channel_axis, clean.plane_axes)
         metrics = console.watch(work, image.name)
     if as_json:
         console.print_json(metrics)

@@ -2,10 +2,13 @@
 
 import contextlib
 import errno
+import io
 import json
+import logging
 import math
 import re
 import sys
+import warnings
 from collections.abc import Generator, Iterator
 from typing import Any, TypeVar
 
@@ -16,6 +19,16 @@ from .._core import notes
 T = TypeVar("T")
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 _KEYWORDS = re.compile(r"\b(channel_axis|max_gap|nodata|data_range|value_range|tile_size)=")
+
+
+def prepare() -> None:
+    """Keep libraries' logs and warnings off the console, and let no file's name be unprintable."""
+    logging.getLogger().addHandler(logging.NullHandler())
+    if not sys.warnoptions:
+        warnings.simplefilter("ignore")
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
 
 
 def say(text: str) -> None:
@@ -31,9 +44,9 @@ def in_flags(text: str) -> str:
 def tell(report: Any, verb: str, quiet: bool) -> Any:
     """Pass on a file's notes and error, and unless `quiet` its result. Returns the report."""
     for note in report.notes:
-        say(f"Note on {report.input}: {note}")
+        say(f"Note on {report.input}: {in_flags(note)}")
     if report.error:
-        say(f"Error in {report.input}: {report.error}")
+        say(f"Error in {report.input}: {in_flags(report.error)}")
     elif not quiet and report.status == "skipped":
         print(f"{report.output}: done before")
     elif not quiet:
@@ -64,9 +77,12 @@ def plain_errors() -> Iterator[None]:
     except (ValueError, TypeError, FileNotFoundError, FileExistsError) as error:
         say(f"Error: {in_flags(str(error))}")
         raise typer.Exit(BAD_INPUT) from None
-    except (OSError, MemoryError) as error:
+    except MemoryError:
+        say("Error: there is not enough memory. Lower --tile-size or --workers.")
+        raise typer.Exit(FAILED) from None
+    except OSError as error:
         full = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        say(f"Error: {error}." + " Free some space, then run again with --resume." * full)
+        say(f"Error: {str(error).rstrip('.')}." + " Free some space, then run again with --resume." * full)
         raise typer.Exit(FAILED) from None
     except RuntimeError as error:  # What codecs raise on meeting a damaged chunk.
         say(f"Error: {error}. The input may be damaged. Copy it again.")

@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import json
+import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated, Any
@@ -14,6 +15,10 @@ from .._core.settings import Settings, describe, parse_number, refuse_unknown
 
 def number(text: str | None, flag: str) -> float | None:
     return None if text is None else parse_number(text, flag)
+
+
+def series(text: str | None) -> int | str | None:
+    return int(text) if text is not None and re.fullmatch(r"-?[0-9]+", text) else text
 
 
 def psf(text: str | None) -> Any:

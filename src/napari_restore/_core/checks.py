@@ -6,17 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from .labelled import is_labelled
 from .layout import Layout
 from .types import Array, Floats
 
 LARGEST_PSF = 255
+#: No sensor is this narrow, so a last axis of up to this length is likelier to hold bands.
+_MOST_BANDS = 48
 
 
 def as_array(array: Any) -> Array:
     """Lazy arrays stay lazy."""
     if isinstance(getattr(array, "dtype", None), np.dtype) and hasattr(array, "shape"):
-        labelled = hasattr(array, "dims") and hasattr(array, "data")  # An xarray.DataArray.
-        return array.data if labelled else array
+        return array.data if is_labelled(array) else array
     return np.asarray(array)
 
 
@@ -35,13 +37,32 @@ def check_array(array: Any, name: str = "image") -> Array:
     return array
 
 
-def check_layout(shape: tuple[int, ...], channel_axis: int | None) -> Layout:
-    if channel_axis is None and len(shape) > 2 and shape[-1] in (3, 4) and min(shape[-3:-1]) > 16:
-        raise ValueError(
-            f"The shape {shape} looks like colour, but would be taken for a stack of planes "
-            f"{shape[-1]} pixels wide. Pass channel_axis=-1."
-        )
-    return Layout(shape, channel_axis)
+def check_layout(
+    shape: tuple[int, ...],
+    channel_axis: int | None,
+    plane: tuple[int, int] | None = None,
+    alpha: bool = False,
+) -> Layout:
+    if channel_axis is None and plane is None and len(shape) > 2 and min(shape[-3:-1]) > 16:
+        if shape[-1] in (3, 4):
+            raise ValueError(
+                f"The shape {shape} looks like colour, but would be taken for a stack of planes "
+                f"{shape[-1]} pixels wide. Pass channel_axis=-1."
+            )
+        channel_axis = -1 if shape[-1] == 1 else None
+    return Layout(shape, channel_axis, plane, alpha)
+
+
+def if_bands_are_last(shape: tuple[int, ...]) -> list[str]:
+    """A caution for an array with unnamed axes that looks like (row, column, band)."""
+    if len(shape) < 3 or shape[-1] in (1, 3, 4) or (side := min(shape[-3:-1])) <= 16:
+        return []
+    narrow, square = shape[-1] <= min(side // 2, _MOST_BANDS), shape[-3] == shape[-2] != shape[-1]
+    caution = (
+        f"The shape {shape} is taken for a stack of planes {shape[-1]} pixels wide. "
+        "If its last axis holds bands, pass channel_axis=-1."
+    )
+    return [caution] * (narrow or square)
 
 
 def check_psf(psf: Any) -> Floats:

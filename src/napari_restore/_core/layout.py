@@ -47,16 +47,26 @@ class Tile(NamedTuple):
 
 @dataclass(frozen=True)
 class Layout:
-    """The last two axes that are not channels are the plane. A 1-D signal is a plane of one row."""
+    """Unless it is named, the plane is the last two axes beside the channels. A signal is one of one row."""
 
     shape: tuple[int, ...]
     channel_axis: int | None = None
+    named_plane: tuple[int, int] | None = None
+    #: Whether the last channel is transparency, which every tile must then hold.
+    alpha: bool = False
 
     def __post_init__(self) -> None:
         axis, ndim = self.channel_axis, len(self.shape)
         object.__setattr__(self, "shape", tuple(map(int, self.shape)))
-        if axis is None:
-            return
+        if axis is not None:
+            self._check_channel_axis(axis, ndim)
+        plane = self.named_plane
+        if plane and (not 0 <= plane[0] < plane[1] < ndim or self.channel_axis in plane):
+            raise ValueError(
+                f"The recipe's plane_axes {plane} do not suit the shape {self.shape}. Remove them."
+            )
+
+    def _check_channel_axis(self, axis: int, ndim: int) -> None:
         if not isinstance(axis, numbers.Integral) or isinstance(axis, bool):
             raise TypeError(f"channel_axis must be a whole number or None, not {axis!r}.")
         if ndim < 2 or not -ndim <= axis < ndim:
@@ -65,13 +75,13 @@ class Layout:
 
     @cached_property
     def plane_axes(self) -> tuple[int, ...]:
-        return tuple(axis for axis in range(len(self.shape)) if axis != self.channel_axis)[-2:]
+        return self.named_plane or tuple(a for a in range(len(self.shape)) if a != self.channel_axis)[-2:]
 
     @cached_property
     def joint_axis(self) -> int | None:
         """The channel axis, if a tile holds all channels."""
         few = self.channel_axis is not None and self.shape[self.channel_axis] <= _JOINT_CHANNELS
-        return self.channel_axis if few else None
+        return self.channel_axis if few or self.alpha else None
 
     @cached_property
     def stack_axes(self) -> tuple[int, ...]:

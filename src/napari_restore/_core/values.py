@@ -7,6 +7,8 @@ import numpy as np
 from .types import Array, Floats, Mask
 
 _DEPTHS = (8, 10, 12, 14, 16, 32)
+#: No measurement is this large. Files often round such a nodata value, by up to the second number.
+_VAST, _ROUNDED = 1e30, 2e-3
 
 
 def absent(block: Array, nodata: float | None) -> Mask:
@@ -16,6 +18,10 @@ def absent(block: Array, nodata: float | None) -> Mask:
     if nodata is not None:
         with np.errstate(over="ignore"):
             found |= values == nodata
+            if values.dtype.kind == "f" and abs(nodata) > _VAST:
+                found |= np.abs(values / np.float64(nodata) - 1) < _ROUNDED
+            elif values.dtype == np.float64:  # It may have been widened from single precision.
+                found |= values == np.float32(nodata)
     if np.ma.is_masked(block):
         found |= block.mask
     return found

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from .._core.checks import check_array, check_layout, check_nodata
+from .._core.labelled import keywords_of, ordered_like
 from .._core.layout import Layout, Tile
 from .._core.types import Array, Floats, Mask
 from .._core.values import absent
@@ -35,8 +36,8 @@ def compare(
     reference, image : array
         NumPy, dask or zarr arrays of one shape.
     data_range : float, optional
-        White minus black. By default, that of the likely bit depth for whole numbers from 0, and otherwise
-        the reference's maximum minus its minimum.
+        White minus black. By default, that of the likely bit depth for whole numbers from 0, in any dtype,
+        and otherwise the reference's maximum minus its minimum.
     nodata, channel_axis
         As for `restore`.
 
@@ -48,7 +49,8 @@ def compare(
         ``snr1`` and ``snr2``, the reference's absolute and squared deviation from its mean over the error's,
         in dB; and the ``data_range`` used.
     """
-    return schedule.finish(measure(reference, image, data_range, nodata, channel_axis))
+    facts = keywords_of(reference, nodata, channel_axis)
+    return schedule.finish(measure(reference, ordered_like(image, reference), data_range, **facts))
 
 
 def ssim_map(reference: Floats, image: Floats, data_range: float) -> Floats:
@@ -138,7 +140,12 @@ def _decibels(signal: float, noise: float) -> float:
 
 
 def measure(
-    reference: Array, image: Array, data_range: float | None, nodata: float | None, channel_axis: int | None
+    reference: Array,
+    image: Array,
+    data_range: float | None,
+    nodata: float | None,
+    channel_axis: int | None,
+    plane_axes: tuple[int, int] | None = None,
 ) -> schedule.Running[dict[str, float]]:
     """`compare`, as work that can be watched and stopped."""
     reference, image, nodata = check_array(reference, "reference"), check_array(image), check_nodata(nodata)
@@ -148,13 +155,13 @@ def measure(
         )
     if data_range is not None and not 0 < data_range < math.inf:
         raise ValueError(f"data_range must be a positive number, not {data_range!r}.")
-    layout = check_layout(reference.shape, channel_axis)
+    layout = check_layout(reference.shape, channel_axis, plane_axes)
     tiles = layout.tiles()
 
     def read(graph: Graph, tile: Tile) -> list[Any]:
         return [graph.read(array, layout.at(tile)) for array in (reference, image)]
 
-    black, white = yield from schedule.scaled(sensor_range(reference, layout, nodata), 0, 0.05)
+    black, white = yield from schedule.scaled(sensor_range(reference, layout, nodata, True), 0, 0.05)
     comparison = _Comparison(layout, nodata)
     work = schedule.gather(tiles, lambda graph, tile: graph.add("mean", comparison.total, *read(graph, tile)))
     total, pixels = np.sum((yield from schedule.scaled(work, 0.05, 0.15)), axis=0)

@@ -1,66 +1,58 @@
-"""Georeferencing. It travels as GeoTIFF tags, so rasterio is needed only to translate it."""
+"""Georeferencing as GeoTIFF tags. In that form it travels through any format, with or without GDAL."""
 
 import importlib.util
-import io
 import re
-import warnings
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
-
-import tifffile
 
 from .._core.settings import parse_number
 from .picture import GDAL_METADATA, GDAL_NODATA
 
 Tags = tuple[tuple[Any, ...], ...]
 
-# The pixel scale, tie points, transform, GeoKeys with their numbers and text, and rational polynomials.
-_CODES = 33550, 33922, 34264, 34735, 34736, 34737, GDAL_METADATA, GDAL_NODATA, 50844
+#: The pixel scale, tie points, transform, GeoKeys with their numbers and text, and rational polynomials.
+PLACING = 33550, 33922, 34264, 34735, 34736, 34737, 50844
+CODES = *PLACING, GDAL_METADATA, GDAL_NODATA
+#: GDAL applies a file that has one of these after an image's whole name.
+OWN_SIDE_FILES = ".aux.xml", ".ovr", ".msk", ".msk.ovr"
 _INSTALL = "Install the 'geo' extra (rasterio)"
 
 
-def _has_rasterio() -> bool:
+def has_rasterio() -> bool:
     return importlib.util.find_spec("rasterio") is not None
 
 
-def _tags_of(page: Any) -> Tags:
+def side_files(path: Path) -> list[Path]:
+    """The files beside an image from which GDAL would take a georeference, a mask or overviews."""
+    ending = path.suffix.lower()
+    endings = f"{ending[:2]}{ending[-1:]}w", f"{ending}w", ".wld", ".tab", ".rpb", "_rpc.txt"
+    names = [path.name + each for each in OWN_SIDE_FILES]
+    names += [path.stem + spelling for each in endings for spelling in (each, each.upper())]
+    return [other for other in map(path.with_name, names) if other.is_file()]
+
+
+def without_gdal(path: Path, tags: Tags) -> tuple[str, ...]:
+    """What the user should know of a file that was read without GDAL."""
+    if beside := side_files(path):
+        cure = "" if has_rasterio() else f" {_INSTALL} to keep it."
+        return (f"What {', '.join(other.name for other in beside)} adds is not carried over.{cure}",)
+    placed = any(tag[0] in PLACING for tag in tags) and not has_rasterio()
+    return (f"The GeoTIFF tags are copied as they are. {_INSTALL} for masks and overviews.",) * placed
+
+
+def tags_of(page: Any) -> Tags:
     found = []
-    for tag in filter(None, map(page.tags.get, _CODES)):
+    for tag in filter(None, map(page.tags.get, CODES)):
         value = tag.value
         if tag.code == GDAL_METADATA:  # The statistics are those of the damaged pixels.
             value = re.sub(r'\s*<Item name="STATISTICS_[^>]*>[^<]*</Item>', "", value)
+            if "<Item" not in value:
+                continue
         elif not isinstance(value, str):
             value = tuple(value.ravel().tolist() if hasattr(value, "ravel") else value)
         found.append((tag.code, int(tag.dtype), tag.count, value))
     return tuple(found)
-
-
-def read(path: Path, page: Any) -> tuple[Tags, tuple[str, ...]]:
-    """A TIFF's tags, with what its side files add, and any notes for the user."""
-    tags = _tags_of(page)
-    others = [path.with_name(path.name + ".aux.xml"), *map(path.with_suffix, (".tfw", ".tifw", ".wld"))]
-    beside = [other.name for other in others if other.exists()]
-    if _has_rasterio():
-        return _through_gdal(path) if beside else tags, ()
-    if beside:
-        return tags, (f"The georeference in {beside[0]} is not carried over. {_INSTALL} to keep it.",)
-    return tags, (f"The GeoTIFF tags are copied as they are. {_INSTALL} to read side files.",) * bool(tags)
-
-
-def _through_gdal(path: Path) -> Tags:
-    """Have GDAL merge everything that it knows of a file into the tags of a one-pixel image."""
-    import rasterio
-
-    with warnings.catch_warnings(), rasterio.open(path) as source, rasterio.MemoryFile() as memory:
-        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-        with memory.open(**source.meta | {"driver": "GTiff", "width": 1, "height": 1}) as copy:
-            copy.descriptions, copy.scales, copy.offsets = source.descriptions, source.scales, source.offsets
-            copy.update_tags(**source.tags())
-            if source.gcps[0]:
-                copy.gcps = source.gcps
-        with tifffile.TiffFile(io.BytesIO(memory.read())) as tiff:
-            return _tags_of(tiff.pages[0])
 
 
 def as_extratags(tags: Tags) -> list[tuple[Any, ...]]:
@@ -78,18 +70,8 @@ def with_nodata(tags: Tags, value: float) -> Tags:
     return (*(tag for tag in tags if tag[0] != GDAL_NODATA), (GDAL_NODATA, 2, 0, repr(value)))
 
 
-def band_names(tags: Tags) -> tuple[str, ...]:
+def band_names(tags: Tags, count: int) -> tuple[str, ...]:
     text = next((value for code, *_, value in tags if code == GDAL_METADATA), None)
     items = ElementTree.fromstring(text).findall("Item[@role='description']") if text else []
-    return tuple(item.text or "" for item in items)
-
-
-def in_words(tags: Tags) -> dict[str, Any]:
-    """The CRS as WKT and the affine transform, for readers that know no GeoTIFF. Empty without rasterio."""
-    if not _has_rasterio() or not any(code < GDAL_METADATA for code, *_ in tags):
-        return {}
-    import rasterio
-
-    tifffile.imwrite(buffer := io.BytesIO(), shape=(1, 1), dtype="u1", extratags=as_extratags(tags))
-    with rasterio.MemoryFile(buffer.getvalue()) as memory, memory.open() as image:
-        return {"crs": image.crs and image.crs.to_wkt(), "transform": list(image.transform)[:6]}
+    names = {item.get("sample"): item.text or "" for item in items}
+    return tuple(names.get(str(band), "") for band in range(count)) if names else ()

@@ -1,19 +1,25 @@
-"""An array with its metadata, whatever format it came from."""
+"""The one record of what an image is. Every reader fills it, and every writer draws on it."""
 
+import importlib
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
-import numpy as np
-
+from .._core.axes import channel_axis_of, plane_axes_of
 from .._core.types import Array
 
-_LARGEST_IMAGE, _MOST_PLANES, _LARGEST_CHUNK = 2**38, 10**6, 2**31
-_BAND = 2**25
+_LARGEST_IMAGE, _LONGEST_SIDE, _MOST_PLANES, _LARGEST_CHUNK = 2**38, 2**30, 10**6, 2**31
+_LISTED = 20
 #: The TIFF tags that describe values, not places.
 GDAL_METADATA, GDAL_NODATA = 42112, 42113
+
+#: Which image of a file: its number or its name.
+Series: TypeAlias = int | str | None
+#: A step and its unit, by axis.
+Steps: TypeAlias = dict[str, tuple[float, str | None]]
+RGB = "red", "green", "blue"
 
 
 class Unreadable(ValueError):
@@ -22,34 +28,51 @@ class Unreadable(ValueError):
 
 @dataclass(frozen=True)
 class Metadata:
-    #: A letter for each axis, as in tifffile: X, Y, Z, T, C for channels, S for samples, Q for unknown.
+    #: A letter for each axis, as `_core.axes` has them.
     axes: str
-    #: The step and its unit, if known, by axis.
-    steps: dict[str, tuple[float, str | None]] = field(default_factory=dict)
+    steps: Steps = field(default_factory=dict)
+    #: Where the first pixel lies along each axis, in the unit of its step.
+    origin: dict[str, float] = field(default_factory=dict)
+    #: By position, with "" for a channel that has none. So are the tints, each "RRGGBB".
     channel_names: tuple[str, ...] = ()
+    tints: tuple[str, ...] = ()
+    #: What each channel means, if the file says: "red", "alpha", "palette", "white is zero", or "".
+    roles: tuple[str, ...] = ()
     nodata: float | None = None
-    alpha: bool = False
+    #: Whether a mask band says which pixels hold data. The pixels are then read as masked arrays.
+    masked: bool = False
     #: The GeoTIFF and GDAL tags, each as (code, type, count, value).
     geo: tuple[tuple[Any, ...], ...] = ()
-    #: Whatever only the format of origin can hold. Its writer knows the type.
+    #: Whether it has coarser copies, and how such copies may be made.
+    pyramid: bool = False
+    shrink: Literal["mean", "nearest", "max"] = "mean"
+    #: The names of whatever else the file holds.
+    extras: tuple[str, ...] = ()
+    #: What it takes to carry those over. The writer of the same format knows the type.
     native: Any = None
     #: What the user should be told about this file.
     notes: tuple[str, ...] = ()
 
     @property
     def channel_axis(self) -> int | None:
-        return next((self.axes.index(letter) for letter in "SC" if letter in self.axes), None)
+        return channel_axis_of(self.axes) if len(self.axes) > 1 else None
+
+    @property
+    def alpha(self) -> bool:
+        return len(self.roles) > 1 and self.roles[-1] == "alpha"
 
     def for_mask(self) -> "Metadata":
         """What still holds for a mask of the image: where it lies, but nothing about its values."""
         placing = tuple(tag for tag in self.geo if tag[0] not in (GDAL_METADATA, GDAL_NODATA))
-        return Metadata(self.axes, self.steps, self.channel_names, geo=placing)
+        return Metadata(self.axes, self.steps, self.origin, self.channel_names, geo=placing, shrink="max")
 
 
 @dataclass(frozen=True)
 class Picture:
     pixels: Array
     metadata: Metadata
+    #: The other files that it was read from.
+    members: tuple[Path, ...] = ()
     #: The user's word on the channels, which outranks the file's.
     told_axis: int | None = None
 
@@ -57,24 +80,26 @@ class Picture:
     def channel_axis(self) -> int | None:
         return self.metadata.channel_axis if self.told_axis is None else self.told_axis
 
-
-def plain_axes(ndim: int, colour: bool = False) -> str:
-    return ("Q" * ndim + "YX" + "S" * colour)[-ndim:]
-
-
-def guess_axes(shape: Sequence[int]) -> str:
-    """For an array that does not name its axes. A last axis of 3 or 4 is taken for colour."""
-    return plain_axes(len(shape), len(shape) > 2 and shape[-1] in (3, 4))
+    @property
+    def plane_axes(self) -> tuple[int, int] | None:
+        axes, axis = self.metadata.axes, self.channel_axis
+        return plane_axes_of(axes, axis and axis % len(axes))
 
 
-def name_unknown(axes: str) -> str:
-    """Give each unknown axis, innermost first, a name that is still free. OME has no unnamed axis."""
-    free = [letter for letter in "CTZ" if letter not in axes]
-    return "".join(free.pop() if axis in "QI" and free else axis for axis in axes[::-1])[::-1]
+def library(name: str, extra: str = "formats") -> Any:
+    """An optional library, or an error that says how to get it."""
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        raise Unreadable(
+            f"that takes {name.partition('.')[0]}, from the {extra!r} extra. "
+            f'In the project\'s folder, run: pip install ".[{extra}]"'
+        ) from None
 
 
 def check_size(shape: Sequence[int], chunk_bytes: int = 0) -> None:
-    if math.prod(shape) > _LARGEST_IMAGE or math.prod(sorted(shape)[:-2]) > _MOST_PLANES:
+    long = len(shape) > 1 and min(sorted(shape)[-2:]) > 2 and max(shape) > _LONGEST_SIDE
+    if long or math.prod(shape) > _LARGEST_IMAGE or math.prod(sorted(shape)[:-2]) > _MOST_PLANES:
         raise Unreadable(
             f"its header claims the shape {tuple(shape)}, beyond our limits. If it is true, split it."
         )
@@ -84,38 +109,43 @@ def check_size(shape: Sequence[int], chunk_bytes: int = 0) -> None:
         )
 
 
-def choose_series(names: Sequence[str], series: int | None) -> int:
-    if (series is None and len(names) == 1) or (series is not None and 0 <= series < len(names)):
-        return series or 0
-    listing = "; ".join(f"{number}: {name}" for number, name in enumerate(names[:20]))
-    cure = f"Choose one with --series ({listing})." if names else "Choose another file."
-    raise Unreadable(f"it holds {len(names)} images. {cure}")
+def check_planes(count: int) -> None:
+    if count > _MOST_PLANES:
+        raise Unreadable(f"its header claims {count:,} planes, beyond our limits. If it is true, split it.")
 
 
-def bands(array: Array) -> Iterator[Array]:
-    """The array in C order, in pieces of bounded size."""
-    shape, axis = tuple(array.shape), 0
-    while axis < len(shape) - 1 and math.prod(shape[axis + 1 :]) * array.dtype.itemsize > _BAND:
-        axis += 1
-    step = max(_BAND // (math.prod(shape[axis + 1 :]) * array.dtype.itemsize), 1)
-    for index in np.ndindex(shape[:axis]):
-        for start in range(0, shape[axis], step):
-            yield np.asarray(array[(*index, slice(start, start + step))])
+class SeveralImages(Unreadable):
+    """The file holds the images `numbers`, and none of them was chosen."""
+
+    def __init__(self, text: str, numbers: Sequence[int] = ()) -> None:
+        super().__init__(text)
+        self.numbers = list(numbers)
 
 
-@dataclass(frozen=True)
-class RawPixels:
-    """Uncompressed pixels in a file. It is mapped anew for each read, so nothing stays in memory."""
-
-    path: Path
-    offset: int
-    shape: tuple[int, ...]
-    dtype: np.dtype
-    order: Any = "C"
-
-    @property
-    def ndim(self) -> int:
-        return len(self.shape)
-
-    def __getitem__(self, index: Any) -> Array:
-        return np.array(np.memmap(self.path, self.dtype, "r", self.offset, self.shape, self.order)[index])
+def choose_series(images: Sequence[tuple[str, Any]] | Mapping[int, tuple[str, Any]], series: Series) -> int:
+    """The number of the chosen one of `images`, each a name and a shape."""
+    listed = dict(images) if isinstance(images, Mapping) else dict(enumerate(images))
+    if isinstance(series, str):
+        wanted = series.strip("/")
+        matches = [number for number, (name, _) in listed.items() if name == wanted]
+        matches = matches or [
+            number for number, (name, _) in listed.items() if name.lower() == wanted.lower()
+        ]
+    else:
+        matches = [number for number in listed if series in (None, number)]
+    if len(matches) == 1:
+        return matches[0]
+    if not listed:
+        raise Unreadable("it holds no image. Choose another file.")
+    listing = "; ".join(
+        f"{n}: {name} {shape or ''}".strip() for n, (name, shape) in list(listed.items())[:_LISTED]
+    )
+    cause = (
+        f"it holds {len(listed)} images"
+        if series is None
+        else f"it has {len(matches) or 'no'} images called {series!r}"
+    )
+    more = "; and more" * (len(listed) > _LISTED)
+    raise SeveralImages(
+        f"{cause}. Choose one with --series, by number or name ({listing}{more}).", list(listed)
+    )

@@ -8,11 +8,17 @@ from pathlib import Path
 
 import numpy as np
 
+from .._core.axes import guess_axes
+from .._core.checks import if_bands_are_last
 from .._core.types import Array
-from .picture import Metadata, Picture, RawPixels, Unreadable, bands, check_size, guess_axes
+from .lazy import RawPixels, bands
+from .picture import Metadata, Picture, Series, Unreadable, check_size
+
+#: WAV's codes for whole numbers, for floats, and for a longer header that says which.
+_PLAIN_SOUND = 1, 3, 0xFFFE
 
 
-def read_npy(path: Path, series: int | None, in_memory: int) -> Picture:
+def read_npy(path: Path, series: Series, in_memory: int) -> Picture:
     try:
         mapped = np.lib.format.open_memmap(path, "r")
     except (ValueError, OverflowError) as error:
@@ -20,7 +26,9 @@ def read_npy(path: Path, series: int | None, in_memory: int) -> Picture:
     check_size(mapped.shape)
     order = "C" if mapped.flags.c_contiguous else "F"
     lazy = RawPixels(path, mapped.offset, mapped.shape, mapped.dtype, order)
-    metadata = Metadata(guess_axes(mapped.shape), native=mapped.dtype)
+    metadata = Metadata(
+        guess_axes(mapped.shape), native=mapped.dtype, notes=tuple(if_bands_are_last(mapped.shape))
+    )
     return Picture(lazy[...] if mapped.nbytes <= in_memory else lazy, metadata)
 
 
@@ -39,22 +47,27 @@ class WavDetails:
     bits: int
 
 
-def read_wav(path: Path, series: int | None, in_memory: int) -> Picture:
+def read_wav(path: Path, series: Series, in_memory: int) -> Picture:
     from scipy.io import wavfile
 
+    with path.open("rb") as file:
+        head = file.read(2**16)
+    layout = ">H12xH" if head.startswith(b"RIFX") else "<H12xH"
+    coding, bits = struct.unpack_from(layout, head, head.index(b"fmt ") + 8)
+    if coding not in _PLAIN_SOUND:
+        raise Unreadable(
+            "its sound is compressed, as by mu-law or ADPCM, which is not supported. Save it as PCM."
+        )
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         rate, samples = wavfile.read(path)
     if any("EOF" in str(warning.message) for warning in caught):
         raise Unreadable("it is truncated. Copy it again.")
-    with path.open("rb") as file:
-        head = file.read(2**16)
-    (bits,) = struct.unpack_from("<H", head, head.index(b"fmt ") + 22)
     metadata = Metadata("XS"[: samples.ndim], {"X": (1 / rate, "s")}, native=WavDetails(rate, bits))
     return Picture(samples, metadata)
 
 
-def check_wav(metadata: Metadata) -> None:
+def check_wav(path: Path, shape: tuple[int, ...], dtype: np.dtype, metadata: Metadata) -> None:
     if not isinstance(metadata.native, WavDetails):
         raise ValueError("Only sound from a WAV file, which has a sample rate, can go to WAV. Write to .npy.")
 

@@ -1,58 +1,110 @@
 """Choosing the reader or writer by a file's name."""
 
+import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from .._core.axes import plain_axes
 from .._core.checks import check_array
 from .._core.layout import Layout
 from .._core.types import Array
 from .._tiling import schedule, store
-from . import plain, png, tiff_read, tiff_write, zarrs
-from .picture import Metadata, Picture, Unreadable, choose_series, plain_axes
+from . import (
+    fits,
+    gdal_read,
+    hdf5,
+    leica,
+    losses,
+    mrc,
+    nikon,
+    plain,
+    png,
+    tiff_read,
+    tiff_write,
+    zarr_read,
+    zarr_write,
+    zeiss,
+)
+from .picture import Metadata, Picture, Series, SeveralImages, Unreadable, choose_series
+from .tiff_tags import TiffDetails
 
-_TIFF = ".tif", ".tiff", ".btf", ".tf8"
-_READERS = {
-    **dict.fromkeys(_TIFF, tiff_read.read),
-    **dict.fromkeys((".jpg", ".jpeg"), png.read_jpeg),
-    ".png": png.read_png,
-    ".npy": plain.read_npy,
-    ".wav": plain.read_wav,
-    ".zarr": zarrs.read,
-}
-_WRITERS = {
-    **dict.fromkeys(_TIFF, tiff_write.write),
-    ".png": png.write,
-    ".npy": plain.write_npy,
-    ".wav": plain.write_wav,
-}
+
+class Format(NamedTuple):
+    endings: str
+    read: Callable[[Path, Series, int], Picture]
+    write: Callable[[Path, Array, Metadata], None] | None = None
+    #: Refuses what the format cannot hold.
+    check: Callable[[Path, tuple[int, ...], np.dtype, Metadata], object] | None = None
+    #: What a folder run adds to the name of a file that cannot be written.
+    instead: str = ""
+    #: Whether a file can hold several images.
+    has_series: bool = True
+
+
+def _check_zarr(path: Path, shape: tuple[int, ...], dtype: np.dtype, metadata: Metadata) -> None:
+    zarr_write.Writer(path, shape, metadata)  # Making one checks the axes, and writes nothing.
+
+
+_ZARR = Format(".zarr", zarr_read.read, None, _check_zarr)
+_FORMATS = (
+    Format(".tif .tiff .btf .tf8", tiff_read.read, tiff_write.write, tiff_write.check),
+    _ZARR,
+    Format(".png", png.read_png, png.write, png.check, has_series=False),
+    Format(".npy", plain.read_npy, plain.write_npy, has_series=False),
+    Format(".wav", plain.read_wav, plain.write_wav, plain.check_wav, has_series=False),
+    Format(".mrc .mrcs .rec .st .ali", mrc.read, mrc.write, mrc.check, has_series=False),
+    Format(".fits .fit .fts .fz", fits.read, fits.write, fits.check),
+    Format(".h5 .hdf5 .hdf .nxs", hdf5.read, hdf5.write, hdf5.check),
+    Format(".jpg .jpeg", png.read_jpeg, instead=".png", has_series=False),
+    Format(".jp2 .j2k", gdal_read.read_jpeg_2000, instead=".tif", has_series=False),
+    Format(".nc .nc4", gdal_read.read_netcdf, instead=".tif"),
+    Format(".nd2", nikon.read, instead=".ome.tif"),
+    Format(".czi", zeiss.read, instead=".ome.tif"),
+    Format(".lif", leica.read, instead=".ome.tif"),
+    Format(".ome", tiff_read.read_companion, instead=".tif"),
+)
+_BY_ENDING = {ending: each for each in _FORMATS for ending in each.endings.split()}
 
 
 def is_zarr(path: Path) -> bool:
     return any((path / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup"))
 
 
-def is_readable(path: Path) -> bool:
-    return is_zarr(path) or path.suffix.lower() in _READERS
+def format_of(path: Path) -> Format | None:
+    if path.is_dir():
+        return _ZARR if is_zarr(path) or path.suffix.lower() == ".zarr" else None
+    return _BY_ENDING.get(path.suffix.lower())
 
 
-def read(path: Path, series: int | None = None, *, lazy: bool = False) -> Picture:
+def read(path: Path, series: Series = None, *, lazy: bool = False) -> Picture:
     """Large files are read on demand, and so is every file that a cluster is to work on."""
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist. Check the name.")
-    if not is_readable(path):
-        raise ValueError(f"Cannot read {path}. Use one of: {' '.join(_READERS)}")
-    reader = zarrs.read if is_zarr(path) else _READERS[path.suffix.lower()]
+    if not (kind := format_of(path)):
+        raise ValueError(
+            f"Cannot read {path}: that format is not supported. Use one of: {' '.join(_BY_ENDING)}"
+        )
     try:
-        if reader not in (zarrs.read, tiff_read.read):
-            choose_series(["the only one"], series)
-        picture = reader(path.resolve(), series, 0 if lazy or schedule.active_client() else store.IN_MEMORY)
-    except PermissionError:
+        if not kind.has_series:
+            choose_series([("the only one", None)], series)
+        with warnings.catch_warnings(action="ignore"):  # What matters is checked, and said in our words.
+            picture = kind.read(
+                path.resolve(), series, 0 if lazy or schedule.active_client() else store.IN_MEMORY
+            )
+    except (PermissionError, MemoryError):
         raise
+    except SeveralImages as error:
+        raise SeveralImages(f"Cannot read {path}: {error}", error.numbers) from None
     except Unreadable as error:
         raise ValueError(f"Cannot read {path}: {error}") from None
     except Exception as error:  # Decoders raise all kinds of error on a damaged file.
+        if isinstance(error, NotImplementedError) or "not supported" in str(error):
+            cause = f"it is stored in a way that is not supported ({error})"
+            raise ValueError(f"Cannot read {path}: {cause}. Save it as plain TIFF.") from None
         cause = f"it is damaged, or not what its name says ({error})"
         raise ValueError(f"Cannot read {path}: {cause}. Copy it again.") from None
     if picture.pixels.dtype != bool:  # Masks are stored so.
@@ -60,47 +112,62 @@ def read(path: Path, series: int | None = None, *, lazy: bool = False) -> Pictur
     return picture
 
 
-def load(path: Path, series: int | None, nodata: float | None, channel_axis: int | None) -> Picture:
+def load(path: Path, series: Series, nodata: float | None, channel_axis: int | None) -> Picture:
     """A file, with the user's word on nodata and channels in place of its own."""
     picture = read(path, series)
     metadata = picture.metadata if nodata is None else replace(picture.metadata, nodata=nodata)
     axis = Layout(picture.pixels.shape, channel_axis).channel_axis
-    # A TIFF is written back with the axes that it had.
-    if axis not in (None, metadata.channel_axis) and not isinstance(metadata.native, tiff_read.TiffDetails):
-        others = plain_axes(len(metadata.axes) - 1)
-        letter = "S" if axis == len(others) else "C"
-        metadata = replace(metadata, axes=others[:axis] + letter + others[axis:], alpha=False)
-    return Picture(picture.pixels, metadata, channel_axis)
-
-
-def check_writable(path: Path, shape: tuple[int, ...], dtype: np.dtype, metadata: Metadata) -> list[str]:
-    """Refuse what the format cannot hold. Returns notes on the metadata that it cannot."""
-    suffix = path.suffix.lower()
-    if suffix == ".zarr":
-        zarrs.Writer(path, shape, metadata)  # Making one checks the axes, and writes nothing.
-    elif suffix not in _WRITERS:
-        raise ValueError(
-            f"Cannot write {path}. End its name with one of: {' '.join(_WRITERS)} .zarr .ome.zarr"
+    if axis not in (None, metadata.channel_axis):
+        metadata = replace(
+            metadata, roles=(), notes=tuple(note for note in metadata.notes if "channel_axis" not in note)
         )
-    elif suffix == ".png":
-        png.check(shape, dtype, metadata.axes)
-    elif suffix == ".wav":
-        plain.check_wav(metadata)
-    elif suffix in _TIFF and len(shape) - ("S" in metadata.axes) < 2:
-        raise ValueError("TIFF cannot hold a 1-D signal. Write to .npy or .wav.")
-    if suffix in (".wav", ".zarr", *_TIFF):
-        return []
-    keeps_steps = suffix == ".png" and isinstance(metadata.native, png.PngDetails)
-    held = {
-        "georeference": metadata.geo,
-        "nodata value": metadata.nodata is not None,
-        "channel names": metadata.channel_names,
-        "pixel size": metadata.steps and not keeps_steps,
-    }
-    lost = [name for name, present in held.items() if present]
-    return [f"{path.name} cannot hold the {', '.join(lost)}. TIFF and zarr can."] * bool(lost)
+        # A TIFF is written back with the axes that it had.
+        if not isinstance(metadata.native, TiffDetails) and axis is not None:
+            others = metadata.axes[:axis] + metadata.axes[axis + 1 :]
+            others = (
+                others
+                if {"Y", "X"} <= set(others) and not set("CS") & set(others)
+                else plain_axes(len(others))
+            )
+            metadata = replace(
+                metadata, axes=others[:axis] + ("S" if axis == len(others) else "C") + others[axis:]
+            )
+    return replace(picture, metadata=metadata, told_axis=channel_axis)
+
+
+def check_writable(path: Path, shape: tuple[int, ...], dtype: np.dtype, metadata: Metadata) -> None:
+    kind = _BY_ENDING.get(path.suffix.lower())
+    if kind is None or kind.instead:
+        endings = " ".join(each.endings.split()[0] for each in _FORMATS if not each.instead)
+        raise ValueError(f"Cannot write {path}. End its name with one of: {endings} .ome.tif .ome.zarr")
+    try:
+        if kind.check:
+            kind.check(path, shape, dtype, metadata)
+    except Unreadable as error:
+        raise ValueError(f"Cannot write {path}: {error}") from None
 
 
 def write(path: Path, pixels: Array, metadata: Metadata) -> None:
     """Write any format but zarr, which takes its tiles directly."""
-    _WRITERS[path.suffix.lower()](path, pixels, metadata)
+    writer = _BY_ENDING[path.suffix.lower()].write
+    assert writer is not None
+    writer(path, pixels, metadata)
+
+
+def lost_in(path: Path, shape: tuple[int, ...], metadata: Metadata) -> list[str]:
+    """Read back what was written from `metadata`, and say what it lacks."""
+    kind, native = _BY_ENDING[path.suffix.lower()], metadata.native
+    series: Series = None
+    if kind.read is hdf5.read and isinstance(native, hdf5.Hdf5Details):
+        series = native.name
+    if kind.read is fits.read and isinstance(native, fits.FitsDetails):
+        series = native.number
+    try:
+        written = read(path, series, lazy=True)
+    except ValueError as error:
+        raise OSError(f"The output does not read back as it should, so it is not kept. {error}") from None
+    if sorted(n for n in written.pixels.shape if n > 1) != sorted(n for n in shape if n > 1):
+        raise OSError(
+            f"{path.name} came out with the shape {written.pixels.shape}, so it is not kept. Write to .zarr"
+        )
+    return losses.between(metadata, written.metadata, path.name)

@@ -1,12 +1,11 @@
-"""Reading TIFF, BigTIFF, ImageJ, OME-TIFF and GeoTIFF."""
+"""Reading TIFF, BigTIFF, ImageJ and OME-TIFF. A GeoTIFF is handed to GDAL, if that is installed."""
 
 import contextlib
 import logging
 import math
 import threading
-import weakref
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,54 +13,42 @@ import numpy as np
 import tifffile
 
 from .._core.types import Array
-from . import geo, ome
-from .picture import Metadata, Picture, RawPixels, Unreadable, check_size, choose_series
+from . import gdal_read, geo, ome, tiff_tags
+from .lazy import Box, Masked, Opened, RawPixels, Reordered
+from .picture import Picture, Series, Unreadable, check_size, choose_series, library
 
-# Names, dates, orientation, XMP, copyright and the ICC profile.
-_PLAIN_TAGS = 269, 271, 272, 274, 285, 306, 315, 316, 700, 33432, 34675
-_IMAGEJ_TAGS = 50838, 50839
-_ALPHAS = (tifffile.EXTRASAMPLE.ASSOCALPHA,), (tifffile.EXTRASAMPLE.UNASSALPHA,)
-_KEPT_WHOLE = "imagej", "ome", "shaped", "uniform", "generic"
+#: Strips are decoded and kept in bands of about this many bytes.
+_STRIPS = 2**22
 
 
-@dataclass(frozen=True)
-class TiffDetails:
-    """What it takes to write a file like the one that was read."""
+class TiffPixels(Opened):
+    """One series, decoded on demand. Several of one shape are a stack."""
 
-    kind: str
-    byteorder: str
-    bigtiff: bool
-    description: bytes
-    #: Keywords of `tifffile.TiffWriter.write`.
-    options: dict[str, Any]
-    tags: tuple[tuple[Any, ...], ...]
+    def __init__(self, path: Path, xml: str | None, series: Any, numbers: list[int]) -> None:
+        self.stacked, page = len(numbers) > 1, series.keyframe
+        super().__init__(path, (len(numbers),) * self.stacked + series.shape, series.dtype)
+        self.xml, self.numbers, self.sizes = xml, numbers, None
+        if not page.is_tiled and series.shape[-page.ndim :] == page.shape:
+            rows = page.rowsperstrip * max(_STRIPS * page.imagelength // (page.nbytes * page.rowsperstrip), 1)
+            sizes = [rows if axis == "Y" else n for axis, n in zip(page.axes, page.shape, strict=True)]
+            self.sizes = [1] * (self.ndim - page.ndim) + sizes
 
+    def open(self) -> Any:
+        return tifffile.TiffFile(self.path, omexml=self.xml)
 
-class TiffPixels:
-    """One series, decoded on demand. It pickles as its path, so a cluster's workers do the reading."""
-
-    def __init__(self, path: Path, series: int, shape: tuple[int, ...], dtype: np.dtype) -> None:
-        self.path, self.series, self.shape, self.dtype, self.ndim = path, series, shape, dtype, len(shape)
-        self._array: Array = None
-        self._lock = threading.Lock()
-
-    def __reduce__(self) -> Any:
-        return TiffPixels, (self.path, self.series, self.shape, self.dtype)
-
-    def __getitem__(self, index: Any) -> Array:
+    def fetch(self, file: Any, box: Box) -> Array:
+        if self.stacked:
+            whole = (1, *self.shape[1:])
+            return self.from_pieces(
+                box, whole, lambda piece: file.series[self.numbers[piece[0].start]].asarray()
+            )
         import zarr
 
-        with self._lock:
-            if self._array is None:
-                tiff = tifffile.TiffFile(self.path)
-                weakref.finalize(self, tiff.close)
-                self._array = zarr.open(tiff.series[self.series].aszarr(level=0, maxworkers=2), mode="r")
-        try:
-            return self._array[index]
-        except (RuntimeError, ValueError) as error:
-            raise ValueError(
-                f"{self.path} holds pixels that cannot be decoded ({error}). Copy it again."
-            ) from None
+        if not hasattr(file, "as_array"):
+            file.as_array = zarr.open(file.series[self.numbers[0]].aszarr(level=0, maxworkers=2), mode="r")
+        return (
+            self.from_pieces(box, self.sizes, file.as_array.__getitem__) if self.sizes else file.as_array[box]
+        )
 
 
 @contextlib.contextmanager
@@ -83,19 +70,108 @@ def _complaints_as_errors() -> Iterator[None]:
         raise Unreadable(f"it is truncated or damaged ({complaints[0]}). Copy it again.")
 
 
-def read(path: Path, series: int | None, in_memory: int) -> Picture:
+def _description(path: Path) -> tuple[str | None, list[Path]]:
+    """The OME-XML if it lies in another file, and all the files of an OME set."""
     with tifffile.TiffFile(path) as tiff:
+        if not (tiff.is_ome and (xml := tiff.ome_metadata)):
+            return None, []
+    if holder := ome.companion(xml, path.parent):
+        xml = (
+            holder.read_text("utf-8-sig") if holder.suffix.lower() == ".ome" else tifffile.tiffcomment(holder)
+        )
+    ome.check(xml)
+    return xml if holder else None, [*ome.files(xml, path.parent), *filter(None, [holder])]
+
+
+def _chosen(tiff: Any, series: Series) -> list[int]:
+    """The numbers of the series to read. Frames that were appended one by one make a stack."""
+    images = {number: each for number, each in enumerate(tiff.series) if not each.keyframe.is_mask}
+    alike = {(each.kind, each.name or "", each.shape, each.dtype) for each in images.values()}
+    if series is None and len(images) > 1 and len(alike) == 1 and next(iter(alike))[:2] == ("shaped", ""):
+        return list(images)
+    return [choose_series({n: (each.name or each.axes, each.shape) for n, each in images.items()}, series)]
+
+
+def _is_for_gdal(path: Path, tiff: Any, series: Any) -> bool:
+    """Whether GDAL sees the same image, and has more to say of it."""
+    page = series.keyframe
+    one_page = (
+        page.offset == tiff.pages.first.offset
+        and series.shape == page.shape
+        and series.kind not in ("ome", "imagej")
+    )
+    special = page.compression == tifffile.COMPRESSION.LERC or any(
+        each.keyframe.is_mask for each in tiff.series
+    )
+    placed = any(code in page.tags for code in geo.PLACING) or geo.side_files(path)
+    return bool(
+        one_page and (placed or special) and series.dtype.str[1:] not in ("b1", "f2") and geo.has_rasterio()
+    )
+
+
+def read(path: Path, series: Series, in_memory: int) -> Picture:
+    with _complaints_as_errors():
+        xml, members = _description(path)
+    with tifffile.TiffFile(path, omexml=xml) as tiff:
         with _complaints_as_errors():
-            number = choose_series([f"{s.name or s.axes} {s.shape}" for s in tiff.series], series)
-            chosen = tiff.series[number]
-            _check_complete(chosen)
-            metadata = _metadata(path, tiff, number)
-        if chosen.nbytes <= in_memory:
-            return Picture(chosen.asarray(), metadata)
-        if chosen.dataoffset is not None and not chosen.is_multifile and chosen.keyframe.is_final:
-            stored = chosen.dtype.newbyteorder(tiff.byteorder)
-            return Picture(RawPixels(path, chosen.dataoffset, chosen.shape, stored), metadata)
-        return Picture(TiffPixels(path, number, chosen.shape, chosen.dtype), metadata)
+            numbers = _chosen(tiff, series)
+            for number in numbers:
+                _check_complete(tiff.series[number])
+            chosen, metadata = tiff.series[numbers[0]], tiff_tags.record(tiff, numbers[0])
+        if len(numbers) == 1 and _is_for_gdal(path, tiff, chosen):
+            picture = gdal_read.read(path, "GTiff", in_memory)
+            return replace(picture, metadata=_with_rest(picture.metadata, metadata))
+        if chosen.keyframe.compression == tifffile.COMPRESSION.LERC and chosen.dtype.kind == "f":
+            library("rasterio", "geo")
+            raise Unreadable(
+                "LERC keeps its NaNs apart, which only GDAL reads, on one page. Save it with deflate."
+            )
+        pixels = _pixels(path, xml, tiff, numbers, in_memory)
+        masks = [number for number, each in enumerate(tiff.series) if each.keyframe.is_mask]
+        if (
+            masks
+            and len(tiff.series[masks[0]].shape) == 2
+            and set(metadata.axes) <= set("YXS")
+            and len(numbers) == 1
+        ):
+            valid = Reordered(
+                _pixels(path, xml, tiff, masks[:1], in_memory),
+                ["YX".find(a) if a in "YX" else None for a in metadata.axes],
+            )
+            pixels, metadata = Masked(pixels, valid), replace(metadata, masked=True)
+    if len(numbers) > 1:
+        details = replace(metadata.native, kind="other", descriptions=())
+        metadata = replace(metadata, axes="Q" + metadata.axes, native=details)
+    metadata = replace(metadata, notes=metadata.notes + geo.without_gdal(path, metadata.geo))
+    return Picture(pixels, metadata, (*members, *geo.side_files(path)))
+
+
+def _with_rest(by_gdal: Any, by_tags: Any) -> Any:
+    """GDAL's record, with the names of the tags that GDAL passes over."""
+    seen = "".join(by_gdal.native.tags[0, None]).replace("_", "")
+    unseen = [name for name in by_tags.extras if name.startswith("tag ") and name[4:].upper() not in seen]
+    return replace(by_gdal, extras=(*by_gdal.extras, *unseen))
+
+
+def read_companion(path: Path, series: Series, in_memory: int) -> Picture:
+    """The set that a ``.companion.ome`` file describes."""
+    if not (files := ome.files(path.read_text("utf-8-sig"), path.parent)) or not files[0].is_file():
+        raise Unreadable("the TIFF files that it describes are missing. Put them beside it.")
+    return read(files[0], series, in_memory)
+
+
+def _pixels(path: Path, xml: str | None, tiff: Any, numbers: list[int], in_memory: int) -> Array:
+    first = tiff.series[numbers[0]]
+    if first.nbytes * len(numbers) <= in_memory:
+        return np.stack([tiff.series[n].asarray() for n in numbers]) if numbers[1:] else first.asarray()
+    if (
+        not numbers[1:]
+        and first.dataoffset is not None
+        and not first.is_multifile
+        and first.keyframe.is_final
+    ):
+        return RawPixels(path, first.dataoffset, first.shape, first.dtype.newbyteorder(tiff.byteorder))
+    return TiffPixels(path, xml, first, numbers)
 
 
 def _check_complete(series: Any) -> None:
@@ -113,60 +189,3 @@ def _check_complete(series: Any) -> None:
         whole &= packed <= (1.5 if first.compression == 1 else 1e5)
     if not whole:
         raise Unreadable(f"it is truncated, or its header's shape {series.shape} is wrong. Copy it again.")
-
-
-def _metadata(path: Path, tiff: Any, number: int) -> Metadata:
-    series = tiff.series[number]
-    page = series.keyframe
-    tags, notes = geo.read(path, page)
-    steps, names = _steps(tiff, page), geo.band_names(tags)
-    if tiff.is_ome and series.kind in ("ome", "mmstack"):
-        steps, names = ome.facts(tiff.ome_metadata, number if series.kind == "ome" else 0)
-    elif series.kind == "imagej":
-        labels, channels = tiff.imagej_metadata.get("Labels"), series.sizes.get("channel", 0)
-        names = tuple(labels[:channels]) if isinstance(labels, list) else ()
-    if len(series.levels) > 1:
-        notes += ("Only the full resolution is restored. Write to .ome.zarr for a new pyramid.",)
-    if series.kind not in _KEPT_WHOLE:
-        notes += (f"Of the {series.kind} metadata, the axes, sizes, names and description are kept.",)
-    if page.photometric == tifffile.PHOTOMETRIC.PALETTE:
-        notes += ("The palette's indices are treated as intensities.",)
-    alpha = page.samplesperpixel in (2, 4) and page.extrasamples[-1:] in _ALPHAS
-    return Metadata(series.axes, steps, names, geo.nodata(tags), alpha, tags, _details(tiff, number), notes)
-
-
-def _steps(tiff: Any, page: Any) -> dict[str, tuple[float, str | None]]:
-    imagej = tiff.imagej_metadata or {}
-    unit = ome.symbol(imagej.get("unit")) or {2: "in", 3: "cm"}.get(page.tags.valueof("ResolutionUnit"))
-    steps: dict[str, tuple[float, str | None]] = {}
-    if "XResolution" in page.tags and (unit or page.resolution != (1, 1)):
-        steps = {axis: (1 / n, unit) for axis, n in zip("XY", page.resolution, strict=True) if n}
-    if "spacing" in imagej:
-        steps["Z"] = float(imagej["spacing"]), ome.symbol(imagej.get("zunit")) or unit
-    if "finterval" in imagej:
-        steps["T"] = float(imagej["finterval"]), ome.symbol(imagej.get("tunit", "s"))
-    return steps
-
-
-def _details(tiff: Any, number: int) -> TiffDetails:
-    series, compression, photometric = tiff.series[number], tifffile.COMPRESSION, tifffile.PHOTOMETRIC
-    page, kind = series.keyframe, series.kind if series.kind in _KEPT_WHOLE else "other"
-    lossless = compression.NONE, compression.LZW, compression.PACKBITS, compression.ZSTD, compression.LZMA
-    options = {
-        "photometric": photometric.RGB if page.photometric == photometric.YCBCR else page.photometric,
-        "planarconfig": page.planarconfig if page.samplesperpixel > 1 else None,
-        "extrasamples": page.extrasamples or None,
-        "colormap": page.colormap if page.photometric == photometric.PALETTE else None,
-        "compression": page.compression if page.compression in lossless else compression.ADOBE_DEFLATE,
-        "predictor": page.predictor != 1,
-        "tile": (page.tilelength, page.tilewidth) if page.is_tiled else None,
-    }
-    resolution = page.tags.valueof("XResolution"), page.tags.valueof("YResolution")
-    if None not in resolution:
-        options |= {"resolution": resolution, "resolutionunit": page.resolutionunit}
-    description = (tiff.ome_metadata or page.description).encode()
-    if kind == "ome":
-        description = ome.for_one_file(tiff.ome_metadata, number, series.size // page.size)
-    codes = _PLAIN_TAGS + _IMAGEJ_TAGS * (kind == "imagej")
-    tags = tuple(page.tags[code].astuple() for code in codes if code in page.tags)
-    return TiffDetails(kind, tiff.byteorder, tiff.is_bigtiff, description, options, tags)

@@ -1,13 +1,16 @@
 """The public functions `restore` and `diagnose`."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core.checks import if_bands_are_last
+from .._core.labelled import is_labelled, keywords_of, ordered_like
+from .._core.notes import warn
 from .._core.settings import Settings
 from .._core.types import Array, Noise
 from .._diagnose.report import Diagnosis
@@ -33,6 +36,17 @@ class Result:
     image: Array
     defects: Array
     _recipe: Recipe | Callable[[], Recipe] = field(repr=False)
+    _source: Any = field(default=None, repr=False)
+
+    def to_xarray(self) -> Any:
+        """The image with the dimensions, coordinates and attributes of the `DataArray` that it came from."""
+        if self._source is None:
+            raise TypeError("The input was no xarray.DataArray, so there are no coordinates. Use `image`.")
+        if isinstance(self.image, np.ndarray) or is_dask(self.image):
+            return self._source.copy(deep=False, data=self.image)
+        import dask.array as da
+
+        return self._source.copy(deep=False, data=da.from_array(self.image, self.image.chunks))
 
     @cached_property
     def recipe(self) -> Recipe:
@@ -65,6 +79,7 @@ def restore(
     image : array
         NumPy, dask or zarr, of integers or floats. The last two axes that are not channels are the plane,
         and those before are a stack. A 1-D array is a signal, which ``"auto"`` hands to ``"idt"``.
+        A `DataArray`'s ``dims`` name its axes, and its ``_FillValue`` is its nodata.
     method : str, settings or Recipe
         One of ``auto l0tv idt ogs jsm tv tgv amf acwmf``, or its settings, such as ``L0TV(weight=4)``.
         A `Recipe` brings the keywords below with it, all but `mask`, `out` and `progress`.
@@ -114,7 +129,8 @@ def restore(
         "channel_axis": channel_axis,
         "tile_size": tile_size,
     }
-    job = Job(image, _recipe(method, keywords), mask)
+    recipe, source = _recipe(method, keywords), image if is_labelled(image) else None
+    job = _job(image, recipe, mask)
     if progress is not None and not callable(progress):
         raise TypeError(f"progress must be a function of the fraction done, not {progress!r}.")
     if out is not None:
@@ -126,11 +142,26 @@ def restore(
                 "A lazy result has no progress to report. Pass `out` too, or leave progress out."
             )
         restored, defects = job.lazy()
-        return Result(restored, defects, job.recipe)
+        return Result(restored, defects, job.recipe, source)
     else:
         out, defects = store.allocate_like(job.image), np.zeros(job.layout.shape, bool)
+    for caution in schedule.finish(job.cautions()):
+        warn(caution)
     schedule.finish(job.run(out, defects), progress)
-    return Result(out, defects, job.recipe())
+    return Result(out, defects, job.recipe(), source)
+
+
+def _job(image: Array, recipe: Recipe, mask: Array | None = None) -> Job:
+    if is_labelled(image):
+        facts = keywords_of(image, recipe.nodata, recipe.channel_axis)
+        return Job(
+            image, replace(recipe, **facts) if recipe.resolved is None else recipe, ordered_like(mask, image)
+        )
+    job = Job(image, recipe, mask)
+    if recipe.channel_axis is None and recipe.resolved is None:
+        for caution in if_bands_are_last(job.layout.shape):
+            warn(caution)
+    return job
 
 
 def _recipe(method: str | Settings, keywords: dict[str, Any]) -> Recipe:
@@ -173,4 +204,4 @@ def diagnose(image: Array, *, nodata: float | None = None, channel_axis: int | N
         For each channel: the kind of sensor and its noise, the kind and share of the defects that `restore`
         will mend, and the share of missing pixels. Printing it gives three plain lines.
     """
-    return schedule.finish(diagnose_job(Job(image, Recipe(nodata=nodata, channel_axis=channel_axis))))
+    return schedule.finish(diagnose_job(_job(image, Recipe(nodata=nodata, channel_axis=channel_axis))))

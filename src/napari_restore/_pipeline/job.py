@@ -21,7 +21,7 @@ from .._methods.registry import able_to, solver_for
 from .._tiling import schedule, store
 from .._tiling.graph import Graph
 from .._tiling.schedule import Cancelled, Running
-from . import gaps
+from . import gaps, slips
 from .piece import Excerpt
 from .recipe import Plan, Recipe
 from .stored import lacks_sensor
@@ -30,6 +30,8 @@ from .worker import Watcher, Worker
 _LARGE_PLANE = 2000**2
 #: A task restores up to this many planes of a window. They share the planes that are read around them.
 _RUN = 16
+#: The list of tiles is held in memory.
+_MOST_TILES = 2**22
 
 Run: TypeAlias = list[Tile]
 
@@ -39,7 +41,9 @@ class Job:
 
     def __init__(self, image: Array, recipe: Recipe, mask: Array | None = None) -> None:
         self.image = check_array(image)
-        self.layout = layout = check_layout(self.image.shape, recipe.channel_axis)
+        self.layout = layout = check_layout(
+            self.image.shape, recipe.channel_axis, recipe.plane_axes, recipe.alpha
+        )
         if layout.is_signal and (substitute := solver_for(recipe.method).for_signals):
             if recipe.sigma or recipe.psf:
                 raise ValueError("sigma and psf need rows and columns. Leave them out for a 1-D signal.")
@@ -54,6 +58,11 @@ class Job:
             recipe.tile_size or (self._worker.solver.large_tile if large else None)
         )
         self.chunks = layout.chunks(self.tile_shape)
+        if math.prod(map(math.ceil, np.divide(layout.shape, self.chunks))) > _MOST_TILES:
+            raise ValueError(
+                f"The shape {layout.shape} makes too many tiles. Split it, or raise the tile size."
+            )
+        slips.in_recipe(recipe, self.image)
         #: How many defects the finished tiles hold.
         self.count = 0
 
@@ -205,6 +214,19 @@ class Job:
             plane: self._worker.plan_for(found) for plane, found in zip(planes, findings, strict=True)
         }
         return findings
+
+    def cautions(self) -> Running[list[str]]:
+        """The likely slips that only the pixels show, from a sample of the first plane."""
+        recipe = self._worker.recipe
+        if self.mask is None and not (recipe.max_gap and recipe.nodata is None):
+            return []
+        look = partial(self._on_sample, partial(slips.in_sample, recipe, self.layout))
+        return (yield from schedule.gather([next(self.layout.planes())], look))[0]
+
+    @property
+    def holds_classes(self) -> bool:
+        """Whether the planes that were looked at are labels or class maps."""
+        return {plan.damage.sensor.kind for plans in self.plans.values() for plan in plans} == {"classes"}
 
     def count_in(self, planes: Sequence[Plane]) -> Running[dict[Plane, Array]]:
         """For each plane, the sum over its tiles of `Worker.count`."""

@@ -42,6 +42,8 @@ class Recipe(Settings):
         For each plane in order, for each channel: its ``damage`` as estimated and its ``settings`` as used.
     version
         The release of napari-restore that made it.
+    plane_axes
+        The axes of the rows and columns, if a file or a `DataArray` names others than the last two.
     alpha
         Whether the last channel is transparency, which is copied and not restored.
     masked
@@ -56,6 +58,7 @@ class Recipe(Settings):
     max_gap: int = setting(0, "Fill gaps up to", "Fill nodata in gaps up to this many pixels wide.", 0, 256)
     value_range: tuple[float, float] | None = None
     channel_axis: int | None = None
+    plane_axes: tuple[int, int] | None = None
     tile_size: int | None = setting(None, "Tile size", "A tile's edge in pixels, without its halo.", 8, 2**24)
     alpha: bool = setting(False, "Alpha", "The last channel is transparency.")
     masked: bool = setting(False, "Masked", "A mask was used.")
@@ -71,6 +74,7 @@ class Recipe(Settings):
             "psf": None if self.psf is None else tuple(map(tuple, check_psf(self.psf).tolist())),
             "nodata": check_nodata(self.nodata),
             "value_range": check_range(self.value_range),
+            "plane_axes": _check_plane_axes(self.plane_axes),
         }
         if isinstance(self.channel_axis, numbers.Integral) and not isinstance(self.channel_axis, bool):
             checked["channel_axis"] = int(self.channel_axis)
@@ -160,6 +164,12 @@ def _check_sigma(sigma: Any) -> float | str | None:
             f"sigma must be 'auto', None, or a number from 0 in the image's units, not {sigma!r}."
         )
     return float(sigma) or None
+
+
+def _check_plane_axes(axes: Any) -> tuple[int, ...] | None:
+    if axes is not None and not (isinstance(axes, list | tuple) and list(map(type, axes)) == [int, int]):
+        raise ValueError(f"plane_axes must be two whole numbers or None, not {axes!r}.")
+    return None if axes is None else tuple(axes)
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -12,19 +12,23 @@ from . import schedule
 from .graph import Graph
 
 
-def _extremes(block: Array, nodata: float | None) -> tuple[float, float]:
+def _extremes(block: Array, nodata: float | None) -> tuple[float, float, bool]:
+    """The least and the greatest value, and whether all are whole numbers."""
     values = np.ma.getdata(block)[~absent(block, nodata)]
-    return (float(values.min()), float(values.max())) if values.size else (math.inf, -math.inf)
+    if not values.size:
+        return math.inf, -math.inf, True
+    return float(values.min()), float(values.max()), values.dtype.kind != "f" or not np.modf(values)[0].any()
 
 
-def sensor_range(image: Array, layout: Layout, nodata: float | None) -> schedule.Running[tuple[float, float]]:
-    """The black and white that `image` most likely has."""
+def sensor_range(
+    image: Array, layout: Layout, nodata: float | None, any_dtype: bool = False
+) -> schedule.Running[tuple[float, float]]:
+    """The black and white that `image` most likely has. With `any_dtype`, the values alone decide."""
 
     def build(graph: Graph, tile: Tile) -> Any:
         return graph.add("range", _extremes, graph.read(image, layout.at(tile)), nodata)
 
-    found = yield from schedule.gather(layout.tiles(), build)
-    low, high = min(low for low, _ in found), max(high for _, high in found)
-    if low > high:
+    lows, highs, whole = zip(*(yield from schedule.gather(layout.tiles(), build)), strict=True)
+    if min(lows) > max(highs):
         raise ValueError("The image holds nothing but nodata. Check the nodata value.")
-    return likely_range(low, high, image.dtype)
+    return likely_range(min(lows), max(highs), np.dtype("u8") if any_dtype and all(whole) else image.dtype)

@@ -24,11 +24,24 @@ from .schedule import Running, active_client, gather
 IN_MEMORY = 2**27
 
 
-def create_zarr(path: Path, shape: Sequence[int], dtype: Any, chunks: Sequence[int], **options: Any) -> Array:
+def create_zarr(
+    path: Path, shape: Sequence[int], dtype: Any, chunks: Sequence[int], durable: bool = True, **options: Any
+) -> Array:
+    """If it is `durable`, a write returns only when its chunks would survive a power cut."""
     import zarr
 
-    native = np.dtype(dtype).newbyteorder("=")
-    return zarr.create_array(path, shape=tuple(shape), dtype=native, chunks=tuple(chunks), **options)
+    from .durable import DurableStore
+
+    native, place = np.dtype(dtype).newbyteorder("="), DurableStore(path) if durable else path
+    return zarr.create_array(place, shape=tuple(shape), dtype=native, chunks=tuple(chunks), **options)
+
+
+def reopen_zarr(path: Path) -> Array:
+    import zarr
+
+    from .durable import DurableStore
+
+    return zarr.open_array(DurableStore(path), mode="r+")
 
 
 def allocate_like(image: Array) -> Array:
@@ -43,7 +56,7 @@ def scratch(shape: Sequence[int], dtype: Any, chunks: Sequence[int]) -> Array:
     if math.prod(shape) * np.dtype(dtype).itemsize <= IN_MEMORY:
         return np.zeros(shape, dtype)
     folder = tempfile.mkdtemp(prefix="napari-restore-")
-    array = create_zarr(Path(folder), shape, dtype, chunks, attributes={"temporary": True})
+    array = create_zarr(Path(folder), shape, dtype, chunks, durable=False, attributes={"temporary": True})
     weakref.finalize(array, shutil.rmtree, folder, ignore_errors=True)
     return array
 

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from .._formats.tiff_read import TiffDetails
 from .._pipeline.recipe import Recipe
 from .sources import Source
 
@@ -39,7 +38,12 @@ def as_python(source: Source, result: Any, replayed: bool) -> str:
         imports.add("import napari")
         return f"napari.current_viewer().layers[{other.name!r}]"
 
-    if layer.source.path and isinstance(source.metadata.native, TiffDetails):
+    if (
+        layer.source.path
+        and source.origin
+        and source.origin.shape == source.layout.shape
+        and layer.source.path.lower().endswith((".tif", ".tiff"))
+    ):
         imports.add("import tifffile")
         lines.append(f"image = tifffile.imread({str(layer.source.path)!r})")
     else:

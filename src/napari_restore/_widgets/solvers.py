@@ -192,9 +192,10 @@ class SolverPanel(Panel):
         nodata, replayed, form = self.recipe(source).nodata, self.replay.value, self.form
         watcher = live.Watcher(job, None if delivery.path else delivery.image, tiles[0], reference, nodata)
         began = time.monotonic()
-        plotted = began, 0
+        plotted, cautions = (began, 0), list[str]()
 
         def work() -> Running[Recipe]:
+            cautions.extend((yield from job.cautions()))
             yield from job.run(delivery.image, delivery.defects, tiles, urgent=urgent, watch=watcher)
             return job.recipe()
 
@@ -211,7 +212,9 @@ class SolverPanel(Panel):
             self._last = _Finished(source, layer, replayed)
             self.plot.plot(watcher.curves(), "Step")
             form.hint(job.plans[tiles[0].plane][0].settings)
-            return _summary(job, recipe, time.monotonic() - began) + delivery.whereabouts
+            return " ".join(
+                [_summary(job, recipe, time.monotonic() - began) + delivery.whereabouts, *cautions]
+            )
 
         saying = f"Writing to {delivery.path}…" if delivery.path else "Restoring…"
         needs = source.layer, delivery.layer

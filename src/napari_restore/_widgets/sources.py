@@ -10,11 +10,12 @@ import numpy as np
 from napari.layers import Shapes
 from napari.utils.transforms import CompositeAffine
 
+from .._core.axes import guess_axes
 from .._core.checks import check_array
 from .._core.layout import Layout, Tile
 from .._core.types import Array
 from .._formats import registry
-from .._formats.picture import Metadata, guess_axes
+from .._formats.picture import Metadata
 from .shapes import ShapesMask, outlines
 
 _CORNERS = (1, 1), (1, -1), (-1, 1), (-1, -1)
@@ -26,6 +27,7 @@ class Origin(NamedTuple):
     path: Path
     shape: tuple[int, ...]
     metadata: Metadata
+    members: tuple[Path, ...] = ()
 
 
 def full_resolution(layer: Any) -> Array:
@@ -38,7 +40,7 @@ def _read_origin(path: Path, _modified: int) -> Origin | None:
         picture = registry.read(path, lazy=True)
     except (ValueError, TypeError, OSError):
         return None  # Another plugin's reader made the layer, and knows more of this file than ours.
-    return Origin(path, tuple(picture.pixels.shape), picture.metadata)
+    return Origin(path, tuple(picture.pixels.shape), picture.metadata, picture.members)
 
 
 def _origin_of(layer: Any) -> Origin | None:
@@ -60,8 +62,8 @@ class Source:
         #: What the file says of the axes, or else a guess.
         self.metadata = described or Metadata(guess_axes(shape), nodata=self.nodata)
         samples = self.metadata.axes.find("S")
-        self.layout = Layout(shape, -1 if layer.rgb else samples if samples >= 0 else None)
         self.alpha = bool(described.alpha if described else layer.rgb and shape[-1] == 4)
+        self.layout = Layout(shape, -1 if layer.rgb else samples if samples >= 0 else None, alpha=self.alpha)
 
     def mask_from(self, layer: Any) -> Array:
         """A Labels or Shapes layer as a mask of this image."""

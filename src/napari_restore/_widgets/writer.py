@@ -7,20 +7,23 @@ from typing import Any
 from napari.utils.notifications import show_warning
 
 from .._batch import jobs
+from .._core.axes import plain_axes
 from .._core.checks import check_array
 from .._core.types import Array
-from .._formats import ome
-from .._formats.picture import Metadata, plain_axes
+from .._formats import units
+from .._formats.picture import RGB, Metadata
 
 
 def _from_layer(shape: tuple[int, ...], attributes: dict[str, Any]) -> Metadata:
     rgb, steps = bool(attributes.get("rgb")), {}
     for axis, step, unit in zip("XYZ", attributes["scale"][::-1], attributes["units"][::-1], strict=False):
-        symbol = ome.symbol(str(unit))
-        if step != 1 or symbol in ome.UNITS:
-            steps[axis] = float(step), symbol if symbol in ome.UNITS else None
+        symbol = units.symbol(str(unit))
+        if step != 1 or symbol in units.UNITS:
+            steps[axis] = float(step), symbol if symbol in units.UNITS else None
     nodata = attributes["metadata"].get("nodata")
-    return Metadata(plain_axes(len(shape), rgb), steps, nodata=nodata, alpha=rgb and shape[-1] == 4)
+    return Metadata(
+        plain_axes(len(shape), rgb), steps, nodata=nodata, roles=(*RGB, "alpha")[: shape[-1] * rgb]
+    )
 
 
 def _write(path: str, data: Array, attributes: dict[str, Any], is_mask: bool) -> list[str]:
@@ -35,7 +38,8 @@ def _write(path: str, data: Array, attributes: dict[str, Any], is_mask: bool) ->
         show_warning(
             f"The layer is only a part of {origin.path.name}, so that file's metadata is not saved with it."
         )
-    recipe, inputs = attributes["metadata"].get("recipe"), [origin.path] if origin else []
+    metadata = replace(metadata, shrink="nearest") if is_mask else metadata
+    recipe, inputs = attributes["metadata"].get("recipe"), [origin.path, *origin.members] if origin else []
     try:
         notes = jobs.save(Path(path), pixels, metadata, recipe, inputs)
     except ValueError as error:

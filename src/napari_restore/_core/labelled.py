@@ -1,0 +1,33 @@
+"""What an `xarray.DataArray` says of itself. xarray is never imported here."""
+
+import numbers
+from typing import Any
+
+from .axes import axes_named, channel_axis_of, plane_axes_of
+from .types import Array
+
+
+def is_labelled(array: Any) -> bool:
+    return all(hasattr(array, name) for name in ("dims", "coords", "attrs", "data"))
+
+
+def keywords_of(array: Any, nodata: float | None, channel_axis: int | None) -> dict[str, Any]:
+    """`nodata`, `channel_axis` and `plane_axes`: as the user gave them, or else as the array has them."""
+    plane_axes = None
+    if is_labelled(array):
+        axes = axes_named(array.dims, array.shape)
+        if channel_axis is None and len(axes) > 1:
+            channel_axis = channel_axis_of(axes)
+        if channel_axis is None or isinstance(channel_axis, numbers.Integral):
+            plane_axes = plane_axes_of(axes, channel_axis and channel_axis % len(axes))
+        # Once xarray has decoded a file, its fill is NaN, and these attributes are gone.
+        given = (array.attrs.get(name) for name in ("_FillValue", "missing_value", "nodata"))
+        nodata = next((value for value in (nodata, *given) if value is not None), None)
+    return {"nodata": nodata, "channel_axis": channel_axis, "plane_axes": plane_axes}
+
+
+def ordered_like(array: Array, image: Array) -> Array:
+    """`array` with its dimensions in the order that they have in `image`, if both name them."""
+    if is_labelled(array) and is_labelled(image) and set(array.dims) <= set(image.dims):
+        return array.transpose(*(name for name in image.dims if name in array.dims))
+    return array
