@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 from skimage import data
 
+from napari_restore._tiling import store
+
 
 @pytest.fixture(scope="session")
 def clean():
@@ -19,3 +21,9 @@ def random():
 @pytest.fixture
 def in_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(params=["in memory", "streamed"])
+def either_way(request, monkeypatch):
+    if request.param == "streamed":
+        monkeypatch.setattr(store, "IN_MEMORY", 0)

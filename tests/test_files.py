@@ -17,16 +17,9 @@ from scipy.io import wavfile
 
 import napari_restore as nr
 from napari_restore._formats import geo
-from napari_restore._tiling import store
 
 pytestmark = pytest.mark.usefixtures("in_folder")
 PLACE = {"crs": "EPSG:32633", "transform": rasterio.Affine(30, 0, 5e5, 0, -30, 4e6)}
-
-
-@pytest.fixture(params=["in memory", "streamed"])
-def either_way(request, monkeypatch):
-    if request.param == "streamed":
-        monkeypatch.setattr(store, "IN_MEMORY", 0)
 
 
 def hot(*shape):

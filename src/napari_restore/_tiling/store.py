@@ -81,8 +81,9 @@ class _Sink:
             self._lock = _cluster_lock() if client else threading.Lock()
 
     def write(self, index: Index, block: Array) -> None:
+        takes_masks = np.ma.isMaskedArray(self.array) or getattr(self.array, "is_masked", False)
         with self._lock:
-            self.array[index] = block
+            self.array[index] = block if takes_masks else np.ma.getdata(block)
 
 
 def _cluster_lock() -> Any:
