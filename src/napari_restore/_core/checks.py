@@ -65,13 +65,18 @@ def if_bands_are_last(shape: tuple[int, ...]) -> list[str]:
     return [caution] * (narrow or square)
 
 
-def check_psf(psf: Any) -> Floats:
-    """The PSF in float64, as given."""
+def check_psf(psf: Any, deep: bool = False) -> Floats:
+    """The PSF in float64, as given. It is a plane, or if it may be `deep` a stack of several."""
     kernel = np.asarray(check_array(psf, "psf"), np.float64)
-    if kernel.ndim != 2 or max(kernel.shape) > LARGEST_PSF:
+    kernel = kernel[0] if kernel.ndim == 3 and len(kernel) == 1 else kernel
+    if kernel.ndim not in (2, 2 + deep):
         raise ValueError(
-            f"psf must be one plane of at most {LARGEST_PSF} pixels a side, not of shape {kernel.shape}. "
-            "Crop it round its peak."
+            f"psf must be a plane{' or a z-stack' * deep}, not of shape {kernel.shape}. Pass one channel "
+            "of it."
+        )
+    if max(kernel.shape) > LARGEST_PSF:
+        raise ValueError(
+            f"psf must be at most {LARGEST_PSF} pixels a side, not {kernel.shape}. Crop it round its peak."
         )
     if not np.isfinite(kernel).all() or kernel.sum() <= 1e-6 * np.abs(kernel).sum():
         raise ValueError("psf must be finite, with a positive sum. Make one with napari_restore.psf.")

@@ -119,6 +119,20 @@ class Impulses:
 
 
 @dataclass(frozen=True)
+class Light:
+    """What denoising and deconvolution by the model of the sensor go by."""
+
+    #: The whole variance at intensity x is ``floor + gain * x``, with the part that neighbours share.
+    floor: float = 0.0
+    gain: float = 0.0
+    #: That of the noise in neighbouring pixels, down and across.
+    correlation: tuple[float, ...] = (0.0, 0.0)
+    #: The level below which deconvolution takes no pixel, and how many steps it runs.
+    ground: float = 0.0
+    steps: int = 0
+
+
+@dataclass(frozen=True)
 class Damage:
     impulses: Impulses = field(default_factory=Impulses)
     scaling: Scaling = field(default_factory=Scaling)
@@ -132,6 +146,10 @@ class Damage:
     blurred: bool = False
     #: Whether this is a 1-D signal rather than a plane.
     signal: bool = False
+    #: If there is none, `sigma` serves for the whole plane.
+    light: Light | None = None
+    #: Among repeats, the factor and the offset that make the median frame into this one.
+    exposure: tuple[float, ...] = (1.0, 0.0)
 
     @property
     def bad_share(self) -> float:

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,6 +14,8 @@ from . import estimates, origin, sparse, tails, variance
 from .classify import classify
 
 _PATCHES, _PATCH = 6, 64
+#: The most pixels in the sample of a plane.
+SAMPLE = (_PATCHES * _PATCH) ** 2
 #: The solvers' unit is this many times the span of the signal, which leaves room for its peaks.
 _HEADROOM = 1.5
 
@@ -41,6 +44,8 @@ class Finding(NamedTuple):
     tracks: float = 0.0
     #: The share of the sample that is nodata.
     absent: float = 0.0
+    #: The share that is off in every frame of its stack.
+    fixed: float = 0.0
 
 
 def assess(
@@ -50,8 +55,14 @@ def assess(
     value_range: tuple[float, float] | None,
     signal: bool,
     hints: bool = False,
+    lone_photons: bool = True,
+    more: Callable[[Damage, Floats, Mask], Damage] | None = None,
 ) -> Finding:
-    """What the `valid` pixels of the patches `values` show. With `hints`, also what a keyword would mend."""
+    """What the `valid` pixels of the patches `values` show. With `hints`, also what a keyword would mend.
+
+    Unless there can be `lone_photons`, no peak is taken for one. `more` adds to the damage, given the patches
+    in its units and their sound pixels.
+    """
     named, sensor, fill = noise != "auto", Sensor(), None
     if not signal and origin.is_drawn(values, valid):
         sensor = Sensor("classes" if origin.holds_classes(values, valid) else "drawn")
@@ -89,7 +100,7 @@ def assess(
     sound = between if impulses.salt + impulses.pepper and between.any() else valid
     doubtful, line, found = 0.0, None, None
     if not impulses.is_dense and not signal:
-        sensor, impulses, found, doubtful = sparse.learn(sample, valid, sensor, impulses)
+        sensor, impulses, found, doubtful = sparse.learn(sample, valid, sensor, impulses, lone_photons)
         line = variance.variance_line(sample, sound & ~found)
     hidden = impulses.hidden_share
     start, stop = estimates.signal_span(sample[sound], hidden)
@@ -116,6 +127,12 @@ def assess(
         tracks = sparse.track_share((sample - np.float32(start)) / np.float32(unit), valid & ~found, sensor)
     scaling = Scaling(offset, scale, *ends, bounded=value_range is not None)
     damage = Damage(impulses, scaling, sensor, texture=texture / unit, signal=signal)
+    if more:
+        damage = more(
+            damage,
+            (sample - np.float32(start)) / np.float32(unit),
+            sound if found is None else sound & ~found,
+        )
     return Finding(damage, math.sqrt(line.typical) / unit, extremes, doubtful, tracks)
 
 

@@ -181,6 +181,7 @@ def describe(finding: Finding, dtype: np.dtype) -> ChannelDiagnosis:
     damage, (low, high) = finding.damage, finding.value_range
     impulses, scale = damage.impulses, damage.scaling.scale
     density = impulses.hot + impulses.dead or impulses.salt + impulses.pepper + impulses.random
+    density += finding.fixed
     return ChannelDiagnosis(
         (low, high),
         bit_depth(low, high, dtype),

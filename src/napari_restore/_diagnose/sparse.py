@@ -82,12 +82,12 @@ def census(sample: Floats, valid: Mask, sensor: Sensor, sign: int, named: bool) 
 
 
 def _with_tails(
-    sensor: Sensor, sample: Floats, valid: Mask, defects: Mask | None, told: bool
+    sensor: Sensor, sample: Floats, valid: Mask, defects: Mask | None, told: bool, lone_photons: bool
 ) -> tuple[Sensor, float]:
     """`sensor` with its bright tail, and the share of pixels that pass for photons but could be defects."""
     peaks = tails.peaks_of(sample, valid if defects is None else valid & ~defects, 1)
     bright, dark = tails.tail_of(peaks, sensor.quantum), sensor.dark
-    photon, share = tails.photon_height(peaks, bright)
+    photon, share = tails.photon_height(peaks, bright) if lone_photons else (0.0, 0.0)
     if defects is not None:
         bright = tails.without_warm_pixels(bright, dark)
     if told:
@@ -98,7 +98,7 @@ def _with_tails(
 
 
 def learn(
-    sample: Floats, valid: Mask, sensor: Sensor, impulses: Impulses
+    sample: Floats, valid: Mask, sensor: Sensor, impulses: Impulses, lone_photons: bool
 ) -> tuple[Sensor, Impulses, Mask, float]:
     """The sensor with its tails, the impulses with their shares, where they are, and the share in doubt."""
     told, whole = impulses.named and impulses.noise == "hot_pixels", sample
@@ -106,10 +106,10 @@ def learn(
         tall = sample.reshape(-1, sample.shape[-1])
         whole = kernels.interpolate.interpolate(tall, ~valid.reshape(tall.shape)).reshape(sample.shape)
     sensor = replace(sensor, dark=tails.tail_of(tails.peaks_of(sample, valid, -1), sensor.quantum))
-    learnt, doubtful = _with_tails(sensor, sample, valid, None, told)
+    learnt, doubtful = _with_tails(sensor, sample, valid, None, told, lone_photons)
     hot = census(whole, valid, learnt, 1, told)
     if hot.risk and np.count_nonzero(hot.found) > _DISTURBING * np.count_nonzero(valid):
-        learnt, doubtful = _with_tails(sensor, sample, valid, hot.found, told)
+        learnt, doubtful = _with_tails(sensor, sample, valid, hot.found, told, lone_photons)
         hot = census(whole, valid, learnt, 1, told)
     if hot.scenic:
         doubtful += float(np.mean(census(whole, valid, learnt, 1, True).found & ~hot.found))

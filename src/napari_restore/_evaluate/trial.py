@@ -55,16 +55,16 @@ class Trial:
     @cached_property
     def _mask(self) -> Mask | None:
         """The mask, with the excerpt's shape."""
-        job = self._whole
-        if job.mask is None:
+        inputs = self._whole.inputs
+        if inputs.mask is None:
             return None
-        marks = np.asarray(job.mask[job.mask_index(self.box)]) != 0
-        kept = job.mask_index(tuple(range(len(self.box))))
+        kept = inputs.mask_axes
+        marks = np.asarray(inputs.mask[tuple(self.box[axis] for axis in kept)]) != 0
         lacking = [axis for axis in range(len(self.box)) if axis not in kept]
         return np.broadcast_to(np.expand_dims(marks, lacking), self._image.shape)
 
     def resolve(self, recipe: Recipe) -> Running[Recipe]:
-        job = Job(self._whole.image, recipe, self._whole.mask)
+        job = Job(self._whole.image, recipe, self._whole.inputs.mask)
         return job.plan([self._region.plane] if self._region else list(job.layout.planes()))
 
     @staticmethod

@@ -1,5 +1,6 @@
 from . import blur as blur
 from . import compiling as compiling
+from . import convolution as convolution
 from . import cosine as cosine
 from . import differences as differences
 from . import impulses as impulses
@@ -13,5 +14,7 @@ from . import ogs as ogs
 from . import peaks as peaks
 from . import plate as plate
 from . import primal_dual as primal_dual
+from . import roughness as roughness
 from . import scaling as scaling
+from . import similar as similar
 from . import windows as windows

@@ -1,15 +1,17 @@
 """Blur as a camera does it: light from beyond the frame comes in."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import fft
 
-from .._core.types import Floats, Mask, Window
+from .._core.types import Floats, Mask
 
 
 class NoBlur:
     """The identity, with the interface of `Blur`."""
 
-    frame: Window = np.s_[:, :]
+    frame = np.s_[:, :]
     squared_norm = 1.0
 
     def extend(self, image: Floats) -> Floats:
@@ -37,14 +39,20 @@ class Blur:
         least = [n + 2 * margin + 2 for n, margin in zip(frame, margins, strict=True)]
         self.shape = tuple(fft.next_fast_len(n, real=True) for n in least)
         starts = [(total - n) // 2 for total, n in zip(self.shape, frame, strict=True)]
-        self.frame: Window = slice(starts[0], starts[0] + frame[0]), slice(starts[1], starts[1] + frame[1])
+        self.frame = tuple(slice(start, start + n) for start, n in zip(starts, frame, strict=True))
         self._padding = [(s.start, total - s.stop) for s, total in zip(self.frame, self.shape, strict=True)]
         centred = np.zeros(self.shape, np.float32)
-        centred[: psf.shape[0], : psf.shape[1]] = psf
-        self._transfer = fft.rfft2(np.roll(centred, [-m for m in margins], (0, 1)))
+        centred[tuple(map(slice, psf.shape))] = psf
+        self._transfer = fft.rfftn(np.roll(centred, [-m for m in margins], range(psf.ndim)))
         self._conjugate = self._transfer.conj()
-        self._power = np.abs(self._transfer) ** 2
-        self.squared_norm = float(self._power.max())
+
+    @cached_property
+    def _power(self) -> Floats:
+        return np.abs(self._transfer) ** 2
+
+    @property
+    def squared_norm(self) -> float:
+        return float(self._power.max())
 
     def extend(self, image: Floats) -> Floats:
         return np.pad(image, self._padding, "symmetric")
@@ -54,9 +62,9 @@ class Blur:
         return np.pad(known, self._padding).astype(np.float32)
 
     def _filter(self, image: Floats, response: Floats) -> Floats:
-        spectrum = fft.rfft2(image)
+        spectrum = fft.rfftn(image)
         spectrum *= response
-        return fft.irfft2(spectrum, self.shape, overwrite_x=True)
+        return fft.irfftn(spectrum, self.shape, overwrite_x=True)
 
     def forward(self, image: Floats) -> Floats:
         return self._filter(image, self._transfer)

@@ -73,6 +73,35 @@ def interpolate(image: Floats, unknown: Mask, stiffness: float = 0.0, sweeps: in
 
 
 @kernel
+def _bending(image: Floats, holes: Floats, rows: Floats, out: Floats) -> None:
+    for k in range(len(holes)):
+        i, j = rows[k], holes[k] - rows[k] * image.shape[1]
+        near, diagonal, far = _rings(image, i, j)
+        out[k] = f32(20) * image[i, j] - f32(8) * near + f32(2) * diagonal + far
+
+
+def biharmonic(start: Floats, unknown: Mask, steps: int = 200) -> Floats:
+    """The fill of least bending, by conjugate gradients from `start`. They stop early in narrow gaps."""
+    image, direction, holes = start.copy(), np.zeros_like(start), np.flatnonzero(unknown)
+    rows, (residual, response) = holes // image.shape[1], np.empty((2, len(holes)), np.float32)
+    _bending(image, holes, rows, residual)
+    change, heading = np.zeros_like(residual), residual.copy()
+    first = energy = float(np.square(residual).sum())
+    for _ in range(steps):
+        if energy <= 1e-7 * first:
+            break
+        direction.ravel()[holes] = heading
+        _bending(direction, holes, rows, response)
+        length = energy / (float((heading * response).sum()) + 1e-30)
+        change -= length * heading
+        residual -= length * response
+        energy, previous = float(np.square(residual).sum()), energy
+        heading = residual + energy / previous * heading
+    image.ravel()[holes] += change
+    return image
+
+
+@kernel
 def _survey(image: Floats, bad: Mask, holes: Floats) -> Floats:
     """For each hole, the weighted mean, variance, least and most of the sound pixels nearby."""
     height, width = image.shape

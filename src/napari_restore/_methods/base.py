@@ -34,10 +34,19 @@ class Problem:
     frames: Mapping[int, "Problem"] = field(default_factory=dict)
     #: What earlier stages made of it.
     found: "Solution | None" = None
+    #: The pixels that are off in every frame, if the stack was searched for them.
+    fixed: Mask | None = None
+    #: The same window of other bands and dates, in any units, with NaN where they have no data.
+    guides: Sequence[Floats] = ()
 
     @property
     def solution(self) -> "Solution":
         return self.found or Solution(self.observed, self.unknown)
+
+    @property
+    def mended(self) -> Floats:
+        """The best estimate so far, with something plausible in every pixel."""
+        return self.found.image if self.found else self.patched
 
     @cached_property
     def has_gaps(self) -> bool:
@@ -47,6 +56,8 @@ class Problem:
     def converted(self, image: Floats, other: "Problem") -> Floats:
         """An `image` in the units of an `other` problem, in those of this one."""
         mine, theirs = self.damage.scaling, other.damage.scaling
+        if mine == theirs:
+            return image
         return image * (theirs.scale / mine.scale) + (theirs.offset - mine.offset) / mine.scale
 
     @cached_property

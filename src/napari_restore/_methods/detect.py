@@ -96,9 +96,13 @@ def sparse_defects(problem: Problem, sensitivity: float = 1.0, signs: tuple[int,
     image, sensor, impulses = problem.patched, problem.damage.sensor, problem.damage.impulses
     step, risks = 1 + (sensor.kind == "mosaic"), {1: impulses.hot_risk, -1: impulses.dead_risk}
     found = np.zeros(image.shape, bool)
+    if problem.fixed is not None and problem.fixed.any():
+        image, found = mend_sparse(problem, problem.fixed), problem.fixed.copy()
     search = outliers.Search(image, sensor, step)
     for sign in signs:
-        found |= search.turn(sign).find(sensitivity, risks[sign])
+        # Once a stack's fixed defects are known, anything else that is sharp and rare is likelier to be real.
+        bare = problem.fixed is not None and not risks[sign] and not impulses.named
+        found |= search.turn(sign).find(sensitivity, risks[sign], bare)
     for lattice in lattices(sensor):
         found[lattice] |= lines.find(image[lattice], sensor, sensitivity, signs)
     if impulses.salt or impulses.pepper:  # Those that hit the end of the range need no other proof.

@@ -17,6 +17,9 @@ from .._core.types import Floats, Mask
 PLAIN = 13.0
 #: A defect can hide the next one, so its neighbours are looked at again once it is levelled.
 _LOOKS = 3
+#: A bare peak's skirt is under so many standard deviations of one pixel's noise, and this share of its
+#: height.
+_BARE_NOISE, _BARE_SHARE = 7.0, 0.05
 _single: Any = np.float32
 
 
@@ -96,10 +99,11 @@ class Search:
         sides = np.outer([1, -1], self._steps).reshape(4, 1) // 2
         return np.median(self._flat[places + sides] - self._flat[places + 3 * sides], axis=0)
 
-    def find(self, sensitivity: float, risk: float) -> Mask:
+    def find(self, sensitivity: float, risk: float, bare: bool = False) -> Mask:
         """Level the defects, and return where they were.
 
-        With a `risk` above 0, also take pixels that noise would raise so far with that chance.
+        With a `risk` above 0, also take pixels that noise would raise so far with that chance. With
+        `bare`, take only those that leave their neighbours on the ground.
         """
         plain, centre = PLAIN / sensitivity, kernels.peaks.CENTRE
         deviate = -NormalDist().inv_cdf(risk) / sensitivity if risk else np.inf
@@ -110,8 +114,9 @@ class Search:
             if not len(places):
                 break
             evidence = self.examine(places, plain)
-            single = np.flatnonzero((evidence.gap > plain) | (evidence.deviate > deviate))
-            clusters = np.flatnonzero(evidence.cliff > least)
+            allowed = self._is_bare(places, evidence) if bare else True
+            single = np.flatnonzero(((evidence.gap > plain) | (evidence.deviate > deviate)) & allowed)
+            clusters = np.flatnonzero((evidence.cliff > least) & allowed)
             owners, parts = np.nonzero(evidence.members[clusters])
             owners, parts = np.r_[single, clusters[owners]], np.r_[np.full(len(single), centre), parts]
             taken = places[owners] + self._offsets[parts]
@@ -120,6 +125,11 @@ class Search:
             floor = evidence.ground[single, np.newaxis] + least * min(self._tails[0].scales)
             places = self._steep(np.unique(beside[(self._flat[beside] > floor) & ~marks[beside]]), least)
         return found[self._inner]
+
+    def _is_bare(self, places: Floats, evidence: Evidence) -> Mask:
+        height = self._flat[places] - evidence.ground
+        noise = np.interp(evidence.ground, *self._table(0)) / GAUSSIAN_SCALE
+        return evidence.skirt < _BARE_NOISE * noise + _BARE_SHARE * height
 
     def positions(self, places: Floats) -> Floats:
         """Flat places in the padded planes, as flat places in the image."""

@@ -24,6 +24,17 @@ class Request(NamedTuple):
     sigma: float | str | None
     psf: Floats | None
     signal: bool
+    #: How many planes lie along the stack, whether any pixels may be filled, and whether the planes are
+    #: repeats.
+    frames: int = 1
+    fills: bool = False
+    repeats: bool = False
+    #: Whether there are other bands, or a guide.
+    guided: bool = False
+
+    @property
+    def is_volume(self) -> bool:
+        return self.psf is not None and self.psf.ndim == 3
 
     @property
     def blur_reach(self) -> int:
@@ -45,6 +56,11 @@ class Stage:
     planes: int = 0
     #: Whether it is given all channels of a plane at once. Otherwise they come one by one.
     bands: bool = False
+    #: Whether it is given the consecutive planes of one channel at once, as far as it must see.
+    volume: bool = False
+    #: Whether it uses `Problem.fixed`, and `Problem.guides`.
+    fixed: bool = False
+    guides: bool = False
     #: Its time beside that of other stages, for the progress bar.
     cost: float = 1.0
 
@@ -57,7 +73,7 @@ class Solver(Generic[S]):
     stages: Callable[[Request], list[Stage]]
     #: Replaces each None in the settings by a value that suits the damage.
     resolve: Callable[[S, Damage], S] = lambda settings, _: settings
-    #: Which of "sigma", "psf" and "signal" it can deal with.
+    #: Which of "sigma", "psf", "signal", "guide", "repeats" and "photons" (a `Light`) it can deal with.
     accepts: tuple[str, ...] = ()
     #: The method that takes over a 1-D signal.
     for_signals: str | None = None
@@ -76,6 +92,16 @@ def _groups(stage: Stage, slab: Slab, planes: range) -> list[list[tuple[int, int
         [(p, c) for c, problem in enumerate(slab[p]) if stage.applies(problem.damage, problem.has_gaps)]
         for p in planes
     ]
+    if stage.volume:
+        near = range(max(planes.start - stage.planes, 0), min(planes.stop + stage.planes, len(slab)))
+        channels = sorted({c for places in by_plane for _, c in places})
+        return [[(p, c) for p in near] for c in channels]
+    if stage.guides:  # Channels that have no work lend their structure.
+        return [
+            [(p, c) for c in range(len(slab[p]))]
+            for p, places in zip(planes, by_plane, strict=True)
+            if places
+        ]
     if stage.bands:
         return list(filter(None, by_plane))
     return [[place] for places in by_plane for place in places]
@@ -97,7 +123,9 @@ def run(stages: Sequence[Stage], slab: Slab, wanted: range) -> SlabSteps:
         )
         before, slab = slab, [list(plane) for plane in slab]
         for turn, group in enumerate(groups):
-            steps = stage.solve([_with_frames(before, p, c, stage.planes) for p, c in group])
+            steps = stage.solve(
+                [_with_frames(before, p, c, 0 if stage.volume else stage.planes) for p, c in group]
+            )
             shown = min(max(group[0][0], wanted.start), wanted.stop - 1)
             try:
                 while True:

@@ -1,12 +1,12 @@
 """The public functions `restore` and `diagnose`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from .._core.checks import if_bands_are_last
 from .._core.labelled import is_labelled, keywords_of, ordered_like
@@ -28,7 +28,7 @@ class Result:
     Attributes
     ----------
     image
-        The restored image, with the input's shape, dtype and units.
+        The restored image, with the input's shape and units, and its dtype unless another was asked for.
     defects
         True where a pixel was judged corrupt, or was filled. It has the input's shape.
     """
@@ -64,13 +64,20 @@ def restore(
     psf: ArrayLike | None = None,
     nodata: float | None = None,
     max_gap: int = 0,
+    fill_holes: bool = False,
+    mask_values: Sequence[float] | None = None,
+    mask_bits: Sequence[int] | None = None,
+    mask_grow: int = 0,
+    guide: Array | None = None,
+    repeats: bool = False,
+    dtype: DTypeLike | None = None,
     value_range: tuple[float, float] | None = None,
     channel_axis: int | None = None,
     tile_size: int | None = None,
     out: Array | None = None,
     progress: Callable[[float], object] | None = None,
 ) -> Result:
-    """Mend hot pixels, impulse noise, gaps, grain or blur.
+    """Mend hot pixels, impulse noise and gaps, and if asked denoise and deconvolve.
 
     Without `sigma` or `psf`, every pixel outside ``defects`` keeps its bits. The input is never written to.
 
@@ -82,20 +89,33 @@ def restore(
         A `DataArray`'s ``dims`` name its axes, and its ``_FillValue`` is its nodata.
     method : str, settings or Recipe
         One of ``auto l0tv idt ogs jsm tv tgv amf acwmf``, or its settings, such as ``L0TV(weight=4)``.
-        A `Recipe` brings the keywords below with it, all but `mask`, `out` and `progress`.
+        A `Recipe` brings the keywords below with it, all but `mask`, `guide`, `out` and `progress`.
     noise : {"auto", "salt_pepper", "random_valued", "mixed", "hot_pixels", "cosmic_rays", "none"}
         The kind of impulses. One that is named is believed. Cosmic rays are looked for only if named.
     sigma : float or "auto", optional
-        Gaussian noise to remove, in the image's units. By default the grain is left alone.
+        Denoise. ``"auto"`` goes by a model of the sensor, and a number is the standard deviation of Gaussian
+        noise in the image's units. By default the grain is left alone.
     mask : array, optional
         True or nonzero where a pixel is to be filled. It has the image's shape, with or without the
         channels, or that of one plane.
-    psf : (M, N) array, optional
-        A blur to undo. Its centre is at ``(M // 2, N // 2)``.
+    psf : (M, N) or (P, M, N) array, optional
+        A blur to undo. Its centre is at half its shape, rounded down. One with planes deconvolves a z-stack.
     nodata : float, optional
         This value, NaN, infinities and a masked array's mask are never data. They stay as they are.
     max_gap : int
         Fill nodata in gaps up to this many pixels wide.
+    fill_holes : bool
+        Fill nodata of any size, but not the collar: that which is joined to the plane's edge.
+    mask_values, mask_bits : sequence of numbers, optional
+        Fill only where `mask` holds one of these values, or has one of these bits set, counted from 0.
+    mask_grow : int
+        Also fill this many pixels round the mask.
+    guide : array, optional
+        Another date or sensor on the same grid, with any bands and units. It lends its structure to the fill.
+    repeats : bool
+        The last stack axis holds exposures of one still scene. What stands out in only one is a defect.
+    dtype : dtype, optional
+        The result's. Dim counts keep their sum when denoised only as ``"float32"``.
     value_range : (float, float), optional
         The sensor's black and white. By default they are found from the data.
     channel_axis : int, optional
@@ -125,12 +145,18 @@ def restore(
         "psf": psf,
         "nodata": nodata,
         "max_gap": max_gap,
+        "fill_holes": fill_holes,
+        "mask_values": mask_values,
+        "mask_bits": mask_bits,
+        "mask_grow": mask_grow,
+        "repeats": repeats,
+        "dtype": dtype,
         "value_range": value_range,
         "channel_axis": channel_axis,
         "tile_size": tile_size,
     }
     recipe, source = _recipe(method, keywords), image if is_labelled(image) else None
-    job = _job(image, recipe, mask)
+    job = _job(image, recipe, mask, guide)
     if progress is not None and not callable(progress):
         raise TypeError(f"progress must be a function of the fraction done, not {progress!r}.")
     if out is not None:
@@ -144,20 +170,19 @@ def restore(
         restored, defects = job.lazy()
         return Result(restored, defects, job.recipe, source)
     else:
-        out, defects = store.allocate_like(job.image), np.zeros(job.layout.shape, bool)
+        out, defects = store.allocate_like(job.image, job.dtype), np.zeros(job.layout.shape, bool)
     for caution in schedule.finish(job.cautions()):
         warn(caution)
     schedule.finish(job.run(out, defects), progress)
     return Result(out, defects, job.recipe(), source)
 
 
-def _job(image: Array, recipe: Recipe, mask: Array | None = None) -> Job:
+def _job(image: Array, recipe: Recipe, mask: Array | None = None, guide: Array | None = None) -> Job:
     if is_labelled(image):
         facts = keywords_of(image, recipe.nodata, recipe.channel_axis)
-        return Job(
-            image, replace(recipe, **facts) if recipe.resolved is None else recipe, ordered_like(mask, image)
-        )
-    job = Job(image, recipe, mask)
+        recipe = replace(recipe, **facts) if recipe.resolved is None else recipe
+        return Job(image, recipe, ordered_like(mask, image), ordered_like(guide, image))
+    job = Job(image, recipe, mask, guide)
     if recipe.channel_axis is None and recipe.resolved is None:
         for caution in if_bands_are_last(job.layout.shape):
             warn(caution)
@@ -180,13 +205,13 @@ def _check_out(out: Array, job: Job) -> None:
         raise TypeError(
             f"out must be a NumPy or zarr array that can be written to, not {type(out).__name__}."
         )
-    if tuple(out.shape) != job.layout.shape or not np.can_cast(job.image.dtype, out.dtype, "equiv"):
+    if tuple(out.shape) != job.layout.shape or not np.can_cast(job.dtype, out.dtype, "equiv"):
         raise ValueError(
-            f"out is {out.dtype} of shape {out.shape}. Make it {job.image.dtype} of shape {job.layout.shape}."
+            f"out is {out.dtype} of shape {out.shape}. Make it {job.dtype} of shape {job.layout.shape}."
         )
     if getattr(out, "read_only", False) or (isinstance(out, np.ndarray) and not out.flags.writeable):
         raise ValueError("out is read-only. Open it for writing.")
-    if any(store.overlaps(out, source) for source in (job.image, job.mask)):
+    if any(store.overlaps(out, source) for source in (job.image, job.inputs.mask, job.inputs.guide)):
         raise ValueError("out is the input itself, which is never written to. Pass a new array.")
 
 

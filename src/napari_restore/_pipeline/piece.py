@@ -11,38 +11,27 @@ from .._core.layout import Layout, Tile
 from .._core.types import Array, Floats, Mask
 from .._core.values import absent, cast, solid
 from .._methods.base import Problem
-from . import gaps
+from . import collar, gaps
+from .inputs import Reading
+from .marks import marks_of, no_data
 from .recipe import Plan, Recipe
 
 
-class Excerpt(NamedTuple):
-    """A window of one plane, with what is known of the whole plane."""
+class PlaneFacts(NamedTuple):
+    """What is known of one whole plane."""
 
-    plans: Sequence[Plan]
-    block: Array
-    mask: Array | None
-    #: For each channel, a coarse filling of the plane in the image's units. It is made only under a mask.
+    plans: tuple[Plan, ...]
+    #: For each channel, a coarse filling of the plane in the image's units, if holes may be deep.
     overview: Sequence[Array] | None
+    #: If all holes are to be filled, where the nodata lies that is no hole.
+    collar: collar.Seeds | None
 
 
 class Restored(NamedTuple):
     image: Array
     defects: Mask
-    total: int
-
-
-def no_data(block: Array, recipe: Recipe) -> Mask:
-    """Where a block, channels first, holds nodata or is fully transparent."""
-    missing = absent(block, recipe.nodata)
-    return missing | (np.ma.getdata(block)[-1] == 0) if recipe.alpha else missing
-
-
-def marks_of(mask: Array, layout: Layout) -> Mask:
-    """A window of the user's mask, with the axes (channel, row, column)."""
-    marked = np.ma.filled(mask, 0) != 0
-    return (
-        layout.unpack(marked) if marked.ndim > len(layout.plane_axes) else np.atleast_2d(marked)[np.newaxis]
-    )
+    #: The number of defects, and the plans that were followed.
+    tally: tuple[int, tuple[Plan, ...]]
 
 
 def normalise(values: Array, unknown: Mask, damage: Damage) -> Floats:
@@ -50,26 +39,37 @@ def normalise(values: Array, unknown: Mask, damage: Damage) -> Floats:
 
 
 class Piece:
-    """`excerpt` holds `outer`, which is `tile` with its halo. Arrays are (channel, row, column)."""
+    """`reading` holds `outer`, which is `tile` with its halo. Arrays are (channel, row, column)."""
 
-    def __init__(self, excerpt: Excerpt, tile: Tile, outer: Tile, recipe: Recipe, layout: Layout) -> None:
-        self.plans, self._overview = excerpt.plans, excerpt.overview
-        self._tile, self._outer, self._recipe, self._layout = tile, outer, recipe, layout
-        self._block, self._core = layout.unpack(excerpt.block), (slice(None), *tile.within(outer))
+    def __init__(
+        self,
+        reading: Reading,
+        facts: PlaneFacts,
+        fixed: Sequence[Mask | None],
+        tile: Tile,
+        outer: Tile,
+        recipe: Recipe,
+        layout: Layout,
+    ) -> None:
+        self.plans, self._overview, self._collar = facts
+        self._tile, self._outer, self._recipe, self._layout, self._fixed = tile, outer, recipe, layout, fixed
+        self._block, self._core = layout.unpack(reading.block), (slice(None), *tile.within(outer))
         #: The pixels without data, and those of them that stay so.
-        self.unknown, self._void = self._lacking(excerpt.mask)
+        self.unknown, self._void = self._lacking(reading.mask)
         self._window = tile.within(outer)
 
     def _lacking(self, mask: Array | None) -> tuple[Mask, Mask]:
         values, recipe = np.ma.getdata(self._block), self._recipe
         missing = absent(self._block, recipe.nodata)
         void = gaps.too_wide(missing, recipe.max_gap, self._layout.is_signal)
+        if self._collar is not None:
+            void = collar.of(void, self._outer, self._collar)
         for c, (damage, _) in enumerate(self.plans):
             if damage.sensor.fill is not None:
                 void[c] |= solid(values[c] == damage.sensor.fill)
                 missing[c] |= void[c]
         if mask is not None:
-            marked = marks_of(mask, self._layout)
+            marked = marks_of(mask, self._layout, recipe)
             missing, void = missing | marked, void & ~marked
         if recipe.alpha:  # The colour under a fully transparent pixel means nothing.
             missing, void = missing | (values[-1] == 0), void | (values[-1] == 0)
@@ -82,11 +82,12 @@ class Piece:
     @property
     def is_idle(self) -> bool:
         """Whether the tile is sure to stay as it is."""
-        if any(damage.changes_every_pixel or damage.impulses.noise != "none" for damage, _ in self.plans):
+        busy = (damage.changes_every_pixel or damage.impulses.noise != "none" for damage, _ in self.plans)
+        if self._recipe.repeats or any(busy):
             return bool(self._void[self._core].all())
         return not (self.unknown[self._core] & ~self._void[self._core]).any()
 
-    def problems(self, inner: Tile, psf: Floats | None) -> list[Problem]:
+    def problems(self, inner: Tile, psf: Floats | None, guides: Sequence[Array]) -> list[Problem]:
         """Those of each channel, on the part `inner` of the window."""
         crop, self._window, problems = inner.within(self._outer), self._tile.within(inner), []
         for c, (damage, settings) in enumerate(self.plans):
@@ -98,7 +99,9 @@ class Piece:
             if self._overview is not None and (deep := gaps.deep_inside(holes) & ~void).any():
                 values = gaps.look_up(self._overview[c], deep, inner, self._layout, damage)
                 observed[deep], holes = normalise(values, np.zeros(len(values), bool), damage), holes & ~deep
-            problems.append(Problem(observed, holes, void, damage, settings, psf))
+            fixed = marks[crop] if self._fixed and (marks := self._fixed[c]) is not None else None
+            lent = [guide[crop] for guide in guides]
+            problems.append(Problem(observed, holes, void, damage, settings, psf, fixed=fixed, guides=lent))
         return problems
 
     def snapshot(self, images: Sequence[Floats]) -> Array:
@@ -113,11 +116,11 @@ class Piece:
             defects[c] |= problem.solution.defects[self._window] & free[c]
             changed.append((free if problem.damage.changes_every_pixel else defects)[c])
         image = self._merged([problem.solution.image for problem in problems], changed)
-        return Restored(image, self._layout.pack(defects), int(np.count_nonzero(defects)))
+        return Restored(image, self._layout.pack(defects), (int(np.count_nonzero(defects)), self.plans))
 
     def _merged(self, images: Sequence[Floats], changed: Sequence[Mask] | Mask) -> Array:
         """The original, with its `changed` pixels taken from the solver's `images`."""
-        result = self._block[self._core].copy()
+        result = self._block[self._core].astype(self._recipe.dtype or self._block.dtype, order="C")
         for c, image in enumerate(images):
             damage, where = self.plans[c].damage, np.divmod(np.flatnonzero(changed[c]), result.shape[-1])
             values = (

@@ -1,5 +1,6 @@
 """What was asked for and what was decided, as an object and as JSON."""
 
+import contextlib
 import dataclasses
 import json
 import math
@@ -7,6 +8,8 @@ import numbers
 import os
 from pathlib import Path
 from typing import Any, NamedTuple, Self
+
+import numpy as np
 
 from .._core.checks import check_nodata, check_psf, check_range
 from .._core.damage import Damage
@@ -32,7 +35,7 @@ class Recipe(Settings):
     """A method, its settings and the keywords of `restore`: enough to get the same bits again.
 
     ``restore(image, recipe)`` replays it, with the estimates that were made on the first image.
-    ``restore(other, recipe.afresh())`` makes new estimates. A mask is not stored, so pass it again.
+    ``restore(other, recipe.afresh())`` makes new estimates. A mask or guide is not stored, so pass it again.
 
     Attributes
     ----------
@@ -46,8 +49,8 @@ class Recipe(Settings):
         The axes of the rows and columns, if a file or a `DataArray` names others than the last two.
     alpha
         Whether the last channel is transparency, which is copied and not restored.
-    masked
-        Whether a mask was used.
+    masked, guided
+        Whether a mask was used, and a guide.
     """
 
     method: Any = "auto"
@@ -56,12 +59,19 @@ class Recipe(Settings):
     psf: Any = dataclasses.field(default=None, repr=False)
     nodata: float | None = None
     max_gap: int = setting(0, "Fill gaps up to", "Fill nodata in gaps up to this many pixels wide.", 0, 256)
+    fill_holes: bool = setting(False, "Fill holes", "Fill all nodata that is not joined to the image's edge.")
+    mask_values: tuple[float, ...] | None = None
+    mask_bits: tuple[int, ...] | None = None
+    mask_grow: int = setting(0, "Grow mask by", "Also fill this many pixels round the mask.", 0, 64)
+    repeats: bool = setting(False, "Repeats", "The planes are exposures of one still scene.")
+    dtype: str | None = None
     value_range: tuple[float, float] | None = None
     channel_axis: int | None = None
     plane_axes: tuple[int, int] | None = None
     tile_size: int | None = setting(None, "Tile size", "A tile's edge in pixels, without its halo.", 8, 2**24)
     alpha: bool = setting(False, "Alpha", "The last channel is transparency.")
     masked: bool = setting(False, "Masked", "A mask was used.")
+    guided: bool = setting(False, "Guided", "A guide was used.")
     resolved: tuple[tuple[Plan, ...], ...] | None = dataclasses.field(default=None, repr=False)
     version: str = __version__
 
@@ -71,7 +81,10 @@ class Recipe(Settings):
         checked = {
             "method": solver.settings() if isinstance(self.method, str) else self.method,
             "sigma": _check_sigma(self.sigma),
-            "psf": None if self.psf is None else tuple(map(tuple, check_psf(self.psf).tolist())),
+            "psf": None if self.psf is None else _nested(check_psf(self.psf, deep=True).tolist()),
+            "mask_values": _check_numbers(self.mask_values, "mask_values"),
+            "mask_bits": _check_numbers(self.mask_bits, "mask_bits", range(64)),
+            "dtype": _check_dtype(self.dtype),
             "nodata": check_nodata(self.nodata),
             "value_range": check_range(self.value_range),
             "plane_axes": _check_plane_axes(self.plane_axes),
@@ -80,13 +93,20 @@ class Recipe(Settings):
             checked["channel_axis"] = int(self.channel_axis)
         for name, value in checked.items():
             object.__setattr__(self, name, value)
-        for keyword in "sigma", "psf":
-            if checked[keyword] is not None and keyword not in solver.accepts:
+        for keyword in "sigma", "psf", "repeats":
+            if getattr(self, keyword) and keyword not in solver.accepts:
                 raise ValueError(f"{solver.name!r} cannot use {keyword}. Choose {able_to(keyword)}.")
+        if self.psf and isinstance(self.psf[0][0], tuple) and "photons" not in solver.accepts:
+            raise ValueError(f"{solver.name!r} takes only a psf of one plane. Choose {able_to('photons')}.")
+
+    @property
+    def changes_every_pixel(self) -> bool:
+        """Whether it asks for more than mending defects."""
+        return bool(self.sigma or self.psf)
 
     def afresh(self) -> Self:
         """The same request without its estimates, for another image."""
-        return dataclasses.replace(self, resolved=None, masked=False, version=__version__)
+        return dataclasses.replace(self, resolved=None, masked=False, guided=False, version=__version__)
 
     def to_json(self) -> str:
         """The text that `save` writes."""
@@ -94,12 +114,10 @@ class Recipe(Settings):
         head = {"format": FORMAT, "format_version": FORMAT_VERSION, "version": fields.pop("version")}
         head |= {"method": solver_for(self.method).name, "settings": vars(fields.pop("method"))}
         if self.resolved is not None:
+            firsts: dict[Any, int] = {}  # A plane that is like an earlier one is stored as that one's number.
             fields["resolved"] = [
-                [
-                    {"damage": dataclasses.asdict(plan.damage), "settings": vars(plan.settings)}
-                    for plan in plane
-                ]
-                for plane in self.resolved
+                first if (first := firsts.setdefault(plane, number)) < number else list(map(_stored, plane))
+                for number, plane in enumerate(self.resolved)
             ]
         lines = []
         for key, value in (head | fields).items():
@@ -130,13 +148,7 @@ class Recipe(Settings):
         kind = solver_for(stored.pop("method", "auto")).settings
         method = kind._from_mapping(mapping(stored.pop("settings", {}), "settings"))
         if (planes := stored.pop("resolved", None)) is not None:
-            if not isinstance(planes, list) or not all(isinstance(plane, list) for plane in planes):
-                raise ValueError(
-                    "'resolved' must list the channels of each plane. Delete it to estimate afresh."
-                )
-            stored["resolved"] = tuple(
-                tuple(_read_plan(entry, kind, version) for entry in plane) for plane in planes
-            )
+            stored["resolved"] = _read_planes(planes, kind, version)
         return cls(method=method, **stored)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -154,6 +166,29 @@ class Recipe(Settings):
             return cls.from_json(Path(path).read_bytes())
         except (ValueError, TypeError) as error:
             raise ValueError(f"{path}: {error}") from None
+
+
+def _nested(rows: Any) -> tuple[Any, ...]:
+    return tuple(map(_nested, rows) if isinstance(rows[0], list) else rows)
+
+
+def _check_numbers(values: Any, name: str, allowed: range | None = None) -> tuple[float, ...] | None:
+    if values is None:
+        return None
+    listed = np.ravel(sorted(values) if isinstance(values, set | frozenset) else values)
+    if not len(listed) or listed.dtype.kind not in "iuf" or (allowed and not set(listed) <= set(allowed)):
+        wanted = "bits, counted from 0, as in [3, 4]" if allowed else "numbers, as in [3, 8, 9]"
+        raise ValueError(f"{name} must list {wanted}, not {values!r}.")
+    return tuple(listed.astype(int if allowed else listed.dtype).tolist())
+
+
+def _check_dtype(dtype: Any) -> str | None:
+    if dtype is None:
+        return None
+    with contextlib.suppress(TypeError):
+        if (found := np.dtype(dtype)).kind in "iu" or found.name in ("float32", "float64"):
+            return found.name
+    raise ValueError(f"dtype must be 'float32', 'float64', a type of integers or None, not {dtype!r}.")
 
 
 def _check_sigma(sigma: Any) -> float | str | None:
@@ -188,6 +223,22 @@ def _check_format(stored: dict[str, Any]) -> None:
         raise ValueError(
             f"This recipe has format version {stored['format_version']}. Upgrade napari-restore."
         )
+
+
+def _stored(plan: Plan) -> dict[str, Any]:
+    return {"damage": dataclasses.asdict(plan.damage), "settings": vars(plan.settings)}
+
+
+def _read_planes(entries: Any, kind: type[Settings], version: int) -> tuple[tuple[Plan, ...], ...]:
+    planes: list[tuple[Plan, ...]] = []
+    for entry in entries if isinstance(entries, list) else [None]:
+        if isinstance(entry, list):
+            planes.append(tuple(_read_plan(channel, kind, version) for channel in entry))
+        elif type(entry) is int and 0 <= entry < len(planes):
+            planes.append(planes[entry])
+        else:
+            raise ValueError("'resolved' must list the channels of each plane. Delete it to estimate afresh.")
+    return tuple(planes)
 
 
 def _read_plan(entry: Any, kind: type[Settings], version: int) -> Plan:

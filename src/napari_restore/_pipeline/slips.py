@@ -6,7 +6,8 @@ from .._core.layout import Layout
 from .._core.notes import warn
 from .._core.types import Array, Floats
 from .._core.values import absent
-from .piece import marks_of
+from .inputs import Reading
+from .marks import marks_of
 from .recipe import Recipe
 
 #: A PSF stands on an offset if its two outermost rings are level to the first share, and the offset holds the
@@ -18,11 +19,19 @@ _MOST_MASKED = 0.97
 _LIKE_NODATA = 0.01
 
 
+def _seeks_nodata(recipe: Recipe) -> bool:
+    return bool(recipe.max_gap or recipe.fill_holes) and recipe.nodata is None
+
+
 def in_recipe(recipe: Recipe, image: Array) -> None:
     """Those that show without reading a pixel."""
     masked = np.ma.isMaskedArray(getattr(image, "_meta", image)) or getattr(image, "is_masked", False)
-    if recipe.max_gap and recipe.nodata is None and image.dtype.kind != "f" and not masked:
+    if _seeks_nodata(recipe) and image.dtype.kind != "f" and not masked:
         warn(_NO_NODATA)
+    if recipe.guided and not (recipe.masked or recipe.max_gap or recipe.fill_holes):
+        warn(
+            "The guide is not used, since nothing is to be filled. Give a mask, or a width as in max_gap=16."
+        )
     if recipe.psf is not None:
         _in_psf(np.array(recipe.psf))
 
@@ -51,15 +60,19 @@ def _in_psf(psf: Floats) -> None:
         warn(f"The psf is off centre by ({shift}) pixels, which shifts the image. Crop it round its peak.")
 
 
-def in_sample(recipe: Recipe, layout: Layout, patches: list[Array], masks: list[Array]) -> list[str]:
+def may_be_in_sample(recipe: Recipe) -> bool:
+    return recipe.masked or _seeks_nodata(recipe)
+
+
+def in_sample(recipe: Recipe, layout: Layout, patches: list[list[Reading]], *_: object) -> list[str]:
     """Those that show in patches of a plane, and of its mask."""
-    stacked = np.ma.stack([layout.unpack(patch)[0] for patch in patches])
+    stacked = np.ma.stack([layout.unpack(block)[0] for ((block, _),) in patches])
     values, missing, found = np.ma.getdata(stacked), absent(stacked, recipe.nodata), []
-    unnamed = recipe.max_gap and recipe.nodata is None and values.dtype.kind == "f" and not missing.any()
+    unnamed = _seeks_nodata(recipe) and values.dtype.kind == "f" and not missing.any()
     if unnamed and np.mean(values == values.min()) > _LIKE_NODATA:
         found.append(_NO_NODATA)
-    if masks:
-        marked = np.stack([marks_of(mask, layout)[0] for mask in masks])
+    if recipe.masked:
+        marked = np.stack([marks_of(mask, layout, recipe)[0] for ((_, mask),) in patches])
         left, under = (values[part & ~missing] for part in (~marked, marked))
         only_blanks = (not len(left) or left.min() == left.max()) and len(under) and under.min() < under.max()
         if only_blanks or marked.mean() > _MOST_MASKED:

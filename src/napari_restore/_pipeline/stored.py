@@ -21,6 +21,8 @@ def mapping(value: Any, name: str) -> Mapping[str, Any]:
 
 def _read(kind: Any, value: Any, name: str) -> Any:
     """`value` as the annotated `kind`."""
+    if type(None) in get_args(kind):
+        return None if value is None else _read(get_args(kind)[0], value, name)
     if dataclasses.is_dataclass(kind):
         hints = get_type_hints(kind)
         refuse_unknown(mapping(value, name), hints, "key")
@@ -31,9 +33,7 @@ def _read(kind: Any, value: Any, name: str) -> Any:
         if not isinstance(value, list) or not value:
             raise ValueError(UNUSABLE)
         return tuple(_read(float, item, name) for item in value)
-    elif not (value is None and type(None) in get_args(kind)) and not (
-        isinstance(value, int | float) and math.isfinite(value)
-    ):
+    elif not (isinstance(value, int | float) and math.isfinite(value)):
         raise ValueError(UNUSABLE)
     return value
 
@@ -55,6 +55,10 @@ def read_damage(facts: Any, version: int) -> Damage:
     damage: Damage = _read(Damage, _from_version_1(facts) if version == 1 else facts, "damage")
     tails = damage.sensor.bright, damage.sensor.dark
     sane = all(len(tail.levels) == len(tail.scales) and min(tail.scales) > 0 for tail in tails)
+    sane &= len(damage.exposure) == 2 and damage.exposure[0] > 0
+    if light := damage.light:
+        sane &= len(light.correlation) == 2 and min(light.floor, light.gain) >= 0 < light.floor + light.gain
+        sane &= 0 <= light.steps <= 10_000
     risks = damage.impulses.hot_risk, damage.impulses.dead_risk
     if not (
         sane

@@ -27,6 +27,8 @@ class Graph:
 
     def __init__(self) -> None:
         self.tasks: dict[Hashable, Any] = {}
+        #: Nodes that several tasks share, under names of the caller's choosing.
+        self.named: dict[Any, Any] = {}
         self._sources: dict[str, Array] = {}
         self._edges: dict[str, list[list[int]]] = {}
         self._token = uuid.uuid4().hex
@@ -68,7 +70,7 @@ class Graph:
 
         sizes = layout.chunks(next(iter(results)).shape)
         chunks, shared, arrays = da.core.normalize_chunks(sizes, layout.shape), self._layered(self._token), []
-        for position, template in enumerate([like._meta, np.empty((0,) * like.ndim, bool)]):
+        for position, template in enumerate([like, np.empty((0,) * like.ndim, bool)]):
             name, layer = f"restored-{position}-{self._token}", {}
             for tile, result in results.items():
                 starts = (getattr(part, "start", part) for part in layout.at(tile))

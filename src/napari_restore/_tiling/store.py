@@ -44,8 +44,8 @@ def reopen_zarr(path: Path) -> Array:
     return zarr.open_array(DurableStore(path), mode="r+")
 
 
-def allocate_like(image: Array) -> Array:
-    blank = np.empty(image.shape, image.dtype)
+def allocate_like(image: Array, dtype: Any = None) -> Array:
+    blank = np.empty(image.shape, image.dtype if dtype is None else dtype)
     if np.ma.isMaskedArray(image):
         return np.ma.masked_array(blank, np.zeros(image.shape, bool), fill_value=image.fill_value)
     return blank

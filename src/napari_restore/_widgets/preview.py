@@ -45,7 +45,7 @@ class _Window:
 
 def _restore(job: Job, region: Tile) -> Running[_Window]:
     """It solves the very tiles that the full run would, so the bits are the same."""
-    window = _Window(job.layout.box(region), job.image.dtype)
+    window = _Window(job.layout.box(region), job.dtype)
     yield from job.run(window, None, job.layout.tiles(job.tile_shape, region))
     return window
 

@@ -207,7 +207,7 @@ class SolverPanel(Panel):
                 self.plot.plot(watcher.curves(), "Step")
 
         def done(recipe: Recipe) -> str:
-            metadata = source.heritage(recipe=recipe, mask=job.mask, nodata=nodata)
+            metadata = source.heritage(recipe=recipe, mask=job.inputs.mask, nodata=nodata)
             layer = delivery.complete(metadata, f"{name} defects")
             self._last = _Finished(source, layer, replayed)
             self.plot.plot(watcher.curves(), "Step")

@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 from typing import Literal
 
 import numpy as np
 
 from ..._core.damage import Damage
 from ..._core.settings import Settings, setting, settings_class
-from .. import detect, jsm, rays
+from .. import borrow, deconvolve, detect, jsm, rays, repeats
 from ..base import ChannelSteps, Problem, Solution, Steps, each_channel
+from ..denoise import filtering
 from ..stages import Request, Solver, Stage
 from . import classes, dense
 from .mosaic import by_colour
@@ -19,9 +21,10 @@ from .mosaic import by_colour
 class Auto(Settings):
     """Mend what `diagnose` finds, and nothing else.
 
-    Sparse defects are found by their sharpness and filled from their neighbours. Salt, pepper and gaps are
-    filled with the prior of `JSM`, which also removes grain and blur. Random values are told from sound
-    pixels by how well similar blocks predict them.
+    Sparse defects are those that stand out further than a model of the sensor's noise allows. Salt, pepper
+    and gaps are filled with the prior of `JSM`, and with the structure of other planes, bands and dates.
+    Random values are told from sound pixels by how well similar blocks predict them. If asked, it then
+    denoises and deconvolves by the same model. Given one level of noise, it leaves those to `JSM`.
     """
 
     sensitivity: float = setting(
@@ -30,23 +33,38 @@ class Auto(Settings):
     polarity: Literal["both", "bright", "dark"] = setting(
         "both", "Look for", "Which sparse defects to mend: hot ones, dead ones, or both.", basic=True
     )
-    use_frames: bool = setting(
-        False, "Use nearby frames", "In a stack, also judge sparse defects by the frames before and after."
+    use_frames: bool | None = setting(
+        None,
+        "Use other frames",
+        "In a stack, learn from the other planes. If true, also judge each defect by those before and after.",
+    )
+    strength: float = setting(
+        1.0, "Strength", "The share of the noise to remove. Less leaves some grain.", 0, 1
+    )
+    denoiser: Literal["network", "blocks"] = setting(
+        "network",
+        "Denoiser",
+        "A small trained network, or a classical filter of similar blocks in one plane.",
     )
     effort: float = setting(1.0, "Effort", "A factor on the number of iterations.", 0.1, 20)
 
-
-_SIGNS = {"both": (1, -1), "bright": (1,), "dark": (-1,)}
+    @property
+    def _signs(self) -> tuple[int, ...]:
+        return {"both": (1, -1), "bright": (1,), "dark": (-1,)}[self.polarity]
 
 
 #: Sparse defects need only their own surroundings. Block matching looks further.
 _SPARSE_HALO, _MATCHING_HALO = 12, 24
+#: Fewer planes than this are no stack to learn from.
+_FEWEST_FRAMES = 3
+#: A deconvolution in depth already reads many planes, so the denoising before it adds only these.
+_DENOISING_REACH_IN_DEPTH = 3
 
 
 def _sparse(problem: Problem) -> Steps:
     yield problem.observed, 0.0
     settings = problem.settings
-    found = detect.sparse_defects(problem, settings.sensitivity, _SIGNS[settings.polarity])
+    found = detect.sparse_defects(problem, settings.sensitivity, settings._signs)
     return Solution(detect.mend_sparse(problem, found & ~problem.unknown), found | problem.unknown)
 
 
@@ -62,7 +80,13 @@ def _impulses(problem: Problem) -> Steps:
     return jsm.find(problem)
 
 
+def _repeats(problem: Problem) -> Steps:
+    return repeats.solve(problem, problem.settings.sensitivity, problem.settings._signs)
+
+
 def _for_jsm(problem: Problem) -> Problem:
+    if problem.damage.light:  # Later stages remove the noise and the blur.
+        problem = replace(problem, damage=replace(problem.damage, sigma=0.0, blurred=False), psf=None)
     usual = jsm.resolve(jsm.JSM(), problem.damage)
     steps = max(round((usual.steps or 1) * problem.settings.effort), 1)
     return replace(problem, settings=replace(usual, steps=steps))
@@ -80,7 +104,8 @@ def _fill(problems: Sequence[Problem]) -> ChannelSteps:
 
 
 def _needs_prior(damage: Damage, gaps: bool) -> bool:
-    return damage.changes_every_pixel or (_has_holes(damage, gaps) and damage.sensor.kind != "classes")
+    smoothed = damage.changes_every_pixel and not damage.light
+    return smoothed or (_has_holes(damage, gaps) and damage.sensor.kind != "classes")
 
 
 def _has_holes(damage: Damage, gaps: bool) -> bool:
@@ -92,15 +117,16 @@ def _needs_classes(damage: Damage, gaps: bool) -> bool:
     return wanted and damage.sensor.kind == "classes" and not damage.changes_every_pixel
 
 
-def stages(request: Request) -> list[Stage]:
-    halo = _MATCHING_HALO + request.blur_reach
+def _finding(request: Request, stacked: bool) -> list[Stage]:
+    halo = _MATCHING_HALO + (0 if request.is_volume else request.blur_reach)
     return [
         Stage(
             "find sparse defects",
             each_channel(_sparse),
             _SPARSE_HALO,
             lambda damage, _: damage.impulses.noise == "hot_pixels",
-            planes=2 * request.settings.use_frames,
+            planes=2 * bool(request.settings.use_frames),
+            fixed=stacked,
             cost=0.05,
         ),
         Stage(
@@ -120,4 +146,58 @@ def stages(request: Request) -> list[Stage]:
     ]
 
 
-SOLVER = Solver("auto", "Auto", Auto, stages, accepts=("sigma", "psf"), for_signals="idt", large_tile=1024)
+def _has_light(damage: Damage, _: bool) -> bool:
+    return damage.light is not None
+
+
+def stages(request: Request) -> list[Stage]:
+    stacked = request.frames >= _FEWEST_FRAMES and request.settings.use_frames is not False
+    found = _finding(request, stacked)
+    if request.repeats:
+        found.append(
+            Stage("compare repeats", each_channel(_repeats), repeats.HALO, planes=repeats.REACH, cost=0.2)
+        )
+    if request.fills and (stacked or request.guided):
+        planes = borrow.REACH * stacked
+        found.append(
+            Stage("borrow", borrow.solve, borrow.HALO, lambda _, gaps: gaps, planes, bands=True, guides=True)
+        )
+    if request.is_volume or (
+        not isinstance(request.sigma, float) and (request.sigma or request.psf is not None)
+    ):
+        planes = 0 if request.settings.denoiser == "blocks" or not stacked else filtering.REACH
+        planes = min(planes, _DENOISING_REACH_IN_DEPTH) if request.is_volume else planes
+        found.append(
+            Stage("denoise", by_colour(each_channel(filtering.solve)), filtering.HALO, _has_light, planes)
+        )
+    if request.psf is not None:
+        planes, halo = deconvolve.reach(request.psf)
+        found.append(
+            Stage("deconvolve", deconvolve.solve, halo, _has_light, planes, volume=request.is_volume)
+        )
+    return found
+
+
+def _resolve(settings: Auto, _: Damage) -> Auto:
+    return _decided(settings)
+
+
+@cache
+def _decided(settings: Auto) -> Auto:
+    """What the data make of other frames lies in the damage.
+
+    This setting then says only if they were named.
+    """
+    return replace(settings, use_frames=bool(settings.use_frames))
+
+
+SOLVER = Solver(
+    "auto",
+    "Auto",
+    Auto,
+    stages,
+    _resolve,
+    accepts=("sigma", "psf", "photons", "repeats", "guide"),
+    for_signals="idt",
+    large_tile=1024,
+)

@@ -29,7 +29,11 @@ def by_colour(solve: Solve) -> Solve:
 
     def solve_lattices(problems: Sequence[Problem]) -> ChannelSteps:
         first = problems[0]
-        if first.damage.sensor.kind != "mosaic" or first.damage.blurred or min(first.observed.shape) < 2:
+        if (
+            first.damage.sensor.kind != "mosaic"
+            or (first.damage.blurred and not first.damage.light)
+            or min(first.observed.shape) < 2
+        ):
             return (yield from solve(problems))
         whole = [Solution(*(plane.copy() for plane in problem.solution)) for problem in problems]
         for turn, lattice in enumerate(lattices(first.damage.sensor)):

@@ -1,0 +1,100 @@
+"""What guides tell of the error that a smooth fill makes: the features that `borrow` weighs."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .. import _kernels as kernels
+from .._core.types import Floats, Mask
+
+#: So many features are other ways to fill from the image alone.
+UNGUIDED = 3
+#: Similar pixels are sought within this distance.
+_SEARCH = 48
+#: A guide's error is also taken after blurs of these widths, since its fine detail may be noise.
+_BLURS = 1.0, 3.0
+#: A guide must hold data in this share of the gaps.
+_LEAST_COVER = 0.05
+#: The likeness is fitted to detail finer than the first number of pixels, at no more places than the second.
+_LIKENESS_DETAIL, _LIKENESS_PLACES = 8.0, 30_000
+#: It tells this many kinds of ground apart. The ridge is a share of each term's energy.
+_KINDS, _LIKENESS_RIDGE = 24, 3e-3
+#: The plate that follows edges passes through the known pixels to within this variance.
+_TIGHT = 1e-5
+
+
+def smooth_fill(image: Floats, unknown: Mask, stiffness: float = 1.0) -> Floats:
+    return kernels.interpolate.interpolate(image, unknown, stiffness, sweeps=16)
+
+
+def _tamed(plane: Floats, lacking: Mask) -> Floats:
+    """In units of the usual spread, with the extremes pulled in, so that a guide's clouds do not rule."""
+    low, middle, high = np.quantile(plane[~lacking][::7], [0.16, 0.5, 0.84]).tolist()
+    return np.arcsinh((plane - middle) / max((high - low) / 2, 0.01))
+
+
+class Guides:
+    """`planes` have any units, and NaN for no data. Those with none in the `wanted` pixels are dropped."""
+
+    def __init__(self, planes: Sequence[Floats], wanted: Mask) -> None:
+        self._planes, self._lacking = [], []
+        for plane in planes:
+            lacking = np.isnan(plane)
+            if np.mean(~lacking[wanted]) > _LEAST_COVER and (spread := plane[~lacking].std(dtype=float)) > 0:
+                scaled = kernels.scaling.normalise(plane, lacking, plane[~lacking].mean(dtype=float), spread)
+                self._planes.append(smooth_fill(scaled, lacking))
+                self._lacking.append(lacking)
+        self._blurred = [[kernels.windows.gaussian(each, width) for width in _BLURS] for each in self._planes]
+        self._tamed = list(map(_tamed, self._planes, self._lacking))
+
+    def __len__(self) -> int:
+        return len(self._planes)
+
+    def _terms(self) -> list[Floats]:
+        """The guides, their slopes, which undo a small shift, and their nearness to kinds of ground."""
+        terms = [*self._tamed, *(kernels.windows.gaussian(each, _BLURS[0]) for each in self._tamed)]
+        terms += [np.ascontiguousarray(slope) for each in self._tamed for slope in np.gradient(each)]
+        order = np.argsort(sum(self._tamed), axis=None, kind="stable")
+        for place in order[len(order) // (2 * _KINDS) :: len(order) // _KINDS + 1]:
+            terms.append(np.exp(-sum(np.square(each - each.flat[place]) for each in self._tamed) / len(self)))
+        return terms
+
+    def likenesses(self, image: Floats, unknowns: Sequence[Mask]) -> list[Floats]:
+        """The function of the guides whose detail is most like the image's, outside each of `unknowns`."""
+        terms, step = self._terms(), image.size // _LIKENESS_PLACES + 1
+        details = np.array(
+            [
+                (each - kernels.windows.gaussian(each, _LIKENESS_DETAIL)).ravel()[::step]
+                for each in (*terms, image)
+            ]
+        )
+        found = []
+        for unknown in unknowns:
+            kept = details[
+                :, ~np.logical_or(unknown, np.mean(self._lacking, axis=0) > 0.5).ravel()[::step]
+            ].astype(float)
+            weights = solve_ridge(np.einsum("ik,jk->ij", kept, kept), _LIKENESS_RIDGE)
+            found.append(np.asarray(sum(map(np.multiply, weights.tolist(), terms)), np.float32))
+        return found
+
+    def features(
+        self, image: Floats, likeness: Floats, unknown: Mask, places: Floats
+    ) -> tuple[Floats, Floats]:
+        """At the `places`, the smooth fill of `image`, and the features (place, feature)."""
+        at, filled = tuple(places.T), smooth_fill(image, unknown)
+        *_, bent = filled, *kernels.plate.bend(filled, unknown, _TIGHT, 0.0)
+        means, looks = np.empty((len(places), 1 + len(self)), np.float32), np.stack(self._tamed, axis=-1)
+        values = np.concatenate([filled[..., np.newaxis], looks], axis=-1)
+        kernels.similar.means(values, looks, ~unknown, places, kernels.similar.spiral(_SEARCH), means)
+        others = bent, kernels.interpolate.biharmonic(filled, unknown), smooth_fill(image, unknown, 0)
+        columns = [*(other[at] - filled[at] for other in others), means[:, 0] - filled[at]]
+        columns.append((likeness - smooth_fill(likeness, unknown))[at])
+        for k, (plane, lacking) in enumerate(zip(self._planes, self._lacking, strict=True)):
+            errors = [(each - smooth_fill(each, unknown))[at] for each in (plane, *self._blurred[k])]
+            columns += [~lacking[at] * error for error in (*errors, self._tamed[k][at] - means[:, k + 1])]
+        return filled[at], np.array(columns, float).T
+
+
+def solve_ridge(sums: Floats, ridge: float) -> Floats:
+    """The weights that best give the last term from the others, given the `sums` of their products."""
+    return np.linalg.solve(sums[:-1, :-1] + np.diag(ridge * sums.diagonal()[:-1] + 1e-12), sums[:-1, -1])

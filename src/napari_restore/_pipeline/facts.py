@@ -1,0 +1,138 @@
+"""What is known of whole planes and stacks. Each fact is worked out once, and kept while tiles need it."""
+
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import Any
+
+from dask.task_spec import DataNode, Task
+
+from .._core.layout import Plane, Tile
+from .._diagnose.assess import sample_windows
+from .._diagnose.stack import sampled_frames
+from .._tiling import schedule
+from .._tiling.graph import Graph
+from .._tiling.schedule import Running
+from . import collar, gaps
+from .inputs import Inputs
+from .piece import PlaneFacts
+from .planner import Planner
+from .recipe import Plan
+
+
+class Facts:
+    """Gives nodes for facts.
+
+    Call `keep` with the value of `learnt`, so that later graphs need not find them.
+    """
+
+    def __init__(self, inputs: Inputs, planner: Planner, tile_shape: tuple[int, int]) -> None:
+        self._inputs, self._planner, self._layout, self._tile_shape = (
+            inputs,
+            planner,
+            inputs.layout,
+            tile_shape,
+        )
+        self.plans: dict[Plane, tuple[Plan, ...]] = {}
+        self._surveys: dict[Plane, Any] = {}
+        #: By their kind, their plane or stack, and whatever else tells them apart.
+        self._known: dict[tuple[Any, ...], Any] = {}
+
+    def _node(self, graph: Graph, key: tuple[Any, ...], build: Callable[[], Any]) -> Any:
+        if key not in graph.named:
+            graph.named[key] = DataNode(None, self._known[key]) if key in self._known else build()
+        return graph.named[key]
+
+    def learnt(self, graph: Graph) -> Any:
+        new = {key: node for key, node in graph.named.items() if not isinstance(node, DataNode)}
+        return graph.add(
+            "facts", _by_key, frozenset(key[1] for key in graph.named), tuple(new), list(new.values())
+        )
+
+    def keep(self, learnt: tuple[frozenset[Plane], dict[Any, Any]]) -> None:
+        in_use, new = learnt
+        self._known = {key: fact for key, fact in (self._known | new).items() if key[1] in in_use}
+        self.plans |= {key[1]: fact for key, fact in new.items() if key[0] == "plans"}
+
+    def _stack_of(self, plane: Plane) -> Plane:
+        return self._layout.plane_at(plane, 0)
+
+    def prepare(self, planes: Iterable[Plane]) -> Running[None]:
+        """Survey the stacks that `planes` lie in."""
+        if self._planner.surveys:
+            stacks = sorted(set(map(self._stack_of, planes)) - set(self._surveys))
+            self._surveys.update(zip(stacks, (yield from schedule.gather(stacks, self._survey)), strict=True))
+
+    def _survey(self, graph: Graph, stack: Plane) -> Any:
+        frames, windows = sampled_frames(self._layout.frames), sample_windows(*self._layout.plane_shape)
+        patches = [self._inputs.read_frames(graph, stack, window, frames) for window in windows]
+        return graph.add("survey", self._planner.survey, patches)
+
+    def survey(self, graph: Graph, plane: Plane) -> Any:
+        if not self._planner.surveys:
+            return None
+        if (stack := self._stack_of(plane)) in self._surveys:
+            return self._node(graph, ("survey", stack), lambda: DataNode(None, self._surveys[stack]))
+        return self._node(graph, ("survey", stack), lambda: self._survey(graph, stack))
+
+    def fixed(self, graph: Graph, outer: Tile) -> Any:
+        """The fixed defects in one window of a stack."""
+        stack = self._stack_of(outer.plane)
+        known_to_have_none = stack in self._surveys and not any(each.fixed for each in self._surveys[stack])
+        if known_to_have_none or not self._planner.finds_fixed:
+            return None
+
+        def build() -> Any:
+            frames = self._inputs.read_frames(graph, stack, outer.window, sampled_frames(self._layout.frames))
+            return graph.add("fixed", self._planner.fixed, frames, self.survey(graph, stack))
+
+        return self._node(graph, ("fixed", stack, *outer[1:]), build)
+
+    def on_sample(self, function: Callable[..., Any], graph: Graph, plane: Plane) -> Any:
+        """A node for `function` of patches spread over a plane, and of its stack's survey."""
+        patches = [
+            self._inputs.read(graph, plane, window) for window in sample_windows(*self._layout.plane_shape)
+        ]
+        return graph.add("diagnose", function, patches, self.survey(graph, plane))
+
+    def _plans(self, graph: Graph, plane: Plane) -> Any:
+        if plane in self.plans:
+            return DataNode(None, self.plans[plane])
+        return self._node(graph, ("plans", plane), lambda: self.on_sample(self._planner.plan, graph, plane))
+
+    def _overview(self, graph: Graph, plane: Plane) -> Any:
+        rows, columns = (slice(0, n, gaps.overview_step(self._layout)) for n in self._layout.plane_shape)
+        coarse = self._inputs.read(graph, plane, (rows, columns))
+        return graph.add("overview", self._planner.overview, self._plans(graph, plane), coarse)
+
+    def _collar(self, graph: Graph, plane: Plane) -> Any:
+        tiles, sides = self._layout.tiles(self._tile_shape, self._layout.whole(plane)), []
+        for tile in tiles:
+            outer = self._layout.grow(tile, self._planner.recipe.max_gap + 1)
+            sides.append(
+                graph.add(
+                    "sides", self._planner.sides, tile, outer, self._inputs.read(graph, plane, outer.window)
+                )
+            )
+        return graph.add("collar", collar.join, tuple(tiles), sides)
+
+    def of_plane(self, graph: Graph, plane: Plane, seen_whole: bool) -> Any:
+        """A node for `PlaneFacts`.
+
+        A task that has `seen_whole` a frame of a stack plans it, to read it only once.
+        """
+        recipe = self._planner.recipe
+        deep = (recipe.masked or recipe.fill_holes) and not self._layout.is_signal
+        if seen_whole and self._planner.surveys and not deep and plane not in self.plans:
+            return None
+        overview = (
+            self._node(graph, ("overview", plane), lambda: self._overview(graph, plane)) if deep else None
+        )
+        seeds = (
+            self._node(graph, ("collar", plane), lambda: self._collar(graph, plane))
+            if recipe.fill_holes
+            else None
+        )
+        return Task(None, PlaneFacts, self._plans(graph, plane), overview, seeds)
+
+
+def _by_key(in_use: frozenset[Plane], keys: Sequence[Hashable], facts: Sequence[Any]) -> tuple[Any, ...]:
+    return in_use, dict(zip(keys, facts, strict=True))
