@@ -1,5 +1,7 @@
 """Means over the known pixels nearby that look alike in a guide."""
 
+from functools import cache
+
 import numpy as np
 
 from .._core.types import Floats, Mask
@@ -10,6 +12,7 @@ from .compiling import ONE, ZERO, f32, kernel
 _CANDIDATES, _LEAST_UNLIKE = 160, f32(0.02)
 
 
+@cache
 def spiral(radius: int) -> Floats:
     """Offsets (row, column) by their distance, ever more thinly spread, so that far data is reached too."""
     offsets = np.indices((2 * radius + 1,) * 2).reshape(2, -1).T - radius

@@ -19,6 +19,10 @@ _LEAST_COVER = 0.05
 _LIKENESS_DETAIL, _LIKENESS_PLACES = 8.0, 30_000
 #: It tells this many kinds of ground apart. The ridge is a share of each term's energy.
 _KINDS, _LIKENESS_RIDGE = 24, 3e-3
+#: A second search for similar pixels is this many times as strict, on guides without their noise.
+_STRICT = 3
+#: The likeness's local gain is read from detail this fine, in this window, and drawn to 1 by this share.
+_GAIN_DETAIL, _GAIN_WINDOW, _GAIN_PRIOR = 2.5, 6.0, 0.1
 #: The plate that follows edges passes through the known pixels to within this variance.
 _TIGHT = 1e-5
 
@@ -31,6 +35,28 @@ def _tamed(plane: Floats, lacking: Mask) -> Floats:
     """In units of the usual spread, with the extremes pulled in, so that a guide's clouds do not rule."""
     low, middle, high = np.quantile(plane[~lacking][::7], [0.16, 0.5, 0.84]).tolist()
     return np.arcsinh((plane - middle) / max((high - low) / 2, 0.01))
+
+
+def _among_similar(
+    values: Sequence[Floats], looks: Sequence[Floats], unknown: Mask, places: Floats
+) -> Floats:
+    """For each place, the mean of each of `values` over the known pixels that are alike in `looks`."""
+    means = np.empty((len(places), len(values)), np.float32)
+    kernels.similar.means(
+        np.dstack(values), np.dstack(looks), ~unknown, places, kernels.similar.spiral(_SEARCH), means
+    )
+    return means
+
+
+def _local_gain(image: Floats, likeness: Floats, unknown: Mask) -> Floats:
+    """How strongly the image's detail follows that of its likeness in the known pixels nearby."""
+    blur, known = kernels.windows.gaussian, (~unknown).astype(np.float32)
+    own, like = (
+        (x - blur(x * known, _GAIN_DETAIL) / (blur(known, _GAIN_DETAIL) + 1e-4)) * known
+        for x in (image, likeness)
+    )
+    prior = _GAIN_PRIOR * np.square(like).mean() + np.float32(1e-12)
+    return (blur(own * like, _GAIN_WINDOW) + prior) / (blur(like * like, _GAIN_WINDOW) + prior)
 
 
 class Guides:
@@ -83,12 +109,17 @@ class Guides:
         """At the `places`, the smooth fill of `image`, and the features (place, feature)."""
         at, filled = tuple(places.T), smooth_fill(image, unknown)
         *_, bent = filled, *kernels.plate.bend(filled, unknown, _TIGHT, 0.0)
-        means, looks = np.empty((len(places), 1 + len(self)), np.float32), np.stack(self._tamed, axis=-1)
-        values = np.concatenate([filled[..., np.newaxis], looks], axis=-1)
-        kernels.similar.means(values, looks, ~unknown, places, kernels.similar.spiral(_SEARCH), means)
+        means = _among_similar([filled, *self._tamed], self._tamed, unknown, places)
+        looks = [
+            likeness / (likeness.std() + 1e-12),
+            *(kernels.windows.gaussian(each, _BLURS[0]) for each in self._tamed),
+        ]
+        strict = _among_similar([filled, likeness], [_STRICT * each for each in looks], unknown, places)
         others = bent, kernels.interpolate.biharmonic(filled, unknown), smooth_fill(image, unknown, 0)
         columns = [*(other[at] - filled[at] for other in others), means[:, 0] - filled[at]]
-        columns.append((likeness - smooth_fill(likeness, unknown))[at])
+        missed = (likeness - smooth_fill(likeness, unknown))[at]
+        columns += [strict[:, 0] - filled[at], likeness[at] - strict[:, 1]]
+        columns += [missed, missed * _local_gain(filled, likeness, unknown)[at]]
         for k, (plane, lacking) in enumerate(zip(self._planes, self._lacking, strict=True)):
             errors = [(each - smooth_fill(each, unknown))[at] for each in (plane, *self._blurred[k])]
             columns += [~lacking[at] * error for error in (*errors, self._tamed[k][at] - means[:, k + 1])]
