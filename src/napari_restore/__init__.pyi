@@ -14,6 +14,7 @@ from ._methods.variational import TV as TV
 from ._pipeline.api import Result as Result
 from ._pipeline.api import diagnose as diagnose
 from ._pipeline.api import restore as restore
+from ._pipeline.darks import bad_pixels as bad_pixels
 from ._pipeline.recipe import Recipe as Recipe
 from ._simulate.degrade import degrade as degrade
 from ._tiling.schedule import Cancelled as Cancelled

@@ -48,6 +48,9 @@ contributions:
     - id: napari-restore.blurred
       title: Blurred photograph
       python_name: napari_restore._simulate.samples:open_blurred
+    - id: napari-restore.striped
+      title: Tissue with stripes
+      python_name: napari_restore._simulate.samples:open_striped
     - id: napari-restore.write_image
       title: Save image with metadata
       python_name: napari_restore._widgets.writer:write_image
@@ -105,6 +108,9 @@ contributions:
     - key: blurred
       display_name: Blurred photograph
       command: napari-restore.blurred
+    - key: striped
+      display_name: Tissue with stripes
+      command: napari-restore.striped
   writers:
     - command: napari-restore.write_image
       display_name: with metadata

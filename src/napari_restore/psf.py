@@ -1,13 +1,21 @@
-"""Common point spread functions. Each is a float64 plane with odd sides, centred, that sums to 1."""
+"""Common point spread functions.
+
+Each is a float64 plane or z-stack with odd sides, centred, that sums to 1.
+"""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ._core.checks import LARGEST_PSF
+from ._core import beads, optics
+from ._core.checks import LARGEST_PSF, check_array
 from ._core.types import Floats
 
-__all__ = ["disk", "gaussian", "motion", "uniform"]
+__all__ = ["confocal", "disk", "from_beads", "gaussian", "motion", "uniform", "widefield"]
+
+_MOST_BEAD_PIXELS = 2**26
 
 
 def _offsets(name: str, value: float, radius_per_unit: float, trim: float = 0) -> tuple[Floats, Floats]:
@@ -45,4 +53,74 @@ def motion(length: float, angle: float = 0.0) -> Floats:
     sine, cosine = math.sin(math.radians(angle)), math.cos(math.radians(angle))
     along, across = columns * cosine - rows * sine, columns * sine + rows * cosine
     kernel = np.clip(length / 2 + 0.5 - np.abs(along), 0, 1) * np.clip(1 - np.abs(across), 0, 1)
+    return kernel / kernel.sum()
+
+
+def widefield(
+    numerical_aperture: float,
+    wavelength: float,
+    refractive_index: float,
+    voxel_size: ArrayLike,
+    *,
+    shape: Sequence[int] | None = None,
+) -> Floats:
+    """The blur of a widefield microscope with no aberration.
+
+    Parameters
+    ----------
+    numerical_aperture
+        The objective's.
+    wavelength
+        That of the emitted light in a vacuum, in the unit of `voxel_size`.
+    refractive_index
+        That of the immersion medium: 1 for air, 1.33 for water, 1.515 for oil.
+    voxel_size
+        One number or (y, x) gives the plane in focus. (z, y, x) gives a stack.
+    shape
+        Odd numbers, one for each axis. By default it holds five Airy radii, and five axial widths.
+    """
+    objective = optics.Objective(numerical_aperture, refractive_index)
+    voxel = optics.check(objective, voxel_size, wavelength=wavelength)
+    depths, radii = optics.grid(objective, wavelength, voxel, shape)
+    planes = [optics.in_pixels(objective.intensity(wavelength, depth, radii)) for depth in depths]
+    return np.array(planes if len(voxel) == 3 else planes[0]) / np.sum(planes)
+
+
+def confocal(
+    numerical_aperture: float,
+    wavelength: float,
+    refractive_index: float,
+    voxel_size: ArrayLike,
+    *,
+    excitation: float | None = None,
+    pinhole: float = 1.0,
+    shape: Sequence[int] | None = None,
+) -> Floats:
+    """The blur of a confocal microscope: the focus of the laser, times what the pinhole sees.
+
+    `excitation` is the laser's wavelength, by default 0.93 of the emitted one. `pinhole` is its diameter in
+    Airy units. The other arguments are those of `widefield`.
+    """
+    from scipy import signal
+
+    objective = optics.Objective(numerical_aperture, refractive_index)
+    laser = 0.93 * wavelength if excitation is None else excitation
+    voxel = optics.check(objective, voxel_size, wavelength=wavelength, excitation=laser, pinhole=pinhole)
+    depths, radii = optics.grid(objective, wavelength, voxel, shape)
+    opening, planes = radii <= pinhole * objective.airy_radius(wavelength), []
+    for depth in depths:
+        lit, emitted = (objective.intensity(each, depth, radii) for each in (laser, wavelength))
+        planes.append(optics.in_pixels(lit * np.maximum(signal.fftconvolve(emitted, opening, "same"), 0)))
+    return np.array(planes if len(voxel) == 3 else planes[0]) / np.sum(planes)
+
+
+def from_beads(image: ArrayLike) -> Floats:
+    """The blur that a plane or z-stack of small beads shows. Lone beads are centred and averaged."""
+    values = check_array(image, "The image of beads")
+    if len(values.shape) not in (2, 3) or math.prod(values.shape) > _MOST_BEAD_PIXELS:
+        raise ValueError(
+            f"Beads must be one plane or z-stack, not of shape {values.shape}. Crop a few, in one channel."
+        )
+    values = np.asarray(values[...], np.float32)
+    kernel = beads.average(np.where(np.isfinite(values), values, np.nanmedian(values))).astype(float)
     return kernel / kernel.sum()

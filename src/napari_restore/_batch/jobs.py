@@ -11,16 +11,17 @@ import numpy as np
 
 from .._core import notes
 from .._core.layout import Layout, Tile
-from .._core.types import Array
+from .._core.types import Array, Mask
 from .._formats import registry
-from .._formats.lazy import Reordered
 from .._formats.picture import Metadata, Picture, Series
 from .._pipeline.job import Job
 from .._pipeline.recipe import Recipe
+from .._pipeline.summary import what_was_done
 from .._simulate.degrade import Degrader
 from .._tiling import schedule, store
 from .._tiling.graph import Graph
 from .._tiling.schedule import Running
+from . import companions
 from .journal import fingerprint
 from .staging import Output, Stage
 
@@ -35,6 +36,10 @@ class Options:
     nodata: float | None = None
     #: Further files that were read, and so must not be replaced.
     protected: tuple[Path, ...] = ()
+    guide: Path | None = None
+    #: The dark frames, and the bad pixels that were found in them.
+    dark: Path | None = None
+    bad: Mask | None = None
 
 
 @dataclass
@@ -47,11 +52,13 @@ class Report:
     pixels: int | None = None
     notes: list[str] = field(default_factory=list)
     error: str | None = None
+    #: What was done, in words.
+    summary: str = ""
 
 
-def _outputs(picture: Picture, target: Path, defects: Path | None) -> list[Output]:
+def _outputs(picture: Picture, target: Path, defects: Path | None, dtype: Any) -> list[Output]:
     shape, metadata = picture.pixels.shape, picture.metadata
-    outputs = [Output(target, shape, picture.pixels.dtype, metadata)]
+    outputs = [Output(target, shape, dtype, metadata)]
     if defects:
         outputs.append(Output(defects, shape, np.uint8, metadata.for_mask()))
         if outputs[0].on_disk:  # Resuming needs both there.
@@ -72,16 +79,6 @@ def adapted(recipe: Recipe, picture: Picture) -> Recipe:
     return replace(recipe, nodata=picture.metadata.nodata, alpha=picture.metadata.alpha, **axes)
 
 
-def _mask_for(picture: Picture, mask: Picture) -> Array:
-    """The mask's pixels, in the picture's order of axes if both name the same ones."""
-    ours, theirs = (each.metadata.axes.replace("S", "C") for each in (picture, mask))
-    pixels = mask.pixels
-    if len(set(theirs)) == len(theirs) and set(theirs) <= set(ours) and len(set(ours)) == len(ours):
-        order = [theirs.index(axis) for axis in ours if axis in theirs]
-        pixels = pixels if order == sorted(order) else Reordered(pixels, order)
-    return pixels
-
-
 def restore_file(
     source: Path,
     target: Path,
@@ -96,19 +93,16 @@ def restore_file(
         picture = replace(picture, metadata=replace(picture.metadata, nodata=recipe.nodata))
     if recipe.resolved is None:
         recipe = adapted(recipe, picture)
-    marks, cautions = options.mask and registry.read(options.mask), list[str]()
+    others = companions.gather(picture, recipe, options.mask, options.bad, options.guide)
+    cautions = others.notes
     with notes.listening(cautions.append):
-        job = Job(picture.pixels, recipe, marks and _mask_for(picture, marks))
-    inputs = [
-        source,
-        *picture.members,
-        *filter(None, [options.mask]),
-        *(marks.members if marks else ()),
-        *options.protected,
-    ]
+        job = Job(picture.pixels, recipe, others.mask, others.guide)
+    inputs = [source, *picture.members, *others.files, *options.protected]
     if members is not None:
         members += picture.members
-    stage = Stage(_outputs(picture, target, defects), inputs, overwrite=options.overwrite, with_recipe=True)
+    stage = Stage(
+        _outputs(picture, target, defects, job.dtype), inputs, overwrite=options.overwrite, with_recipe=True
+    )
     cautions += yield from schedule.scaled(job.cautions(), 0, 0)
     this_run = {"input": [fingerprint(source, *picture.members), options.series], **identity(recipe, options)}
     image, mask, *_ = *stage.open(job.chunks, this_run, options.resume), None
@@ -122,19 +116,28 @@ def restore_file(
     except BaseException:
         stage.abandon()
         raise
-    return _report(source, picture, stage, job.count + sum(done.values()), cautions)
+    count = job.count + sum(done.values())
+    report = _report(source, picture, stage, count, cautions)
+    return replace(report, summary=what_was_done(job.recipe(), count, job.layout.size))
 
 
 def identity(recipe: Recipe, options: Options) -> dict[str, Any]:
     """What must not have changed, if a run is to be resumed."""
-    return {"recipe": json.loads(recipe.to_json()), "mask": options.mask and fingerprint(options.mask)}
+    files = {"mask": options.mask, "guide": options.guide, "dark frames": options.dark}
+    stamps = {name: path and fingerprint(path) for name, path in files.items()}
+    return {"recipe": json.loads(recipe.to_json()), **stamps}
 
 
 def degrade_file(
     source: Path, picture: Picture, target: Path, defects: Path | None, degrader: Degrader, options: Options
 ) -> Running[Report]:
     inputs = [source, *picture.members, *options.protected]
-    stage = Stage(_outputs(picture, target, defects), inputs, overwrite=options.overwrite, with_recipe=False)
+    stage = Stage(
+        _outputs(picture, target, defects, picture.pixels.dtype),
+        inputs,
+        overwrite=options.overwrite,
+        with_recipe=False,
+    )
     image, mask, *_ = *stage.open(degrader.layout.chunks(degrader.tile_shape)), None
     try:
         count = yield from schedule.scaled(degrader.run(picture.pixels, image, mask), 0, 0.9)
@@ -145,12 +148,17 @@ def degrade_file(
 
 
 def save(
-    path: Path, pixels: Array, metadata: Metadata, recipe: Recipe | None, inputs: list[Path]
+    path: Path,
+    pixels: Array,
+    metadata: Metadata,
+    recipe: Recipe | None,
+    inputs: list[Path],
+    overwrite: bool = True,
 ) -> list[str]:
     """Write an array, in place of whatever is at `path` unless that is one of `inputs`. Returns notes."""
     layout = Layout(pixels.shape, metadata.channel_axis, Picture(pixels, metadata).plane_axes)
     shape, output = layout.tile_shape(), Output(path, pixels.shape, pixels.dtype, metadata)
-    stage = Stage([output], inputs, overwrite=True, with_recipe=recipe is not None)
+    stage = Stage([output], inputs, overwrite=overwrite, with_recipe=recipe is not None)
     arrays = stage.open(layout.chunks(shape))
 
     def read(graph: Graph, tile: Tile) -> Any:

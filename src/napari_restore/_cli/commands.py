@@ -13,7 +13,7 @@ from .._version import __version__
 from . import console, parsing
 
 app = typer.Typer(
-    help="Mend hot pixels, impulse noise, gaps and blur. Exit codes: 0 done, 1 failed, 2 bad input.",
+    help="Mend hot pixels, gaps, stripes, noise and blur. Exit codes: 0 done, 1 failed, 2 bad input.",
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,  # Loading rich would slow --help down.
@@ -33,7 +33,11 @@ Series = Annotated[str | None, _flag("Which image of a file to take, by number o
 ValueRange = Annotated[tuple[float, float] | None, _flag("The sensor's black and white.")]
 Psf = Annotated[
     str | None,
-    _flag("A blur: gaussian:SIGMA, disk:RADIUS, uniform:SIZE, motion:LENGTH,ANGLE or a file."),
+    _flag(
+        "A blur: a file, beads:FILE, gaussian:SIGMA, disk:RADIUS, uniform:SIZE, motion:LENGTH,ANGLE, or "
+        "widefield: or confocal:NA,WAVELENGTH,INDEX in micrometres, with ,Z,Y,X if the file has no voxel "
+        "size."
+    ),
 ]
 Defects = Annotated[Path | None, _flag("Also write the mask of defects here, 1 where there is one.")]
 Overwrite = Annotated[bool, _flag("Replace outputs that exist.", "--overwrite")]
@@ -66,8 +70,25 @@ def run(
     recipe: Annotated[Path | None, _flag("Start from a recipe, and estimate afresh.")] = None,
     replay: Annotated[bool, _flag("Use the recipe's own estimates, for the same bits.", "--replay")] = False,
     noise: Annotated[Noise | None, _flag("The kind of impulses. By default it is found out.")] = None,
-    sigma: Annotated[str | None, _flag("Gaussian noise to remove, in the image's units, or auto.")] = None,
+    sigma: Annotated[
+        str | None, _flag("Denoise: auto, or the noise's deviation in the image's units.")
+    ] = None,
     mask: Annotated[Path | None, _flag("An image that is nonzero where pixels are to be filled.")] = None,
+    mask_values: Annotated[str | None, _flag("Fill only these values of the mask.", metavar="3,8,9")] = None,
+    mask_bits: Annotated[
+        str | None, _flag("Fill where the mask has any of these bits.", metavar="3,4")
+    ] = None,
+    mask_grow: Annotated[int | None, _flag("Also fill this many pixels round the mask.")] = None,
+    dark: Annotated[Path | None, _flag("Dark or flat frames. Their bad pixels are filled.")] = None,
+    guide: Annotated[Path | None, _flag("Another date or sensor, which lends its structure to gaps.")] = None,
+    repeats: Annotated[bool, _flag("The planes are exposures of one still scene.", "--repeats")] = False,
+    stripes: Annotated[
+        str | None, _flag("Remove stripes: auto, rows, columns or an angle in degrees.")
+    ] = None,
+    dtype: Annotated[
+        str | None, _flag("The result's type, such as float32. By default, the input's.")
+    ] = None,
+    fill_holes: Annotated[bool, _flag("Fill all nodata but the collar.", "--fill-holes")] = False,
     psf: Psf = None,
     max_gap: Annotated[int | None, _flag("Fill nodata in gaps up to this many pixels wide.")] = None,
     nodata: Nodata = None,
@@ -85,6 +106,7 @@ def run(
     """Restore a file, or every image in a folder. The recipe is stored beside each output."""
     import dask
 
+    from .._batch.companions import bad_pixels_in
     from .._batch.jobs import Options
     from .._pipeline.recipe import Recipe
 
@@ -92,7 +114,16 @@ def run(
         flags: dict[str, Any] = {
             "noise": noise,
             "sigma": sigma if sigma == "auto" else parsing.number(sigma, "--sigma"),
-            "psf": parsing.psf(psf),
+            "psf": parsing.psf(psf, source, parsing.series(series)),
+            "mask_values": parsing.numbers(mask_values, "--mask-values"),
+            "mask_bits": parsing.numbers(mask_bits, "--mask-bits"),
+            "mask_grow": mask_grow,
+            "fill_holes": fill_holes or None,
+            "repeats": repeats or None,
+            "stripes": stripes
+            if stripes is None or stripes.isalpha()
+            else parsing.number(stripes, "--stripes"),
+            "dtype": dtype,
             "nodata": parsing.number(nodata, "--nodata"),
             "max_gap": max_gap,
             "value_range": value_range,
@@ -101,17 +132,22 @@ def run(
         }
         plan = Recipe.load(recipe) if recipe else Recipe()
         if not replay:
-            if plan.masked and not mask:
+            if plan.masked and not (mask or dark):
                 console.say("Note: the recipe was made with a mask, and no --mask is given.")
+            if plan.guided and not guide:
+                console.say("Note: the recipe was made with a guide, and no --guide is given.")
             plan = parsing.altered(plan, method, changes or (), flags)
         elif plan.resolved is None or method or changes or any(flag is not None for flag in flags.values()):
             raise ValueError(
                 "--replay needs a --recipe that was stored with a result, and no flag that alters it."
             )
+        protected = (*parsing.psf_files(psf), *filter(None, [dark]))
         options = Options(
-            mask, parsing.series(series), overwrite, resume, flags["nodata"], (Path(psf),) if psf else ()
+            mask, parsing.series(series), overwrite, resume, flags["nodata"], protected, guide, dark
         )
         with console.cluster(scheduler), dask.config.set(num_workers=workers):
+            if dark:
+                options = dataclasses.replace(options, bad=console.watch(bad_pixels_in(dark), dark.name))
             reports = list(_restorations(source, target, defects, plan, options, quiet=as_json))
     if as_json:
         console.print_json([dataclasses.asdict(report) for report in reports])
@@ -133,6 +169,28 @@ def _restorations(source: Path, *rest: Any, quiet: bool) -> Iterator[Any]:
         for number, file in enumerate(job.files, 1):
             for report in console.watch(job.restore(file), f"{number}/{len(job.files)} {file.name}"):
                 yield console.tell(report, "mended", quiet)
+
+
+@app.command()
+def bad_pixels(
+    darks: Annotated[Path, typer.Argument(help="Dark or flat frames.")],
+    target: Output,
+    series: Series = None,
+    overwrite: Overwrite = False,
+    scheduler: Scheduler = None,
+) -> None:
+    """Save a mask of a camera's hot, dead and flickering pixels, to pass to `run` as --mask."""
+    from .._batch import companions, jobs
+    from .._formats import registry
+    from .._formats.picture import Metadata
+
+    with console.plain_errors(), console.cluster(scheduler):
+        picture = registry.read(darks, parsing.series(series))
+        bad = console.watch(companions.bad_pixels_in(darks, picture), darks.name)
+        jobs.save(
+            target, bad.astype("u1"), Metadata("YX", shrink="max"), None, [darks, *picture.members], overwrite
+        )
+    print(f"{target}: {bad.sum():,} bad pixels ({100 * bad.mean():.3g}%)")
 
 
 @app.command()
@@ -174,7 +232,7 @@ def degrade(
         degrader = Degrader(
             degradation, layout, parsing.psf(psf), value_range, metadata.nodata, metadata.alpha
         )
-        options = jobs.Options(overwrite=overwrite, protected=(Path(psf),) if psf else ())
+        options = jobs.Options(overwrite=overwrite, protected=parsing.psf_files(psf))
         work = jobs.degrade_file(source, picture, target, defects, degrader, options)
         report = console.tell(console.watch(work, source.name), "hit", as_json)
     if as_json:

@@ -18,7 +18,7 @@ from .._core import notes
 
 T = TypeVar("T")
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
-_KEYWORDS = re.compile(r"\b(channel_axis|max_gap|nodata|data_range|value_range|tile_size)=")
+_KEYWORDS = re.compile(r"\b(channel_axis|max_gap|noise|stripes|nodata|data_range|value_range|tile_size)=")
 
 
 def prepare() -> None:
@@ -38,6 +38,7 @@ def say(text: str) -> None:
 
 def in_flags(text: str) -> str:
     """`text`, with each ``keyword=`` as its flag."""
+    text = re.sub(r"\bmask_(values|bits|grow)\b", r"--mask-\1", text)
     return _KEYWORDS.sub(lambda found: f"--{found[1].replace('_', '-')} ", text)
 
 
@@ -49,6 +50,8 @@ def tell(report: Any, verb: str, quiet: bool) -> Any:
         say(f"Error in {report.input}: {in_flags(report.error)}")
     elif not quiet and report.status == "skipped":
         print(f"{report.output}: done before")
+    elif not quiet and report.summary:
+        print(f"{report.output}: {report.summary}")
     elif not quiet:
         percentage = 100 * report.defects / report.pixels
         print(f"{report.output}: {report.defects:,} pixels {verb} ({percentage:.3g}%)")

@@ -12,6 +12,16 @@ import typer
 
 from .._core.settings import Settings, describe, parse_number, refuse_unknown
 
+#: How many numbers each takes.
+_PRESETS: dict[str, tuple[int, ...]] = {
+    "gaussian": (1,),
+    "disk": (1,),
+    "uniform": (1,),
+    "motion": (1, 2),
+    "beads": (),
+}
+_PRESETS |= dict.fromkeys(["widefield", "confocal"], (3, 4, 5, 6))
+
 
 def number(text: str | None, flag: str) -> float | None:
     return None if text is None else parse_number(text, flag)
@@ -21,22 +31,46 @@ def series(text: str | None) -> int | str | None:
     return int(text) if text is not None and re.fullmatch(r"-?[0-9]+", text) else text
 
 
-def psf(text: str | None) -> Any:
-    """A preset such as ``disk:7`` or ``motion:15,30``, or the name of an image file."""
+def numbers(text: str | None, flag: str) -> list[Any] | None:
+    return None if text is None else [parse_number(part.strip(), flag) for part in text.split(",")]
+
+
+def psf_files(text: str | None) -> tuple[Path, ...]:
+    return (Path(text), Path(text.removeprefix("beads:"))) if text else ()
+
+
+def psf(text: str | None, image: Path | None = None, which: int | str | None = None) -> Any:
+    """A preset such as ``disk:7``, ``beads:FILE``, or the name of a file.
+
+    Optics take the voxel size of `image`.
+    """
     from .. import psf as shapes
+    from .._formats import registry, voxels
 
     if text is None:
         return None
     name, colon, arguments = text.partition(":")
     if Path(text).exists() or not colon:
-        from .._formats import registry
-
         return registry.read(Path(text)).pixels[...]
-    refuse_unknown([name], shapes.__all__, "PSF")
-    values = [number(argument, "--psf") for argument in arguments.split(",")]
-    if len(values) > 1 + (name == "motion"):
-        raise ValueError(f"--psf {text} has too many numbers. Write, say, disk:7 or motion:15,30.")
-    return getattr(shapes, name)(*values)
+    refuse_unknown([name], _PRESETS, "PSF")
+    if name == "beads":
+        return shapes.from_beads(registry.read(Path(arguments)).pixels)
+    values = numbers(arguments, "--psf") or []
+    if len(values) not in _PRESETS[name]:
+        raise ValueError(
+            f"--psf {text} has too many numbers, or too few. Write, say, disk:7, motion:15,30 or "
+            f"widefield:1.4,0.52,1.515."
+        )
+    if name not in ("widefield", "confocal"):
+        return getattr(shapes, name)(*values)
+    if len(values) > 3:
+        return getattr(shapes, name)(*values[:3], values[3:])
+    picture = registry.read(image, which, lazy=True) if image and registry.format_of(image) else None
+    if not picture or not (voxel := voxels.in_micrometres(picture)):
+        raise ValueError(
+            f"No voxel size is known. Add it in micrometres, as in --psf {text},0.3,0.1,0.1 for z, y and x."
+        )
+    return voxels.no_deeper(getattr(shapes, name)(*values, voxel), voxels.depth(picture))
 
 
 def _with_changes(settings: Settings, changes: Sequence[str]) -> Settings:

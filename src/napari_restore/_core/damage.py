@@ -133,6 +133,16 @@ class Light:
 
 
 @dataclass(frozen=True)
+class Stripes:
+    #: The direction that they run in, in degrees anticlockwise from the rows: 0 for rows, and 90 for columns.
+    angle: float = 90.0
+    #: Whether they multiply the light, and do not add to it.
+    gains: bool = False
+    #: Their standard deviation: in the image's units, or for gains as a share of the light.
+    strength: float = 0.0
+
+
+@dataclass(frozen=True)
 class Damage:
     impulses: Impulses = field(default_factory=Impulses)
     scaling: Scaling = field(default_factory=Scaling)
@@ -150,6 +160,8 @@ class Damage:
     light: Light | None = None
     #: Among repeats, the factor and the offset that make the median frame into this one.
     exposure: tuple[float, ...] = (1.0, 0.0)
+    #: Those to remove.
+    stripes: Stripes | None = None
 
     @property
     def bad_share(self) -> float:
@@ -157,8 +169,12 @@ class Damage:
         return 1 - (1 - self.missing) * (1 - impulses.salt - impulses.pepper - impulses.random)
 
     @property
-    def changes_every_pixel(self) -> bool:
+    def is_smoothed(self) -> bool:
         return self.blurred or self.sigma > 0
+
+    @property
+    def changes_every_pixel(self) -> bool:
+        return self.is_smoothed or self.stripes is not None
 
     def __getattr__(self, name: str) -> Any:
         """Release 0.1 had one flat record, and programs read it through `Recipe.resolved`."""

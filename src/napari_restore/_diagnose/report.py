@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core.damage import Sensor
+from .._core.damage import Sensor, Stripes
 from .._core.types import Noise
 from .._core.values import bit_depth
 from .assess import Finding
@@ -27,12 +27,23 @@ _SENSORS = {
     "signal": "A 1-D signal",
 }
 #: What to ask for, in Python, on the command line and in the panel.
-KEYWORDS = {"gaps": "max_gap", "hot": 'noise="hot_pixels"', "rays": 'noise="cosmic_rays"'}
-FLAGS = {"gaps": "--max-gap", "hot": "--noise hot_pixels", "rays": "--noise cosmic_rays"}
+KEYWORDS = {
+    "gaps": "max_gap",
+    "hot": 'noise="hot_pixels"',
+    "rays": 'noise="cosmic_rays"',
+    "stripes": 'stripes="auto"',
+}
+FLAGS = {
+    "gaps": "--max-gap",
+    "hot": "--noise hot_pixels",
+    "rays": "--noise cosmic_rays",
+    "stripes": "--stripes auto",
+}
 CONTROLS = {
     "gaps": "'Fill gaps up to'",
     "hot": "choosing 'Hot or dead pixels'",
     "rays": "choosing 'Cosmic rays'",
+    "stripes": "'Remove stripes'",
 }
 #: Doubts about a smaller share of the pixels than this are not worth a sentence.
 _WORTH_SAYING = 1e-4
@@ -64,6 +75,8 @@ class ChannelDiagnosis:
         The share of pixels at the heads of sharp tracks, which ``noise="cosmic_rays"`` would mend.
     counted
         Whether `density` was counted over every pixel, and not estimated from a sample.
+    stripes
+        Their ``angle``, whether they are ``gains``, and their ``strength``. None if there are none.
     """
 
     value_range: tuple[float, float]
@@ -77,6 +90,7 @@ class ChannelDiagnosis:
     doubtful: float = 0.0
     tracks: float = 0.0
     counted: bool = False
+    stripes: Stripes | None = None
 
     def __str__(self) -> str:
         return str(Diagnosis((self,)))
@@ -90,7 +104,7 @@ class Diagnosis:
     ----------
     channels
         For each channel: its ``sensor``, ``value_range``, ``bit_depth``, ``sigma``, ``gain``, ``noise``,
-        ``density``, ``counted``, ``doubtful``, ``tracks`` and ``missing``.
+        ``density``, ``counted``, ``doubtful``, ``tracks``, ``stripes`` and ``missing``.
     """
 
     channels: tuple[ChannelDiagnosis, ...]
@@ -129,6 +143,8 @@ class Diagnosis:
             sentences.append(f"{_percent(doubtful)} stand out but may be real: {{hot}} would mend them.")
         if self._mean("tracks"):
             sentences.append("Some sharp tracks may be cosmic rays: {rays} would mend them.")
+        if stripes := next(filter(None, (channel.stripes for channel in self.channels)), None):
+            sentences.append(f"{_about_stripes(stripes)}: {{stripes}} would remove them.")
         return " ".join(sentences)
 
     def _about_run(self) -> str:
@@ -144,6 +160,14 @@ class Diagnosis:
 
 def _percent(share: float) -> str:
     return np.format_float_positional(100 * share, 2, fractional=False, trim="-") + "%"
+
+
+def _about_stripes(stripes: Stripes) -> str:
+    way = {0.0: "along the rows", 90.0: "along the columns"}.get(
+        stripes.angle, f"at {stripes.angle:.1f} degrees"
+    )
+    strength = _percent(stripes.strength) + " of the light" if stripes.gains else f"{stripes.strength:.3g}"
+    return f"There are stripes {way}" + f", of about {strength}" * bool(stripes.strength)
 
 
 def _about_sensor(channels: Sequence[ChannelDiagnosis]) -> str:
@@ -218,4 +242,5 @@ def combine(planes: list[ChannelDiagnosis], dtype: np.dtype) -> ChannelDiagnosis
         doubtful=mean("doubtful"),
         tracks=mean("tracks"),
         counted=all(plane.counted for plane in planes),
+        stripes=next(filter(None, (plane.stripes for plane in planes)), None),
     )

@@ -38,6 +38,8 @@ class Problem:
     fixed: Mask | None = None
     #: The same window of other bands and dates, in any units, with NaN where they have no data.
     guides: Sequence[Floats] = ()
+    #: What the stripes of the whole plane add to this window.
+    stripes: Floats | None = None
 
     @property
     def solution(self) -> "Solution":

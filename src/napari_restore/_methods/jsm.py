@@ -43,15 +43,17 @@ class JSM(Settings):
         None, "Local share", "The part of the penalty that goes to TV (mu 1 / mu)."
     )
     local_weight: float | None = setting(None, "TV weight", "The weight of TV over the threshold.", 0, 100)
-    block_size: int = setting(8, "Block size", "A block's edge in pixels.", 2, 8)
-    stride: int = setting(4, "Stride", "The distance between reference blocks.", 1, 8)
-    window: int = setting(24, "Search window", "The edge of the search area, rounded up to eights.", 8, 64)
-    matches: int = setting(10, "Matches", "How many blocks make a stack.", 1, 32)
+    block_size: int | None = setting(None, "Block size", "A block's edge in pixels.", 2, 8)
+    stride: int | None = setting(None, "Stride", "The distance between reference blocks.", 1, 8)
+    window: int | None = setting(
+        None, "Search window", "The edge of the search area, rounded up to eights.", 8, 64
+    )
+    matches: int | None = setting(None, "Matches", "How many blocks make a stack.", 1, 32)
     match_every: int = setting(4, "Match every", "How many steps reuse the same matches.", 1, 10_000)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.stride > self.block_size:
+        if self.stride and self.block_size and self.stride > self.block_size:
             raise ValueError(f"A stride over block_size leaves gaps. Use at most {self.block_size}.")
 
 
@@ -65,11 +67,16 @@ _FILLING: Table = {
 _GRAINY: Table = {0.0: (4.0, 3.3, 0.85, 0.17, 0.12), 0.45: (4.5, 1.46, 1.43, 0.05, 0.03)}
 
 
+#: Under blur, small blocks that overlap much keep more of what little detail is left. They take longer.
+_BLOCKS = {"block_size": 8, "stride": 4, "window": 24, "matches": 10}
+_BLOCKS_UNDER_BLUR = {"block_size": 5, "stride": 2, "window": 40, "matches": 12}
+
+
 def _deblurring(damage: Damage) -> list[float]:
     """The `_TUNED` settings, by how busy the image is."""
     busy, sigma = min(max(damage.texture / 0.01, 0.4), 2.0), damage.sigma
-    first, last = (max(threshold, 3 * sigma) for threshold in (0.08 * busy**0.4, 0.123 * busy**-0.17))
-    return [first, last, min(200 * sigma**2 / busy**0.5, 0.9), 0.55 * busy**0.6, 0.17 * busy**0.5]
+    first, last = (max(threshold, 3 * sigma) for threshold in (0.0934 * busy**0.4, 0.123 * busy**-0.17))
+    return [first, last, min(200 * sigma**2 / busy**0.5, 0.9), 0.55 * busy**0.6, 0.087 * busy**0.5]
 
 
 def resolve(settings: JSM, damage: Damage) -> JSM:
@@ -81,7 +88,12 @@ def resolve(settings: JSM, damage: Damage) -> JSM:
     else:
         tuned, unit, steps = by_density(lost, _FILLING), max(damage.texture, 1e-3), round(12 + 30 * lost**2)
     first, last, *rest = tuned
-    return fill(settings, steps=steps, **dict(zip(_TUNED, [first * unit, last * unit, *rest], strict=True)))
+    blocks = dict(_BLOCKS_UNDER_BLUR if damage.blurred else _BLOCKS)
+    blocks["block_size"] = settings.block_size or max(blocks["block_size"], settings.stride or 0)
+    blocks["stride"] = min(blocks["stride"], blocks["block_size"])
+    return fill(
+        settings, steps=steps, **blocks, **dict(zip(_TUNED, [first * unit, last * unit, *rest], strict=True))
+    )
 
 
 class _Channel:
@@ -134,7 +146,7 @@ def reconstruct(problems: Sequence[Problem], found: Sequence[Solution]) -> Chann
                 starts[c] = np.where(holes, smooth, problem.observed)
                 yield starts, 0.0
     channels = [_Channel(*parts) for parts in zip(problems, starts, bad, strict=True)]
-    if any(problem.damage.changes_every_pixel for problem in problems):
+    if any(problem.damage.is_smoothed for problem in problems):
         wanted = np.ones(channels[0].image.shape, bool)
     else:
         wanted = np.logical_or.reduce([channel.bad & ~channel.problem.void for channel in channels])

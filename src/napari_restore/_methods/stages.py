@@ -31,6 +31,7 @@ class Request(NamedTuple):
     repeats: bool = False
     #: Whether there are other bands, or a guide.
     guided: bool = False
+    destripes: bool = False
 
     @property
     def is_volume(self) -> bool:
@@ -61,6 +62,8 @@ class Stage:
     #: Whether it uses `Problem.fixed`, and `Problem.guides`.
     fixed: bool = False
     guides: bool = False
+    #: Whether later stages take its result for what was observed.
+    corrects: bool = False
     #: Its time beside that of other stages, for the progress bar.
     cost: float = 1.0
 
@@ -73,7 +76,8 @@ class Solver(Generic[S]):
     stages: Callable[[Request], list[Stage]]
     #: Replaces each None in the settings by a value that suits the damage.
     resolve: Callable[[S, Damage], S] = lambda settings, _: settings
-    #: Which of "sigma", "psf", "signal", "guide", "repeats" and "photons" (a `Light`) it can deal with.
+    #: Which of "sigma", "psf", "signal", "guide", "repeats", "stripes" and "photons" (a `Light`) it can deal
+    #: with.
     accepts: tuple[str, ...] = ()
     #: The method that takes over a 1-D signal.
     for_signals: str | None = None
@@ -135,6 +139,9 @@ def run(stages: Sequence[Stage], slab: Slab, wanted: range) -> SlabSteps:
                     yield shown, estimates, (done + stage.cost * (turn + fraction) / len(groups)) / total
             except StopIteration as end:
                 for (p, c), solution in zip(group, end.value, strict=True):
-                    slab[p][c] = replace(before[p][c], found=solution)
+                    made: dict[str, Any] = (
+                        {"observed": solution.image} if stage.corrects else {"found": solution}
+                    )
+                    slab[p][c] = replace(before[p][c], **made)
         done += stage.cost
     return slab

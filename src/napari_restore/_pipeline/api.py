@@ -70,6 +70,7 @@ def restore(
     mask_grow: int = 0,
     guide: Array | None = None,
     repeats: bool = False,
+    stripes: Literal["auto", "rows", "columns"] | float | None = None,
     dtype: DTypeLike | None = None,
     value_range: tuple[float, float] | None = None,
     channel_axis: int | None = None,
@@ -77,9 +78,10 @@ def restore(
     out: Array | None = None,
     progress: Callable[[float], object] | None = None,
 ) -> Result:
-    """Mend hot pixels, impulse noise and gaps, and if asked denoise and deconvolve.
+    """Mend hot pixels, impulse noise and gaps, and if asked destripe, denoise and deconvolve.
 
-    Without `sigma` or `psf`, every pixel outside ``defects`` keeps its bits. The input is never written to.
+    Without `stripes`, `sigma` or `psf`, every pixel outside ``defects`` keeps its bits. The input is never
+    written to.
 
     Parameters
     ----------
@@ -114,6 +116,9 @@ def restore(
         Another date or sensor on the same grid, with any bands and units. It lends its structure to the fill.
     repeats : bool
         The last stack axis holds exposures of one still scene. What stands out in only one is a defect.
+    stripes : {"auto", "rows", "columns"} or float, optional
+        Remove stripes that run this way. An angle is in degrees anticlockwise from the rows, as the image is
+        shown. ``"auto"`` finds the direction, and leaves an image without stripes as it is.
     dtype : dtype, optional
         The result's. Dim counts keep their sum when denoised only as ``"float32"``.
     value_range : (float, float), optional
@@ -150,6 +155,7 @@ def restore(
         "mask_bits": mask_bits,
         "mask_grow": mask_grow,
         "repeats": repeats,
+        "stripes": stripes,
         "dtype": dtype,
         "value_range": value_range,
         "channel_axis": channel_axis,

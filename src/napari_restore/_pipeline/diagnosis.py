@@ -33,12 +33,13 @@ def diagnose_job(job: Job, planes: Sequence[Plane] | None = None) -> Running[Dia
     planes, area = planes or _spread_planes(layout), math.prod(layout.plane_shape)
     whole = whole or len(planes) == math.prod(layout.stack_shape)
     findings = yield from schedule.scaled(job.examine(planes), 0, 0.3)
+    stripes = yield from schedule.scaled(job.stripes_in(planes), 0.3, 0.3)
     small = len(planes) * area * layout.channels <= _MOST_COUNTED
     counts = yield from schedule.scaled(job.count_in(planes if small else []), 0.3, 1)
     channels: dict[int, list[ChannelDiagnosis]] = {}
-    for plane, found in zip(planes, findings, strict=True):
+    for plane, found, striped in zip(planes, findings, stripes, strict=True):
         for channel, finding in enumerate(found):
-            report = describe(finding, dtype)
+            report = replace(describe(finding, dtype), stripes=striped[channel])
             if small:
                 missing, mended = counts[plane][channel].tolist()
                 report = replace(report, missing=missing / area)

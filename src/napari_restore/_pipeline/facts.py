@@ -6,12 +6,14 @@ from typing import Any
 from dask.task_spec import DataNode, Task
 
 from .._core.layout import Plane, Tile
+from .._core.types import Window
 from .._diagnose.assess import sample_windows
 from .._diagnose.stack import sampled_frames
+from .._methods.stripes import direction, tally
 from .._tiling import schedule
 from .._tiling.graph import Graph
 from .._tiling.schedule import Running
-from . import collar, gaps
+from . import collar, gaps, striping
 from .inputs import Inputs
 from .piece import PlaneFacts
 from .planner import Planner
@@ -31,6 +33,7 @@ class Facts:
             inputs.layout,
             tile_shape,
         )
+        self._striping = striping.Striping(planner)
         self.plans: dict[Plane, tuple[Plan, ...]] = {}
         self._surveys: dict[Plane, Any] = {}
         #: By their kind, their plane or stack, and whatever else tells them apart.
@@ -86,12 +89,55 @@ class Facts:
 
         return self._node(graph, ("fixed", stack, *outer[1:]), build)
 
-    def on_sample(self, function: Callable[..., Any], graph: Graph, plane: Plane) -> Any:
-        """A node for `function` of patches spread over a plane, and of its stack's survey."""
-        patches = [
+    def patches(self, graph: Graph, plane: Plane) -> list[Any]:
+        return [
             self._inputs.read(graph, plane, window) for window in sample_windows(*self._layout.plane_shape)
         ]
-        return graph.add("diagnose", function, patches, self.survey(graph, plane))
+
+    def on_sample(self, function: Callable[..., Any], graph: Graph, plane: Plane) -> Any:
+        """A node for `function` of patches spread over a plane, and of its stack's survey and its stripes."""
+        return graph.add(
+            "diagnose",
+            function,
+            self.patches(graph, plane),
+            self.survey(graph, plane),
+            self._stripes(graph, plane),
+        )
+
+    def _stripe_patches(self, graph: Graph, plane: Plane, frames: range | None) -> list[Any]:
+        windows = direction.windows(*self._layout.plane_shape)
+        return [self._read(graph, plane, window, frames) for window in windows]
+
+    def _read(self, graph: Graph, plane: Plane, window: Window, frames: range | None) -> Any:
+        inputs = self._inputs
+        return (
+            inputs.read_frames(graph, plane, window, frames) if frames else inputs.read(graph, plane, window)
+        )
+
+    def _field(self, graph: Graph, plane: Plane, frames: range | None, shared: Any) -> Any:
+        """The stripes of a plane, or those of the mean of some `frames` of its stack."""
+        finder, tallies = self._striping, []
+        seen = graph.add("sight", finder.sight, self._stripe_patches(graph, plane, frames), shared)
+        for tile in self._layout.tiles((striping.EDGE,) * 2, self._layout.whole(plane)):
+            outer = self._layout.grow(tile, tally.HALO)
+            readings = self._read(graph, plane, outer.window, frames)
+            tallies.append(graph.add("tally", finder.count, tile, outer, readings, seen))
+        return graph.add("stripes", finder.solve, tallies, seen, shared)
+
+    def _stripes(self, graph: Graph, plane: Plane) -> Any:
+        if self._planner.recipe.stripes is None:
+            return None
+        stack, frames, shared = self._stack_of(plane), self._striping.shared_frames, None
+        if self._planner.surveys:
+            shared = self._node(
+                graph, ("shared stripes", stack), lambda: self._field(graph, stack, frames, None)
+            )
+        return self._node(graph, ("stripes", plane), lambda: self._field(graph, plane, None, shared))
+
+    def sketch_stripes(self, graph: Graph, plane: Plane, whole_stack: bool) -> Any:
+        """A node for the stripes that patches show: of a plane, or of the mean of a few frames of its stack."""
+        frames = sampled_frames(self._layout.frames) if whole_stack else None
+        return graph.add("sketch", self._striping.sketch, self._stripe_patches(graph, plane, frames))
 
     def _plans(self, graph: Graph, plane: Plane) -> Any:
         if plane in self.plans:
@@ -121,7 +167,8 @@ class Facts:
         """
         recipe = self._planner.recipe
         deep = (recipe.masked or recipe.fill_holes) and not self._layout.is_signal
-        if seen_whole and self._planner.surveys and not deep and plane not in self.plans:
+        alone = not recipe.fill_holes and recipe.stripes is None
+        if seen_whole and self._planner.surveys and alone and plane not in self.plans:
             return None
         overview = (
             self._node(graph, ("overview", plane), lambda: self._overview(graph, plane)) if deep else None
@@ -131,7 +178,7 @@ class Facts:
             if recipe.fill_holes
             else None
         )
-        return Task(None, PlaneFacts, self._plans(graph, plane), overview, seeds)
+        return Task(None, PlaneFacts, self._plans(graph, plane), overview, seeds, self._stripes(graph, plane))
 
 
 def _by_key(in_use: frozenset[Plane], keys: Sequence[Hashable], facts: Sequence[Any]) -> tuple[Any, ...]:

@@ -17,8 +17,8 @@ def check(recipe: Recipe, layout: Layout, guided: bool) -> None:
             raise ValueError(
                 f"{solver.name!r} needs rows and columns. For a 1-D signal choose {able_to('signal')}."
             )
-        for keyword in "sigma", "psf", "repeats", "fill_holes":
-            if getattr(recipe, keyword):
+        for keyword in "sigma", "psf", "repeats", "fill_holes", "stripes":
+            if recipe._asks_for(keyword):
                 raise ValueError(f"{keyword} needs rows and columns. Leave it out for a 1-D signal.")
     if recipe.alpha and layout.channels < 2:
         raise ValueError("The recipe is for an image with an alpha channel. Set its 'alpha' to false.")

@@ -194,13 +194,28 @@ class Job:
         self.plans |= dict(zip(planes, map(self._planner.plan_for, findings), strict=True))
         return findings
 
+    def stripes_in(self, planes: Sequence[Plane]) -> Running[list[Any]]:
+        """The stripes that a sample shows in each channel of each plane, or else in its stack as a whole."""
+        if self.layout.is_signal:
+            return [[None] * self.layout.channels for _ in planes]
+        own = yield from schedule.gather(planes, partial(self._facts.sketch_stripes, whole_stack=False))
+        stacks = sorted({self.layout.plane_at(plane, 0) for plane in planes}) if self._planner.surveys else []
+        found = yield from schedule.gather(stacks, partial(self._facts.sketch_stripes, whole_stack=True))
+        shared = dict(zip(stacks, found, strict=True))
+        return [
+            [a or b for a, b in zip(mine, shared.get(self.layout.plane_at(plane, 0), mine), strict=True)]
+            for plane, mine in zip(planes, own, strict=True)
+        ]
+
     def cautions(self) -> Running[list[str]]:
         """The likely slips that only the pixels show, from a sample of the first plane."""
         if not slips.may_be_in_sample(self.request):
             return []
+        look = partial(slips.in_sample, self.request, self.layout)
+        first = [next(self.layout.planes())]
         return (
-            yield from self._on_samples(
-                partial(slips.in_sample, self.request, self.layout), [next(self.layout.planes())]
+            yield from schedule.gather(
+                first, lambda graph, plane: graph.add("slips", look, self._facts.patches(graph, plane))
             )
         )[0]
 

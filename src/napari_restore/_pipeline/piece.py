@@ -1,7 +1,8 @@
 """One tile of one plane on its way from the image's own values to the solvers', and back."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from .._core.layout import Layout, Tile
 from .._core.types import Array, Floats, Mask
 from .._core.values import absent, cast, solid
 from .._methods.base import Problem
+from .._methods.stripes.frame import Field
 from . import collar, gaps
 from .inputs import Reading
 from .marks import marks_of, no_data
@@ -21,10 +23,12 @@ class PlaneFacts(NamedTuple):
     """What is known of one whole plane."""
 
     plans: tuple[Plan, ...]
-    #: For each channel, a coarse filling of the plane in the image's units, if holes may be deep.
-    overview: Sequence[Array] | None
+    #: For each channel, a coarse filling of the plane in the image's units, if holes may be deep. Or its
+    #: maker.
+    overview: Sequence[Array] | Callable[[], Sequence[Array]] | None
     #: If all holes are to be filled, where the nodata lies that is no hole.
     collar: collar.Seeds | None
+    stripes: Sequence[Field | None] | None = None
 
 
 class Restored(NamedTuple):
@@ -32,6 +36,11 @@ class Restored(NamedTuple):
     defects: Mask
     #: The number of defects, and the plans that were followed.
     tally: tuple[int, tuple[Plan, ...]]
+
+
+def _places(marks: Mask) -> tuple[Any, ...]:
+    """An index for the `marks` that is quick whether they are few or all."""
+    return np.s_[:, :] if marks.all() else np.divmod(np.flatnonzero(marks), marks.shape[-1])
 
 
 def normalise(values: Array, unknown: Mask, damage: Damage) -> Floats:
@@ -51,12 +60,16 @@ class Piece:
         recipe: Recipe,
         layout: Layout,
     ) -> None:
-        self.plans, self._overview, self._collar = facts
+        self.plans, self._coarse, self._collar, self._stripes = facts
         self._tile, self._outer, self._recipe, self._layout, self._fixed = tile, outer, recipe, layout, fixed
         self._block, self._core = layout.unpack(reading.block), (slice(None), *tile.within(outer))
         #: The pixels without data, and those of them that stay so.
         self.unknown, self._void = self._lacking(reading.mask)
         self._window = tile.within(outer)
+
+    @cached_property
+    def _overview(self) -> Sequence[Array]:
+        return self._coarse() if callable(self._coarse) else self._coarse or ()
 
     def _lacking(self, mask: Array | None) -> tuple[Mask, Mask]:
         values, recipe = np.ma.getdata(self._block), self._recipe
@@ -96,12 +109,20 @@ class Piece:
                 np.ascontiguousarray(self._void[c][crop]),
             )
             observed = normalise(self._block[c][crop], holes, damage)
-            if self._overview is not None and (deep := gaps.deep_inside(holes) & ~void).any():
+            stripes = None
+            if self._stripes and (field := self._stripes[c]):
+                added = field.share_of(np.where(holes, 0, np.ma.getdata(self._block)[c][crop]), inner)
+                stripes = (np.where(holes, 0, added) / damage.scaling.scale).astype(np.float32)
+            if self._coarse is not None and (deep := gaps.deep_inside(holes) & ~void).any():
                 values = gaps.look_up(self._overview[c], deep, inner, self._layout, damage)
                 observed[deep], holes = normalise(values, np.zeros(len(values), bool), damage), holes & ~deep
             fixed = marks[crop] if self._fixed and (marks := self._fixed[c]) is not None else None
             lent = [guide[crop] for guide in guides]
-            problems.append(Problem(observed, holes, void, damage, settings, psf, fixed=fixed, guides=lent))
+            problems.append(
+                Problem(
+                    observed, holes, void, damage, settings, psf, fixed=fixed, guides=lent, stripes=stripes
+                )
+            )
         return problems
 
     def snapshot(self, images: Sequence[Floats]) -> Array:
@@ -122,7 +143,7 @@ class Piece:
         """The original, with its `changed` pixels taken from the solver's `images`."""
         result = self._block[self._core].astype(self._recipe.dtype or self._block.dtype, order="C")
         for c, image in enumerate(images):
-            damage, where = self.plans[c].damage, np.divmod(np.flatnonzero(changed[c]), result.shape[-1])
+            damage, where = self.plans[c].damage, _places(changed[c])
             values = (
                 image[self._window][where].astype(np.float64) * damage.scaling.scale + damage.scaling.offset
             )
@@ -138,7 +159,7 @@ class Piece:
     def _as_classes(self, values: Array, channel: int) -> Array:
         """The nearest of the values that the image holds, whatever a solver or its rounding made of them."""
         held = np.unique(np.ma.getdata(self._block)[channel][~self.unknown[channel]])
-        if self._overview is not None:
+        if self._overview:
             held = np.union1d(held, self._overview[channel])
         if not len(held):
             return values

@@ -13,10 +13,11 @@ from .._core.layout import Layout, Tile
 from .._core.types import Array, Floats, Mask
 from .._core.values import absent
 from .._diagnose import light, stack
-from .._diagnose.assess import Finding, assess
+from .._diagnose.assess import Finding, assess, sample_windows
 from .._diagnose.stack import Survey
 from .._methods.registry import solver_for
 from .._methods.stages import Request, Solver, Stage
+from .._methods.stripes.frame import Field
 from . import collar, gaps
 from .inputs import Reading
 from .marks import marks_of, no_data
@@ -62,6 +63,7 @@ class Planner:
                 fills,
                 recipe.repeats,
                 recipe.guided or layout.channel_axis is not None,
+                recipe.stripes is not None,
             )
         )
 
@@ -78,7 +80,7 @@ class Planner:
         """Whether stacks are looked at as a whole."""
         return self.is_volume or self.recipe.repeats or any(stage.fixed for stage in self.stages)
 
-    def _sample(self, readings: Sequence[Reading]) -> tuple[Array, Mask, Mask]:
+    def sample(self, readings: Sequence[Reading]) -> tuple[Array, Mask, Mask]:
         """The values (channel, reading, row, column), which are missing, and which are to be filled."""
         recipe, blocks = self.recipe, [self.layout.unpack(reading.block) for reading in readings]
         sample = (np.ma.stack if np.ma.isMaskedArray(blocks[0]) else np.stack)(blocks, axis=1)
@@ -113,14 +115,14 @@ class Planner:
 
     def survey(self, patches: Patches) -> list[Survey]:
         """What the sampled frames of a stack show of each channel."""
-        frames = [self._sample(readings) for readings in zip(*patches, strict=True)]
+        frames = [self.sample(readings) for readings in zip(*patches, strict=True)]
         values, missing, wanted = (np.stack(part, axis=1) for part in zip(*frames, strict=True))
         valid = ~(missing | wanted)
         return [stack.survey(values[c], valid[c], self._assess, self.finds_fixed) for c in self.channels]
 
     def fixed(self, readings: Sequence[Reading], surveys: Sequence[Survey]) -> list[Array | None]:
         """For each channel, the flat places of the fixed defects in one window of the sampled frames."""
-        (values, missing, wanted), method = self._sample(readings), self.recipe.method
+        (values, missing, wanted), method = self.sample(readings), self.recipe.method
         return [
             each.fixed
             and np.flatnonzero(
@@ -130,23 +132,35 @@ class Planner:
         ]
 
     def examine(
-        self, patches: Patches, surveys: Sequence[Survey] | None, hints: bool = True
+        self,
+        patches: Patches,
+        surveys: Sequence[Survey] | None,
+        fields: Sequence[Field | None] | None,
+        hints: bool = True,
     ) -> list[Finding]:
         """What patches of one plane show of each channel."""
-        values, missing, wanted = self._sample([reading for (reading,) in patches])
+        values, missing, wanted = self.sample([reading for (reading,) in patches])
         found = []
         for c in self.channels:
             valid = ~(missing[c] | wanted[c])
-            finding = (
-                self._in_stack(values[c], valid, surveys[c], hints)
-                if surveys
-                else self._assess(values[c], valid, hints)
-            )
+            look = partial(self._in_stack, survey=surveys[c]) if surveys else self._assess
+            finding = look(values[c], valid, hints=hints)
+            if fields and (field := fields[c]):
+                if (self.recipe.sigma or self.recipe.psf) and not finding.damage.impulses.is_dense:
+                    finding = look(self._destriped(values[c], valid, field), valid, hints=hints)
+                finding = finding._replace(damage=replace(finding.damage, stripes=field.facts))
             if missing[c].any() or wanted[c].any() or finding.damage.missing:
                 damage = replace(finding.damage, missing=float(wanted[c].mean()))
                 finding = finding._replace(damage=damage, absent=float(missing[c].mean()))
             found.append(finding)
         return found
+
+    def _destriped(self, patches: Array, valid: Mask, field: Field) -> Floats:
+        """So that stripes are not taken for noise."""
+        patches = np.where(valid, patches, 0).astype(float)
+        for patch, (rows, columns) in zip(patches, sample_windows(*self.layout.plane_shape), strict=True):
+            patch -= field.share_of(patch, Tile((), rows.start, rows.stop, columns.start, columns.stop))
+        return patches
 
     def _in_stack(self, values: Array, valid: Mask, survey: Survey, hints: bool) -> Finding:
         """The stack's own finding, if the plane is like the rest."""
@@ -164,8 +178,10 @@ class Planner:
             whole = self._assess(values, valid, hints)._replace(damage=whole.damage)
         return whole._replace(fixed=len(survey.places) / valid.size) if hints else whole
 
-    def plan(self, patches: Patches, surveys: Sequence[Survey] | None) -> tuple[Plan, ...]:
-        return self.plan_for(self.examine(patches, surveys, hints=False))
+    def plan(
+        self, patches: Patches, surveys: Sequence[Survey] | None, fields: Sequence[Field | None] | None
+    ) -> tuple[Plan, ...]:
+        return self.plan_for(self.examine(patches, surveys, fields, hints=False))
 
     def plan_for(self, findings: Sequence[Finding]) -> tuple[Plan, ...]:
         plans, sigma, blurred = [], self.recipe.sigma, self.psf is not None

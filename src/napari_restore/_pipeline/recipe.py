@@ -64,6 +64,7 @@ class Recipe(Settings):
     mask_bits: tuple[int, ...] | None = None
     mask_grow: int = setting(0, "Grow mask by", "Also fill this many pixels round the mask.", 0, 64)
     repeats: bool = setting(False, "Repeats", "The planes are exposures of one still scene.")
+    stripes: Any = None
     dtype: str | None = None
     value_range: tuple[float, float] | None = None
     channel_axis: int | None = None
@@ -84,6 +85,7 @@ class Recipe(Settings):
             "psf": None if self.psf is None else _nested(check_psf(self.psf, deep=True).tolist()),
             "mask_values": _check_numbers(self.mask_values, "mask_values"),
             "mask_bits": _check_numbers(self.mask_bits, "mask_bits", range(64)),
+            "stripes": _check_stripes(self.stripes),
             "dtype": _check_dtype(self.dtype),
             "nodata": check_nodata(self.nodata),
             "value_range": check_range(self.value_range),
@@ -93,16 +95,20 @@ class Recipe(Settings):
             checked["channel_axis"] = int(self.channel_axis)
         for name, value in checked.items():
             object.__setattr__(self, name, value)
-        for keyword in "sigma", "psf", "repeats":
-            if getattr(self, keyword) and keyword not in solver.accepts:
+        for keyword in "sigma", "psf", "repeats", "stripes":
+            if self._asks_for(keyword) and keyword not in solver.accepts:
                 raise ValueError(f"{solver.name!r} cannot use {keyword}. Choose {able_to(keyword)}.")
         if self.psf and isinstance(self.psf[0][0], tuple) and "photons" not in solver.accepts:
             raise ValueError(f"{solver.name!r} takes only a psf of one plane. Choose {able_to('photons')}.")
 
+    def _asks_for(self, keyword: str) -> bool:
+        """Whether a keyword of `restore` is in use. An angle of 0 is."""
+        return self.stripes is not None if keyword == "stripes" else bool(getattr(self, keyword))
+
     @property
     def changes_every_pixel(self) -> bool:
         """Whether it asks for more than mending defects."""
-        return bool(self.sigma or self.psf)
+        return any(map(self._asks_for, ("sigma", "psf", "stripes")))
 
     def afresh(self) -> Self:
         """The same request without its estimates, for another image."""
@@ -199,6 +205,21 @@ def _check_sigma(sigma: Any) -> float | str | None:
             f"sigma must be 'auto', None, or a number from 0 in the image's units, not {sigma!r}."
         )
     return float(sigma) or None
+
+
+def _check_stripes(stripes: Any) -> float | str | None:
+    if stripes is None or (isinstance(stripes, str) and stripes in ("auto", "rows", "columns")):
+        return stripes
+    if (
+        not isinstance(stripes, numbers.Real)
+        or isinstance(stripes, bool)
+        or not -180 <= float(stripes) <= 180
+    ):
+        raise ValueError(
+            "stripes must be 'auto', 'rows', 'columns', None, or an angle from -180 to 180 degrees "
+            f"anticlockwise from the rows, not {stripes!r}."
+        )
+    return float(stripes) % 180
 
 
 def _check_plane_axes(axes: Any) -> tuple[int, ...] | None:

@@ -64,7 +64,7 @@ def may_be_in_sample(recipe: Recipe) -> bool:
     return recipe.masked or _seeks_nodata(recipe)
 
 
-def in_sample(recipe: Recipe, layout: Layout, patches: list[list[Reading]], *_: object) -> list[str]:
+def in_sample(recipe: Recipe, layout: Layout, patches: list[list[Reading]]) -> list[str]:
     """Those that show in patches of a plane, and of its mask."""
     stacked = np.ma.stack([layout.unpack(block)[0] for ((block, _),) in patches])
     values, missing, found = np.ma.getdata(stacked), absent(stacked, recipe.nodata), []

@@ -8,10 +8,11 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from .._core.layout import Tile
-from .._core.types import Array, Floats
+from .._core.types import Array, Floats, Window
 from .._diagnose.assess import sample_windows
 from .._diagnose.stack import Survey
 from .._methods.stages import run
+from . import gaps
 from .inputs import Reading
 from .marks import marks_of, no_data
 from .piece import Piece, PlaneFacts, Restored
@@ -52,10 +53,19 @@ class Worker:
 
     def _planned(self, reading: Reading, surveys: Sequence[Survey] | None) -> PlaneFacts:
         """From a whole plane. The same patches are taken as would be read."""
-        layout = self.planner.layout
-        windows, block = sample_windows(*layout.plane_shape), layout.unpack(reading.block)
-        patches = [[Reading(layout.pack(block[(slice(None), *window)]), None)] for window in windows]
-        return PlaneFacts(self.planner.plan(patches, surveys), None, None)
+        planner, layout = self.planner, self.planner.layout
+        windows = sample_windows(*layout.plane_shape)
+        plans = planner.plan([[self._cropped(reading, window)] for window in windows], surveys, None)
+        if reading.mask is None:
+            return PlaneFacts(plans, None, None)
+        coarse = self._cropped(reading, (slice(None, None, gaps.overview_step(layout)),) * 2)
+        return PlaneFacts(plans, partial(planner.overview, plans, [coarse]), None)
+
+    def _cropped(self, reading: Reading, window: Window) -> Reading:
+        layout, (block, mask) = self.planner.layout, reading
+        if mask is not None:
+            mask = mask[window] if mask.ndim == 2 else layout.pack(layout.unpack(mask)[:, *window])
+        return Reading(layout.pack(layout.unpack(block)[:, *window]), mask)
 
     def _pieces(self, tile: Tile, excerpt: Excerpt) -> list[Piece]:
         recipe, layout = self.planner.recipe, self.planner.layout

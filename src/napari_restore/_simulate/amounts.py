@@ -16,11 +16,19 @@ class Degradation(Settings):
     mixed: float = setting(0.0, "Mixed impulses", _SHARE + "hit, half by each of the first two kinds.")
     dead: float = setting(0.0, "Dead pixels", _SHARE + "set to black.")
     missing: float = setting(0.0, "Missing pixels", _SHARE + "lost at random.")
-    stripes: float = setting(0.0, "Stripes", "The share of rows lost, in stripes.")
+    stripes: float = setting(0.0, "Lost rows", "The share of rows lost, in stripes.")
     scratches: int = setting(
         0, "Scratches", "The number of straight scratches lost from each plane.", 0, 1000
     )
     line_width: int = setting(3, "Line width", "The width of stripes and scratches, in pixels.", 1, 256)
+    stripe_offsets: float = setting(0.0, "Stripes: offsets", "An offset on each line. " + _SPREAD, 0, 1e12)
+    stripe_gains: float = setting(0.0, "Stripes: gains", "A factor on each line. Its standard deviation.")
+    stripe_shadows: float = setting(
+        0.0, "Stripes: shadows", "Stripes that fade along their length. " + _SPREAD, 0, 1e12
+    )
+    stripe_angle: float = setting(
+        90.0, "Stripes: angle", "Degrees anticlockwise from the rows: 90 for columns.", 0, 180
+    )
     poisson: float = setting(0.0, "Poisson noise", "The number of photons at white. 0 is none.", 0, 1e12)
     laplace: float = setting(0.0, "Laplace noise", _SPREAD, 0, 1e12)
     uniform: float = setting(0.0, "Uniform noise", _SPREAD, 0, 1e12)
@@ -36,4 +44,4 @@ class Degradation(Settings):
 
     @property
     def is_harmless(self) -> bool:
-        return self == Degradation(seed=self.seed, line_width=self.line_width)
+        return self == Degradation(seed=self.seed, line_width=self.line_width, stripe_angle=self.stripe_angle)

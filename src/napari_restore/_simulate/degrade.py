@@ -16,6 +16,7 @@ from .._tiling import schedule, store
 from .._tiling.extremes import sensor_range
 from .._tiling.graph import Graph, is_dask
 from .amounts import Degradation
+from .striping import striped
 
 _EDGE = 512  # Each tile has its own random stream, so another size would give other pixels for a seed.
 
@@ -29,7 +30,7 @@ def degrade(
     channel_axis: int | None = None,
     **amounts: Any,
 ) -> tuple[Array, Array]:
-    """Damage an image: first blur, then noise in every pixel, then impulses, then lost pixels.
+    """Damage an image: first blur and stripes, then noise in every pixel, then impulses, then lost pixels.
 
     Parameters
     ----------
@@ -49,7 +50,11 @@ def degrade(
     stripes : float
         The share of rows lost.
     scratches, line_width : int
-        The number of scratches in each plane, and the width of those and of stripes (3).
+        The number of scratches in each plane, and the width of those and of lost rows (3).
+    stripe_offsets, stripe_shadows : float
+        Standard deviations, in the image's units, of an offset on each line and of stripes that fade.
+    stripe_gains, stripe_angle : float
+        That of a factor on each line, and the lines' direction in degrees anticlockwise from the rows (90).
     gaussian, laplace, uniform : float
         Standard deviations of additive noise, in the image's units.
     poisson : float
@@ -125,6 +130,7 @@ class Degrader:
         values, valid = self._blurred(values, valid)[core], valid[core]
         before, result = np.ma.getdata(block)[core].astype(np.float64), block[core].copy()
         random = np.random.default_rng([self.amounts.seed, 0, *tile.plane, tile.top, tile.left])
+        values = striped(values, tile, self.layout.plane_shape, self.amounts, self.value_range[0])
         values = self._grainy(values, random)
         lost = self._lost(tile, random) & valid
         hit = self._strike(values, valid & ~lost, tile, random)

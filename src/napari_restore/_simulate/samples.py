@@ -61,6 +61,12 @@ def blurred() -> tuple[Array, Array]:
     return clean, degrade(clean, psf=psf.disk(4), salt_pepper=0.2)[0]
 
 
+def striped() -> tuple[Array, Array]:
+    """The stained glands, with the shadows that a light sheet casts along the rows."""
+    clean = cells()[0] + 500
+    return clean, degrade(clean, stripe_shadows=220, stripe_angle=0)[0]
+
+
 def _layers(name: str, pair: tuple[Array, Array], **options: Any) -> list[tuple[Array, dict[str, Any], str]]:
     clean, damaged = pair
     options["contrast_limits"] = float(clean[clean != SCENE_NODATA].min()), float(clean.max())
@@ -88,3 +94,7 @@ def open_photograph() -> list[Any]:
 
 def open_blurred() -> list[Any]:
     return _layers("blurred", blurred())
+
+
+def open_striped() -> list[Any]:
+    return _layers("striped", striped())

@@ -1,5 +1,6 @@
 """Our own method: find the bad pixels in the way that suits the damage, and mend only those."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
@@ -9,10 +10,12 @@ import numpy as np
 
 from ..._core.damage import Damage
 from ..._core.settings import Settings, setting, settings_class
+from ..._core.values import solid
 from .. import borrow, deconvolve, detect, jsm, rays, repeats
 from ..base import ChannelSteps, Problem, Solution, Steps, each_channel
 from ..denoise import filtering
 from ..stages import Request, Solver, Stage
+from ..stripes import stage as destriping
 from . import classes, dense
 from .mosaic import by_colour
 
@@ -24,7 +27,8 @@ class Auto(Settings):
     Sparse defects are those that stand out further than a model of the sensor's noise allows. Salt, pepper
     and gaps are filled with the prior of `JSM`, and with the structure of other planes, bands and dates.
     Random values are told from sound pixels by how well similar blocks predict them. If asked, it then
-    denoises and deconvolves by the same model. Given one level of noise, it leaves those to `JSM`.
+    denoises and deconvolves by the same model. Stripes go first. Given one level of noise, it leaves those to
+    `JSM`.
     """
 
     sensitivity: float = setting(
@@ -55,6 +59,9 @@ class Auto(Settings):
 
 #: Sparse defects need only their own surroundings. Block matching looks further.
 _SPARSE_HALO, _MATCHING_HALO = 12, 24
+#: Gaps are specks up to this share of a plane. It is all grain if neighbours differ by less than the second
+#: number of times the noise at the third's share of the signal's span.
+_FEW_SPECKS, _GRAINY, _USUAL_LEVEL = 0.02, 1.1, 0.1
 #: Fewer planes than this are no stack to learn from.
 _FEWEST_FRAMES = 3
 #: A deconvolution in depth already reads many planes, so the denoising before it adds only these.
@@ -98,14 +105,37 @@ def _start(problem: Problem) -> Solution:
     return Solution(detect.first_guess(problem, problem.solution.defects), problem.solution.defects)
 
 
+def _has_specks_in_grain(problem: Problem) -> bool:
+    """Whether the gaps are a few bad pixels, among noise that leaves similar blocks nothing to go by."""
+    damage, sensor, holes = problem.damage, problem.damage.sensor, problem.unknown
+    if (
+        damage.missing > _FEW_SPECKS
+        or damage.impulses.is_dense
+        or not _is_only_mended(damage)
+        or problem.void.any()
+    ):
+        return False
+    noise = math.sqrt(sensor.floor + sensor.gain * _USUAL_LEVEL)
+    return damage.texture < _GRAINY * noise and not solid(holes, 3).any() and not sensor.is_drawn
+
+
 def _fill(problems: Sequence[Problem]) -> ChannelSteps:
+    if all(map(_has_specks_in_grain, problems)):
+        return [
+            Solution(detect.mend_sparse(each, each.solution.defects), each.solution.defects)
+            for each in problems
+        ]
     found = list(map(_start, problems))
-    return jsm.reconstruct(list(map(_for_jsm, problems)), found)
+    return (yield from jsm.reconstruct(list(map(_for_jsm, problems)), found))
+
+
+def _is_only_mended(damage: Damage) -> bool:
+    """Whether any noise and blur stay, or are left to later stages."""
+    return bool(damage.light) or not damage.is_smoothed
 
 
 def _needs_prior(damage: Damage, gaps: bool) -> bool:
-    smoothed = damage.changes_every_pixel and not damage.light
-    return smoothed or (_has_holes(damage, gaps) and damage.sensor.kind != "classes")
+    return not _is_only_mended(damage) or (_has_holes(damage, gaps) and damage.sensor.kind != "classes")
 
 
 def _has_holes(damage: Damage, gaps: bool) -> bool:
@@ -114,7 +144,7 @@ def _has_holes(damage: Damage, gaps: bool) -> bool:
 
 def _needs_classes(damage: Damage, gaps: bool) -> bool:
     wanted = gaps or damage.impulses.noise != "none"
-    return wanted and damage.sensor.kind == "classes" and not damage.changes_every_pixel
+    return wanted and damage.sensor.kind == "classes" and not damage.is_smoothed
 
 
 def _finding(request: Request, stacked: bool) -> list[Stage]:
@@ -153,6 +183,11 @@ def _has_light(damage: Damage, _: bool) -> bool:
 def stages(request: Request) -> list[Stage]:
     stacked = request.frames >= _FEWEST_FRAMES and request.settings.use_frames is not False
     found = _finding(request, stacked)
+    if request.destripes:
+        solve = each_channel(destriping.solve)
+        found.insert(
+            0, Stage("destripe", solve, 0, lambda damage, _: bool(damage.stripes), corrects=True, cost=0.05)
+        )
     if request.repeats:
         found.append(
             Stage("compare repeats", each_channel(_repeats), repeats.HALO, planes=repeats.REACH, cost=0.2)
@@ -197,7 +232,7 @@ SOLVER = Solver(
     Auto,
     stages,
     _resolve,
-    accepts=("sigma", "psf", "photons", "repeats", "guide"),
+    accepts=("sigma", "psf", "photons", "repeats", "guide", "stripes"),
     for_signals="idt",
     large_tile=1024,
 )

@@ -1,0 +1,123 @@
+"""Whether there are stripes, and which way they run.
+
+Stripes put their power on one line through the origin of the spectrum. So does an edge or a road, but only in
+the patches that it crosses, and hardly at all once each pixel is scaled by the contrast round it.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import fft, ndimage
+
+from ... import _kernels as kernels
+from ..._core.layout import Tile
+from ..._core.types import Floats, Window
+from .frame import Frame, resample
+
+_PATCH, _PATCHES, _SMALLEST = 256, 3, 32
+#: The band that is looked at, in cycles a pixel.
+_BAND = 0.06, 0.48
+#: A line of the spectrum is set against those that lie beside it by these shares of the spectrum's width.
+_BESIDE = -0.05, -0.035, 0.035, 0.05
+#: There are stripes if, in most patches, the mean logarithm of that ratio is over the first number, and over
+#: the second number of its own standard errors.
+_PLAIN, _SURE = 0.75, 5.0
+#: Stripes within this many degrees of the rows or columns are taken to follow them, unless the slant explains
+#: the second factor more.
+_NEARLY_STRAIGHT, _BETTER = 1.0, 1.5
+_ANGLES = np.arange(0, 180, 0.25)
+
+
+def windows(height: int, width: int) -> list[Window]:
+    """Patches spread over a plane.
+
+    A small one is still cut in four, so that no single line can be in most.
+    """
+
+    def spread(size: int) -> list[slice]:
+        edge = min(_PATCH, max(size // 2, min(size, 2 * _SMALLEST)))
+        starts = (
+            np.linspace(0, size - edge, min(size // edge, _PATCHES) + 2 * (size > 4 * _PATCH))
+            .astype(int)
+            .tolist()
+        )
+        return [slice(start, start + edge) for start in (starts[1:-1] if size > 4 * _PATCH else starts)]
+
+    return [(rows, columns) for rows in spread(height) for columns in spread(width)]
+
+
+def _evened(patch: Floats) -> Floats:
+    """The fine detail, in units of the local contrast. NaN becomes 0."""
+    lacking, blur = np.isnan(patch), kernels.windows.gaussian
+    whole = kernels.interpolate.interpolate(np.nan_to_num(patch), lacking)
+    detail = (whole - blur(whole, 2.0)) * ~lacking
+    contrast = blur(np.square(detail), 3.0)
+    return np.clip(detail / np.sqrt(contrast + 0.01 * np.median(contrast) + 1e-30), -3, 3)
+
+
+def _scores(detail: Floats) -> Floats:
+    """For each of the `_ANGLES`, how far its line of the spectrum stands out."""
+    taper = np.outer(*(np.hanning(n + 2)[1:-1] ** 0.5 for n in detail.shape))
+    power = np.square(np.abs(fft.fft2(detail * taper)))
+    level = np.log(power + 1e-3 * power.mean() + 1e-30)
+    radii, turn = np.linspace(*_BAND, _bins(detail)), np.radians(_ANGLES)[:, np.newaxis]
+
+    def along(aside: float) -> Floats:
+        down, across = (
+            radii * np.cos(turn) - aside * np.sin(turn),
+            radii * np.sin(turn) + aside * np.cos(turn),
+        )
+        return level[
+            tuple(np.rint(f * n).astype(int) % n for f, n in zip((down, across), level.shape, strict=True))
+        ].mean(axis=1)
+
+    return along(0) - np.mean([along(aside) for aside in _BESIDE], axis=0)
+
+
+def _bins(patch: Floats) -> int:
+    return int(min(patch.shape) * (_BAND[1] - _BAND[0]))
+
+
+def _coherence(details: Sequence[Floats], angle: float) -> float:
+    """The mean square of the sums along lines at that `angle`."""
+    total = 0.0
+    for detail in details:
+        frame = Frame(angle, detail.shape)
+        starts = -frame.shifts(frame.spans(Tile((), 0, detail.shape[0], 0, detail.shape[1]))[0])
+        smooth = ndimage.uniform_filter1d(frame.turned(detail), 2, axis=1)  # So that resampling costs none.
+        total += float(np.square(np.nansum(resample(smooth, starts, frame.lines), axis=0)).sum())
+    return total
+
+
+def _refined(details: Sequence[Floats], angle: float) -> float:
+    straight = 90.0 * round(angle / 90)
+    for step in 0.25, 0.08, 0.025:
+        angle = max((angle + k * step for k in range(-2, 3)), key=lambda each: _coherence(details, each))
+    if abs(angle - straight) < _NEARLY_STRAIGHT and _coherence(details, angle) < _BETTER * _coherence(
+        details, straight
+    ):
+        angle = straight
+    return round(angle % 180, 3)
+
+
+def find(patches: Sequence[Floats]) -> float | None:
+    """The angle of the stripes that most of the `patches` show, or None. They have NaN for no data."""
+    details = [
+        _evened(patch) for patch in patches if min(patch.shape) >= _SMALLEST and np.isnan(patch).mean() < 0.6
+    ]
+    if not (details := [detail for detail in details if detail.any()]):
+        return None
+    scores = np.sort(
+        [ndimage.maximum_filter1d(_scores(detail), 3, mode="wrap") for detail in details], axis=0
+    )
+    most = scores[(len(scores) - 1) // 2 if len(scores) > 4 else (len(scores) - 1) // 3]
+    error = 1.45 / math.sqrt(
+        _bins(details[0]) * len(details)
+    )  # The logarithm of noise's power scatters by 1.28.
+    if most.max() < max(_PLAIN, _SURE * error):
+        return None
+    return _refined(
+        details[:: len(details) // 4 + 1],
+        float(_ANGLES[ndimage.uniform_filter1d(most, 3, mode="wrap").argmax()]),
+    )
