@@ -57,6 +57,20 @@ contributions:
     - id: napari-restore.write_labels
       title: Save labels with metadata
       python_name: napari_restore._widgets.writer:write_labels
+    - id: napari-restore.write_channels
+      title: Save channels as one image
+      python_name: napari_restore._widgets.writer:write_layers
+    - id: napari-restore.read
+      title: Open with metadata
+      python_name: napari_restore._widgets.reader:get_reader
+  readers:
+    - command: napari-restore.read
+      accepts_directories: true
+      filename_patterns: [
+        "*.tif", "*.tiff", "*.btf", "*.tf8", "*.ome", "*.zarr", "*.nd2", "*.czi", "*.lif",
+        "*.mrc", "*.mrcs", "*.rec", "*.st", "*.ali", "*.fits", "*.fit", "*.fts", "*.fz",
+        "*.h5", "*.hdf5", "*.hdf", "*.nxs", "*.jp2", "*.j2k", "*.nc", "*.nc4",
+      ]
   widgets:
     - command: napari-restore.restore
       display_name: Restore
@@ -115,8 +129,12 @@ contributions:
     - command: napari-restore.write_image
       display_name: with metadata
       layer_types: [image]
-      filename_extensions: [.tif, .tiff, .zarr, .png, .npy]
+      filename_extensions: [.tif, .tiff, .zarr, .png, .npy, .mrc, .fits, .h5]
     - command: napari-restore.write_labels
       display_name: with metadata
       layer_types: [labels]
-      filename_extensions: [.tif, .tiff, .zarr, .png, .npy]
+      filename_extensions: [.tif, .tiff, .zarr, .png, .npy, .mrc, .fits, .h5]
+    - command: napari-restore.write_channels
+      display_name: channels, with metadata
+      layer_types: ["image{2,1000}"]
+      filename_extensions: [.tif, .tiff, .zarr, .png, .npy, .mrc, .fits, .h5]

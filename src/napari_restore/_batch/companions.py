@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.checks import check_layout
+from .._core.layout import Layout
 from .._core.types import Array, Mask
 from .._formats import registry, regrid
 from .._formats.lazy import Box, Lazy, Reordered
@@ -15,11 +16,15 @@ from .._pipeline.recipe import Recipe
 from .._tiling.schedule import Running
 
 
-class _Either(Lazy):
-    """Where a `mask` is nonzero, or a plane of `bad` pixels is true.
+def bad_pixels_in(path: Path, picture: Picture | None = None) -> Running[Mask]:
+    picture = picture or registry.read(path)
+    return darks.finding(
+        picture.pixels, check_layout(picture.pixels.shape, picture.channel_axis, picture.plane_axes)
+    )
 
-    That plane is the mask's last two axes.
-    """
+
+class _Either(Lazy):
+    """Where a `mask` is nonzero, or a plane of `bad` pixels, along its last two axes, is true."""
 
     def __init__(self, mask: Array, bad: Mask) -> None:
         super().__init__(mask.shape, bool)
@@ -29,11 +34,17 @@ class _Either(Lazy):
         return (np.ma.filled(self.mask[box], 0) != 0) | self.bad[box[-2:]]
 
 
-def bad_pixels_in(path: Path, picture: Picture | None = None) -> Running[Mask]:
-    picture = picture or registry.read(path)
-    return darks.finding(
-        picture.pixels, check_layout(picture.pixels.shape, picture.channel_axis, picture.plane_axes)
-    )
+def with_bad_pixels(mask: Array | None, bad: Mask, recipe: Recipe, layout: Layout) -> Array:
+    if bad.shape != (plane := layout.plane_shape):
+        raise ValueError(
+            f"The dark frames are {bad.shape}, and the image's planes {plane}. Take them with the same crop "
+            f"and binning."
+        )
+    if mask is not None and (recipe.mask_values or recipe.mask_bits or tuple(mask.shape[-2:]) != plane):
+        raise ValueError(
+            "Dark frames combine only with a plain mask of planes. Mend the bad pixels in a run of their own."
+        )
+    return bad if mask is None else _Either(mask, bad)
 
 
 class Companions(NamedTuple):
@@ -77,16 +88,6 @@ def gather(
             notes.append(f"{guide.name} was resampled to the image's grid.")
         files += [guide, *found.members]
     if bad is not None:
-        plane = check_layout(picture.pixels.shape, picture.channel_axis, picture.plane_axes).plane_shape
-        if bad.shape != plane:
-            raise ValueError(
-                f"The dark frames are {bad.shape}, and the image's planes {plane}. Take them with the same "
-                f"crop and binning."
-            )
-        if marks is not None and (recipe.mask_values or recipe.mask_bits or tuple(marks.shape[-2:]) != plane):
-            raise ValueError(
-                "Dark frames combine only with a plain mask of planes. Mend the bad pixels in a run of "
-                "their own."
-            )
-        marks = bad if marks is None else _Either(marks, bad)
+        layout = check_layout(picture.pixels.shape, picture.channel_axis, picture.plane_axes)
+        marks = with_bad_pixels(marks, bad, recipe, layout)
     return Companions(marks, lender, files, notes)

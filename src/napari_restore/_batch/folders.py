@@ -1,7 +1,9 @@
 """Restoring every image under a folder."""
 
 import contextlib
-from collections.abc import Iterator
+import itertools
+import threading
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -15,6 +17,7 @@ from .journal import Journal, fingerprint
 from .placing import locked, nested
 from .staging import partial_path
 
+_LIGHT_FILE = 2**21
 _JOURNAL = ".napari-restore.jsonl"
 #: All the series in such a file are images of equal rank, unlike a FITS file's variances or a dark frame.
 _EVERY_SERIES = ".nd2", ".czi", ".lif"
@@ -22,7 +25,7 @@ _EVERY_SERIES = ".nd2", ".czi", ".lif"
 
 @dataclass
 class FolderJob:
-    """Each of the `files` goes to the same relative name under `target`. Work inside ``with job.begun()``."""
+    """Each of the `files` goes to the same relative name under `target`."""
 
     source: Path
     target: Path
@@ -46,6 +49,7 @@ class FolderJob:
             raise ValueError(f"{self.source} holds no image that we can read. Check the name.")
         job = identity(self.recipe, self.options) | {"series": self.options.series}
         self._journal, self._fresh = Journal(self.target / _JOURNAL, job), True
+        self._lock = threading.Lock()
         #: The files that were restored as part of another, with that one's output.
         self._members: dict[Path, Path] = {}
 
@@ -79,6 +83,24 @@ class FolderJob:
             self._done = (self._journal.resume() if self.options.resume else None) or {}
             yield
 
+    def run(self, tell: Callable[[Report], object]) -> Running[None]:
+        """`tell` gets the reports in the order of the files. Small files are restored side by side."""
+        with self.begun():
+            done = 0
+            for light, group in itertools.groupby(self.files, self._is_light):
+                files = list(group)
+                works = (self.restore(file) for file in files)
+                work = schedule.side_by_side(works, len(files), lambda reports: [*map(tell, reports)], light)
+                yield from schedule.scaled(
+                    work, done / len(self.files), (done := done + len(files)) / len(self.files)
+                )
+
+    def _is_light(self, file: Path) -> bool:
+        """Whether it is too small to keep all cores busy, and sure to be no part of another file."""
+        if file in self._obstacles or not file.is_file() or file.stat().st_size > _LIGHT_FILE:
+            return False
+        return not registry.may_span_files(file)
+
     def _place(self, file: Path, folder: Path, series: int | None, is_mask: bool) -> Path:
         path, kind = folder / file.relative_to(self.source), registry.format_of(file)
         ending = kind.instead if kind else ""
@@ -101,7 +123,7 @@ class FolderJob:
             try:
                 registry.read(file, lazy=True)
             except SeveralImages as several:
-                numbers = [*several.numbers]
+                numbers = [*several.names]
             except (ValueError, TypeError, OSError):
                 pass  # The run itself reports it.
         return (yield from schedule.in_turn([self._restore(file, number) for number in numbers]))
@@ -136,7 +158,8 @@ class FolderJob:
         return report
 
     def _note(self, *entry: str) -> None:
-        if self._fresh:
-            self._journal.start()
-            self._fresh = False
-        self._journal.add(*entry)
+        with self._lock:
+            if self._fresh:
+                self._journal.start()
+                self._fresh = False
+            self._journal.add(*entry)

@@ -2,6 +2,7 @@
 
 import json
 import math
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -118,13 +119,15 @@ def restore_file(
         raise
     count = job.count + sum(done.values())
     report = _report(source, picture, stage, count, cautions)
-    return replace(report, summary=what_was_done(job.recipe(), count, job.layout.size))
+    return replace(report, summary=what_was_done(job.done, count, job.layout.size))
 
 
 def identity(recipe: Recipe, options: Options) -> dict[str, Any]:
     """What must not have changed, if a run is to be resumed."""
     files = {"mask": options.mask, "guide": options.guide, "dark frames": options.dark}
     stamps = {name: path and fingerprint(path) for name, path in files.items()}
+    if options.bad is not None and not options.dark:
+        stamps["dark frames"] = str(zlib.crc32(options.bad.tobytes()))
     return {"recipe": json.loads(recipe.to_json()), **stamps}
 
 
@@ -147,14 +150,14 @@ def degrade_file(
     return _report(source, picture, stage, count)
 
 
-def save(
+def saving(
     path: Path,
     pixels: Array,
     metadata: Metadata,
     recipe: Recipe | None,
     inputs: list[Path],
     overwrite: bool = True,
-) -> list[str]:
+) -> Running[list[str]]:
     """Write an array, in place of whatever is at `path` unless that is one of `inputs`. Returns notes."""
     layout = Layout(pixels.shape, metadata.channel_axis, Picture(pixels, metadata).plane_axes)
     shape, output = layout.tile_shape(), Output(path, pixels.shape, pixels.dtype, metadata)
@@ -165,8 +168,8 @@ def save(
         return [graph.read(pixels, layout.at(tile))]
 
     try:
-        schedule.finish(store.fill(arrays, layout, shape, read))
-        schedule.finish(stage.commit(recipe.to_json() if recipe else None))
+        yield from schedule.scaled(store.fill(arrays, layout, shape, read), 0, 0.5)
+        yield from schedule.scaled(stage.commit(recipe.to_json() if recipe else None), 0.5, 1)
     finally:
         stage.discard()
     return stage.notes

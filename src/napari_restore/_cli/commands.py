@@ -1,7 +1,6 @@
 """The commands and their flags."""
 
 import dataclasses
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -148,7 +147,7 @@ def run(
         with console.cluster(scheduler), dask.config.set(num_workers=workers):
             if dark:
                 options = dataclasses.replace(options, bad=console.watch(bad_pixels_in(dark), dark.name))
-            reports = list(_restorations(source, target, defects, plan, options, quiet=as_json))
+            reports = _restore(source, target, defects, plan, options, quiet=as_json)
     if as_json:
         console.print_json([dataclasses.asdict(report) for report in reports])
     if failed := sum(report.status == "failed" for report in reports):
@@ -156,19 +155,17 @@ def run(
         raise typer.Exit(console.FAILED)
 
 
-def _restorations(source: Path, *rest: Any, quiet: bool) -> Iterator[Any]:
+def _restore(source: Path, *rest: Any, quiet: bool) -> list[Any]:
     """Restore a file or a folder, and tell of each image as it is done."""
     from .._batch import folders, jobs
     from .._formats import registry
 
     if not source.is_dir() or registry.format_of(source):
-        yield console.tell(console.watch(jobs.restore_file(source, *rest), source.name), "mended", quiet)
-        return
+        return [console.tell(console.watch(jobs.restore_file(source, *rest), source.name), "mended", quiet)]
+    reports: list[Any] = []
     job = folders.FolderJob(source, *rest)
-    with job.begun():
-        for number, file in enumerate(job.files, 1):
-            for report in console.watch(job.restore(file), f"{number}/{len(job.files)} {file.name}"):
-                yield console.tell(report, "mended", quiet)
+    console.watch(job.run(lambda report: reports.append(console.tell(report, "mended", quiet))), source.name)
+    return reports
 
 
 @app.command()
@@ -187,9 +184,8 @@ def bad_pixels(
     with console.plain_errors(), console.cluster(scheduler):
         picture = registry.read(darks, parsing.series(series))
         bad = console.watch(companions.bad_pixels_in(darks, picture), darks.name)
-        jobs.save(
-            target, bad.astype("u1"), Metadata("YX", shrink="max"), None, [darks, *picture.members], overwrite
-        )
+        inputs, metadata = [darks, *picture.members], Metadata("YX", shrink="max")
+        console.watch(jobs.saving(target, bad.astype("u1"), metadata, None, inputs, overwrite), target.name)
     print(f"{target}: {bad.sum():,} bad pixels ({100 * bad.mean():.3g}%)")
 
 

@@ -22,6 +22,10 @@ def guess_axes(shape: Sequence[int]) -> str:
     return plain_axes(len(shape), len(shape) > 2 and shape[-1] in (1, 3, 4))
 
 
+def is_named(label: object) -> bool:
+    return str(label).strip().lower() in _LETTERS
+
+
 def axes_named(names: Iterable[object], shape: Sequence[int]) -> str:
     """The letters for these `names`. Without both a Y and an X, the last two that can be so are."""
     letters: list[str] = []

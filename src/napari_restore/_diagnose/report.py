@@ -40,7 +40,7 @@ FLAGS = {
     "stripes": "--stripes auto",
 }
 CONTROLS = {
-    "gaps": "'Fill gaps up to'",
+    "gaps": "'Fill gaps'",
     "hot": "choosing 'Hot or dead pixels'",
     "rays": "choosing 'Cosmic rays'",
     "stripes": "'Remove stripes'",
@@ -138,7 +138,7 @@ class Diagnosis:
         )
         sentences = [f"Found {_KINDS[self.noise]}{where}." if hit else "No defects found."]
         if missing := self._mean("missing"):
-            sentences.append(f"{_percent(missing)} of the pixels are missing: {{gaps}} would fill gaps.")
+            sentences.append(f"{_percent(missing)} of the pixels are missing: {{gaps}} would fill them.")
         if (doubtful := self._mean("doubtful")) > _WORTH_SAYING:
             sentences.append(f"{_percent(doubtful)} stand out but may be real: {{hot}} would mend them.")
         if self._mean("tracks"):

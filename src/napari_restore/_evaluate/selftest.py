@@ -45,7 +45,10 @@ class SelfTest:
 
 def plant(image: Array, mask: Mask | None, defects: Mask, diagnosed: Recipe, filters_all: bool) -> SelfTest:
     """`defects` are those that the recipe `diagnosed` found. With `filters_all`, grain or blur is to go."""
-    layout, random = Layout(image.shape, diagnosed.channel_axis), np.random.default_rng(0)
+    layout, random = (
+        Layout(image.shape, diagnosed.channel_axis, diagnosed.plane_axes),
+        np.random.default_rng(0),
+    )
     data = ~absent(image, diagnosed.nodata)
     if diagnosed.alpha:
         np.moveaxis(data, layout.channel_axis or 0, 0)[-1] = False

@@ -11,6 +11,7 @@ from .._core.layout import Tile
 from .._core.types import Array, Mask
 from .._methods.auto.method import Auto
 from .._pipeline.job import Job
+from .._pipeline.marks import chosen
 from .._pipeline.recipe import Recipe
 from .._tiling import schedule
 from .._tiling.schedule import Running
@@ -36,7 +37,9 @@ class Trial:
     ) -> None:
         self._whole, self._base, self._region = Job(image, recipe, mask), recipe, region
         layout = self._whole.layout
-        self.box = layout.box(region) if region else tuple(slice(0, n) for n in layout.shape)
+        whole = [slice(0, n) for n in layout.shape]
+        parts = layout.box(region) if region else whole
+        self.box = tuple(whole[k] if k == layout.channel_axis else part for k, part in enumerate(parts))
         if math.prod(part.stop - part.start for part in self.box) > _LARGEST_EXCERPT:
             raise ValueError(
                 "That is too much to try several times over. Draw a smaller region in a Shapes layer."
@@ -59,18 +62,23 @@ class Trial:
         if inputs.mask is None:
             return None
         kept = inputs.mask_axes
-        marks = np.asarray(inputs.mask[tuple(self.box[axis] for axis in kept)]) != 0
+        marks = chosen(np.asanyarray(inputs.mask[tuple(self.box[axis] for axis in kept)]), self._base)
         lacking = [axis for axis in range(len(self.box)) if axis not in kept]
         return np.broadcast_to(np.expand_dims(marks, lacking), self._image.shape)
 
     def resolve(self, recipe: Recipe) -> Running[Recipe]:
         job = Job(self._whole.image, recipe, self._whole.inputs.mask)
-        return job.plan([self._region.plane] if self._region else list(job.layout.planes()))
+        layout, region = job.layout, self._region
+        ours = [k for k in range(len(layout.stack_axes)) if k != layout.channel_place]
+        return job.plan(
+            [p for p in layout.planes() if not region or all(p[k] == region.plane[k] for k in ours)]
+        )
 
     @staticmethod
     def _solve(image: Array, recipe: Recipe, mask: Mask | None) -> Running[tuple[Array, Mask]]:
-        restored, defects = np.empty_like(image), np.zeros(image.shape, bool)
-        yield from Job(image, recipe, mask).run(restored, defects)
+        job = Job(image, replace(recipe, mask_values=None, mask_bits=None), mask)
+        restored, defects = np.empty(image.shape, job.dtype), np.zeros(image.shape, bool)
+        yield from job.run(restored, defects)
         return restored, defects
 
     def run(self, recipe: Recipe) -> Running[Outcome]:
@@ -87,7 +95,7 @@ class Trial:
             figures = {"score": (yield from schedule.scaled(self._score(recipe), 0.5, 1))}
         else:
             clean = np.asarray(self._reference[self.box])
-            work = measure(clean, restored, None, recipe.nodata, recipe.channel_axis)
+            work = measure(clean, restored, None, recipe.nodata, recipe.channel_axis, recipe.plane_axes)
             figures = yield from schedule.scaled(work, 0.5, 1)
         changed = np.count_nonzero((restored != self._image) & ~np.isnan(restored))
         return Outcome(restored, recipe, figures | {"seconds": seconds, "changed": int(changed)})

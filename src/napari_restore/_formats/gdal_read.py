@@ -20,14 +20,22 @@ class GdalPixels(Opened):
     """The bands, or with `of_mask` the mask band. The driver is named, so that no file can pose as a link."""
 
     def __init__(
-        self, path: Path, name: str, driver: str, axes: str, shape: Any, dtype: Any, of_mask: bool = False
+        self,
+        path: Path,
+        name: str,
+        driver: str,
+        axes: str,
+        shape: Any,
+        dtype: Any,
+        of_mask: bool = False,
+        **options: Any,
     ) -> None:
         super().__init__(path, shape, dtype)
-        self.name, self.driver, self.axes, self.of_mask = name, driver, axes, of_mask
+        self.name, self.driver, self.axes, self.of_mask, self.options = name, driver, axes, of_mask, options
 
     def open(self) -> Any:
         with gdal() as rasterio:
-            return rasterio.open(self.name, driver=self.driver)
+            return rasterio.open(self.name, driver=self.driver, **self.options)
 
     def fetch(self, file: Any, box: Box) -> Array:
         parts = {"S": slice(0, 1)} | dict(zip(self.axes, box, strict=True))
@@ -83,7 +91,11 @@ def read(path: Path, driver: str, in_memory: int, name: str | None = None) -> Pi
         shape, dtype = [sizes[axis] for axis in axes], np.dtype(dataset.dtypes[0])
         check_size(shape, math.prod(dataset.block_shapes[0]) * dtype.itemsize)
         metadata, members = _record(dataset, axes), tuple(map(Path, dataset.files))
-        shared = all(dataset.mask_flag_enums)
+        shared, coarser = all(dataset.mask_flag_enums), []
+        for level in range(len(dataset.overviews(1))):
+            with rasterio.open(name, driver=driver, overview_level=level) as small:
+                lengths = [(sizes | {"Y": small.height, "X": small.width})[axis] for axis in axes]
+            coarser.append(GdalPixels(path, name, driver, axes, lengths, dtype, overview_level=level))
     pixels: Array = GdalPixels(path, name, driver, axes, shape, dtype)
     if metadata.masked:
         sizes["S"] = 1 if shared else sizes["S"]
@@ -91,7 +103,10 @@ def read(path: Path, driver: str, in_memory: int, name: str | None = None) -> Pi
             pixels, GdalPixels(path, name, driver, axes, [sizes[axis] for axis in axes], "u1", True)
         )
     return Picture(
-        pixels[...] if math.prod(shape) * dtype.itemsize <= in_memory else pixels, metadata, members
+        pixels[...] if math.prod(shape) * dtype.itemsize <= in_memory else pixels,
+        metadata,
+        members,
+        coarser=tuple(coarser),
     )
 
 

@@ -23,6 +23,10 @@ def has_rasterio() -> bool:
     return importlib.util.find_spec("rasterio") is not None
 
 
+def is_placed(tags: Tags) -> bool:
+    return any(tag[0] in PLACING for tag in tags)
+
+
 def side_files(path: Path) -> list[Path]:
     """The files beside an image from which GDAL would take a georeference, a mask or overviews."""
     ending = path.suffix.lower()
@@ -37,7 +41,7 @@ def without_gdal(path: Path, tags: Tags) -> tuple[str, ...]:
     if beside := side_files(path):
         cure = "" if has_rasterio() else f" {_INSTALL} to keep it."
         return (f"What {', '.join(other.name for other in beside)} adds is not carried over.{cure}",)
-    placed = any(tag[0] in PLACING for tag in tags) and not has_rasterio()
+    placed = is_placed(tags) and not has_rasterio()
     return (f"The GeoTIFF tags are copied as they are. {_INSTALL} for masks and overviews.",) * placed
 
 

@@ -75,6 +75,8 @@ class Picture:
     members: tuple[Path, ...] = ()
     #: The user's word on the channels, which outranks the file's.
     told_axis: int | None = None
+    #: The coarser copies that the file holds, unread.
+    coarser: tuple[Array, ...] = ()
 
     @property
     def channel_axis(self) -> int | None:
@@ -115,11 +117,11 @@ def check_planes(count: int) -> None:
 
 
 class SeveralImages(Unreadable):
-    """The file holds the images `numbers`, and none of them was chosen."""
+    """None of the file's images was chosen. `names` has them by number."""
 
-    def __init__(self, text: str, numbers: Sequence[int] = ()) -> None:
+    def __init__(self, text: str, names: Mapping[int, str] | None = None) -> None:
         super().__init__(text)
-        self.numbers = list(numbers)
+        self.names = dict(names or {})
 
 
 def choose_series(images: Sequence[tuple[str, Any]] | Mapping[int, tuple[str, Any]], series: Series) -> int:
@@ -147,5 +149,6 @@ def choose_series(images: Sequence[tuple[str, Any]] | Mapping[int, tuple[str, An
     )
     more = "; and more" * (len(listed) > _LISTED)
     raise SeveralImages(
-        f"{cause}. Choose one with --series, by number or name ({listing}{more}).", list(listed)
+        f"{cause}. Choose one with --series, by number or name ({listing}{more}).",
+        {number: name for number, (name, _) in listed.items()},
     )

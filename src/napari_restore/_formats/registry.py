@@ -1,5 +1,6 @@
 """Choosing the reader or writer by a file's name."""
 
+import threading
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -49,6 +50,8 @@ def _check_zarr(path: Path, shape: tuple[int, ...], dtype: np.dtype, metadata: M
     zarr_write.Writer(path, shape, metadata)  # Making one checks the axes, and writes nothing.
 
 
+#: The filters of warnings belong to the whole process.
+_READING = threading.RLock()
 _ZARR = Format(".zarr", zarr_read.read, None, _check_zarr)
 _FORMATS = (
     Format(".tif .tiff .btf .tf8", tiff_read.read, tiff_write.write, tiff_write.check),
@@ -70,6 +73,10 @@ _FORMATS = (
 _BY_ENDING = {ending: each for each in _FORMATS for ending in each.endings.split()}
 
 
+def patterns() -> str:
+    return " ".join(f"*{ending}" for ending in _BY_ENDING)
+
+
 def is_zarr(path: Path) -> bool:
     return any((path / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup"))
 
@@ -78,6 +85,14 @@ def format_of(path: Path) -> Format | None:
     if path.is_dir():
         return _ZARR if is_zarr(path) or path.suffix.lower() == ".zarr" else None
     return _BY_ENDING.get(path.suffix.lower())
+
+
+def may_span_files(path: Path) -> bool:
+    """Whether it is an OME-TIFF whose description names files, as that of a set does."""
+    try:
+        return _BY_ENDING[path.suffix.lower()].read is tiff_read.read and b"FileName" in path.read_bytes()
+    except OSError:
+        return True
 
 
 def read(path: Path, series: Series = None, *, lazy: bool = False) -> Picture:
@@ -91,14 +106,17 @@ def read(path: Path, series: Series = None, *, lazy: bool = False) -> Picture:
     try:
         if not kind.has_series:
             choose_series([("the only one", None)], series)
-        with warnings.catch_warnings(action="ignore"):  # What matters is checked, and said in our words.
+        with (
+            _READING,
+            warnings.catch_warnings(action="ignore"),
+        ):  # What matters is checked, and said in our words.
             picture = kind.read(
                 path.resolve(), series, 0 if lazy or schedule.active_client() else store.IN_MEMORY
             )
     except (PermissionError, MemoryError):
         raise
     except SeveralImages as error:
-        raise SeveralImages(f"Cannot read {path}: {error}", error.numbers) from None
+        raise SeveralImages(f"Cannot read {path}: {error}", error.names) from None
     except Unreadable as error:
         raise ValueError(f"Cannot read {path}: {error}") from None
     except Exception as error:  # Decoders raise all kinds of error on a damaged file.

@@ -57,7 +57,7 @@ class WithoutNodata(Lazy):
         self.pixels, self.nodata = pixels, nodata
 
     def read(self, box: Box) -> Array:
-        block = self.pixels[box]
+        block = np.asanyarray(self.pixels[box])
         return np.ma.masked_array(block, absent(block, self.nodata))
 
 

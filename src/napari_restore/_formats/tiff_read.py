@@ -24,10 +24,10 @@ _STRIPS = 2**22
 class TiffPixels(Opened):
     """One series, decoded on demand. Several of one shape are a stack."""
 
-    def __init__(self, path: Path, xml: str | None, series: Any, numbers: list[int]) -> None:
+    def __init__(self, path: Path, xml: str | None, series: Any, numbers: list[int], level: int = 0) -> None:
         self.stacked, page = len(numbers) > 1, series.keyframe
         super().__init__(path, (len(numbers),) * self.stacked + series.shape, series.dtype)
-        self.xml, self.numbers, self.sizes = xml, numbers, None
+        self.xml, self.numbers, self.sizes, self.level = xml, numbers, None, level
         if not page.is_tiled and series.shape[-page.ndim :] == page.shape:
             rows = page.rowsperstrip * max(_STRIPS * page.imagelength // (page.nbytes * page.rowsperstrip), 1)
             sizes = [rows if axis == "Y" else n for axis, n in zip(page.axes, page.shape, strict=True)]
@@ -45,7 +45,9 @@ class TiffPixels(Opened):
         import zarr
 
         if not hasattr(file, "as_array"):
-            file.as_array = zarr.open(file.series[self.numbers[0]].aszarr(level=0, maxworkers=2), mode="r")
+            file.as_array = zarr.open(
+                file.series[self.numbers[0]].aszarr(level=self.level, maxworkers=2), mode="r"
+            )
         return (
             self.from_pieces(box, self.sizes, file.as_array.__getitem__) if self.sizes else file.as_array[box]
         )
@@ -127,6 +129,8 @@ def read(path: Path, series: Series, in_memory: int) -> Picture:
                 "LERC keeps its NaNs apart, which only GDAL reads, on one page. Save it with deflate."
             )
         pixels = _pixels(path, xml, tiff, numbers, in_memory)
+        levels = enumerate(chosen.levels[1:] if len(numbers) == 1 else (), 1)
+        coarser = tuple(TiffPixels(path, xml, each, numbers, level) for level, each in levels)
         masks = [number for number, each in enumerate(tiff.series) if each.keyframe.is_mask]
         if (
             masks
@@ -143,7 +147,7 @@ def read(path: Path, series: Series, in_memory: int) -> Picture:
         details = replace(metadata.native, kind="other", descriptions=())
         metadata = replace(metadata, axes="Q" + metadata.axes, native=details)
     metadata = replace(metadata, notes=metadata.notes + geo.without_gdal(path, metadata.geo))
-    return Picture(pixels, metadata, (*members, *geo.side_files(path)))
+    return Picture(pixels, metadata, (*members, *geo.side_files(path)), coarser=coarser)
 
 
 def _with_rest(by_gdal: Any, by_tags: Any) -> Any:

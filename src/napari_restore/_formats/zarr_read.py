@@ -140,7 +140,10 @@ def read(path: Path, series: Series, in_memory: int) -> Picture:
         ),
         **facts,
     )
-    return Picture(array, metadata)
+    levels = ngff(attributes)["multiscales"][0]["datasets"][1:] if is_ome else ()
+    return Picture(
+        array, metadata, coarser=tuple(node[each["path"]] for each in levels if each["path"] in node)
+    )
 
 
 def _alpha_only(ours: dict[str, Any], axes: str, shape: tuple[int, ...]) -> tuple[str, ...]:

@@ -135,7 +135,7 @@ class Facts:
         return self._node(graph, ("stripes", plane), lambda: self._field(graph, plane, None, shared))
 
     def sketch_stripes(self, graph: Graph, plane: Plane, whole_stack: bool) -> Any:
-        """A node for the stripes that patches show: of a plane, or of the mean of a few frames of its stack."""
+        """A node for the stripes that patches show: of a plane, or of the mean of its stack."""
         frames = sampled_frames(self._layout.frames) if whole_stack else None
         return graph.add("sketch", self._striping.sketch, self._stripe_patches(graph, plane, frames))
 

@@ -63,6 +63,12 @@ class Job:
     def count(self) -> int:
         return self.counts.total()
 
+    @property
+    def done(self) -> Recipe:
+        """The request, less any stripes that none of the planes turned out to have."""
+        striped = any(plan.damage.stripes for plans in self.plans.values() for plan in plans)
+        return self.request if striped else replace(self.request, stripes=None)
+
     def _replayed(self, recipe: Recipe) -> dict[Plane, tuple[Plan, ...]]:
         if recipe.resolved is None:
             return {}

@@ -4,8 +4,8 @@ import queue
 import sys
 import threading
 import time
-from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import closing
 from typing import Any, TypeAlias, TypeVar
 
@@ -149,6 +149,31 @@ def in_turn(works: Sequence[Running[T]]) -> Running[list[T]]:
     for number, work in enumerate(works):
         results.append((yield from scaled(work, number / len(works), (number + 1) / len(works))))
     return results
+
+
+def side_by_side(
+    works: Iterable[Running[T]], count: int, receive: Callable[[T], object], light: bool
+) -> Running[None]:
+    """Hand the result of each of `count` `works` to `receive`, in order.
+
+    `light` ones run on a thread each.
+    """
+    if not light or active_client() or _worker_count() == 1:
+        for number, work in enumerate(works):
+            receive((yield from scaled(work, number / count, (number + 1) / count)))
+        return
+    stop = threading.Event()
+    with ThreadPoolExecutor(_worker_count(), "restore") as pool:
+        try:
+            futures = [pool.submit(finish, work, lambda _: not stop.is_set()) for work in works]
+            for number, future in enumerate(futures):
+                while not wait([future], _HEARTBEAT).done:
+                    yield number / count
+                receive(future.result())
+                yield (number + 1) / count
+        finally:
+            stop.set()
+            pool.shutdown(cancel_futures=True)
 
 
 def finish(work: Running[T], progress: Callable[[float], object] | None = None) -> T:

@@ -3,18 +3,21 @@
 from collections import deque
 from typing import Any
 
+from napari.components.overlays import TextOverlay
 from qtpy.QtWidgets import QGridLayout, QWidget
 
+from .._core.notes import warn
 from .._evaluate.trial import Outcome
 from .._methods.registry import SOLVERS, solver_for
 from .._pipeline.recipe import Recipe
-from . import controls
+from .._tiling.schedule import Running
+from . import controls, results
 from .solvers import current_settings
 from .sources import Source
 from .table import Table
 from .trials import SELF_TEST, TrialPanel, try_all
 
-FLIP_KEY = "Shift+F"
+_CAPTION = "napari-restore caption"
 _TICKED = "auto", "l0tv", "idt", "acwmf"
 
 
@@ -30,7 +33,7 @@ class ComparePanel(TrialPanel):
         controls.on_change(self.changed, *self.ticks.values())
         self.table = Table(self, "Method", self.show_layer)
         self.flip_button = controls.Button(
-            f"Flip ({FLIP_KEY})", "Switch between before and after.", self.flip
+            "Before/after", f"Flip between them ({results.FLIP_KEY}).", self.flip
         )
         self.grid_button = controls.Button(
             "Side by side", "Show all in napari's grid, or leave it.", self.toggle_grid
@@ -39,14 +42,19 @@ class ComparePanel(TrialPanel):
         self.body.add(grid, *self.folds, self.table, buttons)
         self._before: Any = None
         self._after: Any = None
-        self.viewer.bind_key(FLIP_KEY, lambda _: self.flip(), overwrite=True)
-        self._undo.append(lambda: self.viewer.bind_key(FLIP_KEY, None, overwrite=True))
         self.ready()
 
     def recipes(self, source: Source) -> list[Recipe]:
         names = [name for name, tick in self.ticks.items() if tick.value]
         if not names:
             raise ValueError("No method is ticked. Tick at least one.")
+        needs = [keyword for keyword in ("sigma", "psf") if self.damage.is_on(keyword)]
+        if (able := [name for name in names if set(needs) <= set(SOLVERS[name].accepts)]) and able != names:
+            warn(
+                f"Left out, as they cannot do the ticked jobs: "
+                f"{', '.join(SOLVERS[n].title for n in names if n not in able)}."
+            )
+            names = able
         return [self.damage.recipe(current_settings(self.viewer, name), source) for name in names]
 
     def _results(self) -> list[Any]:
@@ -59,8 +67,14 @@ class ComparePanel(TrialPanel):
             button.block(None if shown else "There are no results with their source. Press Compare first.")
 
     def start(self) -> None:
-        source, trial, recipes = self.prepare()
-        arrived: deque[Outcome] = deque()
+        order, trial, recipes = self.prepare()
+        source, arrived, settled = order.source, deque[Outcome](), []
+
+        def work() -> Running[Any]:
+            yield from order.prepare()
+            settled.append(source.settled(trial.box))
+            return (yield from try_all(trial, recipes, arrived.append))
+
         self.table.reset_rows()
         self._before = source.layer
 
@@ -68,9 +82,16 @@ class ComparePanel(TrialPanel):
             while arrived:
                 outcome = arrived.popleft()
                 title = solver_for(outcome.recipe.method).title
-                name, metadata = f"{source.layer.name} {title}", source.heritage(recipe=outcome.recipe)
-                looks = source.placing(trial.box) | source.look()
-                self._after = self.viewer.add_image(outcome.image, name=name, metadata=metadata, **looks)
+                run = results.Lineage([source.layer], whole := outcome.image.shape == source.layout.shape)
+                metadata = source.heritage(settled[0], outcome.image, recipe=outcome.recipe) | {
+                    results.KEY: run
+                }
+                looks = source.placing(trial.box) | source.look(covering=not whole)
+                with results.arranging():
+                    self._after = self.viewer.add_image(
+                        outcome.image, name=f"{source.layer.name} {title}", metadata=metadata, **looks
+                    )
+                run.results.append(self._after)
                 self.table.append(title, outcome.figures, self._after)
 
         def done(_: None) -> str:
@@ -80,29 +101,35 @@ class ComparePanel(TrialPanel):
             self.show_layer(layer)
             return f"{title} is best. Click a row to see its layer. " + SELF_TEST * (key == "score")
 
-        self.launch(try_all(trial, recipes, arrived.append), [source.layer], done, add_layers)
+        self.launch(work(), [source.layer], done, add_layers)
 
     def show_layer(self, chosen: Any) -> None:
         if chosen not in self.viewer.layers:
             self.say("That layer was deleted. Press Compare to make it again.")
             return
-        self._after = self.viewer.layers.selection.active = chosen
-        for layer in self._results():
-            layer.visible = layer is chosen or self.viewer.canvas.grid.enabled
+        with results.arranging():
+            self._after = self.viewer.layers.selection.active = chosen
+        results.show(self.viewer, chosen.metadata[results.KEY])
+        for layer in (self._before, *self._results()) if self.viewer.canvas.grid.enabled else ():
+            layer.visible = True
 
     def flip(self) -> None:
-        if self._after in self.viewer.layers and self._before in self.viewer.layers:
-            self._before.visible = True
-            after = not self._after.visible
-            for layer in self._results():
-                layer.visible = after and layer is self._after
-            self.say(f"After: {self._after.name}" if after else f"Before: {self._before.name}")
+        self.say(results.flip(self.viewer))
 
     def toggle_grid(self) -> None:
         grid = self.viewer.canvas.grid
         grid.enabled = not grid.enabled
-        self._before.visible = True
         self.show_layer(self._after if self._after in self.viewer.layers else self._results()[0])
-        for layer in self._before, *self._results():
-            layer.name_overlay.visible = grid.enabled
+        for title, layer in [
+            ("Before", self._before),
+            *((title, layer) for title, _, layer in self.table.entries),
+        ]:
+            _caption(layer, title if grid.enabled else "")
         self.viewer.reset_view()
+
+
+def _caption(layer: Any, text: str) -> None:
+    """The method alone, since the layer's whole name is wider than its cell of the grid."""
+    if _CAPTION not in layer._overlays:
+        layer._overlays[_CAPTION] = TextOverlay(position="top_left", font_size=11)
+    layer._overlays[_CAPTION].update({"text": text, "visible": bool(text)})

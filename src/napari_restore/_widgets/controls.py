@@ -20,7 +20,7 @@ from qtpy.QtWidgets import (
 
 from .._core.settings import parse_number
 
-_LABEL_WIDTH = 118
+_LABEL_WIDTH, _INDENT = 112, 20
 #: A layer with this key in its metadata is unfinished, and no control offers it.
 UNFINISHED = "unfinished"
 
@@ -61,6 +61,11 @@ def number(control: Any) -> float | None:
     if text.lower() in ("", "auto", "none"):
         return None
     return parse_number(text.replace(",", "."), control.label)
+
+
+def numbers(control: Any) -> list[Any]:
+    """What an `entry` holds, parted by spaces, commas or semicolons."""
+    return [parse_number(part, control.label) for part in re.split(r"[\s,;]+", control.value.strip()) if part]
 
 
 class Message(QLabel):
@@ -128,6 +133,7 @@ def side_by_side(*controls: Any) -> QWidget:
     row = QWidget()
     layout = QHBoxLayout(row)
     layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(4)
     for control in controls:
         layout.addWidget(control.native)
     return row
@@ -146,6 +152,21 @@ class Fold(Rows):
     def _reveal(self, shown: bool) -> None:
         self.button.setText(f"{'▾' if shown else '▸'} {self._title}")
         self._content.setVisible(shown)
+
+
+class JobRow(Rows):
+    """A tick, and the controls that show while it is set."""
+
+    def __init__(self, title: str, help: str, *items: Any, ticked: bool = False) -> None:
+        self._title, self.tick, self.content = title, check(title, help, ticked), Rows(*items)
+        self.content.setContentsMargins(_INDENT, 0, 0, 2)
+        super().__init__(self.tick, self.content)
+        self.content.setVisible(ticked)
+        self.tick.changed.connect(self.content.setVisible)
+
+    def suggest(self, helpful: bool) -> None:
+        self.tick.text = self._title + "  ◂ would help" * helpful
+        self.tick.native.setStyleSheet("font-weight: bold" * helpful)
 
 
 def layer_choice(viewer: Any, label: str, help: str, kinds: Any, optional: bool = True) -> Any:
@@ -167,6 +188,10 @@ def folder_choice(label: str, help: str, value: Any) -> Any:
 def on_change(callback: Callable[[], None], *controls: Any) -> None:
     for control in controls:
         control.changed.connect(lambda: callback())
+
+
+def ask_folder(parent: QWidget, title: str) -> str:
+    return str(QFileDialog.getExistingDirectory(parent, title))
 
 
 def ask_path(parent: QWidget, title: str, suggestion: str | None, kinds: str) -> str:

@@ -3,15 +3,14 @@
 import contextlib
 import importlib
 import itertools
-import math
 import re
 import threading
 import time
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import dask.array as da
 import numpy as np
 import psutil
 import zarr
@@ -19,63 +18,21 @@ from napari.layers import Image, Labels
 from napari.utils.colormaps import CyclicLabelColormap
 
 from .._batch.staging import Output, Stage, partial_path, recipe_path
-from .._core.layout import Index, Layout
 from .._core.types import Array
-from .._tiling import store
+from .._formats.picture import Metadata
 from .._tiling.schedule import Running
+from . import origin as origins
+from . import results
+from .canvas import Canvas, Inlet
 from .controls import UNFINISHED
+from .origin import Origin
 from .sources import Source
 
-#: A larger plane is shown through a pyramid while it fills, since napari redraws a plain layer whole.
-_QUICK_PLANE, _TOP_LEVEL = 2048**2, 1024
 _QUICK_COPY, _MOST_IN_MEMORY = 2**25, 2**30
 
 
-def needs_disk(pixels: Array) -> bool:
-    size = math.prod(pixels.shape) * pixels.dtype.itemsize
+def needs_disk(size: int) -> bool:
     return bool(size > min(_MOST_IN_MEMORY, psutil.virtual_memory().available / 4))
-
-
-def _shrunk(lengths: Sequence[int], steps: Sequence[int]) -> list[int]:
-    return [math.ceil(n / step) for n, step in zip(lengths, steps, strict=False)]
-
-
-class Canvas:
-    """Takes blocks of the source's shape, and keeps them with coarser copies for the screen.
-
-    With `merge`, the last axis is colour, and one value is kept for each pixel.
-    """
-
-    def __init__(self, array: Array, layout: Layout, chunks: tuple[int, ...], merge: Any = None) -> None:
-        self._axes, self._merge, self._lock = layout.plane_axes, merge, threading.Lock()
-        self.levels, self.changed = [array], False
-        edge = max(layout.plane_shape) if math.prod(layout.plane_shape) > _QUICK_PLANE else 0
-        while edge / 2 ** (len(self.levels) - 1) > _TOP_LEVEL:
-            steps = [2 ** len(self.levels) if axis in self._axes else 1 for axis in range(array.ndim)]
-            if isinstance(array, np.ndarray):
-                self.levels.append(array[tuple(slice(None, None, step) for step in steps)])
-            else:
-                shape, sizes = _shrunk(array.shape, steps), _shrunk(chunks, steps)
-                self.levels.append(store.scratch(shape, array.dtype, sizes))
-
-    def __setitem__(self, index: Index, block: Array) -> None:
-        if self._merge:
-            index, block = index[:-1], self._merge(block, axis=-1)
-        self.levels[0][index] = block
-        for power, level in enumerate(() if isinstance(self.levels[0], np.ndarray) else self.levels[1:], 1):
-            into, taken = list(index), []
-            for axis, part in enumerate(index):
-                if isinstance(part, slice):
-                    step = 2**power if axis in self._axes else 1
-                    into[axis] = slice(math.ceil(part.start / step), math.ceil(part.stop / step))
-                    taken.append(slice(-part.start % step, None, step))
-            with self._lock:
-                level[tuple(into)] = block[tuple(taken)]
-        self.changed = True
-
-    def layer_data(self, pyramid: bool) -> dict[str, Any]:
-        pyramid = pyramid and len(self.levels) > 1
-        return {"data": self.levels if pyramid else self.levels[0], "multiscale": pyramid, "cache": False}
 
 
 def _free_paths(folder: Path, name: str) -> list[Path]:
@@ -87,51 +44,137 @@ def _free_paths(folder: Path, name: str) -> list[Path]:
     return paths
 
 
-class Delivery:
-    """The image and the mask of one run. Its layer is marked as running until `complete`."""
+class _Channel:
+    """The image and the mask that are made of one layer."""
 
     def __init__(
-        self, viewer: Any, source: Source, name: str, chunks: tuple[int, ...], folder: Path | None
+        self,
+        source: Source,
+        name: str,
+        box: tuple[slice, ...],
+        dtype: np.dtype,
+        chunks: tuple[int, ...],
+        folder: Path | None,
     ) -> None:
-        self._viewer, self._source, self._name = viewer, source, name
-        pixels, layer = source.pixels, source.layer
-        shapes, dtypes = [pixels.shape, pixels.shape[: layer.ndim]], [pixels.dtype, np.dtype("u1")]
-        self._stage: Stage | None = None
+        self.source, self.name, self.box = source, name, box
+        shape, ndim = tuple(part.stop - part.start for part in box), source.layer.ndim
+        self.is_whole, layout = shape == source.layout.shape, replace(source.layout, shape=shape)
+        self.stage: Stage | None = None
         if folder is None:
-            arrays = [np.zeros(shape, dtype) for shape, dtype in zip(shapes, dtypes, strict=True)]
-            if isinstance(pixels, np.ndarray) and pixels.nbytes <= _QUICK_COPY:
-                arrays[0][...] = pixels
+            arrays = [np.zeros(shape, dtype), np.zeros(shape[:ndim], "u1")]
+            if isinstance(source.pixels, np.ndarray) and arrays[0].nbytes <= _QUICK_COPY:
+                arrays[0][...] = source.pixels[box]
         else:
-            image = replace(source.metadata, native=None)
-            facts = image, replace(image.for_mask(), axes=image.axes[: layer.ndim])
-            outputs = list(map(Output, _free_paths(folder, name), shapes, dtypes, facts))
-            self._stage = Stage(outputs, [], overwrite=False, with_recipe=True)
-            arrays = self._stage.open(chunks)
-        self.image = Canvas(arrays[0], source.layout, chunks)
-        self.defects = Canvas(arrays[1], source.layout, chunks, np.any if layer.rgb else None)
-        self.layer = self._image_layer(f"{name} (running)", True, {UNFINISHED: True})
+            image = replace(source.settled(box).metadata, native=None, masked=False)
+            facts: list[Metadata] = [image, replace(image.for_mask(), axes=image.axes[:ndim])]
+            outputs = list(
+                map(Output, _free_paths(folder, name), [shape, shape[:ndim]], [dtype, "u1"], facts)
+            )
+            self.stage = Stage(outputs, [], overwrite=False, with_recipe=True)
+            arrays = self.stage.open(chunks)
+        self.image = Canvas(arrays[0], layout, chunks)
+        self.defects = Canvas(arrays[1], layout, chunks, np.any if source.layer.rgb else None)
+        self.layer: Any = None
+        self.origin: Origin | None = None
+
+    def image_layer(self, name: str, pyramid: bool, metadata: dict[str, Any], covering: bool) -> Any:
+        looks = (
+            self.source.placing(self.box)
+            | self.source.look(covering)
+            | {"visible": self.source.layer.visible}
+        )
+        return Image(**self.image.layer_data(pyramid), name=name, metadata=metadata, **looks)
+
+    def mask_layer(self, name: str, metadata: dict[str, Any]) -> Any:
+        # With a DirectLabelColormap, napari would hold the window for seconds to compile code of its own.
+        looks = {"colormap": CyclicLabelColormap(colors=["transparent", "magenta"]), "visible": False}
+        data = self.defects.layer_data(self.stage is not None)
+        return Labels(**data, name=name, metadata=metadata, **looks, **self.source.placing(self.box))
+
+    def removed_layer(self, name: str, size: float) -> Any:
+        """The source less the result, which is worked out as it is shown."""
+        pixels, layer = self.source.layer.data, self.source.layer
+        before = _lazy(pixels[0] if layer.multiscale else pixels, self.source)[self.box].astype("f4")
+        removed = before - _lazy(self.image.levels[0], self.source).astype("f4")
+        removed, axes = removed.mean(axis=-1) if layer.rgb else removed, self.source.layout.plane_axes
+        levels = [
+            removed[tuple(slice(None, None, 2**power if k in axes else 1) for k in range(layer.ndim))]
+            for power in range(len(self.image.levels))
+        ]
+        looks = {
+            "contrast_limits": (-size, size),
+            "visible": False,
+            "rgb": False,
+            "multiscale": len(levels) > 1,
+        }
+        return Image(levels if levels[1:] else removed, name=name, **looks, **self.source.placing(self.box))
+
+
+def _lazy(pixels: Array, source: Source) -> Array:
+    if isinstance(pixels, da.Array):
+        return pixels
+    return da.from_array(
+        pixels, source.layout.chunks((1024, 1024)), name=False, meta=np.empty(0, pixels.dtype)
+    )
+
+
+class Delivery:
+    """The image and the mask of one run, in a `box` of the source. Its layers are marked until `complete`."""
+
+    def __init__(
+        self,
+        viewer: Any,
+        source: Source,
+        suffix: str,
+        chunks: tuple[int, ...],
+        folder: Path | None,
+        dtype: Any = None,
+        box: tuple[slice, ...] | None = None,
+    ) -> None:
+        self._viewer, self._source, box = viewer, source, box or source.box(None)
+        self._channels = [
+            _Channel(
+                part,
+                f"{part.layer.name} {suffix}",
+                source.of_part(box),
+                np.dtype(dtype or part.pixels.dtype),
+                source.of_part(chunks),
+                folder,
+            )
+            for part in source.parts
+        ]
+        self.image = Inlet([each.image for each in self._channels], box, source.joining_axis)
+        self.defects = Inlet(
+            [each.defects for each in self._channels], box, source.joining_axis, counted=True
+        )
         self._next_refresh, self._sealing = 0.0, threading.Event()
-        viewer.add_layer(self.layer)
+        with results.arranging():
+            for each in self._channels:
+                each.layer = each.image_layer(
+                    f"{each.name} (running)", True, {UNFINISHED: True}, each is self._channels[0]
+                )
+                viewer.add_layer(each.layer)
+
+    @property
+    def layers(self) -> list[Any]:
+        return [each.layer for each in self._channels]
 
     @property
     def path(self) -> Path | None:
-        return self._stage.outputs[0].path if self._stage else None
+        return stage.outputs[0].path if (stage := self._channels[0].stage) else None
 
     @property
     def whereabouts(self) -> str:
-        return f" Saved as {self.path}." if self.path else ""
-
-    def _image_layer(self, name: str, pyramid: bool, metadata: dict[str, Any]) -> Any:
-        looks = self._source.placing() | self._source.look()
-        return Image(**self.image.layer_data(pyramid), name=name, metadata=metadata, **looks)
+        return f" Saved as {self.path}{' and beside it' * (len(self._channels) > 1)}." if self.path else ""
 
     def refresh(self) -> None:
         """Show new tiles, but leave most of the time to the solver."""
-        start = time.monotonic()
-        if self.image.changed and start > self._next_refresh and not self._sealing.is_set():
-            self.image.changed = False
-            self.layer.refresh(thumbnail=False, highlight=False, extent=False)
-            pause = 0.5 if self.layer.multiscale else 0.1
+        start, changed = time.monotonic(), [each for each in self._channels if each.image.changed]
+        if changed and start > self._next_refresh and not self._sealing.is_set():
+            for each in changed:
+                each.image.changed = False
+                each.layer.refresh(thumbnail=False, highlight=False, extent=False)
+            pause = 0.5 if changed[0].layer.multiscale else 0.1
             self._next_refresh = start + max(5 * (time.monotonic() - start), pause)
 
     def filled_by(self, work: Running[Any]) -> Running[Any]:
@@ -140,37 +183,63 @@ class Delivery:
             result = yield from work
             with contextlib.suppress(ImportError):
                 importlib.import_module("pandas")  # Or the first Labels layer does, and holds the window.
-            if self._stage:
-                self._sealing.set()
-                for _ in self._stage.commit(result.to_json() if hasattr(result, "to_json") else None):
-                    yield 1.0
-                for canvas, output in zip((self.image, self.defects), self._stage.outputs, strict=True):
-                    canvas.levels[0] = zarr.open_array(output.path, mode="r+")
+            for each in self._channels:
+                each.origin = each.source.settled(each.box)
+                if each.stage:
+                    self._sealing.set()
+                    for _ in each.stage.commit(result.to_json() if hasattr(result, "to_json") else None):
+                        yield 1.0
+                    for canvas, output in zip((each.image, each.defects), each.stage.outputs, strict=True):
+                        canvas.levels[0] = zarr.open_array(output.path, mode="r+")
             return result
         finally:
-            if self._stage:
-                self._stage.discard()
+            for stage in filter(None, (each.stage for each in self._channels)):
+                stage.discard()
 
-    def complete(self, metadata: dict[str, Any], mask_name: str) -> Any:
-        """Make the layer a finished one, and add the mask, hidden, above it. Returns the layer."""
-        layers, pyramid = self._viewer.layers, self._stage is not None or self._source.layer.multiscale
-        running, place = self.layer, layers.index(self.layer)
-        if self._stage or (running.multiscale and not pyramid):
-            self.layer = self._image_layer(self._name, pyramid, metadata)
-            self.layer.contrast_limits = running.contrast_limits
-            layers.insert(place, self.layer)
+    def complete(self, mask_suffix: str, removed: float = 0.0, **facts: Any) -> results.Lineage:
+        """Finish the layers, and add those masks that mark anything. `removed` is the size of any stripes."""
+        layers, run = self._viewer.layers, results.Lineage(self._source.layers, self._channels[0].is_whole)
+        with results.arranging():
+            for each, count in zip(self._channels, self.defects.totals, strict=True):
+                assert each.origin is not None
+                metadata = each.source.heritage(each.origin, each.image.levels[0], **facts)
+                self._finish(each, metadata)
+                run.results.append(each.layer)
+                sides = [each.removed_layer(f"{each.layer.name} removed", removed)] if removed else []
+                if count:
+                    run.defects.append(
+                        each.mask_layer(
+                            f"{each.layer.name} {mask_suffix}",
+                            {origins.KEY: metadata[origins.KEY], "nodata": None},
+                        )
+                    )
+                for layer in sides + run.defects[-1:] * bool(count):
+                    layers.insert(layers.index(each.layer) + 1, layer)
+                    run.add_side(layer)
+            run.mark()
+            results.show(self._viewer, run)
+            layers.selection = run.results
+        return run
+
+    def _finish(self, each: _Channel, metadata: dict[str, Any]) -> None:
+        layers, running, pyramid = (
+            self._viewer.layers,
+            each.layer,
+            each.stage is not None or each.source.layer.multiscale,
+        )
+        look = each.source.look(covering=not each.is_whole and each is self._channels[0])
+        if each.stage or (running.multiscale and not pyramid):
+            each.layer = each.image_layer(each.name, pyramid, metadata, False)
+            each.layer.contrast_limits = running.contrast_limits
+            layers.insert(layers.index(running), each.layer)
             layers.remove(running)
         else:
-            running.metadata, running.name = metadata, self._name
+            running.metadata, running.name = metadata, each.name
             running.refresh()
-        # With a DirectLabelColormap, napari would hold the window for seconds to compile code of its own.
-        colours = CyclicLabelColormap(colors=["transparent", "magenta"])
-        data, metadata = self.defects.layer_data(self._stage is not None), self._source.heritage(nodata=None)
-        looks = {"colormap": colours, "visible": False} | self._source.placing()
-        layers.insert(place + 1, Labels(**data, name=mask_name, metadata=metadata, **looks))
-        layers.selection.active = self.layer
-        return self.layer
+        each.layer.blending, each.layer.opacity = look["blending"], look["opacity"]
 
     def withdraw(self) -> None:
-        if self.layer in self._viewer.layers:
-            self._viewer.layers.remove(self.layer)
+        with results.arranging():
+            for layer in self.layers:
+                if layer in self._viewer.layers:
+                    self._viewer.layers.remove(layer)

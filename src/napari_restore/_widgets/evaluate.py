@@ -13,9 +13,10 @@ from .._core.layout import Layout
 from .._core.types import Array
 from .._evaluate.maps import difference_map, precision_recall
 from .._evaluate.metrics import measure
+from .._formats import views
 from .._tiling import schedule, store
-from . import controls
-from .delivery import Canvas
+from . import controls, results
+from .canvas import Canvas
 from .panel import Panel
 from .sources import Source, full_resolution
 from .table import Table
@@ -26,9 +27,8 @@ _DIVERGING = Colormap(["#2166ac", "#f7f7f7", "#b2182b"], name="blue-white-red")
 def _crop(pixels: Array, box: tuple[slice, ...] | None) -> Array:
     if box is None:
         return pixels
-    import dask.array as da
-
-    return (pixels if isinstance(pixels, np.ndarray) else da.asarray(pixels))[box[: len(pixels.shape)]]
+    box = (*box, *(slice(0, n) for n in pixels.shape[len(box) :]))[: len(pixels.shape)]
+    return pixels[box] if isinstance(pixels, np.ndarray) else views.Part(pixels, box)
 
 
 class _Map(NamedTuple):
@@ -46,6 +46,8 @@ class _Map(NamedTuple):
 
 
 class EvaluatePanel(Panel):
+    follows_selection = False
+
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, "Evaluate", "Measure each ticked layer.", "Clean reference")
         self.candidates = QListWidget(toolTip="The layers to measure.", maximumHeight=104)
@@ -74,7 +76,8 @@ class EvaluatePanel(Panel):
 
     def _select(self, layer: Any) -> None:
         if layer in self.viewer.layers:
-            self.viewer.layers.selection.active, layer.visible = layer, True
+            with results.arranging():
+                self.viewer.layers.selection.active, layer.visible = layer, True
 
     def ticked(self) -> list[Any]:
         item, checked = self.candidates.item, Qt.CheckState.Checked
@@ -101,7 +104,7 @@ class EvaluatePanel(Panel):
         return [choice.value for choice in (self.truth, self.found) if choice.value is not None]
 
     def check(self) -> None:
-        self.source().region(self.viewer, self.region.value)
+        self.region_in(self.source(), self.region.value)
         if (span := controls.number(self.data_range)) is not None and not 0 < span < math.inf:
             raise ValueError("Range must be a positive number.")
         if len(self._masks()) == 1:
@@ -111,22 +114,24 @@ class EvaluatePanel(Panel):
 
     def start(self) -> None:
         source, layers = self.source(), self.ticked()
-        region = source.region(self.viewer, self.region.value)
-        box, span = region and source.layout.box(region), controls.number(self.data_range)
+        region = self.region_in(source, self.region.value)
+        box, span = region and source.box(region), controls.number(self.data_range)
         clean, others = _crop(source.pixels, box), [_crop(Source(layer).pixels, box) for layer in layers]
         masks = [_crop(full_resolution(layer), box) for layer in self._masks()]
         ticks: dict[Any, Any] = {"residual": self.residual, "ssim": self.ssim}
         kinds = [kind for kind, tick in ticks.items() if tick.value]
         if source.alpha:
-            colours = (slice(None),) * (source.layout.channel_axis or 0) + (slice(-1),)
+            colours = tuple(
+                slice(0, n - (k == source.layout.channel_axis)) for k, n in enumerate(clean.shape)
+            )
             clean, others = _crop(clean, colours), [_crop(other, colours) for other in others]
-        layout = Layout(clean.shape, source.layout.channel_axis)
+        layout = Layout(clean.shape, source.layout.channel_axis, source.layout.named_plane)
         ndim, nodata = source.layer.ndim, source.nodata
         chunks, merge = layout.chunks(layout.tile_shape()), np.mean if source.layer.rgb else None
         maps: list[_Map] = []
 
         def examine(layer: Any, other: Array) -> schedule.Running[dict[str, float]]:
-            figures = yield from measure(clean, other, span, nodata, layout.channel_axis)
+            figures = yield from measure(clean, other, span, nodata, layout.channel_axis, layout.named_plane)
             for kind in kinds:
                 array = store.scratch(clean.shape[:ndim], np.float32, chunks[:ndim])
                 canvas = Canvas(array, layout, chunks, merge)
@@ -146,7 +151,8 @@ class EvaluatePanel(Panel):
             for made in maps:
                 data = made.canvas.layer_data(not isinstance(made.canvas.levels[0], np.ndarray))
                 looks = made.looks() | source.placing(box)
-                self.viewer.add_image(**data, **looks, rgb=False, metadata={"map_of": made.layer.name})
+                with results.arranging():
+                    self.viewer.add_image(**data, **looks, rgb=False, metadata={"map_of": made.layer.name})
             words = f"Measured with a range of {rows[0]['data_range']:g}. " if rows else ""
             if agreement:
                 words += "Defect mask: precision {:.1%}, recall {:.1%}.".format(*agreement)

@@ -10,14 +10,25 @@ from .._core.layout import Tile
 from .._core.types import Array
 from .._core.values import absent, likely_range
 from .._pipeline.job import Job
-from .delivery import Canvas
+from .canvas import Inlet
 from .plots import Curve
 
 _PICTURE_EVERY, _POINTS = 0.12, 25
 
 
-def screen_first(job: Job, seen: Tile) -> tuple[list[Tile], int]:
-    """All tiles, from the middle of the screen outwards, and how many of them are on it."""
+def tiles_in(job: Job, region: Tile | None) -> list[Tile]:
+    """Those that meet a region in any channel, or else all."""
+    layout, place = job.layout, job.layout.channel_place
+    if region is None or place is None:
+        return layout.tiles(job.tile_shape, region)
+    planes = (
+        (*region.plane[:place], c, *region.plane[place + 1 :]) for c in range(layout.stack_shape[place])
+    )
+    return [tile for plane in planes for tile in layout.tiles(job.tile_shape, region._replace(plane=plane))]
+
+
+def screen_first(tiles: list[Tile], seen: Tile) -> tuple[list[Tile], int]:
+    """The `tiles` from the middle of the screen outwards, and how many of them are on it."""
 
     def rank(tile: Tile) -> tuple[bool, int, int]:
         away = sum(abs(a - b) for a, b in zip(tile.plane, seen.plane, strict=True))
@@ -25,7 +36,7 @@ def screen_first(job: Job, seen: Tile) -> tuple[list[Tile], int]:
         right = tile.left + tile.right - seen.left - seen.right
         return bool(away) or not tile.meets(seen.window), away, down**2 + right**2
 
-    ranked = sorted((rank(tile), tile) for tile in job.tiles())
+    ranked = sorted((rank(tile), tile) for tile in tiles)
     return [tile for _, tile in ranked], sum(not place[0] for place, _ in ranked)
 
 
@@ -33,7 +44,7 @@ class Watcher:
     """Draws every tile's iterates on the `canvas`, and measures those of the `lead` tile."""
 
     def __init__(
-        self, job: Job, canvas: Canvas | None, lead: Tile, reference: Array | None, nodata: float | None
+        self, job: Job, canvas: Inlet | None, lead: Tile, reference: Array | None, nodata: float | None
     ) -> None:
         self._layout, self._canvas, self._lead = job.layout, canvas, lead
         self._reference, self._nodata = reference, nodata

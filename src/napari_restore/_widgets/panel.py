@@ -9,18 +9,24 @@ import platformdirs
 from magicgui import widgets
 from napari.layers import Image, Shapes
 from qtpy.QtCore import QEvent, QSize, Qt, QTimer
-from qtpy.QtWidgets import QApplication, QFrame, QScrollArea, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QApplication, QDockWidget, QFrame, QMainWindow, QScrollArea, QVBoxLayout, QWidget
 
 from .._core import notes
+from .._core.layout import Tile
 from .._tiling.schedule import Running
-from . import controls
+from . import controls, results, world
+from .channels import source_of
 from .delivery import needs_disk
+from .origin import origin_of
 from .runner import Runner
 from .sources import Source
 
 
 class Panel(QWidget):
     """Subclasses add controls to `body`, define `check` and `start`, and call `ready` last."""
+
+    #: Whether it works on the layer that the user selects, and on several together.
+    follows_selection, takes_channels = True, False
 
     def __init__(self, viewer: Any, action: str, help: str, source_label: str = "Image") -> None:
         super().__init__()
@@ -39,6 +45,8 @@ class Panel(QWidget):
         self._heard: set[Any] = set()
         self._undo: list[Callable[[], object]] = [self.runner.cancel]
         self._open, self._provisional = False, True
+        #: The selected layers, if they are several.
+        self._together: list[Any] = []
 
         inner = QWidget()
         column = QVBoxLayout(inner)
@@ -52,9 +60,9 @@ class Panel(QWidget):
         layout.setContentsMargins(6, 4, 4, 4)
         layout.addWidget(self.scroll_area, 1)
         buttons = controls.side_by_side(self.run_button, self.cancel_button)
-        layout.addWidget(
-            controls.Rows(self.obstacle, self.caution, buttons, self.progress.native, self.status)
-        )
+        self.footer = controls.Rows(self.obstacle, self.caution, buttons, self.progress.native)
+        layout.addWidget(self.footer)
+        layout.addWidget(self.status)
         self.setMinimumWidth(320)
 
     def sizeHint(self) -> QSize:
@@ -65,13 +73,54 @@ class Panel(QWidget):
         self.listen(layers.events.removed, self._on_removed)
         for event in layers.events.inserted, layers.events.renamed:
             self.listen(event, self.layers_changed)
-        if layers.selection.active in self.image.choices:
-            self.image.value, self._provisional = layers.selection.active, False
+        self.image.changed.connect(self._on_chosen)
+        if self.follows_selection:
+            self.listen(layers.selection.events.changed, self._on_selected)
+            self._on_selected()
+        self.viewer.bind_key(results.FLIP_KEY, results.flip, overwrite=True)
         controls.on_change(self.changed, *self.layer_choices)
         shut = self.shut  # Qt would not call a method of the object that it is destroying.
         self.destroyed.connect(lambda: shut())
         QApplication.instance().aboutToQuit.connect(self.shut)
         self.layers_changed()
+
+    def _on_selected(self) -> None:
+        selection = self.viewer.layers.selection
+        if results.is_arranging() or not any(isinstance(layer, Image) for layer in selection):
+            return
+        self._update_choices()
+        if chosen := [layer for layer in self.image.choices if layer in selection]:
+            with self.image.changed.blocked():
+                self.image.value, self._provisional = chosen[0], False
+            self._together = chosen if self.takes_channels else []
+            self.changed()
+
+    def _on_chosen(self) -> None:
+        self._together = []
+
+    def showEvent(self, event: Any) -> None:
+        super().showEvent(event)
+        if not self.property("tabbed"):
+            self.setProperty("tabbed", True)
+            QTimer.singleShot(0, self._join_tabs)
+
+    def _join_tabs(self) -> None:
+        """napari puts a new panel under the others, where a small screen has no room."""
+        dock, window = self.parent() if self._open else None, self.window() if self._open else None
+        if not (isinstance(dock, QDockWidget) and isinstance(window, QMainWindow)):
+            return
+        area = window.dockWidgetArea(dock)
+        for other in (panel.parent() for panel in window.findChildren(Panel) if panel is not self):
+            if (
+                isinstance(other, QDockWidget)
+                and not (other.isFloating() or other.isHidden())
+                and window.dockWidgetArea(other) == area
+            ):
+                if other not in window.tabifiedDockWidgets(dock):
+                    window.tabifyDockWidget(other, dock)
+                    dock.show()
+                    dock.raise_()
+                return
 
     def listen(self, event: Any, callback: Callable[[], None]) -> None:
         """Until the panel closes. Listening twice is the same as once."""
@@ -101,13 +150,20 @@ class Panel(QWidget):
             self.runner.cancel("Stopped, because a layer that it needed was deleted.")
         self.layers_changed()
 
-    def layers_changed(self) -> None:
+    def _update_choices(self) -> None:
         for control in self.layer_choices:
             with control.changed.blocked():
                 chosen = control.value
                 control.reset_choices()
                 if chosen in control.choices:
                     control.value = chosen
+
+    def layers_changed(self) -> None:
+        self._update_choices()
+        self._together = [layer for layer in self._together if layer in self.image.choices]
+        for layer in self.image.choices:
+            if layer.source.path:  # Before any copy is made of it.
+                origin_of(layer)
         if self._provisional and self.image.choices:  # A sample opens with its clean copy first, hidden.
             visible = [layer for layer in self.image.choices if layer.visible]
             self.image.value = visible[-1] if visible else self.image.value
@@ -118,7 +174,18 @@ class Panel(QWidget):
     def source(self) -> Source:
         if self.image.value is None:
             raise ValueError("There is no image layer. Open one, or try File > Open Sample.")
-        return Source(self.image.value)
+        layers = self._together or [self.image.value]
+        for event in ("data", "scale", "translate", "units", "axis_labels") if self._open else ():
+            self.listen(getattr(layers[0].events, event), self.changed)
+        source = source_of(layers, self.viewer)
+        if source.alpha:
+            notes.warn("The last channel is transparency, and is left as it is.")
+        if len(layers) > 1:
+            notes.warn(f"The {len(layers)} selected layers run together, as channels.")
+        return source
+
+    def region_in(self, source: Source, shapes: Any) -> Tile | None:
+        return world.region_of(source, shapes, self.viewer)
 
     def region_choice(self) -> Any:
         """A Shapes layer that narrows the work. The panel hears when its shapes change."""
@@ -230,5 +297,6 @@ class DiskChoice(controls.Rows):
         self.always = controls.check("Always write to that folder", "Keep even a small result on disk.")
         super().__init__(self.place, self.always)
 
-    def folder_for(self, source: Source) -> Path | None:
-        return Path(self.place.value) if self.always.value or needs_disk(source.pixels) else None
+    def folder_for(self, size: int) -> Path | None:
+        """For a result of so many bytes."""
+        return Path(self.place.value) if self.always.value or needs_disk(size) else None

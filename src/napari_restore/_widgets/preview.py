@@ -7,11 +7,16 @@ import numpy as np
 from napari.layers import Image
 from qtpy.QtCore import QTimer
 
+from .._core import notes
 from .._core.layout import Tile
 from .._core.types import Array
 from .._pipeline.job import Job
 from .._tiling.schedule import Running
+from . import results
+from .canvas import Inlet
 from .controls import UNFINISHED
+from .live import tiles_in
+from .order import Order
 from .runner import Runner
 from .sources import Source
 
@@ -24,39 +29,23 @@ def _middle(tile: Tile) -> Tile:
     return Tile(tile.plane, top, top + tile.shape[0] - down, left, left + tile.shape[1] - right)
 
 
-class _Window:
-    """Keeps, of the blocks that are written to it, what falls in one box of the image."""
-
-    def __init__(self, box: tuple[slice, ...], dtype: np.dtype) -> None:
-        self.box, self.pixels = box, np.zeros([part.stop - part.start for part in box], dtype)
-
-    def __setitem__(self, index: tuple[Any, ...], block: Array) -> None:
-        into: list[Any] = []
-        taken = []
-        for part, kept in zip(index, self.box, strict=True):
-            if isinstance(part, slice):
-                start, stop = max(part.start, kept.start), min(part.stop, kept.stop)
-                into.append(slice(start - kept.start, stop - kept.start))
-                taken.append(slice(start - part.start, stop - part.start))
-            else:
-                into.append(0)
-        self.pixels[tuple(into)] = block[tuple(taken)]
-
-
-def _restore(job: Job, region: Tile) -> Running[_Window]:
+def _restore(order: Order, job: Job, region: Tile) -> Running[tuple[tuple[slice, ...], list[Array]]]:
     """It solves the very tiles that the full run would, so the bits are the same."""
-    window = _Window(job.layout.box(region), job.dtype)
-    yield from job.run(window, None, job.layout.tiles(job.tile_shape, region))
-    return window
+    source, box = order.source, order.source.box(region)
+    arrays = [
+        np.zeros([part.stop - part.start for part in source.of_part(box)], job.dtype) for _ in source.parts
+    ]
+    yield from order.prepare()
+    yield from job.run(Inlet(arrays, box, source.joining_axis), None, tiles_in(job, region))
+    return source.of_part(box), arrays
 
 
 class Preview:
-    def __init__(
-        self, viewer: Any, prepare: Callable[[], tuple[Source, Job]], say: Callable[[str], None]
-    ) -> None:
+    def __init__(self, viewer: Any, prepare: Callable[[], Order], say: Callable[[str], None]) -> None:
         self._viewer, self._prepare, self._say = viewer, prepare, say
         self.runner = Runner()
-        self.layer: Any = None
+        self.layers: list[Any] = []
+        self._sources: list[Any] = []
         self._on = False
         self._timer = QTimer(singleShot=True, interval=_PAUSE_MS)
         self._timer.timeout.connect(self._start)
@@ -69,9 +58,14 @@ class Preview:
         self._on = on
         self.update()
         if not on:
-            layer, self.layer = self.layer, None
-            if layer is not None and layer in self._viewer.layers:
-                self._viewer.layers.remove(layer)
+            self._remove()
+
+    def _remove(self) -> None:
+        old, self.layers, self._sources = self.layers, [], []
+        with results.arranging():
+            for layer in old:
+                if layer in self._viewer.layers:
+                    self._viewer.layers.remove(layer)
 
     def update(self) -> None:
         """Drop the run under way, and start another once the changes pause."""
@@ -83,28 +77,37 @@ class Preview:
         if not self._on:
             return
         try:
-            source, job = self._prepare()
+            with notes.listening(lambda _: None):
+                order = self._prepare()
+                source, job = order.source, order.job()
         except (ValueError, TypeError):
             return  # The panel already says why.
         seen = source.on_screen(self._viewer)
         region = _middle(seen)
         part = "what is on screen." if region == seen else "the middle. Zoom in to choose a part."
         self.runner.start(
-            _restore(job, region),
-            lambda window: self._show(source, window, f"Preview of {part} Press Run for all of it."),
+            _restore(order, job, region),
+            lambda made: self._show(source, made[0], made[1], f"Preview of {part} Press Run for all of it."),
             self._say,
             lambda _, compiling: self._say(compiling or "Previewing…"),
         )
 
-    def _show(self, source: Source, window: _Window, note: str) -> None:
-        layers, old, placing = self._viewer.layers, self.layer, source.placing(window.box)
-        if old is not None and old.metadata[UNFINISHED] is source.layer:
-            old.data, old.translate = window.pixels, placing["translate"]
+    def _show(self, source: Source, box: tuple[slice, ...], arrays: list[Array], note: str) -> None:
+        """It lies over everything, so that no older result hides it."""
+        layers, placing = self._viewer.layers, source.placing(box)
+        if self._sources == source.layers and list(layers[-len(arrays) :]) == self.layers:
+            for layer, array in zip(self.layers, arrays, strict=True):
+                layer.data, layer.translate = array, placing["translate"]
         else:
-            selected, metadata = list(layers.selection), {UNFINISHED: source.layer}
-            self.layer = Image(window.pixels, name="Preview", metadata=metadata, **placing, **source.look())
-            layers.insert(layers.index(source.layer) + 1, self.layer)
-            if old is not None:
-                layers.remove(old)
-            layers.selection = [layer for layer in selected if layer in layers]  # A brush stays in the hand.
+            selected, run = list(layers.selection), results.Lineage(source.layers, whole=False)
+            self._remove()
+            with results.arranging():
+                for part, array in zip(source.parts, arrays, strict=True):
+                    metadata, look = {UNFINISHED: True, results.KEY: run}, part.look(covering=not run.results)
+                    run.results.append(Image(array, name="Preview", metadata=metadata, **placing, **look))
+                    layers.append(run.results[-1])
+                layers.selection = [
+                    layer for layer in selected if layer in layers
+                ]  # A brush stays in the hand.
+            self.layers, self._sources = run.results, source.layers
         self._say(note)

@@ -14,8 +14,9 @@ from .._core.types import Floats, Mask
 class Outline:
     """One shape, in the image's pixels."""
 
-    #: Its place on the last of the leading axes. It covers all of any before those.
-    plane: tuple[int, ...]
+    #: The two axes that it is drawn along, and its place on others. It covers all of any that are left.
+    axes: tuple[int, ...]
+    place: dict[int, int]
     vertices: Floats
     #: Half the width of a line or path. A closed shape has 0, and is filled.
     reach: float
@@ -23,8 +24,9 @@ class Outline:
     def limits(self, ndim: int) -> list[tuple[float, float]]:
         """The first and last coordinate that it can cover on each axis."""
         low, high = self.vertices.min(axis=0) - self.reach, self.vertices.max(axis=0) + self.reach
-        limits = [*zip(self.plane, self.plane, strict=True), *zip(low, high, strict=True)]
-        return [(0, np.inf)] * (ndim - len(limits)) + limits
+        limits = {axis: (at, at) for axis, at in self.place.items()}
+        limits |= dict(zip(self.axes, zip(low, high, strict=True), strict=True))
+        return [limits.get(axis, (0, np.inf)) for axis in range(ndim)]
 
     def covers(self, points: Floats) -> Mask:
         if not self.reach:
@@ -37,25 +39,29 @@ class Outline:
         return near
 
 
-def outlines(shapes: Any, image: Any, axes: Sequence[int]) -> list[Outline]:
-    """The shapes of one layer on the pixel grid of another, of whose dimensions `axes` count."""
+def outlines(shapes: Any, image: Any, plane_axes: Sequence[int]) -> list[Outline]:
+    """The shapes of one layer on the pixel grid of another.
+
+    A line along one axis is taken to lie in its plane.
+    """
     found, lacking = [], max(image.ndim - shapes.ndim, 0)
     zoom = abs(shapes.scale[-1] / image.scale[-1])
     for points, kind, width in zip(shapes.data, shapes.shape_type, shapes.edge_width, strict=True):
         world = np.pad([shapes.data_to_world(point) for point in points], ((0, 0), (lacking, 0)))
         pixels = np.array([image.world_to_data(point) for point in world])
-        pixels = pixels[:, [axis for axis in axes if axis >= lacking]]
-        if pixels.shape[1] < 2:
+        spans, own = np.ptp(pixels, axis=0), range(lacking, image.ndim)
+        axes = sorted(sorted(own, key=lambda axis: (spans[axis] > 1e-6, axis in plane_axes))[-2:])
+        if len(axes) < 2:
             raise ValueError(
                 f"{shapes.name} is not drawn in the image's plane. Draw on its rows and columns."
             )
-        vertices = pixels[:, -2:]
+        vertices, place = pixels[:, axes], {axis: round(pixels[0, axis]) for axis in own if axis not in axes}
         if kind == "ellipse":  # napari stores the corners of its box.
             turn = np.linspace(0, 2 * np.pi, 180)[:, None]
             first, second = (vertices[1] - vertices[0]) / 2, (vertices[3] - vertices[0]) / 2
             vertices = vertices.mean(axis=0) + np.cos(turn) * first + np.sin(turn) * second
         reach = max(width * zoom / 2, 0.5) if kind in ("line", "path") else 0
-        found.append(Outline(tuple(np.rint(pixels[0, :-2]).astype(int).tolist()), vertices, reach))
+        found.append(Outline(tuple(axes), place, vertices, reach))
     return found
 
 
@@ -76,7 +82,8 @@ class ShapesMask:
             spans = zip(axes, outline.limits(self.ndim), strict=True)
             inside = [np.flatnonzero((axis >= low) & (axis <= high)) for axis, (low, high) in spans]
             if all(map(len, inside)):
-                rows, columns = np.meshgrid(axes[-2][inside[-2]], axes[-1][inside[-1]], indexing="ij")
+                rows, columns = np.meshgrid(*(axes[k][inside[k]] for k in outline.axes), indexing="ij")
                 covered = outline.covers(np.column_stack([rows.ravel(), columns.ravel()]))
-                drawn[np.ix_(*inside)] |= covered.reshape(rows.shape)
+                others = [k for k in range(self.ndim) if k not in outline.axes]
+                drawn[np.ix_(*inside)] |= np.expand_dims(covered.reshape(rows.shape), others)
         return drawn[tuple(slice(None) if isinstance(part, slice) else 0 for part in index)]

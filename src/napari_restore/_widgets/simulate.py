@@ -6,6 +6,7 @@ from .._core.checks import check_layout
 from .._simulate.amounts import Degradation
 from .._simulate.degrade import Degrader
 from . import controls, forms
+from .blur import PsfForm
 from .delivery import Delivery
 from .panel import DiskChoice, Panel
 from .sources import Source
@@ -16,7 +17,7 @@ class SimulatePanel(Panel):
         super().__init__(napari_viewer, "Damage", "Add a damaged copy, and the mask of the pixels hit.")
         self.form = forms.SettingsForm(Degradation, self.changed)
         self.form.value = Degradation(salt_pepper=0.1)
-        self.psf = forms.PsfForm(self.viewer, "A blur, applied before the noise.", self.changed)
+        self.psf = PsfForm(self.viewer, "A blur, applied before the noise.", self.changed)
         self.disk = DiskChoice()
         self.folds = [
             controls.Fold("More kinds of damage", self.form.expert),
@@ -24,13 +25,17 @@ class SimulatePanel(Panel):
         ]
         self.body.add(self.form.basic, self.psf, *self.folds)
         self.layer_choices.append(self.psf.layer)
+        self._undo.append(self.psf.runner.cancel)
         self.ready()
 
     def _prepare(self) -> tuple[Source, Degrader]:
-        source, amounts, psf = self.source(), self.form.value, self.psf.value
+        source, amounts = self.source(), self.form.value
+        psf = self.psf.value_for(source)
         if amounts.is_harmless and psf is None:
             raise ValueError("No damage is chosen. Set, say, Salt and pepper to 0.1.")
-        layout = check_layout(source.layout.shape, source.layout.channel_axis)
+        layout = check_layout(
+            source.layout.shape, source.layout.channel_axis, source.layout.named_plane, source.alpha
+        )
         return source, Degrader(amounts, layout, psf, None, source.nodata, source.alpha)
 
     def check(self) -> None:
@@ -38,14 +43,19 @@ class SimulatePanel(Panel):
 
     def start(self) -> None:
         source, degrader = self._prepare()
-        name = f"{source.layer.name} damaged"
         chunks = degrader.layout.chunks(degrader.tile_shape)
-        delivery = Delivery(self.viewer, source, name, chunks, self.disk.folder_for(source))
+        folder = self.disk.folder_for(source.layout.size * source.pixels.dtype.itemsize)
+        delivery = Delivery(self.viewer, source, "damaged", chunks, folder)
 
         def done(count: int) -> str:
-            delivery.complete(source.heritage(), f"{name} truth")
+            run = delivery.complete("truth")
+            run.untouched.clear()
+            # Other panels take up the damaged copy, and this one stays on the clean image.
+            self.viewer.layers.selection.clear()
+            self.viewer.layers.selection.active = run.results[0]
+            self.image.value = source.layer
             share = 100 * count / source.layout.size
             return f"Hit {count:,} values ({share:.3g}%).{delivery.whereabouts}"
 
         work = delivery.filled_by(degrader.run(source.pixels, delivery.image, delivery.defects))
-        self.launch(work, [source.layer, delivery.layer], done, delivery.refresh, delivery.withdraw)
+        self.launch(work, [source.layer, *delivery.layers], done, delivery.refresh, delivery.withdraw)

@@ -1,107 +1,134 @@
 """The solver panels. One class builds them all, from the solvers' settings."""
 
 import contextlib
-import importlib
+import math
 import time
 from dataclasses import replace
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
-import numpy as np
 from napari.layers import Image
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QApplication
 
-from .. import _kernels as kernels
+from .._core.layout import Tile
 from .._core.settings import Settings
-from .._diagnose.report import CONTROLS
 from .._methods.registry import SOLVERS, solver_for
-from .._pipeline.diagnosis import diagnose_job
 from .._pipeline.job import Job
 from .._pipeline.recipe import Recipe
+from .._pipeline.summary import what_was_done
 from .._tiling.schedule import Running
-from . import controls, forms, live, script
+from . import controls, forms, live, results, script
+from .advisor import Advisor
+from .damage import DamageForm
 from .delivery import Delivery
+from .files import FileBar
+from .folders import FolderFold
+from .order import Order
 from .panel import DiskChoice, Panel
 from .plots import Plot
 from .preview import Preview
-from .runner import Runner
 from .sources import Source
 
-_PLOT_EVERY, _LOOKING = 0.4, "Looking at the image…"
-
-
-class _Finished(NamedTuple):
-    source: Source
-    layer: Any
-    replayed: bool
+_PLOT_EVERY = 0.4
+_SCOPES = [("The whole layer", "whole"), ("This plane", "plane"), ("A drawn region", "region")]
 
 
 class SolverPanel(Panel):
     methods: ClassVar[tuple[str, ...]]
     #: The panel's name in the manifest.
     title: ClassVar[str]
+    takes_channels = True
 
     def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(napari_viewer, "Run", "Restore the whole layer into a new one.")
+        super().__init__(napari_viewer, "Run", "Do the ticked jobs, into a new layer.")
         solvers = [SOLVERS[name] for name in self.methods]
-        self.diagnosis, self.diagnoser = controls.Message(), Runner()
         self.method = controls.choice(
             "Method", "Which baseline to use.", [(s.title, s.name) for s in solvers]
         )
-        self.damage = forms.DamageForm(self.viewer, solvers[0].accepts, self.changed)
-        self.forms = {solver.name: forms.SettingsForm(solver.settings, self.changed) for solver in solvers}
-        self.preview = Preview(self.viewer, self._prepare, self.say)
-        self.previewing = controls.check("Preview", "Restore what is on screen, again after every change.")
+        self.forms = {
+            s.name: forms.SettingsForm(s.settings, self.changed, apart=["strength"]) for s in solvers
+        }
+        strength = self.form.fields.get("strength")
+        self.damage = DamageForm(
+            self.viewer, solvers[0].accepts, self._damage_changed, strength and strength.control
+        )
+        #: When the user last changed the jobs. Compare and Sweep take the latest.
+        self.damage_time = 0.0
+        self.diagnosis, self.files = Advisor(self.damage), FileBar(self)
+        self.scope, self.region = (
+            controls.choice("Run on", "How much to restore.", _SCOPES),
+            self.region_choice(),
+        )
+        self.preview = Preview(self.viewer, self._order, self.say)
         self.reference = controls.layer_choice(
             self.viewer, "Clean reference", "Adds PSNR to the plot.", Image
         )
-        self.plot, self.disk = Plot(self), DiskChoice()
-        self.replay = controls.check("Reuse the loaded recipe's estimates", "Otherwise they are made afresh.")
-        self.save_button = controls.Button(
-            "Save recipe…", "Save the method and its settings.", self._ask_save
-        )
-        self.load_button = controls.Button("Load recipe…", "Take the settings from a file.", self._ask_load)
-        self.copy_button = controls.Button(
-            "Copy as Python", "A script that gives the last result again.", self.copy
-        )
+        self.plot, self.tally, self.disk = Plot(self), Plot(self), DiskChoice()
+        self._make_buttons()
         self._loaded: Recipe | None = None
-        self._last: _Finished | None = None
-        #: What the controls held at the last check, if they made a recipe.
-        self._request: tuple[Source, Recipe] | None = None
-        self._diagnosed: Any = None
+        self._last: script.Finished | None = None
+        #: What the controls held at the last check, if they made a job.
+        self._request: tuple[Source, Job] | None = None
         self._previewed: Any = None
         self._arrange()
         self._connect()
         self.ready()
 
+    def _make_buttons(self) -> None:
+        button, viewer = controls.Button, self.viewer
+        self.previewing = controls.check("Preview", "Restore what is on screen, again after every change.")
+        self.replay = controls.check("Reuse the loaded recipe's estimates", "Otherwise they are made afresh.")
+        self.save_button = button("Save recipe…", "Save the method and its settings.", self._ask_save)
+        self.load_button = button("Load recipe…", "Take the settings from a file.", self._ask_load)
+        self.copy_button = button("Copy as Python", "A script that gives the last result again.", self.copy)
+        self.flip_button = button(
+            "Before/after", f"Flip between them ({results.FLIP_KEY}).", lambda: self.say(results.flip(viewer))
+        )
+        self.defects_button = button(
+            "Defects", "Show or hide the mended pixels.", lambda: self.say(results.toggle_defects(viewer))
+        )
+
     def _arrange(self) -> None:
-        self.body.add(self.diagnosis, *[self.method] * (len(self.methods) > 1), self.damage.basic)
-        self.body.add(*(form.basic for form in self.forms.values()), self.previewing)
+        basic, expert = (
+            [getattr(form, part) for form in self.forms.values()] for part in ("basic", "expert")
+        )
+        if self.methods == ("auto",):  # It needs no tuning.
+            basic, expert = [], basic + expert
+        self.body.add(self.files, self.diagnosis, *[self.method] * (len(self.methods) > 1), self.damage.basic)
+        self.body.add(*basic, self.scope, self.region)
+        recipes = controls.side_by_side(self.save_button, self.load_button)
+        self.folder = FolderFold(self, self.damage, self._recipe_for_files)
         self.folds = [
-            controls.Fold("More about the damage", self.damage.expert),
-            controls.Fold("Expert settings", *(form.expert for form in self.forms.values())),
+            controls.Fold("More about the image", self.damage.expert),
+            controls.Fold("Expert settings", *expert),
             controls.Fold("Convergence", self.reference, self.plot),
-            controls.Fold(
-                "Recipe and output",
-                controls.side_by_side(self.save_button, self.load_button),
-                self.replay,
-                self.copy_button,
-                self.disk,
-            ),
+            controls.Fold("Recipe and output", recipes, self.replay, self.copy_button, self.disk),
+            self.folder,
         ]
-        self.body.add(*self.folds)
+        self.body.add(self.tally, *self.folds)
+        self.tally.hide()
+        self.footer.add(controls.side_by_side(self.previewing, self.flip_button, self.defects_button))
 
     def _connect(self) -> None:
         self.layer_choices += [*self.damage.layer_choices, self.reference]
         self.plot.activate(False)
         self.folds[2].button.toggled.connect(self.plot.activate)
         self.previewing.changed.connect(self.preview.switch)
-        controls.on_change(self.changed, self.method, self.replay)
-        camera = self.viewer.scene.camera.events
+        controls.on_change(self.changed, self.method, self.replay, self.scope)
+        camera, dims = self.viewer.scene.camera.events, self.viewer.dims.events
         for event in camera.zoom, camera.center:
             self.listen(event, self.preview.update)
-        self.listen(self.viewer.dims.events.point, self.changed)
-        self._undo += [self.diagnoser.cancel, lambda: self.preview.switch(False)]
+        for event in dims.point, dims.order:
+            self.listen(event, self.changed)
+        self._undo += [self.diagnosis.stop, self.damage.psf.runner.cancel, lambda: self.preview.switch(False)]
+
+    def _damage_changed(self) -> None:
+        if self._open:
+            self.damage_time = time.monotonic()
+            for panel in self.viewer.window.dock_widgets.values():
+                if hasattr(panel, "take_damage"):
+                    panel.take_damage(self.damage)
+            self.changed()
 
     @property
     def form(self) -> forms.SettingsForm:
@@ -117,30 +144,46 @@ class SolverPanel(Panel):
             )
         return self._loaded
 
-    def _prepare(self) -> tuple[Source, Job]:
+    def _recipe_for_files(self) -> Recipe:
+        """A PSF from optics takes its voxel size from the chosen layer."""
+        recipe = self.damage.recipe(self.form.value, self._request[0] if self._request else None)
+        return replace(recipe, channel_axis=None, plane_axes=None, alpha=False, nodata=None)
+
+    def _order(self, live: bool = False) -> Order:
         source = self.source()
-        return source, Job(source.pixels, self.recipe(source), self.damage.mask_for(source))
+        return self.damage.order(source, self.recipe(source), live)
+
+    def _extent(self, source: Source) -> Tile | None:
+        if self.scope.value != "region":
+            return source.whole_plane(self.viewer) if self.scope.value == "plane" else None
+        if self.region.value is None:
+            raise ValueError("There is no region. Draw one in a Shapes layer, and choose that.")
+        return self.region_in(source, self.region.value)
 
     def check(self) -> None:
-        source = self.source()
-        recipe = self.recipe(source)
-        self._request = source, recipe
-        Job(source.pixels, recipe, self.damage.mask_for(source, live=True))
+        order = self._order(live=True)
+        self._request = source, _ = order.source, order.job()
+        self._extent(source)
         if (clean := self.reference.value) and Source(clean).layout.shape != source.layout.shape:
             raise ValueError(f"{clean.name} has another shape than the image. Choose another reference.")
 
     def refresh(self) -> None:
         self._request = None
         super().refresh()
+        self.files.refresh()
+        self.folder.refresh()
         for name, form in self.forms.items():
             for part in form.basic, form.expert:
                 part.setVisible(name == self.method.value)
+        self.body.show_row(self.region, self.scope.value == "region")
         self.replay.native.setVisible(bool(self._loaded and self._loaded.resolved))
-        layers, last, preview = self.viewer.layers, self._last, self.preview.layer
-        kept = last and last.source.layer in layers and last.layer in layers
+        layers, last, run = self.viewer.layers, self._last, results.current(self.viewer)
+        kept = last and all(layer in layers for layer in (*last.source.layers, *last.results))
         self.copy_button.block(None if kept else "There is no result with its source yet. Run first.")
+        self.flip_button.block(None if run else "There is no result yet. Run first.")
+        self.defects_button.block(None if run else "There is no result yet. Run first.")
         self.save_button.block(self.obstacle.text())
-        if preview is not None and (preview not in layers or not self.image.value):
+        if any(layer not in layers or not self.image.value for layer in self.preview.layers):
             QTimer.singleShot(0, self._end_preview)
         with contextlib.suppress(ValueError, TypeError):  # The obstacle says why.
             if self._request:
@@ -149,55 +192,61 @@ class SolverPanel(Panel):
         self.preview.runner.cancel("")
         self._previewed = None
         if self.image.value is None:
-            self._diagnosed = None
-            self.diagnoser.cancel("")
-            self.diagnosis.setText("")
+            self.diagnosis.forget()
 
     def _end_preview(self) -> None:
         if self._open:
             self.previewing.value = False
 
-    def _follow(self, source: Source, recipe: Recipe) -> None:
+    def _follow(self, source: Source, job: Job) -> None:
         """Diagnose and preview again, if what they depend on has changed."""
-        plane, mask = source.whole_plane(self.viewer).plane, self.damage.mask.value
-        if mask is not None:
+        plane, others = (
+            source.whole_plane(self.viewer).plane,
+            [each.value for each in self.damage.layer_choices],
+        )
+        if (mask := self.damage.mask.value) is not None:
             self.listen(getattr(mask.events, "paint", mask.events.data), self.preview.update)
-        if (state := (source.layer, id(source.pixels), plane, recipe, mask)) != self._previewed:
+        self.listen(source.layer.events.set_data, self._on_redrawn)
+        if (state := (source.stamp, plane, job.request, others)) != self._previewed:
             self._previewed = state
             self.preview.update()
-        if (subject := (source.layer, id(source.pixels), plane, recipe.nodata)) != self._diagnosed:
-            self._diagnosed = subject
-            plain = Recipe(nodata=recipe.nodata, channel_axis=recipe.channel_axis, alpha=recipe.alpha)
-            show = self._show_diagnosis
-            work = diagnose_job(Job(source.pixels, plain), [plane])
-            self.diagnoser.start(work, self._on_diagnosed, show, lambda _, note: show(note or _LOOKING))
+        self.diagnosis.follow(source, plane, job)
 
-    def _on_diagnosed(self, found: Any) -> None:
-        self._show_diagnosis(found)
-        if self._open:
-            self.diagnoser.start(_warm_up(), lambda _: None, lambda _: None)
-
-    def _show_diagnosis(self, found: Any) -> None:
-        if self._open and found:
-            self.diagnosis.setText(found if isinstance(found, str) else found._worded(CONTROLS))
+    def _on_redrawn(self) -> None:
+        """napari has no event for an array that was edited in place."""
+        if self._request and self._previewed and self._request[0].stamp != self._previewed[0]:
+            self.changed()
 
     def start(self) -> None:
-        source, job = self._prepare()
+        order = self._order()
+        source, job, region = order.source, order.job(), self._extent(order.source)
         self.previewing.value = False
-        suffix = "restored" if self.method.value == "auto" else SOLVERS[self.method.value].title
-        name = f"{source.layer.name} {suffix}"
-        tiles, urgent = live.screen_first(job, source.on_screen(self.viewer))
-        delivery = Delivery(self.viewer, source, name, job.chunks, self.disk.folder_for(source))
+        suffix, box = (
+            "restored" if self.method.value == "auto" else SOLVERS[self.method.value].title,
+            source.box(region),
+        )
+        size = math.prod(part.stop - part.start for part in box)
+        tiles, urgent = live.screen_first(live.tiles_in(job, region), source.on_screen(self.viewer))
+        folder = self.disk.folder_for(size * job.dtype.itemsize)
+        delivery = Delivery(self.viewer, source, suffix, job.chunks, folder, job.dtype, box)
         reference = self.reference.value and Source(self.reference.value).pixels
-        nodata, replayed, form = self.recipe(source).nodata, self.replay.value, self.form
-        watcher = live.Watcher(job, None if delivery.path else delivery.image, tiles[0], reference, nodata)
-        began = time.monotonic()
+        watcher = live.Watcher(
+            job, None if delivery.path else delivery.image, tiles[0], reference, order.recipe.nodata
+        )
+        last, form, began = (
+            script.Finished(source, source.stamp, [], self.replay.value, None, box),
+            self.form,
+            time.monotonic(),
+        )
         plotted, cautions = (began, 0), list[str]()
 
         def work() -> Running[Recipe]:
+            nonlocal last
+            yield from order.prepare()
             cautions.extend((yield from job.cautions()))
             yield from job.run(delivery.image, delivery.defects, tiles, urgent=urgent, watch=watcher)
-            return job.recipe()
+            last = last._replace(file=script.file_of(source))
+            return job.recipe() if len(job.plans) == math.prod(job.layout.stack_shape) else job.request
 
         def tick() -> None:
             nonlocal plotted
@@ -207,32 +256,57 @@ class SolverPanel(Panel):
                 self.plot.plot(watcher.curves(), "Step")
 
         def done(recipe: Recipe) -> str:
-            metadata = source.heritage(recipe=recipe, mask=job.inputs.mask, nodata=nodata)
-            layer = delivery.complete(metadata, f"{name} defects")
-            self._last = _Finished(source, layer, replayed)
-            self.plot.plot(watcher.curves(), "Step")
-            form.hint(job.plans[tiles[0].plane][0].settings)
-            return " ".join(
-                [_summary(job, recipe, time.monotonic() - began) + delivery.whereabouts, *cautions]
+            arrays = {
+                "mask": order.mask,
+                "guide": order.guide,
+                "source": source.pixels if source.metadata.masked else None,
+            }
+            run = delivery.complete(
+                "defects", _stripe_size(job, source), recipe=recipe, nodata=recipe.nodata, **arrays
             )
+            results.tidy(self.viewer, run, [choice.value for choice in self.layer_choices])
+            self._last = last._replace(results=run.results)
+            self.plot.plot(watcher.curves(), "Step")
+            self._plot_tally(job, region)
+            form.hint(job.plans[tiles[0].plane][0].settings)
+            summary = _summary(job, sum(delivery.defects.totals), size, time.monotonic() - began)
+            return " ".join([summary + delivery.whereabouts, *cautions])
 
         saying = f"Writing to {delivery.path}…" if delivery.path else "Restoring…"
-        needs = source.layer, delivery.layer
-        self.launch(delivery.filled_by(work()), needs, done, tick, delivery.withdraw, saying)
+        self.launch(
+            delivery.filled_by(work()),
+            [*source.layers, *delivery.layers],
+            done,
+            tick,
+            delivery.withdraw,
+            saying,
+        )
+
+    def _plot_tally(self, job: Job, region: Tile | None) -> None:
+        counts = [0] * job.layout.frames
+        for plane, count in job.counts.items():
+            counts[job.layout.frame_of(plane)] += count
+        self.tally.setVisible(shown := len(counts) > 1 and region is None and job.count > 0)
+        if shown:
+            self.tally.plot([("Pixels mended", range(len(counts)), counts)], "Plane")
 
     def adopt(self, settings: Settings) -> None:
         self.method.value = solver_for(settings).name
         self.form.value = settings
 
     def copy(self) -> None:
-        if self._last:
-            QApplication.clipboard().setText(script.as_python(*self._last))
+        if self._last and self._last.source.stamp != self._last.stamp:
+            self.say("The image has changed since, so no script would give that result. Run again.")
+        elif self._last:
+            QApplication.clipboard().setText(script.as_python(self._last))
             self.say("The script is on the clipboard.")
 
     def _save(self, path: str) -> None:
         """With the last run's estimates, if nothing has changed since."""
         recipe, last = self.recipe(self.source()), self._last
-        used = last.layer.metadata["recipe"] if last and last.source.layer is self.image.value else recipe
+        used = (
+            last.results[0].metadata["recipe"] if last and last.source.layer is self.image.value else recipe
+        )
         (used if used.afresh() == recipe else recipe).save(path, overwrite=True)
 
     def _ask_save(self) -> None:
@@ -255,21 +329,19 @@ class SolverPanel(Panel):
         self.changed()
 
 
-def _warm_up() -> Running[None]:
-    """Load numba and SciPy while the user reads the diagnosis, so that Run need not wait for them."""
-    yield 0.0
-    kernels.scaling.normalise(np.zeros(1, np.uint16), np.zeros(1, bool), 0.0, 1.0)
-    importlib.import_module("scipy.fft")
+def _stripe_size(job: Job, source: Source) -> float:
+    """How far the stripes that were removed reach, in the image's units."""
+    found = (plan.damage.stripes for plans in job.plans.values() for plan in plans)
+    light = max(map(abs, source.layer.contrast_limits)) / 2
+    return 3 * max((each.strength * (light if each.gains else 1) for each in found if each), default=0.0)
 
 
-def _summary(job: Job, recipe: Recipe, seconds: float) -> str:
-    unit = "pixels" if job.layout.channels == 1 else "channel values"
-    mended = f"Mended {job.count:,} {unit} ({100 * job.count / job.layout.size:.3g}%) in {seconds:.1f} s."
-    if recipe.sigma or recipe.psf:
-        return f"{mended} All others were filtered too."
-    if not job.count:
-        return "Found nothing to mend. No pixel changed."
-    return f"{mended} The defects layer shows them."
+def _summary(job: Job, count: int, size: int, seconds: float) -> str:
+    unit = "pixels" if job.layout.channel_axis is None else "channel values"
+    if not count and not job.done.changes_every_pixel:
+        stripes = "no stripes, and " * (job.request.stripes is not None)
+        return f"Found {stripes}nothing to mend. No pixel changed."
+    return f"{what_was_done(job.done, count, size, unit)} in {seconds:.1f} s."
 
 
 class RestorePanel(SolverPanel):
@@ -305,6 +377,12 @@ def panel_for(viewer: Any, method: str, preferred: SolverPanel | None = None) ->
     dock.show()
     dock.raise_()
     return panel
+
+
+def latest_damage(viewer: Any) -> DamageForm | None:
+    """The jobs of the solver panel in which the user last changed them."""
+    panels = [x for x in viewer.window.dock_widgets.values() if isinstance(x, SolverPanel) and x.damage_time]
+    return max(panels, key=lambda panel: panel.damage_time).damage if panels else None
 
 
 def current_settings(viewer: Any, method: str) -> Settings:

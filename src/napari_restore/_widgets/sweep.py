@@ -10,7 +10,7 @@ from .._core.settings import Setting, Settings, describe
 from .._evaluate.trial import Outcome
 from .._methods.registry import SOLVERS, solver_for
 from .._pipeline.recipe import Recipe
-from . import controls
+from . import controls, results
 from .plots import Plot
 from .solvers import current_settings, panel_for
 from .sources import Source
@@ -92,13 +92,15 @@ class SweepPanel(TrialPanel):
         self.adopt_button.block(None if self.best else "There is no best value yet. Press Sweep first.")
 
     def start(self) -> None:
-        source, trial, (base,) = self.prepare()
+        order, trial, (base,) = self.prepare()
+        source = order.source
         item, key = self.setting.value, self.metric.value if self.reference.value else "score"
         spaced = self._range().values
         outcomes: list[Outcome] = []
         self.best, drawn = None, 0
 
         def work() -> Any:
+            yield from order.prepare()
             resolved = (yield from trial.resolve(base)).resolved or ()
             usual = getattr(resolved[0][0].settings, item.name)
             recipes = [replace(base, method=replace(base.method, **{item.name: v})) for v in spaced(usual)]
@@ -117,9 +119,14 @@ class SweepPanel(TrialPanel):
             place = int(np.argmax([outcome.figures[key] for outcome in outcomes]))
             values = [getattr(outcome.recipe.method, item.name) for outcome in outcomes]
             self.best = outcomes[place].recipe.method
-            looks = source.placing(trial.box, item.label) | source.look() | {"metadata": {item.name: values}}
+            looks = (
+                source.placing(trial.box, item.label)
+                | source.look(covering=True)
+                | {"metadata": {item.name: values}}
+            )
             name = f"{source.layer.name} sweep of {item.label.lower()}"
-            layer = self.viewer.add_image(stack, name=name, **looks)
+            with results.arranging():
+                layer = self.viewer.add_image(stack, name=name, **looks)
             self.viewer.dims.set_point(self.viewer.dims.ndim - layer.ndim, place)
             draw(values[place])
             listing = ", ".join(f"{value:g}" for value in values)
@@ -132,6 +139,7 @@ class SweepPanel(TrialPanel):
         if self.best:
             panel = panel_for(self.viewer, solver_for(self.best).name)
             panel.adopt(self.best)
+            panel.damage.copy_from(self.damage)
             if self.image.value is not None:
                 panel.image.value = self.image.value
             self.say(f"The {panel.title} panel has the best value now.")

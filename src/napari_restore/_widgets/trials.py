@@ -9,8 +9,11 @@ from .._core.layout import Tile
 from .._evaluate.trial import Outcome, Trial
 from .._pipeline.recipe import Recipe
 from .._tiling import schedule
-from . import controls, forms
+from . import controls
+from .damage import DamageForm
+from .order import Order
 from .panel import Panel
+from .solvers import latest_damage
 from .sources import Source
 
 SELF_TEST = (
@@ -26,22 +29,29 @@ class TrialPanel(Panel):
             self.viewer, "Clean reference", "If you have one. " + SELF_TEST, Image
         )
         self.region = self.region_choice()
-        self.damage = forms.DamageForm(self.viewer, ("sigma", "psf"), self.changed)
-        self.folds = [controls.Fold("About the damage", self.damage.basic, self.damage.expert)]
+        self.damage = DamageForm(self.viewer, ("sigma", "psf"), self.changed)
+        self.folds = [controls.Fold("Jobs, as in the solver's panel", self.damage.basic, self.damage.expert)]
         self.body.add(self.reference, self.region)
         self.layer_choices += [self.reference, *self.damage.layer_choices]
+        self._undo.append(self.damage.psf.runner.cancel)
+        if other := latest_damage(self.viewer):
+            self.take_damage(other)
+
+    def take_damage(self, other: DamageForm) -> None:
+        self._update_choices()
+        self.damage.copy_from(other)
 
     def recipes(self, source: Source) -> list[Recipe]:
         raise NotImplementedError
 
     def extent(self, source: Source) -> Tile | None:
-        return source.region(self.viewer, self.region.value)
+        return self.region_in(source, self.region.value)
 
-    def prepare(self, live: bool = False) -> tuple[Source, Trial, list[Recipe]]:
+    def prepare(self, live: bool = False) -> tuple[Order, Trial, list[Recipe]]:
         source = self.source()
         recipes, clean = self.recipes(source), self.reference.value and Source(self.reference.value).pixels
-        mask = self.damage.mask_for(source, live)
-        return source, Trial(source.pixels, recipes[0], mask, self.extent(source), clean), recipes
+        order = self.damage.order(source, recipes[0], live)
+        return order, Trial(source.pixels, recipes[0], order.mask, self.extent(source), clean), recipes
 
     def check(self) -> None:
         self.prepare(live=True)

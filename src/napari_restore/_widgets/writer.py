@@ -1,47 +1,43 @@
-"""Saving a layer with the metadata of the file that it came from."""
+"""Saving layers, with what they say of themselves and what their files said."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import napari
+from napari.layers import Labels, Layer
 from napari.utils.notifications import show_warning
 
 from .._batch import jobs
-from .._core.axes import plain_axes
-from .._core.checks import check_array
 from .._core.types import Array
-from .._formats import units
-from .._formats.picture import RGB, Metadata
+from .._tiling import schedule
+from .channels import source_of
+from .sources import Source
 
 
-def _from_layer(shape: tuple[int, ...], attributes: dict[str, Any]) -> Metadata:
-    rgb, steps = bool(attributes.get("rgb")), {}
-    for axis, step, unit in zip("XYZ", attributes["scale"][::-1], attributes["units"][::-1], strict=False):
-        symbol = units.symbol(str(unit))
-        if step != 1 or symbol in units.UNITS:
-            steps[axis] = float(step), symbol if symbol in units.UNITS else None
-    nodata = attributes["metadata"].get("nodata")
-    return Metadata(
-        plain_axes(len(shape), rgb), steps, nodata=nodata, roles=(*RGB, "alpha")[: shape[-1] * rgb]
-    )
+def saving(source: Source, path: Path) -> schedule.Running[list[str]]:
+    """Returns what the user should know of the file."""
+    yield 0.0
+    origin, recipes = source.settled(), {layer.metadata.get("recipe") for layer in source.layers}
+    metadata = origin.metadata
+    if isinstance(source.layer, Labels):
+        metadata = replace(metadata.for_mask(), shrink="nearest")
+    recipe = recipes.pop() if len(recipes) == 1 else None
+    lost = yield from jobs.saving(path, source.pixels, metadata, recipe, list(origin.files))
+    return [*origin.metadata.notes, *lost]
 
 
-def _write(path: str, data: Array, attributes: dict[str, Any], is_mask: bool) -> list[str]:
-    pixels = check_array(data[0] if attributes["multiscale"] else data)
-    shape, origin = tuple(pixels.shape), attributes["metadata"].get("origin")
-    metadata = _from_layer(shape, attributes)
-    if origin and is_mask and origin.shape[: len(shape)] == shape:
-        metadata = replace(origin.metadata.for_mask(), axes=origin.metadata.axes[: len(shape)])
-    elif origin and origin.shape == shape:
-        metadata = replace(origin.metadata, nodata=metadata.nodata)
-    elif origin:
-        show_warning(
-            f"The layer is only a part of {origin.path.name}, so that file's metadata is not saved with it."
-        )
-    metadata = replace(metadata, shrink="nearest") if is_mask else metadata
-    recipe, inputs = attributes["metadata"].get("recipe"), [origin.path, *origin.members] if origin else []
+def _layer(data: Array, attributes: dict[str, Any], kind: str) -> Any:
+    """The layer itself, which also knows its file, or else one like it."""
+    viewer = napari.current_viewer()
+    alike = (x for x in (viewer.layers if viewer else ()) if x.name == attributes["name"] and x.data is data)
+    return next(alike, None) or Layer.create(data, attributes, kind)
+
+
+def write_layers(path: str, layers: Sequence[tuple[Array, dict[str, Any], str]]) -> list[str]:
     try:
-        notes = jobs.save(Path(path), pixels, metadata, recipe, inputs)
+        notes = schedule.finish(saving(source_of([_layer(*each) for each in layers]), Path(path)))
     except ValueError as error:
         # napari takes a ValueError to mean that there is no writer, and drops its words.
         raise OSError(str(error)) from None
@@ -51,8 +47,8 @@ def _write(path: str, data: Array, attributes: dict[str, Any], is_mask: bool) ->
 
 
 def write_image(path: str, data: Array, attributes: dict[str, Any]) -> list[str]:
-    return _write(path, data, attributes, False)
+    return write_layers(path, [(data, attributes, "image")])
 
 
 def write_labels(path: str, data: Array, attributes: dict[str, Any]) -> list[str]:
-    return _write(path, data, attributes, True)
+    return write_layers(path, [(data, attributes, "labels")])

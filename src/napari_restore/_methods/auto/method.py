@@ -42,6 +42,7 @@ class Auto(Settings):
         "Use other frames",
         "In a stack, learn from the other planes. If true, also judge each defect by those before and after.",
     )
+    effort: float = setting(1.0, "Effort", "A factor on the number of iterations.", 0.1, 20)
     strength: float = setting(
         1.0, "Strength", "The share of the noise to remove. Less leaves some grain.", 0, 1
     )
@@ -50,7 +51,6 @@ class Auto(Settings):
         "Denoiser",
         "A small trained network, or a classical filter of similar blocks in one plane.",
     )
-    effort: float = setting(1.0, "Effort", "A factor on the number of iterations.", 0.1, 20)
 
     @property
     def _signs(self) -> tuple[int, ...]:
