@@ -5,6 +5,10 @@ from skimage import data
 from napari_restore._tiling import store
 
 
+def pytest_addoption(parser):
+    parser.addoption("--pictures", help="A folder for screenshots of the tutorials' steps.")
+
+
 @pytest.fixture(scope="session")
 def clean():
     """A small photograph with no black or white pixel."""

@@ -76,18 +76,15 @@ def test_compare_sorts_shows_flips_and_tiles(user, viewer, clean):
     panel.table.sortByColumn(1, Qt.SortOrder.AscendingOrder)
     assert column(panel.table, 1) == sorted(column(panel.table, 1), key=float)
 
-    def visible():
-        return [layer.name for layer in viewer.layers if layer.visible]
-
     first = panel.table.visualItemRect(panel.table.item(0, 0)).center()
     user.qtbot.mouseClick(panel.table.viewport(), Qt.MouseButton.LeftButton, pos=first)
     worst = f"a {column(panel.table, 0)[0]}"
-    for expected in ["a", worst], ["a"], ["a", worst]:
-        assert visible() == expected
+    for expected in [worst], ["a"], [worst]:
+        assert user.visible() == expected
         user.qtbot.keyClick(viewer.window._qt_viewer, Qt.Key.Key_F, Qt.KeyboardModifier.ShiftModifier)
     user.press(panel.grid_button)
     assert viewer.canvas.grid.enabled
-    assert len(visible()) == 5
+    assert len(user.visible()) == 5
 
 
 @pytest.mark.parametrize("kind", ["salt_pepper", "random_valued"])
@@ -126,3 +123,20 @@ def test_drawing_in_an_empty_region_enables_the_button(user, clean):
     assert "box is empty" in panel.obstacle.text()
     shapes.add_rectangles(np.array([[5, 5], [40, 40]]))
     assert panel.run_button.enabled
+
+
+def test_sweep_and_adopt_keep_the_solvers_blur(user, viewer, clean):
+    image = nr.degrade(clean[:64, :64], psf=nr.psf.disk(2), salt_pepper=0.1)[0]
+    viewer.add_image(image)
+    solver = user.open("l0TV")
+    solver.damage.psf.kind.value = "disk"
+    panel = user.open("Sweep")
+    panel.first.value, panel.last.value, panel.count.value = "0.01", "0.1", "2"
+    user.run(panel)
+    swept = viewer.layers[-1].data
+    assert_array_equal(swept[0], nr.restore(image, nr.L0TV(weight=0.01), psf=nr.psf.disk(2)).image)
+    shown = swept[viewer.dims.current_step[0]]
+    user.press(panel.adopt_button)
+    user.run(solver)
+    assert_array_equal(viewer.layers[-2].data, shown)
+    user.until(lambda: panel.parent() in viewer.window._qt_window.tabifiedDockWidgets(solver.parent()))

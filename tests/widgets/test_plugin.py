@@ -11,11 +11,13 @@ from qtpy.QtWidgets import QAbstractButton
 MANIFEST = npe2.PluginManifest.from_distribution("napari-restore").contributions
 
 
-def test_every_widget_is_in_a_layers_menu_and_no_reader_competes():
+def test_every_widget_is_in_a_layers_menu_and_png_and_jpeg_are_left_to_napari():
     in_menus = {item.command for items in MANIFEST.menus.values() for item in items}
     assert in_menus == {widget.command for widget in MANIFEST.widgets}
     assert MANIFEST.widgets[0].display_name == "Restore"
-    assert not MANIFEST.readers
+    (reader,) = MANIFEST.readers
+    assert {"*.tif", "*.nd2", "*.zarr"} <= set(reader.filename_patterns)
+    assert not {"*", "*.png", "*.jpg", "*.jpeg"} & set(reader.filename_patterns)
 
 
 def test_each_sample_is_damaged_beside_its_clean_copy(viewer):

@@ -13,7 +13,7 @@ from qtpy.QtWidgets import QApplication
 
 import napari_restore as nr
 from napari_restore._pipeline.worker import Worker
-from napari_restore._widgets import delivery
+from napari_restore._widgets import canvas, delivery
 
 PLACE = {
     "scale": (2, 3),
@@ -37,7 +37,7 @@ def test_every_method_gives_the_bits_of_the_function(user, viewer, noisy):
         panel.image.value = viewer.layers["a"]
         for method in methods:
             panel.method.value, expected = method, nr.restore(noisy, method)
-            assert f"Mended {expected.defects.sum():,} pixels" in user.run(panel)
+            assert f"{expected.defects.sum():,} pixels mended" in user.run(panel)
             assert_array_equal(viewer.layers[-2].data, expected.image)
             assert_array_equal(viewer.layers[-1].data, expected.defects)
 
@@ -49,7 +49,8 @@ def test_the_result_lies_over_its_source_and_replaces_nothing(user, viewer, nois
     panel = user.open("IDT")
     user.run(panel)
     user.run(panel)
-    assert len(viewer.layers) == 5
+    assert user.names() == ["a", "a IDT", "a IDT [1]", "a IDT [1] defects"]
+    assert user.visible() == ["a IDT [1]"]
     assert_array_equal(source.data, noisy)
     for layer in viewer.layers[1:]:
         assert_allclose(layer.data_to_world((11, 13)), source.data_to_world((11, 13)))
@@ -105,9 +106,12 @@ def test_psf_from_a_preset_or_a_layer(user, viewer, clean):
 
 def test_alpha_multiscale_and_five_dimensions(user, viewer, noisy):
     panel, expected = user.open("IDT"), nr.restore(noisy, "idt").image
-    panel.image.value = viewer.add_image(np.dstack([noisy] * 3 + [noisy | 1]), rgb=True)
-    user.run(panel)
-    assert_array_equal(viewer.layers[-2].data, np.dstack([expected] * 3 + [noisy | 1]))
+    alpha = np.where(np.eye(*noisy.shape), 9, 255).astype(np.uint8)
+    for fourth, after in (noisy, expected), (alpha, alpha):
+        viewer.add_image(np.dstack([noisy] * 3 + [fourth]), rgb=True)
+        assert ("transparency" in panel.caution.text()) == (fourth is alpha)
+        user.run(panel)
+        assert_array_equal(viewer.layers[-2].data, np.dstack([expected] * 3 + [after]))
     assert viewer.layers[-2].rgb
     panel.image.value = viewer.add_image([noisy, noisy[::2, ::2]], multiscale=True)
     user.run(panel)
@@ -134,7 +138,7 @@ def test_no_ending_leaves_a_thread_or_a_half_done_layer(ending, user, viewer, no
     viewer.add_image(np.tile(noisy, (4, 4)), name="a")
     panel = user.open("l0TV")
     panel.form.fields["steps"].value = 100_000
-    user.until(lambda: not panel.diagnoser.busy)
+    user.until(lambda: not panel.diagnosis.runner.busy)
     if ending == "error":
         monkeypatch.setattr(Worker, "restore", lambda *_: (_ for _ in ()).throw(RuntimeError("out of luck")))
     user.press(panel.run_button)
@@ -168,8 +172,8 @@ def test_two_runs_at_once(user, viewer, noisy):
 
 @pytest.mark.parametrize("on_disk", [False, True])
 def test_a_large_result_fills_a_pyramid(on_disk, user, viewer, tmp_path, monkeypatch):
-    monkeypatch.setattr(delivery, "_QUICK_PLANE", 100)
-    monkeypatch.setattr(delivery, "_TOP_LEVEL", 64)
+    monkeypatch.setattr(canvas, "_QUICK_PLANE", 100)
+    monkeypatch.setattr(canvas, "_TOP_LEVEL", 64)
     monkeypatch.setattr(delivery, "_MOST_IN_MEMORY", 0 if on_disk else 2**30)
     image = with_hot_pixels(grainy((301, 203)))[0]
     viewer.add_image(da.from_array(image, 64), name="../a")
@@ -232,7 +236,8 @@ def test_the_convergence_plot(user, viewer, noisy, clean, tmp_path):
 def test_recipes_travel_between_panels(user, viewer, noisy, clean, tmp_path):
     viewer.add_image(noisy)
     panel = user.open("l0TV")
-    panel.form.fields["proximal"].value, panel.damage.fields["max_gap"].value = 1.2345e-5, 3
+    panel.form.fields["proximal"].value = 1.2345e-5
+    panel.damage.holes.value, panel.damage.max_gap.value = "gaps", "3"
     user.run(panel)
     user.answer_dialog(tmp_path / "r.json")
     user.press(panel.save_button)
@@ -254,7 +259,11 @@ def test_copy_as_python_gives_the_same_bits(user, viewer, noisy):
     viewer.add_image(noisy, name='it\'s\n"""; raise SystemExit #')
     marks = viewer.add_labels(np.eye(*noisy.shape, dtype=np.uint8))
     panel = user.open("JSM")
-    panel.damage.mask.value, panel.damage.denoise.value, panel.form.fields["steps"].value = marks, True, 3
+    panel.damage.mask.value, panel.damage.jobs["sigma"].tick.value, panel.form.fields["steps"].value = (
+        marks,
+        True,
+        3,
+    )
     user.run(panel)
     marks.data[:] = 0
     user.press(panel.copy_button)
@@ -270,7 +279,7 @@ def test_a_geotiffs_nodata_is_honoured_and_saving_keeps_its_place(user, viewer, 
         tmp_path / "in.tif", "w", transform=rasterio.Affine(25, 0, 9, 0, -25, 4), **profile
     ) as file:
         file.write(scene, 1)
-    viewer.open(tmp_path / "in.tif")
+    viewer.open(tmp_path / "in.tif", plugin="napari")
     user.run(user.open("Restore"))
     result, defects = viewer.layers[-2:]
     result.save(str(tmp_path / "out.tif"), plugin="napari-restore")

@@ -122,11 +122,12 @@ class Diagnosis:
     def __str__(self) -> str:
         return self._worded(KEYWORDS)
 
-    def _worded(self, cures: Mapping[str, str]) -> str:
+    def _worded(self, cures: Mapping[str, str], forecast: bool = True) -> str:
         """The kind of sensor, what was found, and what a run with no keywords will do."""
         if not (seen := [channel for channel in self.channels if channel.missing < 1]):
             return "No data in the sample."
-        return "\n".join([_about_sensor(seen), self._about_damage().format_map(cures), self._about_run()])
+        lines = [_about_sensor(seen), self._about_damage().format_map(cures)]
+        return "\n".join(lines + [self._about_run()] * forecast)
 
     def _mean(self, name: str) -> float:
         return float(np.mean([getattr(channel, name) for channel in self.channels]))

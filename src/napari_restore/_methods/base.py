@@ -40,6 +40,12 @@ class Problem:
     guides: Sequence[Floats] = ()
     #: What the stripes of the whole plane add to this window.
     stripes: Floats | None = None
+    #: The depths of large holes. They are not `unknown`, since `observed` has them from the plane's overview.
+    deep: Mask | None = None
+
+    @property
+    def unmeasured(self) -> Mask:
+        return self.unknown if self.deep is None else self.unknown | self.deep
 
     @property
     def solution(self) -> "Solution":

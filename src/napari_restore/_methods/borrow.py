@@ -77,10 +77,14 @@ def _learn(features: Floats, errors: Floats, places: Floats) -> tuple[Floats, fl
 
 
 def _borrowed(problem: Problem, planes: Sequence[Floats]) -> Generator[None, None, Floats]:
-    image, unknown, gaps = problem.mended, problem.unknown, problem.unknown & ~problem.void
+    image, unknown = problem.mended, problem.unmeasured
+    gaps = unknown & ~problem.void
     if not (guides := Guides(planes, gaps)):
         return image
-    copies, examples = [copy for copy in _copies(gaps, ~problem.solution.defects) if copy.any()], []
+    copies, examples = (
+        [copy for copy in _copies(gaps, ~(problem.solution.defects | unknown)) if copy.any()],
+        [],
+    )
     *likenesses, likeness = guides.likenesses(image, [*(unknown | copy for copy in copies), unknown])
     for copy, like in zip(copies, likenesses, strict=True):
         yield
@@ -90,6 +94,8 @@ def _borrowed(problem: Problem, planes: Sequence[Floats]) -> Generator[None, Non
     if not examples:
         return image
     weights, explained = _learn(*map(np.concatenate, zip(*examples, strict=True)))
+    if not explained and (unknown != problem.unknown).any():
+        return image  # The overview joins the tiles better than a fill of each would.
     filled, features = guides.features(image, likeness, unknown, np.argwhere(gaps).copy())
     terms, image = features * weights, image.copy()
     earlier = image[gaps] - filled - terms[:, :UNGUIDED].sum(axis=1)
@@ -107,7 +113,7 @@ def solve(problems: Sequence[Problem]) -> ChannelSteps:
             and min(problem.void.shape) > 2
         ):
             others = [*problems[:c], *problems[c + 1 :], *problem.frames.values()]
-            planes = [np.where(other.unknown, np.nan, other.mended) for other in others]
+            planes = [np.where(other.unmeasured, np.nan, other.mended) for other in others]
             steps = _borrowed(problem, [*planes, *problem.guides])
             try:
                 while next(steps) is None:

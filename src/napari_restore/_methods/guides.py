@@ -3,14 +3,16 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import ndimage
 
 from .. import _kernels as kernels
 from .._core.types import Floats, Mask
 
 #: So many features are other ways to fill from the image alone.
 UNGUIDED = 3
-#: Similar pixels are sought within this distance.
-_SEARCH = 48
+#: Similar pixels are sought within this distance. Their say fades from the second, so no ring shows at the
+#: first.
+_SEARCH, _SURE_SEARCH = 48, 16
 #: A guide's error is also taken after blurs of these widths, since its fine detail may be noise.
 _BLURS = 1.0, 3.0
 #: A guide must hold data in this share of the gaps.
@@ -46,6 +48,13 @@ def _among_similar(
         np.dstack(values), np.dstack(looks), ~unknown, places, kernels.similar.spiral(_SEARCH), means
     )
     return means
+
+
+def _nearness(unknown: Mask) -> Floats:
+    """1 near the known pixels, and 0 where the search for similar ones finds none."""
+    if kernels.windows.dilate(~unknown, _SURE_SEARCH * 2 // 3).all():
+        return np.ones(unknown.shape, np.float32)
+    return np.interp(ndimage.distance_transform_edt(unknown), [_SURE_SEARCH, 0.9 * _SEARCH], [1, 0])
 
 
 def _local_gain(image: Floats, likeness: Floats, unknown: Mask) -> Floats:
@@ -116,13 +125,15 @@ class Guides:
         ]
         strict = _among_similar([filled, likeness], [_STRICT * each for each in looks], unknown, places)
         others = bent, kernels.interpolate.biharmonic(filled, unknown), smooth_fill(image, unknown, 0)
-        columns = [*(other[at] - filled[at] for other in others), means[:, 0] - filled[at]]
+        near = _nearness(unknown)[at]
+        columns = [*(other[at] - filled[at] for other in others), near * (means[:, 0] - filled[at])]
         missed = (likeness - smooth_fill(likeness, unknown))[at]
-        columns += [strict[:, 0] - filled[at], likeness[at] - strict[:, 1]]
+        columns += [near * (strict[:, 0] - filled[at]), near * (likeness[at] - strict[:, 1])]
         columns += [missed, missed * _local_gain(filled, likeness, unknown)[at]]
         for k, (plane, lacking) in enumerate(zip(self._planes, self._lacking, strict=True)):
             errors = [(each - smooth_fill(each, unknown))[at] for each in (plane, *self._blurred[k])]
-            columns += [~lacking[at] * error for error in (*errors, self._tamed[k][at] - means[:, k + 1])]
+            errors.append(near * (self._tamed[k][at] - means[:, k + 1]))
+            columns += [~lacking[at] * error for error in errors]
         return filled[at], np.array(columns, float).T
 
 

@@ -109,7 +109,7 @@ class Piece:
                 np.ascontiguousarray(self._void[c][crop]),
             )
             observed = normalise(self._block[c][crop], holes, damage)
-            stripes = None
+            stripes, deep = None, None
             if self._stripes and (field := self._stripes[c]):
                 added = field.share_of(np.where(holes, 0, np.ma.getdata(self._block)[c][crop]), inner)
                 stripes = (np.where(holes, 0, added) / damage.scaling.scale).astype(np.float32)
@@ -120,7 +120,16 @@ class Piece:
             lent = [guide[crop] for guide in guides]
             problems.append(
                 Problem(
-                    observed, holes, void, damage, settings, psf, fixed=fixed, guides=lent, stripes=stripes
+                    observed,
+                    holes,
+                    void,
+                    damage,
+                    settings,
+                    psf,
+                    fixed=fixed,
+                    guides=lent,
+                    stripes=stripes,
+                    deep=deep,
                 )
             )
         return problems

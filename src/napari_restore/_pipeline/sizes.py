@@ -31,6 +31,8 @@ def choose(worker: Worker) -> tuple[tuple[int, int], int]:
         most = min(max(math.isqrt(int(area)) - 2 * worker.halo, _EDGES[0]), _EDGES[1])
         fitting = area >= math.prod(layout.plane_shape) and max(layout.plane_shape) <= 2 * _EDGES[1]
         edge = edge or (max(layout.plane_shape) if fitting else _evened(most, max(layout.plane_shape)))
+    elif planner.recipe.guided:  # Each tile learns its own weights, so a cut can show inside a cloud.
+        edge = edge or _evened(_EDGES[1], max(layout.plane_shape))
     elif planner.surveys or (
         math.prod(layout.plane_shape) > _LARGE_PLANE and not planner.recipe.changes_every_pixel
     ):

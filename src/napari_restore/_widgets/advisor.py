@@ -18,6 +18,7 @@ from .damage import DamageForm
 from .runner import Runner
 from .sources import Source
 
+_ABOUT_THE_IMAGE = "nodata", "channel_axis", "plane_axes", "alpha"
 _LOOKING = "Looking at the image…"
 #: Noise of this share of the contrast range is plain to see.
 _GRAINY = 0.025
@@ -30,6 +31,9 @@ class Advisor(controls.Message):
         self._subject: Any = None
         self._request: tuple[Job, Any] | None = None
         self._warm: set[Any] = set()
+        self._found: Diagnosis | None = None
+        #: Whether Run would do just what the diagnosis foretells.
+        self._is_plain = True
 
     def stop(self) -> None:
         self._subject = self._request = None
@@ -48,11 +52,10 @@ class Advisor(controls.Message):
             map(recipe._asks_for, ("sigma", "psf", "stripes", "repeats", "masked", "max_gap", "guided"))
         )
         self._request = job, (job.image.dtype, job.layout.frames > 1, recipe.noise, kinds)
+        plain = replace(Recipe(), **{name: getattr(recipe, name) for name in _ABOUT_THE_IMAGE})
+        self._is_plain = recipe == plain
         if (subject := (source.stamp, source.layout, plane, recipe.nodata)) != self._subject:
-            self._subject = subject
-            plain = replace(
-                Recipe(), **{k: getattr(recipe, k) for k in ("nodata", "channel_axis", "plane_axes", "alpha")}
-            )
+            self._subject, self._found = subject, None
             span = float(np.ptp(source.layer.contrast_limits))
             work = diagnose_job(Job(source.pixels, plain), [plane])
             self.runner.start(
@@ -62,7 +65,7 @@ class Advisor(controls.Message):
                 lambda _, note: self._say(note or _LOOKING),
             )
         elif not self.runner.busy:
-            self._warm_up()
+            self._tell()
 
     def _say(self, text: str) -> None:
         if text and self._subject is not None:
@@ -78,8 +81,12 @@ class Advisor(controls.Message):
         }
         for name, helps in helpful.items():
             self._damage.jobs[name].suggest(helps)
-        if found:
-            self.setText(found._worded(CONTROLS))
+        self._found = found
+        self._tell()
+
+    def _tell(self) -> None:
+        if self._found:
+            self.setText(self._found._worded(CONTROLS, forecast=self._is_plain))
             self._warm_up()
 
     def _warm_up(self) -> None:

@@ -83,15 +83,14 @@ class ComparePanel(TrialPanel):
                 outcome = arrived.popleft()
                 title = solver_for(outcome.recipe.method).title
                 run = results.Lineage([source.layer], whole := outcome.image.shape == source.layout.shape)
-                metadata = source.heritage(settled[0], outcome.image, recipe=outcome.recipe) | {
-                    results.KEY: run
-                }
+                metadata = source.heritage(settled[0], outcome.image, recipe=outcome.recipe)
                 looks = source.placing(trial.box) | source.look(covering=not whole)
                 with results.arranging():
                     self._after = self.viewer.add_image(
                         outcome.image, name=f"{source.layer.name} {title}", metadata=metadata, **looks
                     )
                 run.results.append(self._after)
+                run.mark()
                 self.table.append(title, outcome.figures, self._after)
 
         def done(_: None) -> str:

@@ -162,7 +162,7 @@ class JobRow(Rows):
         self.content.setContentsMargins(_INDENT, 0, 0, 2)
         super().__init__(self.tick, self.content)
         self.content.setVisible(ticked)
-        self.tick.changed.connect(self.content.setVisible)
+        on_change(lambda: self.content.setVisible(self.tick.value), self.tick)
 
     def suggest(self, helpful: bool) -> None:
         self.tick.text = self._title + "  ◂ would help" * helpful

@@ -28,6 +28,8 @@ from .controls import UNFINISHED
 from .origin import Origin
 from .sources import Source
 
+#: Defects are shown in the first of these that no channel has.
+_MARKS = "magenta", "yellow", "cyan"
 _QUICK_COPY, _MOST_IN_MEMORY = 2**25, 2**30
 
 
@@ -85,9 +87,9 @@ class _Channel:
         )
         return Image(**self.image.layer_data(pyramid), name=name, metadata=metadata, **looks)
 
-    def mask_layer(self, name: str, metadata: dict[str, Any]) -> Any:
+    def mask_layer(self, name: str, metadata: dict[str, Any], colour: str) -> Any:
         # With a DirectLabelColormap, napari would hold the window for seconds to compile code of its own.
-        looks = {"colormap": CyclicLabelColormap(colors=["transparent", "magenta"]), "visible": False}
+        looks = {"colormap": CyclicLabelColormap(colors=["transparent", colour]), "visible": False}
         data = self.defects.layer_data(self.stage is not None)
         return Labels(**data, name=name, metadata=metadata, **looks, **self.source.placing(self.box))
 
@@ -199,6 +201,8 @@ class Delivery:
     def complete(self, mask_suffix: str, removed: float = 0.0, **facts: Any) -> results.Lineage:
         """Finish the layers, and add those masks that mark anything. `removed` is the size of any stripes."""
         layers, run = self._viewer.layers, results.Lineage(self._source.layers, self._channels[0].is_whole)
+        taken = {layer.colormap.name.partition(",")[0] for layer in self._source.layers}
+        colour = next((each for each in _MARKS if each not in taken), "white")
         with results.arranging():
             for each, count in zip(self._channels, self.defects.totals, strict=True):
                 assert each.origin is not None
@@ -211,6 +215,7 @@ class Delivery:
                         each.mask_layer(
                             f"{each.layer.name} {mask_suffix}",
                             {origins.KEY: metadata[origins.KEY], "nodata": None},
+                            colour,
                         )
                     )
                 for layer in sides + run.defects[-1:] * bool(count):

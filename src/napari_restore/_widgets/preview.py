@@ -103,11 +103,11 @@ class Preview:
             self._remove()
             with results.arranging():
                 for part, array in zip(source.parts, arrays, strict=True):
-                    metadata, look = {UNFINISHED: True, results.KEY: run}, part.look(covering=not run.results)
+                    metadata, look = {UNFINISHED: True}, part.look(covering=not run.results)
                     run.results.append(Image(array, name="Preview", metadata=metadata, **placing, **look))
                     layers.append(run.results[-1])
-                layers.selection = [
-                    layer for layer in selected if layer in layers
-                ]  # A brush stays in the hand.
+                run.mark()
+                # A brush stays in the hand.
+                layers.selection = [layer for layer in selected if layer in layers]
             self.layers, self._sources = run.results, source.layers
         self._say(note)

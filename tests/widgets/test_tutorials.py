@@ -1,0 +1,106 @@
+"""The manual's two tutorials, from Open to Save. With ``--pictures FOLDER``, each step leaves a screenshot."""
+
+import numpy as np
+import pytest
+import rasterio
+import tifffile
+from helpers import psnr
+from numpy.testing import assert_array_equal
+
+import napari_restore as nr
+from napari_restore._simulate import samples
+
+pytestmark = pytest.mark.usefixtures("in_folder")
+
+
+def test_microscopy(user, viewer):
+    clean, spots = samples.puncta(5)
+    stack = np.stack([spots, spots[:, ::-1] // 2], axis=1)
+    facts = {"axes": "TCYX", "PhysicalSizeX": 0.11, "PhysicalSizeY": 0.11, "TimeIncrement": 2.0}
+    tifffile.imwrite("cells.ome.tif", stack, metadata=facts | {"Channel": {"Name": ["GFP", "mCherry"]}})
+    panel = user.open("Restore")
+    user.look("microscopy-start")
+
+    assert user.open_file(panel, "cells.ome.tif") == "Opened cells.ome.tif."
+    assert user.names() == ["cells GFP", "cells mCherry"]
+    user.until(lambda: "would help" in panel.damage.jobs["hot"].tick.text)
+    user.look("microscopy-open")
+
+    assert "mended" in user.run(panel)
+    mended = nr.restore(stack, channel_axis=1)
+    assert user.visible() == ["cells GFP restored", "cells mCherry restored"]
+    assert_array_equal(viewer.layers["cells GFP restored"].data, mended.image[:, 0])
+    assert list(panel.tally.curves[0][2]) == mended.defects.sum(axis=(1, 2, 3)).tolist()
+    user.press(panel.defects_button)
+    viewer.scene.camera.zoom *= 2.5
+    user.look("microscopy-defects")
+    user.press(panel.defects_button)
+
+    user.press(panel.flip_button)
+    assert user.visible() == ["cells GFP", "cells mCherry"]
+    user.look("microscopy-before")
+    user.press(panel.flip_button)
+
+    viewer.layers.selection = [viewer.layers["cells GFP"], viewer.layers["cells mCherry"]]
+    panel.damage.jobs["psf"].tick.value = True
+    panel.damage.psf.kind.value, panel.damage.psf.aperture.value = "widefield", "0.9"
+    user.until(lambda: panel.run_button.enabled)
+    user.look("microscopy-optics")
+    panel.damage.jobs["psf"].tick.value, panel.damage.jobs["sigma"].tick.value = False, True
+    assert "denoised" in user.run(panel).lower()
+    denoised = [layer.data for layer in viewer.layers if layer.visible]
+    assert psnr(clean, denoised[0]) > psnr(clean, spots) + 5
+    assert len(viewer.layers) == 8
+    user.look("microscopy-denoised")
+
+    assert user.save(panel, "restored.ome.tif") == "Saved restored.ome.tif."
+    user.look("microscopy-saved")
+    with tifffile.TiffFile("restored.ome.tif") as file:
+        pixels = tifffile.xml2dict(file.ome_metadata)["OME"]["Image"]["Pixels"]
+        assert file.series[0].axes == "TCYX"
+        assert_array_equal(file.asarray(), np.stack(denoised, axis=1))
+    assert (pixels["PhysicalSizeX"], pixels["TimeIncrement"]) == (0.11, 2)
+    assert [channel["Name"] for channel in pixels["Channel"]] == ["GFP", "mCherry"]
+
+
+def test_remote_sensing(user, viewer):
+    clean, scene = samples.scene()
+    profile = {"count": 1, "height": 512, "width": 512, "dtype": "int16", "nodata": -999, "crs": "EPSG:32633"}
+    profile["transform"] = rasterio.Affine(30, 0, 400_000, 0, -30, 5_300_000)
+    cloud = np.hypot(*(np.indices(scene.shape) - 250)) < 30
+    images = {
+        "scene": np.where(cloud, 6000, scene),
+        "classes": np.where(cloud, 9, 4),
+        "earlier": np.where(clean == -999, -999, 4000 - clean // 2),
+    }
+    for name, image in images.items():
+        with rasterio.open(f"{name}.tif", "w", **profile) as file:
+            file.write(image.astype("int16"), 1)
+    panel = user.open("Restore")
+
+    user.open_file(panel, "scene.tif")
+    assert viewer.layers["scene"].contrast_limits[0] > 0
+    user.until(lambda: "would help" in panel.damage.jobs["gaps"].tick.text)
+    user.look("remote-sensing-open")
+
+    panel.damage.jobs["hot"].tick.value, panel.damage.jobs["gaps"].tick.value = False, True
+    user.run(panel)
+    assert (viewer.layers["scene restored"].data[100:400, 100:400] != -999).all()
+    user.look("remote-sensing-gaps")
+
+    for name in "classes", "earlier":
+        user.open_file(panel, f"{name}.tif")
+        viewer.layers[name].visible = False
+    viewer.layers.selection.active = viewer.layers["scene"]
+    panel.damage.mask.value, panel.damage.mask_values.value = viewer.layers["classes"], "8 9"
+    panel.damage.guide.value = viewer.layers["earlier"]
+    user.run(panel)
+    filled = viewer.layers.selection.active.data
+    assert np.abs(filled - clean)[cloud].mean() < 20
+    user.look("remote-sensing-guided")
+
+    assert user.save(panel, "filled.tif") == "Saved filled.tif."
+    user.look("remote-sensing-saved")
+    with rasterio.open("scene.tif") as before, rasterio.open("filled.tif") as after:
+        assert after.meta == before.meta
+        assert_array_equal(after.read(1), filled)
