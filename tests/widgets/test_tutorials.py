@@ -1,4 +1,4 @@
-"""The manual's two tutorials, from Open to Save. With ``--pictures FOLDER``, each step leaves a screenshot."""
+"""The manual's two tutorials, from Open to Save. With ``--pictures FOLDER``, each leaves screenshots."""
 
 import numpy as np
 import pytest

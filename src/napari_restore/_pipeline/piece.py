@@ -109,11 +109,12 @@ class Piece:
                 np.ascontiguousarray(self._void[c][crop]),
             )
             observed = normalise(self._block[c][crop], holes, damage)
-            stripes, deep = None, None
+            stripes = None
             if self._stripes and (field := self._stripes[c]):
                 added = field.share_of(np.where(holes, 0, np.ma.getdata(self._block)[c][crop]), inner)
                 stripes = (np.where(holes, 0, added) / damage.scaling.scale).astype(np.float32)
-            if self._coarse is not None and (deep := gaps.deep_inside(holes) & ~void).any():
+            deep = None if self._coarse is None else gaps.deep_inside(holes) & ~void
+            if deep is not None and deep.any():
                 values = gaps.look_up(self._overview[c], deep, inner, self._layout, damage)
                 observed[deep], holes = normalise(values, np.zeros(len(values), bool), damage), holes & ~deep
             fixed = marks[crop] if self._fixed and (marks := self._fixed[c]) is not None else None

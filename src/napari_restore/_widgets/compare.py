@@ -3,7 +3,7 @@
 from collections import deque
 from typing import Any
 
-from napari.components.overlays import TextOverlay
+import numpy as np
 from qtpy.QtWidgets import QGridLayout, QWidget
 
 from .._core.notes import warn
@@ -17,7 +17,8 @@ from .sources import Source
 from .table import Table
 from .trials import SELF_TEST, TrialPanel, try_all
 
-_CAPTION = "napari-restore caption"
+#: A letter of a caption is about this many pixels wide for each point of its size.
+_LETTER_WIDTH, _CAPTION_POINTS = 0.8, (7, 12)
 _TICKED = "auto", "l0tv", "idt", "acwmf"
 
 
@@ -119,16 +120,11 @@ class ComparePanel(TrialPanel):
         grid = self.viewer.canvas.grid
         grid.enabled = not grid.enabled
         self.show_layer(self._after if self._after in self.viewer.layers else self._results()[0])
-        for title, layer in [
-            ("Before", self._before),
-            *((title, layer) for title, _, layer in self.table.entries),
-        ]:
-            _caption(layer, title if grid.enabled else "")
+        layers = self._before, *self._results()
+        room = self.viewer.canvas.size[1] / grid.actual_shape(self.viewer.layers)[1]
+        points = np.clip(room / (_LETTER_WIDTH * max(len(layer.name) for layer in layers)), *_CAPTION_POINTS)
+        for (
+            layer
+        ) in layers:  # On the right, so that a name that is still too long loses its start, not the method.
+            layer.name_overlay.update({"visible": grid.enabled, "font_size": points, "position": "top_right"})
         self.viewer.reset_view()
-
-
-def _caption(layer: Any, text: str) -> None:
-    """The method alone, since the layer's whole name is wider than its cell of the grid."""
-    if _CAPTION not in layer._overlays:
-        layer._overlays[_CAPTION] = TextOverlay(position="top_left", font_size=11)
-    layer._overlays[_CAPTION].update({"text": text, "visible": bool(text)})

@@ -26,6 +26,9 @@ _PLAIN, _SURE = 0.75, 5.0
 #: Stripes within this many degrees of the rows or columns are taken to follow them, unless the slant explains
 #: the second factor more.
 _NEARLY_STRAIGHT, _BETTER = 1.0, 1.5
+#: The edges of fields, bricks and letters line up too, but change sign as they go. Their `_persistence` stays
+#: below this, and that of stripes that fade is about twice as much.
+_PERSISTENT = 0.13
 _ANGLES = np.arange(0, 180, 0.25)
 
 
@@ -79,15 +82,25 @@ def _bins(patch: Floats) -> int:
     return int(min(patch.shape) * (_BAND[1] - _BAND[0]))
 
 
+def _lines(detail: Floats, angle: float) -> Floats:
+    """Each line at that `angle` as a column, with NaN beyond the patch."""
+    frame = Frame(angle, detail.shape)
+    starts = -frame.shifts(frame.spans(Tile((), 0, detail.shape[0], 0, detail.shape[1]))[0])
+    smooth = ndimage.uniform_filter1d(frame.turned(detail), 2, axis=1)  # So that resampling costs none.
+    return resample(smooth, starts, frame.lines)
+
+
 def _coherence(details: Sequence[Floats], angle: float) -> float:
     """The mean square of the sums along lines at that `angle`."""
-    total = 0.0
-    for detail in details:
-        frame = Frame(angle, detail.shape)
-        starts = -frame.shifts(frame.spans(Tile((), 0, detail.shape[0], 0, detail.shape[1]))[0])
-        smooth = ndimage.uniform_filter1d(frame.turned(detail), 2, axis=1)  # So that resampling costs none.
-        total += float(np.square(np.nansum(resample(smooth, starts, frame.lines), axis=0)).sum())
-    return total
+    return sum(float(np.square(np.nansum(_lines(detail, angle), axis=0)).sum()) for detail in details)
+
+
+def _persistence(detail: Floats, angle: float) -> float:
+    """How well the first half of each line foretells the second, as a correlation."""
+    first, second = (
+        np.nansum(half, axis=0, dtype=float) for half in np.array_split(_lines(detail, angle), 2)
+    )
+    return float(first @ second / (np.linalg.norm(first) * np.linalg.norm(second) + 1e-30))
 
 
 def _refined(details: Sequence[Floats], angle: float) -> float:
@@ -117,7 +130,6 @@ def find(patches: Sequence[Floats]) -> float | None:
     )  # The logarithm of noise's power scatters by 1.28.
     if most.max() < max(_PLAIN, _SURE * error):
         return None
-    return _refined(
-        details[:: len(details) // 4 + 1],
-        float(_ANGLES[ndimage.uniform_filter1d(most, 3, mode="wrap").argmax()]),
-    )
+    rough = float(_ANGLES[ndimage.uniform_filter1d(most, 3, mode="wrap").argmax()])
+    angle = _refined(details[:: len(details) // 4 + 1], rough)
+    return angle if np.median([_persistence(detail, angle) for detail in details]) > _PERSISTENT else None
