@@ -271,6 +271,7 @@ def compare(
     reference: Annotated[Path, typer.Argument(help="The clean image.")],
     image: Annotated[Path, typer.Argument(help="The image to measure.")],
     data_range: Annotated[float | None, _flag("White minus black. By default, from the reference.")] = None,
+    metrics: Annotated[str | None, _flag("Work out only these, such as psnr,rmse.")] = None,
     nodata: Nodata = None,
     channel_axis: ChannelAxis = None,
     series: Series = None,
@@ -278,7 +279,7 @@ def compare(
     scheduler: Scheduler = None,
 ) -> None:
     """Measure an image against a clean reference: PSNR, SSIM, FSIM, RMSE, SNR0, SNR1 and SNR2."""
-    from .._evaluate.metrics import measure
+    from .._evaluate.metrics import METRICS, measure
     from .._formats import registry
     from .._formats.picture import SeveralImages
 
@@ -290,12 +291,13 @@ def compare(
         except SeveralImages:  # It was written back with the rest of its file.
             other = registry.load(image, parsing.series(series), told, None)
         absent = other.metadata.nodata if clean.metadata.nodata is None else clean.metadata.nodata
-        work = measure(clean.pixels, other.pixels, data_range, absent, clean.channel_axis, clean.plane_axes)
-        metrics = console.watch(work, image.name)
+        axes = clean.channel_axis, clean.plane_axes
+        work = measure(clean.pixels, other.pixels, data_range, absent, *axes, metrics or METRICS)
+        figures = console.watch(work, image.name)
     if as_json:
-        console.print_json(metrics)
+        console.print_json(figures)
     else:
-        print("\n".join(f"{name:<11}{value:.6g}" for name, value in metrics.items()))
+        print("\n".join(f"{name:<11}{value:.6g}" for name, value in figures.items()))
 
 
 @app.command()

@@ -46,12 +46,17 @@ class Tail:
         further = 4.0 ** np.arange(1, 12)
         levels = np.r_[self.levels, self.levels[-1] + seen * (further - 1)].astype(np.float32)
         distinct = np.r_[True, np.diff(levels) > 0]
-        return np.array([levels, np.r_[self.scales, self.scales[-1] * np.sqrt(further)]], "f4")[:, distinct]
+        scales = np.r_[self.scales, self.scales[-1] * np.sqrt(further)]
+        return np.array([levels[distinct], scales[distinct]], np.float32)
+
+    @cached_property
+    def _flipped(self) -> Floats:
+        levels, scales = self._table[:, ::-1]
+        return np.array([-levels, scales])
 
     def table(self, sign: int = 1) -> Floats:
         """Rising levels and the scale at each, for an image that is multiplied by `sign`."""
-        levels, scales = self._table[:, ::sign]
-        return np.array([sign * levels, scales])
+        return self._table if sign > 0 else self._flipped
 
     def at(self, level: Floats) -> Floats:
         return np.interp(level, *self._table)

@@ -6,6 +6,7 @@ phase congruency of Kovesi, "Image Features from Phase Congruency".
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft, ndimage
@@ -28,9 +29,9 @@ class Reduction:
 
     def part(self, planes: Floats, window: Window) -> Floats:
         """What one `window` of the plane adds to the cells that it touches. Leading axes are kept."""
-        for axis, part in zip((-1, -2), window[::-1], strict=True):
-            planes = np.add.reduceat(planes, np.unique(self._cells(part), return_index=True)[1], axis)
-        return planes / self._factor**2
+        rows, columns = (np.unique(self._cells(part), return_index=True)[1] for part in window)
+        bands = [band.sum(axis=-2, dtype=float) for band in np.split(planes, rows[1:], axis=-2)]
+        return np.add.reduceat(np.stack(bands, axis=-2), columns, axis=-1) / self._factor**2
 
     def join(self, parts: Sequence[Floats], windows: Sequence[Window]) -> Floats:
         height, width = self._shape
@@ -45,23 +46,32 @@ def _frequencies(size: int) -> Floats:
     return fft.ifftshift(np.arange(size) - size // 2) / max(size - size % 2, 1)
 
 
-def _phase_congruency(image: Floats) -> Floats:
-    down, across = np.meshgrid(*map(_frequencies, image.shape), indexing="ij")
+@lru_cache(maxsize=1)
+def _filter_bank(shape: tuple[int, ...]) -> list[tuple[Floats, float]]:
+    """Each orientation's log-Gabor filters, and the noise's energy for a unit of power in the finest."""
+    down, across = np.meshgrid(*map(_frequencies, shape), indexing="ij")
     radius, angle = np.hypot(down, across), np.arctan2(-down, across)
     low_pass = 1 / (1 + (radius / 0.45) ** 30)
     radius[0, 0], low_pass[0, 0] = 1, 0
     wavelengths = 6 * 2.0 ** np.arange(_SCALES)[:, None, None]
-    bands = low_pass * np.exp(-0.5 * (np.log(radius * wavelengths) / math.log(0.55)) ** 2)
-    spectrum, energy, amplitude = fft.fft2(image), np.zeros(image.shape), np.zeros(image.shape)
+    bands, bank = low_pass * np.exp(-0.5 * (np.log(radius * wavelengths) / math.log(0.55)) ** 2), []
     for direction in np.arange(_ORIENTATIONS) * math.pi / _ORIENTATIONS:
-        turn = np.angle(np.exp(1j * (angle - direction)))
+        turn = (angle - direction + math.pi) % math.tau - math.pi
         filters = bands * np.exp(-0.5 * (turn * _ORIENTATIONS * 1.2 / math.pi) ** 2)
+        energy = radius.size * np.sum(fft.ifft2(filters.sum(axis=0)).real ** 2)
+        bank.append((filters.astype(np.float32), energy / max(np.sum(filters[0] ** 2), 1e-300)))
+    return bank
+
+
+def _phase_congruency(image: Floats) -> Floats:
+    spectrum = fft.fft2(image).astype(np.complex64)
+    energy, amplitude = np.zeros(image.shape), np.zeros(image.shape)
+    for filters, noise_energy in _filter_bank(image.shape):
         responses = fft.ifft2(spectrum * filters)
         total = responses.sum(axis=0)
         aligned = responses * total.conj() / (np.abs(total) + 1e-4)
         # The finest band is mostly noise. Its power gives the Rayleigh law of the noise's energy.
-        power = np.median(np.abs(responses[0]) ** 2) / math.log(2) / max(np.sum(filters[0] ** 2), 1e-300)
-        rayleigh = math.sqrt(power * image.size * np.sum(fft.ifft2(filters.sum(axis=0)).real ** 2))
+        rayleigh = math.sqrt(float(np.median(np.abs(responses[0]))) ** 2 / math.log(2) * noise_energy)
         threshold = rayleigh * (math.sqrt(math.pi / 2) + 2 * math.sqrt(2 - math.pi / 2)) / 1.7
         energy += np.maximum((aligned.real - np.abs(aligned.imag)).sum(axis=0) - threshold, 0)
         amplitude += np.abs(responses).sum(axis=0)

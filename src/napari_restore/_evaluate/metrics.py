@@ -2,12 +2,15 @@
 
 import itertools
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import ndimage
+from numpy.lib.stride_tricks import sliding_window_view
 
+from .. import _kernels as kernels
 from .._core.checks import check_array, check_layout, check_nodata
 from .._core.labelled import keywords_of, ordered_like
 from .._core.layout import Layout, Tile
@@ -19,6 +22,9 @@ from .._tiling.graph import Graph
 from . import fsim
 
 SSIM_RADIUS = 5
+#: Small planes are compared together, up to this many tiles.
+_TILES_AT_ONCE = 64
+METRICS = "psnr", "ssim", "fsim", "rmse", "snr0", "snr1", "snr2"
 
 
 def compare(
@@ -28,6 +34,7 @@ def compare(
     *,
     nodata: float | None = None,
     channel_axis: int | None = None,
+    metrics: str | Iterable[str] = METRICS,
 ) -> dict[str, float]:
     """Measure `image` against a clean `reference`. Pixels that are nodata in either are left out.
 
@@ -40,6 +47,8 @@ def compare(
         and otherwise the reference's maximum minus its minimum.
     nodata, channel_axis
         As for `restore`.
+    metrics : str or sequence of str, optional
+        Work out only these. SSIM and FSIM take most of the time.
 
     Returns
     -------
@@ -50,22 +59,18 @@ def compare(
         in dB; and the ``data_range`` used.
     """
     facts = keywords_of(reference, nodata, channel_axis)
-    return schedule.finish(measure(reference, ordered_like(image, reference), data_range, **facts))
+    image = ordered_like(image, reference)
+    return schedule.finish(measure(reference, image, data_range, **facts, metrics=metrics))
 
 
 def ssim_map(reference: Floats, image: Floats, data_range: float) -> Floats:
     """Wang's SSIM at each pixel: a Gaussian window of 1.5, and population covariances."""
-
-    def local(values: Floats) -> Floats:
-        return ndimage.gaussian_filter(values, 1.5, radius=SSIM_RADIUS)
-
     level = reference.mean()  # Variances lose no precision to a large offset.
-    x, y = (reference - level) / data_range, (image - level) / data_range
-    mean_x, mean_y = local(x), local(y)
-    spread, shared = local(x * x + y * y) - mean_x**2 - mean_y**2, local(x * y) - mean_x * mean_y
-    mean_x, mean_y = mean_x + level / data_range, mean_y + level / data_range
-    brightness = (2 * mean_x * mean_y + 0.01**2) / (mean_x**2 + mean_y**2 + 0.01**2)
-    return brightness * (2 * shared + 0.03**2) / (spread + 0.03**2)
+    columns = np.pad(np.arange(reference.shape[1]), SSIM_RADIUS, "symmetric")
+    x, y = ((plane.take(columns, axis=1) - level) * (1 / data_range) for plane in (reference, image))
+    out = np.empty(reference.shape)
+    kernels.similarity.ssim(x, y, level / data_range, out)
+    return out
 
 
 class _Sums(NamedTuple):
@@ -86,6 +91,7 @@ class _Comparison:
     black: float = 0.0
     data_range: float = 1.0
     mean: float = 0.0
+    metrics: tuple[str, ...] = METRICS
 
     @property
     def _reduction(self) -> fsim.Reduction:
@@ -94,26 +100,31 @@ class _Comparison:
     def _pair(self, reference: Array, image: Array) -> tuple[Floats, Floats, Mask]:
         valid = self.layout.unpack(~absent(reference, self.nodata) & ~absent(image, self.nodata))
         x, y = (self.layout.unpack(np.ma.getdata(block)).astype(np.float64) for block in (reference, image))
-        return np.where(valid, x, self.mean), np.where(valid, y, self.mean), valid
+        if not valid.all():
+            x[~valid] = y[~valid] = self.mean
+        return x, y, valid
 
     def total(self, reference: Array, image: Array) -> tuple[float, int]:
-        x, _, valid = self._pair(reference, image)
-        return float(x[valid].sum()), int(valid.sum())
+        valid = ~(absent(reference, self.nodata) | absent(image, self.nodata))
+        return float(_among(np.ma.getdata(reference), valid).sum(dtype=float)), int(np.count_nonzero(valid))
 
     def _whole_windows(self, valid: Mask) -> Mask:
         """As in scikit-image, a window that leaves the plane does not count, unless all of them do."""
-        size = 2 * SSIM_RADIUS + 1
-        edge = "constant" if min(self.layout.plane_shape) >= size else "nearest"
-        return ndimage.minimum_filter(valid, (1, size, size), mode=edge)
+        size, margin = 2 * SSIM_RADIUS + 1, [(0, 0), *[(SSIM_RADIUS, SSIM_RADIUS)] * 2]
+        whole = np.pad(valid, margin, "constant" if min(self.layout.plane_shape) >= size else "edge")
+        for axis in (1, 2):
+            whole = reduce(np.logical_and, np.moveaxis(sliding_window_view(whole, size, axis), -1, 0))
+        return whole
 
-    def tile(self, tile: Tile, outer: Tile, reference: Array, image: Array) -> tuple[_Sums, Floats]:
+    def tile(self, tile: Tile, outer: Tile, reference: Array, image: Array) -> tuple[_Sums, Floats | None]:
         """A tile's sums, and its part of the planes that FSIM is taken on."""
         x, y, valid = self._pair(reference, image)
-        core = (slice(None), *tile.within(outer))
-        ssim = np.array([ssim_map(*pair, self.data_range) for pair in zip(x, y, strict=True)])[core]
-        ssim = ssim[self._whole_windows(valid)[core]]
+        core, ssim = (slice(None), *tile.within(outer)), np.zeros(0)
+        if "ssim" in self.metrics:
+            ssim = np.array([ssim_map(*pair, self.data_range) for pair in zip(x, y, strict=True)])[core]
+            ssim = _among(ssim, self._whole_windows(valid)[core])
         x, y, valid = x[core], y[core], valid[core]
-        error, deviation = np.abs(x - y)[valid], np.abs(x - self.mean)[valid]
+        error, deviation = _among(np.abs(x - y), valid), _among(np.abs(x - self.mean), valid)
         sums = _Sums(
             pixels=error.size,
             absolute_error=error.sum(),
@@ -124,13 +135,31 @@ class _Comparison:
             windows=ssim.size,
             ssim=ssim.sum(),
         )
-        x, y = ((values - self.black) * (255 / self.data_range) for values in (x, y))
-        return sums, self._reduction.part(np.stack([x, y, valid]), tile.window)
+        if "fsim" not in self.metrics:
+            return sums, None
+        x, y, share, area = (
+            self._reduction.part(each, tile.window) for each in (x, y, valid, np.ones_like(valid))
+        )
+        x, y = ((values - self.black * area) * (255 / self.data_range) for values in (x, y))
+        return sums, np.stack([x, y, share])
 
     def plane_fsim(self, tiles: list[Tile], parts: list[Floats]) -> list[float]:
         """That of each channel of one plane."""
         x, y, valid = self._reduction.join(parts, [tile.window for tile in tiles])
         return [fsim.fsim(*channel) for channel in zip(x, y, valid, strict=True) if channel[2].any()]
+
+
+def _among(values: Array, valid: Mask) -> Array:
+    return values if valid.all() else values[valid]
+
+
+def check_metrics(metrics: str | Iterable[str]) -> tuple[str, ...]:
+    names = tuple(
+        str(name).strip().lower() for name in (metrics.split(",") if isinstance(metrics, str) else metrics)
+    )
+    if not names or not set(names) <= set(METRICS):
+        raise ValueError(f"metrics must be some of {', '.join(METRICS)}, not {metrics!r}.")
+    return names
 
 
 def _decibels(signal: float, noise: float) -> float:
@@ -146,6 +175,7 @@ def measure(
     nodata: float | None,
     channel_axis: int | None,
     plane_axes: tuple[int, int] | None = None,
+    metrics: str | Iterable[str] = METRICS,
 ) -> schedule.Running[dict[str, float]]:
     """`compare`, as work that can be watched and stopped."""
     reference, image, nodata = check_array(reference, "reference"), check_array(image), check_nodata(nodata)
@@ -156,7 +186,7 @@ def measure(
     if data_range is not None and not 0 < data_range < math.inf:
         raise ValueError(f"data_range must be a positive number, not {data_range!r}.")
     layout = check_layout(reference.shape, channel_axis, plane_axes)
-    tiles = layout.tiles()
+    tiles, metrics = layout.tiles(), check_metrics(metrics)
 
     def read(graph: Graph, tile: Tile) -> list[Any]:
         return [graph.read(array, layout.at(tile)) for array in (reference, image)]
@@ -170,21 +200,33 @@ def measure(
     span = float(data_range or white - black)
     if data_range is not None and white <= span:  # The values fit a range that starts at 0.
         black = min(black, 0)
-    comparison = _Comparison(layout, nodata, black, span, total / pixels)
+    comparison = _Comparison(layout, nodata, black, span, total / pixels, metrics)
 
     def examine(graph: Graph, tile: Tile) -> Any:
-        outer = layout.grow(tile, SSIM_RADIUS)
+        outer = layout.grow(tile, SSIM_RADIUS * ("ssim" in metrics))
         return graph.add("compare", comparison.tile, tile, outer, *read(graph, outer))
 
-    sums, fsims, share = np.zeros(len(_Sums._fields)), [], 0.85 / math.prod(layout.stack_shape)
-    for number, (_, group) in enumerate(itertools.groupby(tiles, lambda tile: tile.plane)):
-        start, plane = 0.15 + number * share, list(group)
-        found = yield from schedule.scaled(schedule.gather(plane, examine), start, start + share)
+    sums = np.zeros(len(_Sums._fields))
+    fsims: list[float] = []
+    per_plane = len(tiles) // math.prod(layout.stack_shape)
+    for start in range(0, len(tiles), step := max(_TILES_AT_ONCE // per_plane, 1) * per_plane):
+        some = tiles[start : start + step]
+        ends = np.interp(
+            [start, start + len(some) * 0.8, start + len(some)], [0, len(tiles)], [0.15, 1]
+        ).tolist()
+        found = yield from schedule.scaled(schedule.gather(some, examine), *ends[:2])
         sums += np.sum([part for part, _ in found], axis=0)
-        if not layout.is_signal:
-            fsims += comparison.plane_fsim(plane, [part for _, part in found])
+        if "fsim" in metrics and not layout.is_signal:
+            parts = [part for _, part in found]
+            planes = [
+                (some[k : k + per_plane], parts[k : k + per_plane]) for k in range(0, len(some), per_plane)
+            ]
+            work = schedule.gather(
+                planes, lambda graph, plane: graph.add("fsim", comparison.plane_fsim, *plane)
+            )
+            fsims += itertools.chain(*(yield from schedule.scaled(work, *ends[1:])))
     s = _Sums(*sums.tolist())
-    return {
+    figures = {
         "psnr": _decibels(span**2, s.squared_error / s.pixels),
         "ssim": s.ssim / s.windows if s.windows and not layout.is_signal else math.nan,
         "fsim": float(np.mean(fsims)) if fsims else math.nan,
@@ -192,5 +234,5 @@ def measure(
         "snr0": 100 * s.close / s.pixels,
         "snr1": _decibels(s.absolute_deviation, s.absolute_error),
         "snr2": _decibels(s.squared_deviation, s.squared_error),
-        "data_range": span,
     }
+    return {name: value for name, value in figures.items() if name in metrics} | {"data_range": span}

@@ -17,4 +17,5 @@ from . import primal_dual as primal_dual
 from . import roughness as roughness
 from . import scaling as scaling
 from . import similar as similar
+from . import similarity as similarity
 from . import windows as windows

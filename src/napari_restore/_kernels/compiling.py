@@ -32,6 +32,16 @@ def exact_kernel(function: F) -> F:
     return kernel(function, fastmath=False)
 
 
+def bare_kernel(function: F, **options: bool) -> F:
+    """A kernel that makes no array. Without the counting of references, it compiles in half the time."""
+    return kernel(function, _nrt=False, **options)
+
+
+def helper(function: F) -> F:
+    """A part of bare kernels, which Python cannot call."""
+    return cast(F, numba.njit(_nrt=False, no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
 def inline(function: F) -> F:
     """Compile a helper into the kernels that call it."""
     return cast(F, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))

@@ -3,8 +3,11 @@
 import numpy as np
 
 from .._core.types import Floats, Mask
-from .compiling import f32, inline, kernel
+from .compiling import bare_kernel, f32, inline, kernel
 from .windows import reflect
+
+#: A small hole is filled from the least of these squares round it that holds a sound pixel.
+_RADII = 2, 5, 12
 
 
 @kernel
@@ -34,11 +37,9 @@ def _seed(image: Floats, holes: Floats, coarse: Floats) -> None:
 def _rings(image: Floats, i: int, j: int) -> tuple[float, float, float]:
     """Sums of the four nearest pixels, the four diagonal ones, and the four two steps away."""
     height, width = image.shape
-    up, down, up2, down2, left, right, left2, right2 = i - 1, i + 1, i - 2, i + 2, j - 1, j + 1, j - 2, j + 2
-    if not (2 <= i < height - 2 and 2 <= j < width - 2):
-        up, down, left, right = max(up, 0), min(down, height - 1), max(left, 0), min(right, width - 1)
-        up2, down2 = reflect(up2, height), reflect(down2, height)
-        left2, right2 = reflect(left2, width), reflect(right2, width)
+    up, down, left, right = i - (i > 0), i + (i < height - 1), j - (j > 0), j + (j < width - 1)
+    up2, down2 = reflect(i - 2, height), reflect(i + 2, height)
+    left2, right2 = reflect(j - 2, width), reflect(j + 2, width)
     return (
         image[up, j] + image[down, j] + image[i, left] + image[i, right],
         image[up, left] + image[up, right] + image[down, left] + image[down, right],
@@ -46,7 +47,7 @@ def _rings(image: Floats, i: int, j: int) -> tuple[float, float, float]:
     )
 
 
-@kernel
+@bare_kernel
 def _relax(image: Floats, holes: Floats, rows: Floats, stiffness: float, sweeps: int) -> None:
     """Gauss-Seidel sweeps on ``|gradient|^2 + stiffness * |Laplacian|^2``, over flat `holes` in `rows`."""
     total = 4 + 20 * stiffness
@@ -101,29 +102,38 @@ def biharmonic(start: Floats, unknown: Mask, steps: int = 200) -> Floats:
     return image
 
 
-@kernel
-def _survey(image: Floats, bad: Mask, holes: Floats) -> Floats:
-    """For each hole, the weighted mean, variance, least and most of the sound pixels nearby."""
+@bare_kernel
+def _survey(image: Floats, bad: Mask, holes: Floats, radius: int, sums: Floats) -> None:
+    """Of the sound pixels near each hole: the sums of weights, values and squares, and the extremes."""
     height, width = image.shape
-    found = np.empty((4, len(holes)))
     for k in range(len(holes)):
-        i, j = divmod(holes[k], width)
-        total, squares, count, least, most = 0.0, 0.0, 0.0, 1e30, -1e30
-        for radius in (2, 5, 12):
-            for y in range(max(i - radius, 0), min(i + radius + 1, height)):
-                for x in range(max(j - radius, 0), min(j + radius + 1, width)):
-                    if not bad[y, x]:
-                        value, weight = np.float64(image[y, x]), 1 / ((y - i) ** 2 + (x - j) ** 2)
-                        total, squares = total + weight * value, squares + weight * value * value
-                        count, least, most = count + weight, min(least, value), max(most, value)
-            if count:
-                break
-        if not count:
-            total = least = most = image[i, j]
-            count = 1.0
-        mean = total / count
-        found[0, k], found[1, k], found[2, k], found[3, k] = mean, squares / count - mean * mean, least, most
-    return found
+        i, j = holes[k] // width, holes[k] % width
+        count, total, squares, least, most = 0.0, 0.0, 0.0, 1e30, -1e30
+        for y in range(i - radius, i + radius + 1):
+            for x in range(j - radius, j + radius + 1):
+                if 0 <= y < height and 0 <= x < width and not bad[y, x]:
+                    value, weight = image[y, x] * 1.0, 1 / ((y - i) * (y - i) + (x - j) * (x - j))
+                    count, total, squares = (
+                        count + weight,
+                        total + weight * value,
+                        squares + weight * value * value,
+                    )
+                    least, most = value if value < least else least, value if value > most else most
+        sums[k, 0], sums[k, 1], sums[k, 2], sums[k, 3], sums[k, 4] = count, total, squares, least, most
+
+
+def _surroundings(image: Floats, bad: Mask, holes: Floats) -> tuple[Floats, ...]:
+    """For each hole, the weighted mean, variance, least and most of the nearest sound pixels."""
+    sums, lonely = np.zeros((len(holes), 5)), np.arange(len(holes))
+    for radius in _RADII:
+        found = np.empty((len(lonely), 5))
+        _survey(image, bad, holes[lonely], radius, found)
+        sums[lonely], lonely = found, lonely[found[:, 0] == 0]
+        if not len(lonely):
+            break
+    sums[lonely] = image.ravel()[holes[lonely], np.newaxis].astype(float) ** [0, 1, 2, 1, 1]
+    count, total, squares, least, most = sums.T
+    return total / count, squares / count - (total / count) ** 2, least, most
 
 
 def fill_small(image: Floats, bad: Mask, floor: float, gain: float) -> None:
@@ -132,7 +142,7 @@ def fill_small(image: Floats, bad: Mask, floor: float, gain: float) -> None:
     The grain's variance is ``floor + gain * value``.
     """
     holes, flat = np.flatnonzero(bad), image.ravel()
-    mean, variance, least, most = _survey(image, bad, holes)
+    mean, variance, least, most = _surroundings(image, bad, holes)
     flat[holes] = mean
     _relax(image, holes, holes // image.shape[1], 10.0, 6)
     grain = floor + gain * np.maximum(mean, 0)

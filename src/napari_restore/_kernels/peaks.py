@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core.damage import GAUSSIAN_SCALE
 from .._core.types import Floats, Mask
-from .compiling import HALF, ZERO, f32, kernel
+from .compiling import HALF, ZERO, bare_kernel, f32, helper
 
 #: A window's radius. It holds a cluster of 3 x 3 and its rim, from any of its pixels.
 RADIUS = 3
@@ -35,7 +35,7 @@ _EDGE = f32(12)
 GAP, DEVIATE, CLIFF, GROUND, SKIRT = range(5)
 
 
-@kernel
+@helper
 def _scale_at(tail: Floats, level: float) -> float:
     last = tail.shape[1] - 1
     level = min(max(level, tail[0, 0]), tail[0, last])
@@ -46,7 +46,7 @@ def _scale_at(tail: Floats, level: float) -> float:
     return tail[1, k - 1] + share * (tail[1, k] - tail[1, k - 1])
 
 
-@kernel
+@helper
 def _rank(values: Floats, count: int, ranked: Floats) -> float:
     """Sort the first `count` values into `ranked`, without a branch to mispredict. Returns their median."""
     for i in range(count):
@@ -59,7 +59,7 @@ def _rank(values: Floats, count: int, ranked: Floats) -> float:
     return HALF * (ranked[(count - 1) >> 1] + ranked[count >> 1])
 
 
-@kernel
+@helper
 def _median(window: Floats, part: Floats, scratch: Floats) -> float:
     """Leaves the values of that `part` sorted in `scratch`."""
     for k in range(len(part)):
@@ -67,7 +67,7 @@ def _median(window: Floats, part: Floats, scratch: Floats) -> float:
     return _rank(scratch, len(part), scratch)
 
 
-@kernel
+@bare_kernel
 def scan(rows: Floats, across: int, down: int, bar: float, on_slopes: bool, marks: Mask) -> None:
     """Mark the local maxima that stand `bar` over something two pixels away.
 
@@ -94,7 +94,7 @@ def scan(rows: Floats, across: int, down: int, bar: float, on_slopes: bool, mark
         marks[k] = peak | (edge & on_slopes)
 
 
-@kernel
+@bare_kernel
 def steep(
     flat: Floats, places: Floats, across: int, down: int, tail: Floats, least: float, kept: Mask
 ) -> None:
@@ -111,7 +111,7 @@ def steep(
         kept[n] = ways >= 3
 
 
-@kernel
+@helper
 def _level_out(window: Floats, scratch: Floats) -> None:
     """Take the slope away. It is read two pixels to either side, as a median, so that no defect tilts it."""
     for step, other in ((SIDE, 1), (1, SIDE)):
@@ -124,7 +124,7 @@ def _level_out(window: Floats, scratch: Floats) -> None:
                 window[i * step + j * other] -= slope * _RAMP[i]
 
 
-@kernel
+@helper
 def _among_steps(window: Floats, noise: float, scratch: Floats) -> float:
     """The scale of the `noise`, raised where the window has texture."""
     count, small = 0, noise / _BY_STEPS
@@ -139,7 +139,7 @@ def _among_steps(window: Floats, noise: float, scratch: Floats) -> float:
     return _BY_STEPS * scratch[count - 1 - _LARGE_STEPS]
 
 
-@kernel
+@helper
 def _cluster(window: Floats, ground: float, members: Mask, queue: Floats) -> float:
     """Mark the pixels that join the peak, and return the gap from them down to their rim.
 
@@ -167,7 +167,7 @@ def _cluster(window: Floats, ground: float, members: Mask, queue: Floats) -> flo
     return least - most - _CLUSTER_LIFT * skirt if size > 1 else ZERO
 
 
-@kernel
+@helper
 def _over_edge(window: Floats, along: int, over: int) -> tuple[float, float]:
     """The height of a pixel on an edge over its neighbours `along` it, and how rough that edge is."""
     height, lift, roughness = ZERO, ZERO, ZERO
@@ -184,7 +184,7 @@ def _over_edge(window: Floats, along: int, over: int) -> tuple[float, float]:
     return height - _LIFT * max(lift, ZERO), roughness
 
 
-@kernel
+@bare_kernel
 def examine(
     flat: Floats,
     places: Floats,

@@ -1,15 +1,20 @@
 """From the image's units to the solvers'."""
 
+from functools import partial
+
 import numpy as np
 
 from .._core.types import LIMIT, Array, Floats, Mask
-from .compiling import ZERO, exact_kernel, f32
+from .compiling import ZERO, bare_kernel, f32
+
+_TOP = f32(LIMIT)
 
 
-@exact_kernel
+@partial(bare_kernel, fastmath=False)
 def _normalise(values: Array, unknown: Mask, offset: float, factor: float, out: Floats) -> None:
     for k in range(len(out)):
-        scaled = min(max(f32((np.float64(values[k]) - offset) * factor), f32(-LIMIT)), f32(LIMIT))
+        scaled = f32((values[k] - offset) * factor)
+        scaled = _TOP if scaled > _TOP else -_TOP if scaled < -_TOP else scaled
         out[k] = ZERO if unknown[k] else scaled
 
 
@@ -19,5 +24,5 @@ def normalise(values: Array, unknown: Mask, offset: float, scale: float) -> Floa
     with np.errstate(over="ignore"):
         flat = np.array(np.ma.getdata(values), None if usual else np.float64, order="C").ravel()
     out = np.empty(values.shape, np.float32)
-    _normalise(flat, unknown.ravel(), offset, 1 / scale, out.ravel())
+    _normalise(flat, unknown.ravel(), float(offset), 1 / scale, out.ravel())
     return out

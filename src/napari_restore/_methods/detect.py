@@ -1,6 +1,7 @@
 """Finding the pixels that can be seen to be bad, before any solver runs."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -93,22 +94,31 @@ def _saturated(
 
 def sparse_defects(problem: Problem, sensitivity: float = 1.0, signs: tuple[int, ...] = (1, -1)) -> Mask:
     """Hot (sign 1) and dead (-1) pixels, small clusters, and bad rows and columns."""
-    image, sensor, impulses = problem.patched, problem.damage.sensor, problem.damage.impulses
+    return sparse_defects_in([problem], sensitivity, signs)[0]
+
+
+def sparse_defects_in(problems: Sequence[Problem], sensitivity: float, signs: tuple[int, ...]) -> Mask:
+    """Those of each plane of one window and one damage. Small planes are searched faster together."""
+    fixed, sensor, impulses = problems[0].fixed, problems[0].damage.sensor, problems[0].damage.impulses
     step, risks = 1 + (sensor.kind == "mosaic"), {1: impulses.hot_risk, -1: impulses.dead_risk}
-    found = np.zeros(image.shape, bool)
-    if problem.fixed is not None and problem.fixed.any():
-        image, found = mend_sparse(problem, problem.fixed), problem.fixed.copy()
-    search = outliers.Search(image, sensor, step)
+    found = np.zeros((len(problems), *problems[0].observed.shape), bool)
+    if fixed is not None and fixed.any():
+        planes, found[:] = [mend_sparse(problem, fixed) for problem in problems], fixed
+    else:
+        planes = [problem.patched for problem in problems]
+    images = np.stack(planes) if len(planes) > 1 else planes[0][np.newaxis]
+    search = outliers.Search(images, sensor, step)
     for sign in signs:
         # Once a stack's fixed defects are known, anything else that is sharp and rare is likelier to be real.
-        bare = problem.fixed is not None and not risks[sign] and not impulses.named
+        bare = fixed is not None and not risks[sign] and not impulses.named
         found |= search.turn(sign).find(sensitivity, risks[sign], bare)
     for lattice in lattices(sensor):
-        found[lattice] |= lines.find(image[lattice], sensor, sensitivity, signs)
-    if impulses.salt or impulses.pepper:  # Those that hit the end of the range need no other proof.
-        found |= _extremes(problem, signs)
-    if len(problem.frames) > 1:
-        found |= _across_frames(problem, sensitivity, signs)
+        found[:, *lattice] |= lines.find(images[:, *lattice], sensor, sensitivity, signs)
+    for problem, marks in zip(problems, found, strict=True):
+        if impulses.salt or impulses.pepper:  # Those that hit the end of the range need no other proof.
+            marks |= _extremes(problem, signs)
+        if len(problem.frames) > 1:
+            marks |= _across_frames(problem, sensitivity, signs)
     return found
 
 
@@ -137,10 +147,10 @@ def _across_frames(problem: Problem, sensitivity: float, signs: tuple[int, ...])
 
 def mend_sparse(problem: Problem, bad: Mask) -> Floats:
     """Fill a few small holes from their surroundings."""
-    image = problem.patched.copy()
-    sensor = problem.damage.sensor
+    image, sensor = problem.patched.copy(), problem.damage.sensor
     for lattice in lattices(sensor) if bad.any() else ():
         part = np.ascontiguousarray(image[lattice])
         kernels.interpolate.fill_small(part, np.ascontiguousarray(bad[lattice]), sensor.floor, sensor.gain)
-        image[lattice] = part
+        if not np.may_share_memory(part, image):
+            image[lattice] = part
     return image

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from .. import _kernels as kernels
 from .._core.types import Floats, Mask
@@ -54,7 +54,7 @@ def _nearness(unknown: Mask) -> Floats:
     """1 near the known pixels, and 0 where the search for similar ones finds none."""
     if kernels.windows.dilate(~unknown, _SURE_SEARCH * 2 // 3).all():
         return np.ones(unknown.shape, np.float32)
-    return np.interp(ndimage.distance_transform_edt(unknown), [_SURE_SEARCH, 0.9 * _SEARCH], [1, 0])
+    return np.interp(scipy.ndimage.distance_transform_edt(unknown), [_SURE_SEARCH, 0.9 * _SEARCH], [1, 0])
 
 
 def _local_gain(image: Floats, likeness: Floats, unknown: Mask) -> Floats:

@@ -21,16 +21,36 @@ _SHEER, _NEARBY = 6.0, 8
 _AGREEING, _AGREEING_IF_STUCK = 0.9, 0.5
 
 
-def _bad_rows(image: Floats, sensor: Sensor, sensitivity: float, signs: tuple[int, ...]) -> Iterator[slice]:
-    height, width = image.shape
+def _bad_rows(
+    planes: Floats, sensor: Sensor, sensitivity: float, signs: tuple[int, ...]
+) -> Iterator[tuple[int, slice]]:
+    _, height, width = planes.shape
     if width < _PLACES // 2 or height < 5:
         return
-    rows = np.ascontiguousarray(image[:, :: max(width // _PLACES, 1)])
-    steps = np.diff(rows, axis=0)
-    rises = np.sort(steps)[:, steps.shape[1] // 2]
-    levels = np.sort(rows)[:, rows.shape[1] // 2]
-    noise = np.sqrt(sensor.floor + sensor.gain * np.minimum(levels[:-1], levels[1:]).clip(0))
-    for first in np.flatnonzero(np.abs(rises) > _LEAST_STEP / sensitivity * noise).tolist():
+    rows = np.ascontiguousarray(planes[..., :: max(width // _PLACES, 1)])
+    middle, steps = rows.shape[-1] // 2, np.diff(rows, axis=1)
+    steps.sort()
+    rises = steps[..., middle]
+
+    def is_steep(rises: Floats, noise: Floats) -> Mask:
+        return np.abs(rises) > _LEAST_STEP / sensitivity * noise
+
+    def noise_at(levels: Floats) -> Floats:
+        return np.sqrt(sensor.floor + sensor.gain * levels.clip(0))
+
+    suspects = is_steep(rises, noise_at(rows.min(axis=(1, 2)))[:, np.newaxis]).any(axis=1)
+    for plane in np.flatnonzero(suspects).tolist():
+        levels = np.sort(rows[plane])[:, middle]
+        noise = noise_at(np.minimum(levels[:-1], levels[1:]))
+        for line in _lines(rows[plane], rises[plane], noise, is_steep(rises[plane], noise), signs):
+            yield plane, line
+
+
+def _lines(
+    rows: Floats, rises: Floats, noise: Floats, steep: Mask, signs: tuple[int, ...]
+) -> Iterator[slice]:
+    """Those that begin at a `steep` one of the median `rises` from row to row."""
+    for first in np.flatnonzero(steep).tolist():
         sign, size = int(np.sign(rises[first])), abs(rises[first])
         ends = [
             k for k in range(first + 1, min(first + WIDEST + 1, len(rises))) if -sign * rises[k] > size / 3
@@ -51,10 +71,10 @@ def _bad_rows(image: Floats, sensor: Sensor, sensitivity: float, signs: tuple[in
             yield slice(first + 1, last + 1)
 
 
-def find(image: Floats, sensor: Sensor, sensitivity: float, signs: tuple[int, ...]) -> Mask:
-    """The lines up to `WIDEST` wide that are too bright (sign 1) or too dark (-1)."""
-    found = np.zeros(image.shape, bool)
-    for view, marks in (image, found), (image.T, found.T):
-        for rows in _bad_rows(view, sensor, sensitivity, signs):
-            marks[rows] = True
+def find(planes: Floats, sensor: Sensor, sensitivity: float, signs: tuple[int, ...]) -> Mask:
+    """In each plane, the lines up to `WIDEST` wide that are too bright (sign 1) or too dark (-1)."""
+    found = np.zeros(planes.shape, bool)
+    for view, marks in (planes, found), (planes.swapaxes(1, 2), found.swapaxes(1, 2)):
+        for line in _bad_rows(view, sensor, sensitivity, signs):
+            marks[line] = True
     return found

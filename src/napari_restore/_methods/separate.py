@@ -1,8 +1,8 @@
 """Exact separation of a DCT-sparse signal from sparse spikes."""
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import fft
 
 from .._core.checks import check_array
 from .._core.types import Floats
@@ -34,14 +34,14 @@ def separate(observed: ArrayLike, *, thresholds: int = 120, steps: int = 7) -> t
         raise ValueError("observed holds NaN or infinity. Fill those first, with restore(..., max_gap=N).")
     if thresholds < 1 or steps < 1:
         raise ValueError(f"thresholds and steps must be at least 1, not {thresholds} and {steps}.")
-    spectrum, spikes = fft.dctn(mixture, norm="ortho") / 2, mixture / 2
+    spectrum, spikes = scipy.fft.dctn(mixture, norm="ortho") / 2, mixture / 2
     largest = max(np.abs(spectrum).max(), np.abs(spikes).max())
     for threshold in largest * np.geomspace(1, 1e-13, thresholds):
         for _ in range(steps):
             spectrum *= np.abs(spectrum) >= threshold
             spikes *= np.abs(spikes) >= threshold
-            half = (mixture - fft.idctn(spectrum, norm="ortho") - spikes) / 2
-            spectrum += fft.dctn(half, norm="ortho")
+            half = (mixture - scipy.fft.idctn(spectrum, norm="ortho") - spikes) / 2
+            spectrum += scipy.fft.dctn(half, norm="ortho")
             spikes += half
     spikes *= np.abs(spikes) >= threshold
     return mixture - spikes, spikes

@@ -1,5 +1,6 @@
 """A method as a list of stages, and running them over a slab of planes."""
 
+import itertools
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
@@ -15,6 +16,8 @@ Solve: TypeAlias = Callable[[Sequence[Problem]], ChannelSteps]
 Slab: TypeAlias = list[list[Problem]]
 #: Yields a plane's place in the slab, the estimates of its channels, and the fraction of all work done.
 SlabSteps: TypeAlias = Generator[tuple[int, list[Floats], float], None, Slab]
+#: Planes that are alike are given together up to this many pixels, which stay in the processor's cache.
+_ALIKE = 2**19
 
 
 class Request(NamedTuple):
@@ -59,6 +62,8 @@ class Stage:
     bands: bool = False
     #: Whether it is given the consecutive planes of one channel at once, as far as it must see.
     volume: bool = False
+    #: Whether it may be given several small planes of one channel at once, if they have one damage.
+    alike: bool = False
     #: Whether it uses `Problem.fixed`, and `Problem.guides`.
     fixed: bool = False
     guides: bool = False
@@ -108,6 +113,12 @@ def _groups(stage: Stage, slab: Slab, planes: range) -> list[list[tuple[int, int
         ]
     if stage.bands:
         return list(filter(None, by_plane))
+    if stage.alike:
+        kinds: dict[tuple[int, int], list[tuple[int, int]]] = {}
+        for p, c in itertools.chain(*by_plane):
+            kinds.setdefault((c, id(slab[p][c].damage)), []).append((p, c))
+        most = max(_ALIKE // slab[0][0].observed.size, 1)
+        return [places[k : k + most] for places in kinds.values() for k in range(0, len(places), most)]
     return [[place] for places in by_plane for place in places]
 
 

@@ -153,6 +153,8 @@ class Piece:
         """The original, with its `changed` pixels taken from the solver's `images`."""
         result = self._block[self._core].astype(self._recipe.dtype or self._block.dtype, order="C")
         for c, image in enumerate(images):
+            if not changed[c].any():
+                continue
             damage, where = self.plans[c].damage, _places(changed[c])
             values = (
                 image[self._window][where].astype(np.float64) * damage.scaling.scale + damage.scaling.offset

@@ -83,7 +83,8 @@ class Planner:
     def sample(self, readings: Sequence[Reading]) -> tuple[Array, Mask, Mask]:
         """The values (channel, reading, row, column), which are missing, and which are to be filled."""
         recipe, blocks = self.recipe, [self.layout.unpack(reading.block) for reading in readings]
-        sample = (np.ma.stack if np.ma.isMaskedArray(blocks[0]) else np.stack)(blocks, axis=1)
+        stacked = np.ma.stack if np.ma.isMaskedArray(blocks[0]) else np.stack
+        sample = stacked(blocks, axis=1) if len(blocks) > 1 else blocks[0][:, np.newaxis]
         missing = no_data(sample, recipe)
         wanted = missing & bool(recipe.max_gap or recipe.fill_holes)
         if recipe.masked:

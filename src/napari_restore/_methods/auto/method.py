@@ -68,11 +68,14 @@ _FEWEST_FRAMES = 3
 _DENOISING_REACH_IN_DEPTH = 3
 
 
-def _sparse(problem: Problem) -> Steps:
-    yield problem.observed, 0.0
-    settings = problem.settings
-    found = detect.sparse_defects(problem, settings.sensitivity, settings._signs)
-    return Solution(detect.mend_sparse(problem, found & ~problem.unknown), found | problem.unknown)
+def _sparse(problems: Sequence[Problem]) -> ChannelSteps:
+    yield [problem.observed for problem in problems], 0.0
+    settings = problems[0].settings
+    found = detect.sparse_defects_in(problems, settings.sensitivity, settings._signs)
+    return [
+        Solution(detect.mend_sparse(problem, marks & ~problem.unknown), marks | problem.unknown)
+        for problem, marks in zip(problems, found, strict=True)
+    ]
 
 
 def _rays(problem: Problem) -> Steps:
@@ -152,10 +155,11 @@ def _finding(request: Request, stacked: bool) -> list[Stage]:
     return [
         Stage(
             "find sparse defects",
-            each_channel(_sparse),
+            _sparse,
             _SPARSE_HALO,
             lambda damage, _: damage.impulses.noise == "hot_pixels",
             planes=2 * bool(request.settings.use_frames),
+            alike=True,
             fixed=stacked,
             cost=0.05,
         ),

@@ -8,7 +8,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import fft, ndimage
+import scipy
 
 from ... import _kernels as kernels
 from ..._core.layout import Tile
@@ -62,7 +62,7 @@ def _evened(patch: Floats) -> Floats:
 def _scores(detail: Floats) -> Floats:
     """For each of the `_ANGLES`, how far its line of the spectrum stands out."""
     taper = np.outer(*(np.hanning(n + 2)[1:-1] ** 0.5 for n in detail.shape))
-    power = np.square(np.abs(fft.fft2(detail * taper)))
+    power = np.square(np.abs(scipy.fft.fft2(detail * taper)))
     level = np.log(power + 1e-3 * power.mean() + 1e-30)
     radii, turn = np.linspace(*_BAND, _bins(detail)), np.radians(_ANGLES)[:, np.newaxis]
 
@@ -86,7 +86,7 @@ def _lines(detail: Floats, angle: float) -> Floats:
     """Each line at that `angle` as a column, with NaN beyond the patch."""
     frame = Frame(angle, detail.shape)
     starts = -frame.shifts(frame.spans(Tile((), 0, detail.shape[0], 0, detail.shape[1]))[0])
-    smooth = ndimage.uniform_filter1d(frame.turned(detail), 2, axis=1)  # So that resampling costs none.
+    smooth = scipy.ndimage.uniform_filter1d(frame.turned(detail), 2, axis=1)  # So that resampling costs none.
     return resample(smooth, starts, frame.lines)
 
 
@@ -122,7 +122,7 @@ def find(patches: Sequence[Floats]) -> float | None:
     if not (details := [detail for detail in details if detail.any()]):
         return None
     scores = np.sort(
-        [ndimage.maximum_filter1d(_scores(detail), 3, mode="wrap") for detail in details], axis=0
+        [scipy.ndimage.maximum_filter1d(_scores(detail), 3, mode="wrap") for detail in details], axis=0
     )
     most = scores[(len(scores) - 1) // 2 if len(scores) > 4 else (len(scores) - 1) // 3]
     error = 1.45 / math.sqrt(
@@ -130,6 +130,6 @@ def find(patches: Sequence[Floats]) -> float | None:
     )  # The logarithm of noise's power scatters by 1.28.
     if most.max() < max(_PLAIN, _SURE * error):
         return None
-    rough = float(_ANGLES[ndimage.uniform_filter1d(most, 3, mode="wrap").argmax()])
+    rough = float(_ANGLES[scipy.ndimage.uniform_filter1d(most, 3, mode="wrap").argmax()])
     angle = _refined(details[:: len(details) // 4 + 1], rough)
     return angle if np.median([_persistence(detail, angle) for detail in details]) > _PERSISTENT else None

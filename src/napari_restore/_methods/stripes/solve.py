@@ -8,7 +8,7 @@ or a road that stands far out of the stripes is left. Reweighted least squares f
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-from scipy import fft, ndimage
+import scipy
 
 from ..._core.types import Floats
 from .frame import Frame
@@ -73,15 +73,15 @@ def _spectrum(steps: Floats, weights: Floats) -> Floats:
     trust = np.minimum(np.sqrt(weights / np.median(weights[seen])), 1)
     rest, spread = (steps - mean) * trust, 1.48 * np.median(np.abs(mean[seen.any(axis=0)]))
     reach = 4 * 1.48 * np.median(np.abs(rest[seen]))
-    modes = fft.dct(np.clip(rest, -reach, reach), axis=0, norm="ortho") / np.sqrt(np.mean(trust**2))
+    modes = scipy.fft.dct(np.clip(rest, -reach, reach), axis=0, norm="ortho") / np.sqrt(np.mean(trust**2))
     modes[0] = np.clip(mean, -_WILD * spread, _WILD * spread) * np.sqrt(segments / seen.any(axis=0).mean())
-    power = _smoothed(np.square(fft.dst(modes, axis=1, norm="ortho")))
+    power = _smoothed(np.square(scipy.fft.dst(modes, axis=1, norm="ortho")))
     slow, low = max(int(segments / _FADING), 1), int(2 * _LOWEST * lines)
     scene = power[slow : 2 * slow].mean(axis=0) if segments > 1 else 0 * power[0]
     fades = (
         slow > 2 and np.median(power[1 : slow // 3 + 2].mean(axis=0)[low:] / (scene[low:] + 1e-30)) > _FADES
     )
-    power = np.r_[power[:1], ndimage.uniform_filter1d(power[1:slow], 3, axis=0)] if fades else power[:1]
+    power = np.r_[power[:1], scipy.ndimage.uniform_filter1d(power[1:slow], 3, axis=0)] if fades else power[:1]
     excess = np.maximum(power - _EXCESS * scene, 0)
     excess[0] = np.maximum(power[0] - scene, 0)
     # The smoothed power of a step is that of a line, times the smoothed response.
@@ -93,7 +93,7 @@ def _spectrum(steps: Floats, weights: Floats) -> Floats:
 
 def _smoothed(power: Floats) -> Floats:
     width = max(int(2 * _SMOOTHING * power.shape[1]), 9) | 1
-    return ndimage.uniform_filter1d(ndimage.uniform_filter1d(power, width, axis=1), width, axis=1)
+    return scipy.ndimage.uniform_filter1d(scipy.ndimage.uniform_filter1d(power, width, axis=1), width, axis=1)
 
 
 class _Model:
@@ -104,11 +104,13 @@ class _Model:
         self.scale /= np.float32(np.sqrt(segments / self.rows))
 
     def field(self, x: Floats) -> Floats:
-        return fft.idct(fft.idct(x * self.scale, axis=1, norm="ortho"), n=self.rows, axis=0, norm="ortho")
+        return scipy.fft.idct(
+            scipy.fft.idct(x * self.scale, axis=1, norm="ortho"), n=self.rows, axis=0, norm="ortho"
+        )
 
     def adjoint(self, field: Floats) -> Floats:
-        return self.scale * fft.dct(
-            fft.dct(field, axis=0, norm="ortho")[: len(self.scale)], axis=1, norm="ortho"
+        return self.scale * scipy.fft.dct(
+            scipy.fft.dct(field, axis=0, norm="ortho")[: len(self.scale)], axis=1, norm="ortho"
         )
 
     def fit(self, x: Floats, means: Floats, weights: Floats) -> Floats:
@@ -160,7 +162,7 @@ def _more(sums: Floats, known: Floats, may_fade: bool) -> Floats:
     misfit = means - (weights * means).sum(axis=1, keepdims=True) / (weights.sum(axis=0) + np.float32(1e-30))
     for _ in range(_ROUNDS if model.scale.any() else 0):
         squares = np.square(misfit) * seen
-        variance = ndimage.uniform_filter(squares, (1, 3, 5)) + _OWN_MISFIT * squares + floor
+        variance = scipy.ndimage.uniform_filter(squares, (1, 3, 5)) + _OWN_MISFIT * squares + floor
         x = model.fit(x, means, trust * seen / variance)
         misfit = means - [_applied(model.field(x), taps) for taps in DIFFERENCES]
     return known + np.float32(unit) * model.field(x)
