@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import threading
 from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from .._formats.picture import SeveralImages
 from .._pipeline.recipe import Recipe
 from .._tiling import schedule
 from .._tiling.schedule import Running
+from . import processes
 from .jobs import Options, Report, identity, restore_file
 from .journal import Journal, fingerprint
 from .placing import locked, nested
@@ -89,11 +91,15 @@ class FolderJob:
             done = 0
             for light, group in itertools.groupby(self.files, self._is_light):
                 files = list(group)
-                works = (self.restore(file) for file in files)
-                work = schedule.side_by_side(works, len(files), lambda reports: [*map(tell, reports)], light)
-                yield from schedule.scaled(
-                    work, done / len(self.files), (done := done + len(files)) / len(self.files)
-                )
+                tiny = {file for file in files if light and file.stat().st_size <= processes.LARGEST_FILE}
+                with processes.pool_for(tiny) as pool:
+                    works = (self.restore(file, pool if file in tiny else None) for file in files)
+                    work = schedule.side_by_side(
+                        works, len(files), lambda reports: [*map(tell, reports)], light
+                    )
+                    yield from schedule.scaled(
+                        work, done / len(self.files), (done := done + len(files)) / len(self.files)
+                    )
 
     def _is_light(self, file: Path) -> bool:
         """Whether it is too small to keep all cores busy, and sure to be no part of another file."""
@@ -112,7 +118,7 @@ class FolderJob:
             ending = ".zarr"
         return path.with_name(path.name + f".{series}" * (series is not None) + ending)
 
-    def restore(self, file: Path) -> Running[list[Report]]:
+    def restore(self, file: Path, pool: Executor | None = None) -> Running[list[Report]]:
         """A report for each image in the file. A bad file gives one that says so, and no error."""
         if file in self._obstacles:
             return [Report(str(file), str(self.target), "failed", error=self._obstacles[file])]
@@ -126,9 +132,9 @@ class FolderJob:
                 numbers = [*several.names]
             except (ValueError, TypeError, OSError):
                 pass  # The run itself reports it.
-        return (yield from schedule.in_turn([self._restore(file, number) for number in numbers]))
+        return (yield from schedule.in_turn([self._restore(file, number, pool) for number in numbers]))
 
-    def _restore(self, file: Path, series: int | None) -> Running[Report]:
+    def _restore(self, file: Path, series: int | None, pool: Executor | None) -> Running[Report]:
         name = file.relative_to(self.source).as_posix() + f":{series}" * (series is not None)
         target = self._place(file, self.target, series, False)
         defects = self.defects and self._place(file, self.defects, series, True)
@@ -143,8 +149,11 @@ class FolderJob:
                     )
                 report = Report(str(file), str(target), "skipped")
             else:
-                members = []
-                report = yield from restore_file(file, target, defects, self.recipe, options, members)
+                task, members = (file, target, defects, self.recipe, options), []
+                if pool:
+                    report, members = pool.submit(processes.restore, *task).result()
+                else:
+                    report = yield from restore_file(*task, members)
                 members = [
                     other
                     for other in members

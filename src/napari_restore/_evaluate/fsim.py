@@ -29,9 +29,14 @@ class Reduction:
 
     def part(self, planes: Floats, window: Window) -> Floats:
         """What one `window` of the plane adds to the cells that it touches. Leading axes are kept."""
-        rows, columns = (np.unique(self._cells(part), return_index=True)[1] for part in window)
-        bands = [band.sum(axis=-2, dtype=float) for band in np.split(planes, rows[1:], axis=-2)]
-        return np.add.reduceat(np.stack(bands, axis=-2), columns, axis=-1) / self._factor**2
+        for part in window:
+            cells = self._cells(part) - self._cells(part)[0]
+            sums = np.zeros((*planes.shape[:-2], cells[-1] + 1, planes.shape[-1]))
+            for k, first in enumerate(cells[: self._factor]):
+                rows = planes[..., k :: self._factor, :]
+                sums[..., first : first + rows.shape[-2], :] += rows
+            planes = sums.swapaxes(-1, -2)
+        return planes / self._factor**2
 
     def join(self, parts: Sequence[Floats], windows: Sequence[Window]) -> Floats:
         height, width = self._shape

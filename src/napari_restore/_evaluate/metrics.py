@@ -137,11 +137,11 @@ class _Comparison:
         )
         if "fsim" not in self.metrics:
             return sums, None
-        x, y, share, area = (
-            self._reduction.part(each, tile.window) for each in (x, y, valid, np.ones_like(valid))
-        )
-        x, y = ((values - self.black * area) * (255 / self.data_range) for values in (x, y))
-        return sums, np.stack([x, y, share])
+        x, y, share = (self._reduction.part(each, tile.window) for each in (x, y, valid))
+        if self.black:  # Cells at the plane's edge are not whole.
+            black = self.black * self._reduction.part(np.ones(tile.shape), tile.window)
+            x, y = x - black, y - black
+        return sums, np.stack([x * (255 / self.data_range), y * (255 / self.data_range), share])
 
     def plane_fsim(self, tiles: list[Tile], parts: list[Floats]) -> list[float]:
         """That of each channel of one plane."""

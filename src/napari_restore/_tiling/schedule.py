@@ -36,7 +36,7 @@ def active_client() -> Any:
     return owner if isinstance(owner, sys.modules["distributed"].Client) else None
 
 
-def _worker_count() -> int:
+def worker_count() -> int:
     if client := active_client():
         return max(sum(client.nthreads().values()), 1)
     if dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded"):
@@ -46,7 +46,7 @@ def _worker_count() -> int:
 
 def batches(items: Sequence[T], urgent: int = 0) -> Iterator[Sequence[T]]:
     """Cut work into graphs small enough to bound memory. The first `urgent` items do not wait for others."""
-    size = _TILES_PER_WORKER * _worker_count()
+    size = _TILES_PER_WORKER * worker_count()
     for part in items[:urgent], items[urgent:]:
         for start in range(0, len(part), size):
             yield part[start : start + size]
@@ -79,7 +79,7 @@ def _on_threads(
         if key in positions:
             ended.put((positions[key], value))
 
-    with ThreadPoolExecutor(_worker_count(), "restore") as pool, ThreadPoolExecutor(1, "restore") as manager:
+    with ThreadPoolExecutor(worker_count(), "restore") as pool, ThreadPoolExecutor(1, "restore") as manager:
         whole = manager.submit(
             dask.threaded.get, tasks, keys, pool=pool, callbacks=[(None, None, before, after, None)]
         )
@@ -158,12 +158,12 @@ def side_by_side(
 
     `light` ones run on a thread each.
     """
-    if not light or active_client() or _worker_count() == 1:
+    if not light or active_client() or worker_count() == 1:
         for number, work in enumerate(works):
             receive((yield from scaled(work, number / count, (number + 1) / count)))
         return
     stop = threading.Event()
-    with ThreadPoolExecutor(_worker_count(), "restore") as pool:
+    with ThreadPoolExecutor(worker_count(), "restore") as pool:
         try:
             futures = [pool.submit(finish, work, lambda _: not stop.is_set()) for work in works]
             for number, future in enumerate(futures):
