@@ -88,7 +88,7 @@ def test_geotiff_with_eight_bands(interleave):
         rasterio.open("out.tif") as after,
         rasterio.open("mask.tif") as mask,
     ):
-        expected = nr.restore(scene, nodata=-999, max_gap=4)
+        expected = nr.restore(scene, nodata=-999, max_gap=4, channel_axis=0)
         assert_array_equal(after.read(), expected.image)
         assert_array_equal(mask.read(), expected.defects)
         for name in "meta", "descriptions", "scales", "offsets":

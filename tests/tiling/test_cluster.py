@@ -11,6 +11,7 @@ import zarr
 from distributed import Client, LocalCluster
 from helpers import command, strike
 from numpy.testing import assert_array_equal
+from sensors import camera, specimen
 
 import napari_restore as nr
 from napari_restore._formats.tiff_read import TiffPixels
@@ -40,6 +41,42 @@ def test_the_same_bits_though_a_worker_is_killed(cluster, clean, tmp_path):
         result = nr.restore(source, out=out, progress=kill_one, **options)
     assert killed_at[0] < 0.9
     assert_array_equal(out[:], expected.image)
+    assert_array_equal(result.defects, expected.defects)
+
+
+def _job(name, random):
+    """A stack with hot pixels, and the keywords of one stage."""
+    stack = camera(random, np.stack([200 * specimen(random, 96)] * 6))
+    stack[:, random.random((96, 96)) < 0.005] += 900
+    stack += random.integers(0, 80, 96, "u2") * (name == "destripe")
+    return stack, {
+        "fixed defects": {},
+        "repeats": {"repeats": True},
+        "cosmic rays": {"noise": "cosmic_rays"},
+        "borrow": {"mask": random.random(stack.shape) < 0.05, "guide": stack[0]},
+        "destripe": {"stripes": "auto"},
+        "denoise": {"sigma": "auto", "dtype": "float32"},
+        "deconvolve": {"psf": np.ones((3, 3, 3))},
+    }[name]
+
+
+@pytest.mark.parametrize(
+    "name", ["fixed defects", "repeats", "cosmic rays", "borrow", "destripe", "denoise", "deconvolve"]
+)
+def test_each_stage_gives_the_same_bits_though_a_worker_is_killed(name, cluster, random):
+    stack, keywords = _job(name, random)
+    expected = nr.restore(stack, tile_size=48, **keywords)
+    with Client(cluster) as client:
+        client.wait_for_workers(2)
+        victims = list(client.run(os.getpid).values())[:1]
+
+        def kill_one(_):
+            if victims and all(client.processing().values()):
+                os.kill(victims.pop(), signal.SIGKILL)
+
+        result = nr.restore(stack, tile_size=48, progress=kill_one, **keywords)
+    assert not victims
+    assert_array_equal(result.image, expected.image)
     assert_array_equal(result.defects, expected.defects)
 
 

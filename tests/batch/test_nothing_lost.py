@@ -70,7 +70,7 @@ def test_a_journal_of_the_first_release_is_resumed():
         os.utime(f"in/{name}.npy", ns=(10**18, 10**18))
     Path("out").mkdir()
     Path("out/a.npy").write_text("done before")
-    shutil.copy(Path(__file__).parent / "stored/v1-journal.jsonl", "out/.napari-restore.jsonl")
+    shutil.copy(Path(__file__).parents[1] / "stored/v1-journal.jsonl", "out/.napari-restore.jsonl")
     command("run in out --resume")
     assert Path("out/a.npy").read_text() == "done before"
     assert np.load("out/b.npy").shape == (16, 16)

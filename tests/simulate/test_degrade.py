@@ -1,15 +1,10 @@
 import dask.array as da
 import numpy as np
 import pytest
-from helpers import psnr
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage, stats
-from skimage import data
-from skimage.metrics import structural_similarity
 
 import napari_restore as nr
-from napari_restore._core.layout import Layout
-from napari_restore._evaluate.fsim import Reduction
 
 GRAY = np.full((300, 700), 100.0)
 
@@ -81,57 +76,9 @@ def test_bad_amounts(amounts, words):
         nr.degrade(GRAY, **amounts)
 
 
-def test_psfs_have_their_closed_forms():
-    point = np.pad([[1.0]], 6)
-    assert_allclose(nr.psf.gaussian(1.5), ndimage.gaussian_filter(point, 1.5, mode="constant"))
-    assert_allclose(nr.psf.uniform(5), np.full((5, 5), 1 / 25))
-    assert np.count_nonzero(nr.psf.disk(7)) == 149  # Gauss's circle problem.
-    assert_allclose(nr.psf.motion(7)[3], np.full(7, 1 / 7))
-    assert nr.psf.motion(9, 45)[2, 6] > 0 == nr.psf.motion(9, 45)[2, 2]
-    with pytest.raises(ValueError, match="above 0"):
-        nr.psf.disk(0)
-
-
-def test_metrics_match_their_definitions_across_tiles():
-    clean = data.hubble_deep_field()[:600, :700, 0]
-    image = ndimage.median_filter(clean, 5)
-    error, deviation = np.abs(clean - image.astype(float)), np.abs(clean - clean.mean())
-    expected = {
-        "psnr": psnr(clean, image),
-        "ssim": structural_similarity(clean, image, gaussian_weights=True, use_sample_covariance=False),
-        "rmse": np.sqrt(np.mean(error**2)),
-        "snr0": 100 * np.mean(error <= 20),
-        "snr1": 10 * np.log10(deviation.sum() / error.sum()),
-        "snr2": 10 * np.log10(np.sum(deviation**2) / np.sum(error**2)),
-        "data_range": 255,
-    }
-    found = nr.compare(da.from_array(clean, 170), image)
-    assert {name: found[name] for name in expected} == pytest.approx(expected)
-
-
-@pytest.mark.parametrize(("name", "published"), [("camera", 0.90816), ("coins", 0.86459)])
-def test_fsim_matches_its_authors_program(name, published):
-    clean = getattr(data, name)()
-    assert nr.compare(clean, clean // 32 * 32)["fsim"] == pytest.approx(published, abs=1e-4)
-
-
-def test_nodata_is_left_out(clean):
-    reference, image = clean.astype(float), clean + 3.0
-    reference[:20], image[:, :30] = -999, np.nan
-    found, cropped = (
-        nr.compare(reference, image, 255, nodata=-999),
-        nr.compare(reference[20:, 30:], image[20:, 30:], 255),
-    )
-    assert found == pytest.approx(cropped, rel=1e-3)
-    assert nr.compare(clean, clean)["psnr"] == np.inf
-
-
-@pytest.mark.parametrize(
-    ("shape", "factor"), [((300, 700), 1), ((513, 640), 2), ((770, 1030), 3), ((1025, 1100), 4)]
-)
-def test_fsim_averages_down_across_tiles_as_a_box_filter_does(shape, factor, random):
-    plane, reduction = random.random(shape), Reduction(*shape)
-    windows = [tile.window for tile in Layout(shape).tiles((211, 301))]
-    joined = reduction.join([reduction.part(plane[window], window) for window in windows], windows)
-    smooth = ndimage.uniform_filter(plane, factor, mode="constant", origin=factor % 2 - 1)
-    np.testing.assert_allclose(joined, smooth[::factor, ::factor])
+@pytest.mark.parametrize(("angle", "along"), [(90, 0), (0, 1)])
+def test_stripes_are_constant_along_their_lines_across_tiles(angle, along):
+    offsets = nr.degrade(GRAY, stripe_offsets=5, stripe_angle=angle)[0] - GRAY
+    gains = nr.degrade(GRAY, stripe_gains=0.1, stripe_angle=angle)[0] / GRAY
+    assert max(np.ptp(offsets, along).max(), np.ptp(gains, along).max()) < 1e-4
+    assert (offsets.std(), gains.std()) == pytest.approx((5, 0.1), rel=0.15)

@@ -31,7 +31,7 @@ def test_replaying_keeps_the_estimates_and_afresh_does_not(clean):
 
 
 def test_hot_pixels_of_the_first_format_are_estimated_afresh_with_a_warning():
-    stored = json.loads((Path(__file__).parent / "stored/v1-auto.json").read_text())
+    stored = json.loads((Path(__file__).parents[1] / "stored/v1-auto.json").read_text())
     stored["resolved"][0][0]["damage"] |= {"noise": "hot_pixels", "salt": 0, "pepper": 0, "random": 0}
     image, hot = with_hot_pixels(grainy())
     migrated = nr.Recipe.from_json(json.dumps(stored))
@@ -69,7 +69,7 @@ def test_mistakes_are_named(change, words):
 
 
 @pytest.mark.parametrize(
-    "path", sorted((Path(__file__).parent / "stored").glob("*.json")), ids=lambda path: path.name
+    "path", sorted((Path(__file__).parents[1] / "stored").glob("*.json")), ids=lambda path: path.name
 )
 def test_recipes_of_every_released_format_still_open(path, clean):
     """These files are never regenerated. Each was stored with the restoration of this image."""

@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+from scipy import ndimage
+from sensors import camera, counter, specimen
+from skimage.restoration import richardson_lucy
+
+import napari_restore as nr
+
+BLUR = nr.psf.gaussian(2)
+
+
+def test_it_beats_richardson_lucy_at_its_best_and_leaves_no_rim(random):
+    light = 200 * (0.15 + (specimen(random) > 0.8))
+    noisy = counter(random, ndimage.convolve(light, BLUR))
+    found, wide = (
+        nr.restore(noisy, psf=BLUR, dtype="float32").image,
+        np.pad(noisy, 40, "symmetric").astype(float),
+    )
+    peers = [richardson_lucy(wide, BLUR, steps, clip=False)[40:-40, 40:-40] for steps in (2, 4, 8, 16, 32)]
+    assert np.std(found - light) < min(np.std(peer - light) for peer in peers)
+    rim = np.pad(np.zeros((188, 188), bool), 2, constant_values=True)
+    assert found[rim].mean() == pytest.approx(light[rim].mean(), rel=0.03)
+
+
+def test_beads_sharpen_keep_their_light_and_do_not_ring(random):
+    light = np.zeros((160, 160))
+    light[20::40, 20::40] = 20_000
+    noisy = camera(random, ndimage.convolve(light, BLUR) + 2)
+    found = nr.restore(noisy, psf=BLUR, dtype="float32").image - (200 + 1.7 * 2)
+    assert found.max() > 2 * (noisy.max() - 200)
+    assert found.min() > -1.7 * 2 - 2.5
+    assert ndimage.uniform_filter(found, 15)[20::40, 20::40].mean() * 225 == pytest.approx(34_000, rel=0.03)
+
+
+def test_a_stack_sharpens_in_depth_in_tiles_without_seams(random):
+    kernel = ndimage.gaussian_filter(np.pad([[[1.0]]], [(5, 5), (3, 3), (3, 3)]), (2, 1, 1), mode="constant")
+    light = 5 + 400 * ndimage.binary_dilation(random.random((20, 64, 96)) < 0.002)
+    noisy = counter(random, ndimage.convolve(light.astype(float), kernel / kernel.sum()))
+    whole, tiled = (nr.restore(noisy, psf=kernel, dtype="float32", tile_size=n).image for n in (128, 48))
+    flat = nr.restore(noisy, psf=kernel.sum(axis=0), dtype="float32").image
+    assert np.std(whole - light) < 0.9 * np.std(flat - light)
+    assert np.std(whole - tiled) < 0.1 * np.std(whole - light)
+    assert whole.sum(dtype=float) == pytest.approx(noisy.sum(), rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("shape", "psf", "words"),
+    [
+        ((4, 32, 32), (7, 3, 3), "7 planes deep"),
+        ((32, 32), (3, 3, 3), "planes deep"),
+        ((4, 32, 32), (3,) * 4, "psf"),
+    ],
+)
+def test_a_psf_that_cannot_fit_is_refused(shape, psf, words):
+    with pytest.raises(ValueError, match=words):
+        nr.restore(np.ones(shape), psf=np.ones(psf))
