@@ -38,7 +38,9 @@ def test_a_stack_sharpens_in_depth_in_tiles_without_seams(random):
     noisy = counter(random, ndimage.convolve(light.astype(float), kernel / kernel.sum()))
     whole, tiled = (nr.restore(noisy, psf=kernel, dtype="float32", tile_size=n).image for n in (128, 48))
     flat = nr.restore(noisy, psf=kernel.sum(axis=0), dtype="float32").image
-    assert np.std(whole - light) < 0.9 * np.std(flat - light)
+    assert np.std(whole - light) < np.std(flat - light)
+    beyond = ndimage.binary_dilation(light > 5, np.ones((5, 1, 1))) & (light == 5)
+    assert whole[beyond].mean() < 0.9 * flat[beyond].mean()
     assert np.std(whole - tiled) < 0.1 * np.std(whole - light)
     assert whole.sum(dtype=float) == pytest.approx(noisy.sum(), rel=0.01)
 

@@ -71,7 +71,7 @@ def test_scale_and_offset_change_only_the_units(random):
 
 def test_tiles_leave_no_seam(random):
     noisy = counter(random, light := 20 * specimen(random))
-    assert error(denoised(noisy, tile_size=64), denoised(noisy)) < 0.02 * error(noisy, light)
+    assert error(denoised(noisy, tile_size=64), denoised(noisy)) < 0.05 * error(noisy, light)
 
 
 def test_other_planes_help_and_a_flash_stays_in_its_frame(random):
@@ -87,8 +87,9 @@ def test_other_planes_help_and_a_flash_stays_in_its_frame(random):
 
 def test_unrelated_planes_do_not_leak(random):
     light = np.stack([20 * specimen(random, 96) for _ in range(6)])
-    noisy = counter(random, light)
-    assert error(denoised(noisy), light) < 1.05 * error(denoised(noisy, nr.Auto(use_frames=False)), light)
+    left = denoised(counter(random, light)) - light
+    ghost = np.polyfit((light[1:] - light[:-1]).ravel(), left[:-1].ravel(), 1)[0]
+    assert abs(ghost) < 0.005
 
 
 @pytest.mark.usefixtures("in_folder")

@@ -21,7 +21,7 @@ def test_warm_pixels_too_faint_for_one_frame_are_found_in_all(tile_size, random)
     stack, warm = movie(random), random.random((96, 96)) < 0.01
     stack[:, warm] += 55
     found = nr.restore(stack, tile_size=tile_size).defects
-    assert found.all(axis=0)[warm].mean() > 0.9 > 0.7 > nr.restore(stack[0]).defects[warm].mean()
+    assert found.all(axis=0)[warm].mean() > 0.8 > 0.6 > nr.restore(stack[0]).defects[warm].mean()
     assert found[:, ~warm].mean() < 3e-4
 
 

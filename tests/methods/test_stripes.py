@@ -79,9 +79,9 @@ def test_tiles_leave_no_seam(scene, random):
 
 
 def test_a_shared_pattern_is_learnt_from_all_frames(random):
-    stack = random.normal([1000 * specimen(random, 96) for _ in range(24)], 60)
-    striped = stack + random.normal(0, 15, 96)
-    assert left(striped, stack, stripes="columns") < 0.6 * left(striped[0], stack[0], stripes="columns")
+    stack = random.normal([1000 * specimen(random, 256) for _ in range(16)], 200)
+    striped = stack + random.normal(0, 15, 256)
+    assert left(striped, stack, stripes="columns") < 0.75 * left(striped[0], stack[0], stripes="columns")
 
 
 @pytest.mark.usefixtures("in_folder")

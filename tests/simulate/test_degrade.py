@@ -79,6 +79,6 @@ def test_bad_amounts(amounts, words):
 @pytest.mark.parametrize(("angle", "along"), [(90, 0), (0, 1)])
 def test_stripes_are_constant_along_their_lines_across_tiles(angle, along):
     offsets = nr.degrade(GRAY, stripe_offsets=5, stripe_angle=angle)[0] - GRAY
-    gains = nr.degrade(GRAY, stripe_gains=0.1, stripe_angle=angle)[0] / GRAY
+    gains = nr.degrade(GRAY, stripe_gains=0.1, value_range=(0, 255), stripe_angle=angle)[0] / GRAY
     assert max(np.ptp(offsets, along).max(), np.ptp(gains, along).max()) < 1e-4
     assert (offsets.std(), gains.std()) == pytest.approx((5, 0.1), rel=0.15)

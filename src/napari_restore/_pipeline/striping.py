@@ -145,5 +145,5 @@ def _field(
     grid = solve.field_of(sums[int(gains)], (shared.grid / unit).astype(np.float32) if shared else None)
     if not grid.any():
         return None
-    grid = grid * np.float64(unit)
+    grid = solve.centred(grid, sums, gains) * np.float64(unit)
     return Field(frame, Stripes(seen.angle, gains, float(f"{grid.std():.3g}")), grid, seen.clipped)

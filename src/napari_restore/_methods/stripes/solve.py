@@ -10,7 +10,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import scipy
 
-from ..._core.types import Floats
+from ..._core.types import Floats, Mask
 from .frame import Frame
 from .tally import DIFFERENCES, Tally, difference
 
@@ -32,6 +32,11 @@ _TRUST, _TRUST_IF_FADING = (0.3, 3.0, 0.2), (0.1, 1.0, 0.03)
 #: A step between lines of more than this many of their deviations is an edge, and adds no more to the
 #: spectrum.
 _WILD = 6.0
+#: Stripes of any strength go if they are at most the first number of lines wide. Wider things stay if their
+#: steps are over the second number of times the usual ones.
+_WIDEST, _EDGE = 2, 4.0
+#: A frame has stripes of its own, beside its stack's, if they show between these frequencies.
+_FINE = 0.2, 0.4
 #: The power at the lowest frequencies is at most this many times that an octave above them.
 _RISE = 1.5
 #: No cell's misfit counts as less than this share of what its weight foretells.
@@ -65,8 +70,20 @@ def _response(taps: tuple[int, ...], lines: int) -> Floats:
     return np.square(np.abs(np.fft.rfft(taps, 2 * lines)[:lines])).astype(np.float32)
 
 
-def _spectrum(steps: Floats, weights: Floats) -> Floats:
-    """The stripes' power (mode along the lines, frequency across), from the steps between lines."""
+def _edges(means: Floats, weights: Floats) -> Mask:
+    """The differences (term, 1, line) that span a straight edge or road: a wild step with no quick return."""
+    along = (weights * means).sum(axis=1) / (weights.sum(axis=0) + 1e-30)
+    profile = scipy.ndimage.median_filter(np.cumsum(along[0]) - along[0], 2 * _WIDEST + 1, mode="nearest")
+    usual = 1.48 * np.median(np.abs(along[:, weights.any(axis=0)]), axis=1)
+    steps = np.abs([_applied(profile[np.newaxis], taps) for taps in DIFFERENCES])
+    return steps > _EDGE * usual[:, np.newaxis, np.newaxis]
+
+
+def _spectrum(steps: Floats, weights: Floats, sceptical: bool) -> Floats:
+    """The stripes' power (mode along the lines, frequency across), from the steps between lines.
+
+    If `sceptical`, there is none unless it shows among the finest detail, where the scene cannot mimic it.
+    """
     (segments, lines), seen = steps.shape, weights > 0
     # Busy cells are drawn to their line's mean, so that the scene hides less.
     mean = (weights * steps).sum(axis=0) / (weights.sum(axis=0) + 1e-30)
@@ -81,9 +98,15 @@ def _spectrum(steps: Floats, weights: Floats) -> Floats:
     fades = (
         slow > 2 and np.median(power[1 : slow // 3 + 2].mean(axis=0)[low:] / (scene[low:] + 1e-30)) > _FADES
     )
+    fine = slice(*(int(2 * frequency * lines) for frequency in _FINE))
+    shown = np.array([power[0], power[: slow // 3 + 2].mean(axis=0)]) / (scene + 1e-30)
+    if sceptical and np.median(shown[:, fine], axis=1).max() < _EXCESS:
+        return np.zeros((1, lines), np.float32)
+    # A smooth scene changes slowly too. Unless stripes fade, the next modes show how much of the first it is.
+    beneath = scene if fades or segments < 4 else np.maximum(scene, power[1:4].mean(axis=0))
     power = np.r_[power[:1], scipy.ndimage.uniform_filter1d(power[1:slow], 3, axis=0)] if fades else power[:1]
     excess = np.maximum(power - _EXCESS * scene, 0)
-    excess[0] = np.maximum(power[0] - scene, 0)
+    excess[0] = np.maximum(power[0] - beneath, 0)
     # The smoothed power of a step is that of a line, times the smoothed response.
     excess /= _smoothed(_response(DIFFERENCES[0], lines)[np.newaxis])
     excess[:, :low] = np.minimum(excess[:, low : low + 1], _RISE * excess[:, 2 * low : 2 * low + 1])
@@ -143,12 +166,26 @@ class _Model:
 
 def field_of(sums: Floats, known: Floats | None = None) -> Floats:
     """The stripes (segment, line) that the `sums` of one model show, beside any that are `known`."""
-    field = _more(sums, np.zeros((1, sums.shape[2]), np.float32) if known is None else known, True)
+    start = np.zeros((1, sums.shape[2]), np.float32) if known is None else known
+    field = _more(sums, start, True, sceptical=known is not None)
     # The prior of fading stripes is cautious, and leaves a part of what runs the whole length.
     return _more(sums, field, False) if len(field) > 1 else field
 
 
-def _more(sums: Floats, known: Floats, may_fade: bool) -> Floats:
+def centred(field: Floats, sums: Floats, gains: bool) -> Floats:
+    """The `field`, shifted so that taking it out keeps the mean brightness of the cells that hold data."""
+    seen, spread = sums[0, 0] > 0, np.broadcast_to(field, sums.shape[2:])
+    if not seen.any():
+        return field
+    if not gains:
+        return field - spread[seen].mean()
+    # A cell's level is the mean of its line and the next.
+    levels, factors = np.sqrt(sums[1, 0][seen] / sums[0, 0][seen]), np.exp(spread)
+    factors += _applied(factors, DIFFERENCES[0]) / 2
+    return field + np.log(np.average(1 / factors[seen], weights=levels + 1e-30))
+
+
+def _more(sums: Floats, known: Floats, may_fade: bool, sceptical: bool = False) -> Floats:
     weights, (segments, lines) = sums[0], sums.shape[1:]
     seen = weights > 0
     if lines < 8 or not seen.any():
@@ -156,13 +193,14 @@ def _more(sums: Floats, known: Floats, may_fade: bool) -> Floats:
     means = (sums[1:] / np.where(seen, weights, 1) - [_applied(known, taps) for taps in DIFFERENCES]) * seen
     unit = float(np.abs(means[0][seen]).mean()) or 1.0
     means, weights = means / np.float32(unit), weights * np.float32(unit**2)
-    model = _Model(_spectrum(means[0], weights)[: None if may_fade else 1], segments)
+    plain = ~_edges(means, weights)
+    model = _Model(_spectrum(means[0] * plain[0], weights, sceptical)[: None if may_fade else 1], segments)
     trust = np.array(_TRUST if model.rows == 1 else _TRUST_IF_FADING, np.float32)[:, np.newaxis, np.newaxis]
     floor, x = np.float32(_LEAST_MISFIT) / np.where(seen, weights, 1), np.zeros_like(model.scale)
     misfit = means - (weights * means).sum(axis=1, keepdims=True) / (weights.sum(axis=0) + np.float32(1e-30))
     for _ in range(_ROUNDS if model.scale.any() else 0):
-        squares = np.square(misfit) * seen
+        squares = np.square(misfit) * seen * plain
         variance = scipy.ndimage.uniform_filter(squares, (1, 3, 5)) + _OWN_MISFIT * squares + floor
-        x = model.fit(x, means, trust * seen / variance)
+        x = model.fit(x, means, trust * seen * plain / variance)
         misfit = means - [_applied(model.field(x), taps) for taps in DIFFERENCES]
     return known + np.float32(unit) * model.field(x)
