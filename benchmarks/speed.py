@@ -2,9 +2,11 @@
 
 import dask
 import numpy as np
+from algotom.prep.removal import remove_stripe_based_sorting
 from scipy import ndimage
 from skimage import data
-from skimage.restoration import denoise_tv_chambolle, inpaint_biharmonic
+from skimage.metrics import structural_similarity
+from skimage.restoration import denoise_tv_chambolle, inpaint_biharmonic, richardson_lucy
 
 import napari_restore as nr
 
@@ -49,6 +51,26 @@ def report():
     median = "SciPy's 3 x 3 median", lambda: ndimage.median_filter(hot, 3)
     rows.append(ratio("auto, hot pixels, 2048 x 2048", small, *median))
     rows.append(ratio("the same, ten times the pixels", large, "2048 x 2048", small))
+
+    movie = np.random.default_rng(0).poisson(300, (400, 128, 128)).astype("u2")
+    movie[:, ::23, ::29] += 900
+    frames = "SciPy's 3 x 3 median", lambda: ndimage.median_filter(movie, (1, 3, 3))
+    rows.append(ratio("auto, fixed hot pixels, 400 frames of 128 x 128", restoring(movie), *frames))
+
+    striped, wide = (nr.degrade(frame(edge).astype("f4"), stripe_offsets=30)[0] for edge in (2048, 4096))
+    destripe, larger = (restoring(image, stripes="auto", noise="none") for image in (striped, wide))
+    sorting = "algotom's sorting filter", lambda: remove_stripe_based_sorting(striped)
+    rows.append(ratio("destriping, 2048 x 2048", destripe, *sorting))
+    rows.append(ratio("the same, four times the pixels", larger, "2048 x 2048", destripe))
+
+    psf = nr.psf.gaussian(2)
+    blurred = nr.degrade(floats, psf=psf, poisson=500)[0]
+    steps = nr.restore(blurred, psf=psf).recipe.resolved[0][0].damage.light.steps
+    lucy = f"{steps} steps of scikit-image's `richardson_lucy`", lambda: richardson_lucy(blurred, psf, steps)
+    rows.append(ratio(f"deconvolving, 512 x 512, {steps} steps", restoring(blurred, psf=psf), *lucy))
+
+    ssim = "scikit-image's SSIM alone", lambda: structural_similarity(hot, hot // 2, gaussian_weights=True)
+    rows.append(ratio("`compare`, 2048 x 2048", lambda: nr.compare(hot, hot // 2), *ssim))
 
     dense = restoring(nr.degrade(np.tile(clean, (4, 4)), random_valued=0.3)[0], "l0tv")
     for title, call in ("auto, hot pixels, 6480 x 6480", large), ("l0tv, 2048 x 2048", dense):

@@ -12,7 +12,7 @@ from skimage import data
 
 import napari_restore as nr
 
-from .common import table
+from .common import frame, table
 
 HEADINGS = "layer", "run", "pressing Run", "first picture", "longest stall", "99th %", "results", "cancel"
 
@@ -34,7 +34,7 @@ def pause(seconds):
 
 def measure(viewer, panel, source):
     panel.image.value = source
-    until(lambda: not panel.diagnoser.busy)
+    until(lambda: not panel.diagnosis.runner.busy and not panel.diagnosis.warmer.busy)
     pause(1)
     start, shown = time.perf_counter(), []
     panel.run()
@@ -42,12 +42,12 @@ def measure(viewer, panel, source):
     viewer.layers[-1].events.set_data.connect(lambda _: shown.append(time.perf_counter()))
     *gaps, last = until(lambda: not panel.runner.busy)
     total, ending = time.perf_counter() - start, max(last, pause(0.5).max())
-    panel.form.fields["steps"].value = 50_000
+    if "steps" in panel.form.fields:
+        panel.form.fields["steps"].value = 50_000
     panel.run()
     pause(1)
     panel.runner.cancel()
     stopping = until(lambda: not QThreadPool.globalInstance().activeThreadCount()).sum()
-    panel.form.fields["steps"].value = None
     figures = total, pressing, shown[0] - start, max(gaps), np.quantile(gaps, 0.99), ending, stopping
     return [f"{figure:.2f}" for figure in figures]
 
@@ -60,12 +60,16 @@ def rows(small):
         "8192 x 8192, dask": large,
         "the same, multiscale": [large[::n, ::n] for n in (1, 2, 4, 8)],
     }
-    found = []
-    for name, image in layers.items():
+    found, noisy = [], np.random.default_rng(0).poisson(frame(1024) / 20, (12, 1024, 1024)).astype("u2")
+    for name, image in (layers | {"12 x 1024 x 1024, Denoise in Restore": noisy}).items():
         viewer = napari.Viewer()
         viewer.window.resize(1366, 768)
         source = viewer.add_image(image, contrast_limits=(0, 255))
-        panel = viewer.window.add_plugin_dock_widget("napari-restore", "l0TV")[1]
+        panel = viewer.window.add_plugin_dock_widget(
+            "napari-restore", "Restore" if image is noisy else "l0TV"
+        )[1]
+        if image is noisy:
+            panel.damage.jobs["sigma"].tick.value = True
         found.append([name, *measure(viewer, panel, source)])
         viewer.close()
     return found

@@ -1,14 +1,19 @@
 """Remake the docs' pictures from the bundled samples, and their tables of settings. It needs a screen."""
 
 import re
+import subprocess
+import sys
+import tempfile
 import time
 from pathlib import Path
 
 import napari
 import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 from qtpy.QtWidgets import QApplication
+from scipy import ndimage
 
 import napari_restore as nr
 from napari_restore._core.settings import describe
@@ -38,8 +43,6 @@ def settings_tables():
 
 
 def methods_picture():
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
-
     clean, damaged = _samples.cells()
     images = {"damaged": damaged} | {name: nr.restore(damaged, name).image for name in SOLVERS}
     figure = Figure(figsize=(11, 4.9), layout="constrained")
@@ -50,6 +53,48 @@ def methods_picture():
         axes.set(title=f"{name}, {nr.compare(clean, image)['psnr']:.1f} dB", xticks=[], yticks=[])
     (canvas := FigureCanvasAgg(figure)).draw()
     save(np.asarray(canvas.buffer_rgba()), "methods")
+
+
+def jobs_picture():
+    random, spots, blur = np.random.default_rng(0), _samples.puncta(1), nr.psf.gaussian(2.2)
+    tissue, near = _samples.cells()[0] / 4080, np.s_[40:190, 280:430]
+    soft = random.poisson(ndimage.convolve(2000 * tissue, blur))
+    jobs = {
+        "Hot pixels": (spots[1][0], {}, np.s_[130:250, 130:250]),
+        "Fill gaps": (_samples.scene()[1], {"nodata": -999, "max_gap": 16}, np.s_[180:330, 290:440]),
+        "Remove stripes": (_samples.striped()[1], {"stripes": "auto"}, np.s_[:300, 200:500]),
+        "Denoise": (
+            random.poisson((spots[0][0] - 100.0).clip(0) / 80),
+            {"sigma": "auto"},
+            np.s_[130:250, 130:250],
+        ),
+        "Deconvolve": (soft, {"psf": blur}, near),
+    }
+    figure = Figure(figsize=(10, 4.3), layout="constrained")
+    for pair, (title, (image, keywords, part)) in zip(figure.subplots(2, 5).T, jobs.items(), strict=True):
+        restored = nr.restore(image, dtype="float32", **keywords).image[part]
+        low, high = np.percentile(restored, [0.2, 99.8])
+        for axes, shown in zip(pair, (image[part], restored), strict=True):
+            axes.imshow(shown, cmap="gray", vmin=low, vmax=high, interpolation="nearest")
+            axes.set(xticks=[], yticks=[])
+        pair[0].set_title(title)
+    figure.axes[0].set_ylabel("before"), figure.axes[5].set_ylabel("after")
+    (canvas := FigureCanvasAgg(figure)).draw()
+    save(np.asarray(canvas.buffer_rgba()), "jobs")
+
+
+def tutorial_pictures():
+    """The tests walk the tutorials, so the pictures show what they checked."""
+    with tempfile.TemporaryDirectory() as folder:
+        walks = DOCS.parent / "tests/widgets/test_tutorials.py"
+        subprocess.run([sys.executable, "-m", "pytest", "-q", walks, f"--pictures={folder}"], check=True)
+        for name in (
+            "microscopy-defects",
+            "microscopy-denoised",
+            "remote-sensing-open",
+            "remote-sensing-guided",
+        ):
+            save(np.asarray(Image.open(Path(folder, f"{name}.png"))), name)
 
 
 class Scene:
@@ -70,7 +115,7 @@ class Scene:
             QApplication.processEvents()
             time.sleep(0.01)
             solver = hasattr(self.panel, "preview") and (
-                self.panel.preview.pending or self.panel.diagnoser.busy
+                self.panel.preview.pending or self.panel.diagnosis.runner.busy
             )
             if solver or self.panel.runner.busy:
                 quiet_until = time.monotonic() + 1
@@ -86,28 +131,9 @@ class Scene:
 
 
 def screenshots():
-    scene = Scene("cells", "Restore")
-    scene.run()
-    scene.viewer.canvas.grid.enabled, scene.viewer.canvas.grid.shape = True, (1, 2)
-    scene.viewer.scene.camera.zoom *= 2
-    scene.shoot("restore")
-
-    scene = Scene("puncta", "Restore")
-    scene.run()
-    scene.viewer.layers[-1].visible = True
-    scene.viewer.scene.camera.zoom *= 2.5
-    scene.shoot("microscopy")
-
-    scene = Scene("scene", "Restore")
-    scene.panel.folds[0].button.click()
-    scene.panel.damage.fields["max_gap"].value = 16
-    scene.run()
-    scene.viewer.canvas.grid.enabled, scene.viewer.canvas.grid.shape = True, (1, 2)
-    scene.shoot("remote-sensing")
-
     scene = Scene("cells", "IDT", "light")
     scene.panel.reference.value = scene.clean
-    scene.panel.folds[2].button.click()
+    next(fold for fold in scene.panel.folds if "Convergence" in fold.button.text()).button.click()
     scene.run()
     del scene.viewer.layers[2:]
     scene.viewer.scene.camera.zoom *= 3
@@ -136,4 +162,6 @@ def screenshots():
 if __name__ == "__main__":
     settings_tables()
     methods_picture()
+    jobs_picture()
+    tutorial_pictures()
     screenshots()
