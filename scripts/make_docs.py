@@ -136,6 +136,7 @@ def screenshots():
     next(fold for fold in scene.panel.folds if "Convergence" in fold.button.text()).button.click()
     scene.run()
     del scene.viewer.layers[2:]
+    scene.viewer.layers.selection.active = scene.damaged
     scene.viewer.scene.camera.zoom *= 3
     scene.panel.previewing.value = True
     scene.shoot("preview")

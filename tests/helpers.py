@@ -32,6 +32,14 @@ def with_hot_pixels(image, share=0.005, seed=3):
     return np.where(hot, image + 2000, image).astype(image.dtype), hot
 
 
+def with_every_damage():
+    """The light, a stack of it with noise, stripes and hot pixels, and classes in which 9 is to be filled."""
+    stack, classes = with_hot_pixels(grainy((4, 128, 128)))[0], np.full((128, 128), 4)
+    stack += np.random.default_rng(4).integers(0, 100, 128, "u2")
+    stack[:, 60:64], classes[60:64] = 0, 9
+    return np.mean([grainy(stack.shape, seed) for seed in range(100)], axis=0) + 50, stack, classes
+
+
 def command(line, status=0):
     """Run ``napari-restore`` with the words of `line`, and check its exit code."""
     result = CliRunner().invoke(app, line.split(), catch_exceptions=False)

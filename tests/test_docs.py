@@ -1,14 +1,17 @@
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
+import tifffile
+from helpers import command, grainy, with_hot_pixels
 
 import napari_restore as nr
 from napari_restore._core.settings import describe
 from napari_restore._methods.registry import SOLVERS
 
 ROOT = Path(__file__).parent.parent
-PAGES = {path: path.read_text("utf-8") for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+PAGES = {path: path.read_text("utf-8") for path in [*ROOT.glob("*.md"), *sorted(ROOT.glob("docs/*.md"))]}
 
 
 def blocks(text, language):
@@ -21,6 +24,30 @@ def blocks(text, language):
 )
 def test_the_examples_run_and_their_assertions_hold(page):
     exec("\n".join(blocks(PAGES[page], "python")), {})
+
+
+def commands(text):
+    lines = "\n".join(blocks(text, "sh")).splitlines()
+    return [line.removeprefix("napari-restore ") for line in lines if line.startswith("napari-restore ")]
+
+
+@pytest.mark.usefixtures("in_folder")
+@pytest.mark.parametrize(
+    "page", [page for page, text in PAGES.items() if commands(text)], ids=lambda p: p.name
+)
+def test_the_commands_run(page):
+    stack, voxel = with_hot_pixels(grainy((5, 64, 64)))[0], {"axes": "ZYX", "spacing": 0.3, "unit": "um"}
+    tifffile.imwrite("stack.tif", stack, imagej=True, resolution=(10, 10), metadata=voxel)
+    Path("frames").mkdir()
+    planes = dict.fromkeys(["frame", "frames/a", "scene", "earlier"], stack[0])
+    for name, image in (planes | {"darks": stack // 9, "classes": np.eye(64, dtype="u1") * 9}).items():
+        tifffile.imwrite(f"{name}.tif", image)
+    for line in commands(PAGES[page]):
+        assert command(line).stdout
+
+
+def test_the_citation_has_the_version():
+    assert f"\nversion: {nr.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
 
 
 def test_the_sample_recipe_loads():

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import METHODS, grainy, psnr, strike, with_hot_pixels
+from helpers import METHODS, grainy, psnr, strike, with_every_damage, with_hot_pixels
 from numpy.testing import assert_array_equal
 
 import napari_restore as nr
@@ -69,7 +69,7 @@ def test_mistakes_are_named(change, words):
 
 
 @pytest.mark.parametrize(
-    "path", sorted((Path(__file__).parents[1] / "stored").glob("*.json")), ids=lambda path: path.name
+    "path", sorted((Path(__file__).parents[1] / "stored").glob("v?-[a-z]*.json")), ids=lambda path: path.name
 )
 def test_recipes_of_every_released_format_still_open(path, clean):
     """These files are never regenerated. Each was stored with the restoration of this image."""
@@ -79,3 +79,11 @@ def test_recipes_of_every_released_format_still_open(path, clean):
         json.loads(recipe.to_json())["settings"].items() >= json.loads(path.read_text())["settings"].items()
     )
     assert psnr(clean, nr.restore(image, recipe).image) > psnr(clean, image) + 5
+
+
+def test_a_stored_recipe_of_every_job_replays():
+    """This file is never regenerated either. It was stored with the restoration of this stack."""
+    truth, stack, mask = with_every_damage()
+    recipe = nr.Recipe.load(Path(__file__).parents[1] / "stored/v2_every_job.json")
+    assert all(plans[0].damage.light and plans[0].damage.stripes for plans in recipe.resolved)
+    assert np.std(nr.restore(stack, recipe, mask=mask, guide=truth[0]).image - truth) < 10
