@@ -27,11 +27,6 @@ def kernel(function: F, **options: bool) -> F:
         return cast(F, numba.njit(**_OPTIONS | options)(function))
 
 
-def exact_kernel(function: F) -> F:
-    """A kernel that rounds as NumPy does, and may be given NaN."""
-    return kernel(function, fastmath=False)
-
-
 def bare_kernel(function: F, **options: bool) -> F:
     """A kernel that makes no array. Without the counting of references, it compiles in half the time."""
     return kernel(function, _nrt=False, **options)

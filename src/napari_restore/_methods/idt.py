@@ -19,6 +19,9 @@ class IDT(Settings):
 
     Algorithm 2 of Sadrizadeh, Zarmehi, Asadi, Abin and Marvasti, "A Fast Iterative Method for Removing
     Impulsive Noise from Sparse Signals". Both thresholds fall geometrically. It also mends 1-D signals.
+
+    An impulse spreads thinly over all cosines, and a smooth image thinly over all pixels, so each threshold
+    keeps one and drops the other. Thresholds are in units in which the signal spans about 1.
     """
 
     last_noise_threshold: float | None = setting(

@@ -29,6 +29,10 @@ class JSM(Settings):
     ``H`` blurs, and drops the bad pixels. ``T`` transforms stacks of similar blocks, which all channels
     share. From Zhang, Zhao, Xiong, Ma and Gao, "Image Restoration Using Joint Statistical Modeling in
     Space-Transform Domain".
+
+    Images repeat themselves, so a stack of similar blocks has few large coefficients, and what one block
+    lacks the others supply. TV serves where nothing repeats. Thresholds are in units in which the signal
+    spans about 1, and sizes in pixels.
     """
 
     last_threshold: float | None = setting(

@@ -19,6 +19,10 @@ class L0TV(Settings):
 
     ``b`` is the image, ``K`` the blur if any, and ``o`` is 0 at pixels known to be bad. From Yuan and
     Ghanem, "l0TV: A Sparse Optimization Method for Impulse Noise Image Restoration".
+
+    Every changed pixel costs the same, however far it moves. So an impulse has no pull on its neighbours, and
+    sound pixels are fitted exactly. `weight` sets the variation of a signal that spans about 1 against a
+    count of pixels.
     """
 
     weight: float | None = setting(

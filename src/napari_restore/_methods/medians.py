@@ -15,6 +15,9 @@ class AMF(Settings):
     """Grow a window until its median is no extreme, and give that median to a pixel which is one.
 
     From Hwang and Haddad, "Adaptive Median Filters: New Algorithms and Results".
+
+    Salt and pepper are always a window's extremes, and a median that is neither must be a sound value.
+    Windows are in pixels.
     """
 
     largest_window: int = setting(19, "Largest window", "The widest window, in pixels.", 3, 33, basic=True)
@@ -25,6 +28,9 @@ class ACWMF(Settings):
     """Give the median to a pixel that is too far from any of four centre-weighted medians.
 
     From Chen and Wu, "Adaptive Impulse Detection Using Center-Weighted Median Filters".
+
+    The more weight the centre has, the more detail a median keeps, so each gets a tighter threshold. Those
+    rise with the local spread, and are in units in which the signal spans about 1.
     """
 
     spread: float = setting(0.3, "Tolerance", "How far local contrast excuses a pixel (s).", 0, 2, basic=True)

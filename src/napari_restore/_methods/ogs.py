@@ -20,6 +20,10 @@ class OGS(Settings):
     ``accelerate=False`` is OGS-Lp, and the default is OGS-Lp-FAST. From Wang, Chen, Lin, Chen, Yu and Cai,
     "Impulse Noise Denoising Using Total Variation with Overlapping Group Sparsity and Lp-Pseudo-Norm
     Shrinkage".
+
+    A slope that its neighbours share costs less than a lone one, so impulses go and ramps do not turn into
+    stairs. With ``p < 1`` a large error costs little more than a small one. Intensities are scaled to span
+    about 1, and groups are in pixels.
     """
 
     weight: float | None = setting(

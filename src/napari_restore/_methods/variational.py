@@ -23,6 +23,9 @@ class TV(Settings):
 
     The two-stage form is that of Chan, Ho and Nikolova, "Salt-and-Pepper Noise Removal by Median-Type Noise
     Detectors and Detail-Preserving Regularization".
+
+    Under this cost a feature stays or goes by its size, not its contrast: a disk goes if its radius is under
+    about ``2 * weight`` pixels.
     """
 
     weight: float | None = setting(None, "Smoothing", "The weight of TV (lambda).", 1e-3, 100, basic=True)
@@ -36,6 +39,9 @@ class TGV(Settings):
     """Minimise ``||u - b||_1 + weight * (||grad u - w||_1 + second_order * ||E w||_1)`` over u and w.
 
     ``E`` is the symmetrised gradient. From Bredies, Kunisch and Pock, "Total Generalized Variation".
+
+    The field ``w`` takes up steady slopes at no cost, so ramps stay ramps where TV makes stairs. `weight` is
+    a length in pixels, as for `TV`.
     """
 
     weight: float | None = setting(None, "Smoothing", "The first order's weight.", 1e-3, 100, basic=True)

@@ -1,7 +1,6 @@
 """The solver panels. One class builds them all, from the solvers' settings."""
 
 import contextlib
-import math
 import time
 from dataclasses import replace
 from typing import Any, ClassVar
@@ -15,18 +14,16 @@ from .._core.settings import Settings
 from .._methods.registry import SOLVERS, solver_for
 from .._pipeline.job import Job
 from .._pipeline.recipe import Recipe
-from .._pipeline.summary import what_was_done
-from .._tiling.schedule import Running
-from . import controls, forms, live, results, script
+from . import controls, forms, results, script
 from .advisor import Advisor
 from .damage import DamageForm
-from .delivery import Delivery
 from .files import FileBar
 from .folders import FolderFold
 from .order import Order
 from .panel import DiskChoice, Panel
 from .plots import Plot
 from .preview import Preview
+from .restoration import Restoration
 from .sources import Source
 
 _PLOT_EVERY = 0.4
@@ -219,34 +216,11 @@ class SolverPanel(Panel):
 
     def start(self) -> None:
         order = self._order()
-        source, job, region = order.source, order.job(), self._extent(order.source)
+        region, form, replayed = self._extent(order.source), self.form, self.replay.value
+        suffix = "restored" if self.method.value == "auto" else SOLVERS[self.method.value].title
         self.previewing.value = False
-        suffix, box = (
-            "restored" if self.method.value == "auto" else SOLVERS[self.method.value].title,
-            source.box(region),
-        )
-        size = math.prod(part.stop - part.start for part in box)
-        tiles, urgent = live.screen_first(live.tiles_in(job, region), source.on_screen(self.viewer))
-        folder = self.disk.folder_for(size * job.dtype.itemsize)
-        delivery = Delivery(self.viewer, source, suffix, job.chunks, folder, job.dtype, box)
-        reference = self.reference.value and Source(self.reference.value).pixels
-        watcher = live.Watcher(
-            job, None if delivery.path else delivery.image, tiles[0], reference, order.recipe.nodata
-        )
-        last, form, began = (
-            script.Finished(source, source.stamp, [], self.replay.value, None, box),
-            self.form,
-            time.monotonic(),
-        )
-        plotted, cautions = (began, 0), list[str]()
-
-        def work() -> Running[Recipe]:
-            nonlocal last
-            yield from order.prepare()
-            cautions.extend((yield from job.cautions()))
-            yield from job.run(delivery.image, delivery.defects, tiles, urgent=urgent, watch=watcher)
-            last = last._replace(file=script.file_of(source))
-            return job.recipe() if len(job.plans) == math.prod(job.layout.stack_shape) else job.request
+        run = Restoration(self.viewer, order, region, suffix, self.disk, self.reference.value)
+        delivery, watcher, plotted = run.delivery, run.watcher, (time.monotonic(), 0)
 
         def tick() -> None:
             nonlocal plotted
@@ -256,31 +230,15 @@ class SolverPanel(Panel):
                 self.plot.plot(watcher.curves(), "Step")
 
         def done(recipe: Recipe) -> str:
-            arrays = {
-                "mask": order.mask,
-                "guide": order.guide,
-                "source": source.pixels if source.metadata.masked else None,
-            }
-            run = delivery.complete(
-                "defects", _stripe_size(job, source), recipe=recipe, nodata=recipe.nodata, **arrays
-            )
-            results.tidy(self.viewer, run, [choice.value for choice in self.layer_choices])
-            self._last = last._replace(results=run.results)
+            self._last = run.complete(recipe, replayed, [choice.value for choice in self.layer_choices])
             self.plot.plot(watcher.curves(), "Step")
-            self._plot_tally(job, region)
-            form.hint(job.plans[tiles[0].plane][0].settings)
-            summary = _summary(job, sum(delivery.defects.totals), size, time.monotonic() - began)
-            return " ".join([summary + delivery.whereabouts, *cautions])
+            self._plot_tally(run.job, region)
+            form.hint(run.job.plans[run.tiles[0].plane][0].settings)
+            return run.summary()
 
         saying = f"Writing to {delivery.path}…" if delivery.path else "Restoring…"
-        self.launch(
-            delivery.filled_by(work()),
-            [*source.layers, *delivery.layers],
-            done,
-            tick,
-            delivery.withdraw,
-            saying,
-        )
+        layers = [*order.source.layers, *delivery.layers]
+        self.launch(delivery.filled_by(run.work()), layers, done, tick, delivery.withdraw, saying)
 
     def _plot_tally(self, job: Job, region: Tile | None) -> None:
         counts = [0] * job.layout.frames
@@ -327,21 +285,6 @@ class SolverPanel(Panel):
         own_nodata = self.image.value is not None and self.source().nodata is not None
         self.damage.load(replace(recipe, nodata=None) if own_nodata else recipe)
         self.changed()
-
-
-def _stripe_size(job: Job, source: Source) -> float:
-    """How far the stripes that were removed reach, in the image's units."""
-    found = (plan.damage.stripes for plans in job.plans.values() for plan in plans)
-    light = max(map(abs, source.layer.contrast_limits)) / 2
-    return 3 * max((each.strength * (light if each.gains else 1) for each in found if each), default=0.0)
-
-
-def _summary(job: Job, count: int, size: int, seconds: float) -> str:
-    unit = "pixels" if job.layout.channel_axis is None else "channel values"
-    if not count and not job.done.changes_every_pixel:
-        stripes = "no stripes, and " * (job.request.stripes is not None)
-        return f"Found {stripes}nothing to mend. No pixel changed."
-    return f"{what_was_done(job.done, count, size, unit)} in {seconds:.1f} s."
 
 
 class RestorePanel(SolverPanel):

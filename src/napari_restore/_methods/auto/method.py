@@ -27,8 +27,10 @@ class Auto(Settings):
     Sparse defects are those that stand out further than a model of the sensor's noise allows. Salt, pepper
     and gaps are filled with the prior of `JSM`, and with the structure of other planes, bands and dates.
     Random values are told from sound pixels by how well similar blocks predict them. If asked, it then
-    denoises and deconvolves by the same model. Stripes go first. Given one level of noise, it leaves those to
-    `JSM`.
+    denoises and deconvolves by the same model, or with `JSM` if given one level of noise. Stripes go first.
+
+    Thresholds are multiples of the noise that the image itself shows, so no setting has a unit. The manual's
+    page "How auto decides" has the rules and their sources.
     """
 
     sensitivity: float = setting(
