@@ -149,7 +149,22 @@ class RawPixels(Lazy):
         self.path, self.offset, self.order = path, offset, order
 
     def read(self, box: Box) -> Array:
-        return np.array(np.memmap(self.path, self.dtype, "r", self.offset, self.shape, self.order)[box])
+        block = np.empty([part.stop - part.start for part in box], self.dtype)
+        for piece in self._pieces(box):
+            paste(block, box, self._mapped()[piece], piece)
+        return block
+
+    def _mapped(self) -> Array:
+        return np.memmap(self.path, self.dtype, "r", self.offset, self.shape, self.order)
+
+    def _pieces(self, box: Box) -> Iterator[Box]:
+        """Each spans little of the file, since the system maps far more than the pixels that are touched."""
+        sizes = [max(_BAND // stride, 1) for stride in self._mapped().strides]
+        starts = [range(part.start, part.stop, n) for part, n in zip(box, sizes, strict=True)]
+        for corner in itertools.product(*starts):
+            yield tuple(
+                slice(at, min(at + n, part.stop)) for at, n, part in zip(corner, sizes, box, strict=True)
+            )
 
 
 class Masked(Lazy):
