@@ -1,5 +1,8 @@
 """Warm times as ratios to a peer in the same run."""
 
+from functools import partial
+from itertools import islice
+
 import dask
 import numpy as np
 from algotom.prep.removal import remove_stripe_based_sorting
@@ -9,6 +12,7 @@ from skimage.metrics import structural_similarity
 from skimage.restoration import denoise_tv_chambolle, inpaint_biharmonic, richardson_lucy
 
 import napari_restore as nr
+from napari_restore._methods import deconvolve
 
 from .common import frame, seconds, table
 
@@ -69,7 +73,18 @@ def report():
     lucy = f"{steps} steps of scikit-image's `richardson_lucy`", lambda: richardson_lucy(blurred, psf, steps)
     rows.append(ratio(f"deconvolving, 512 x 512, {steps} steps", restoring(blurred, psf=psf), *lucy))
 
-    ssim = "scikit-image's SSIM alone", lambda: structural_similarity(hot, hot // 2, gaussian_weights=True)
+    light, everywhere = blurred + np.float32(1e-3), np.ones(blurred.shape, bool)
+    sharpen = partial(deconvolve.iterates, light, everywhere, psf.astype("f4"))
+    rows.append(
+        ratio(
+            "its steps alone, with no diagnosis or denoising", lambda: list(islice(sharpen(), steps)), *lucy
+        )
+    )
+
+    ssim = (
+        "scikit-image's SSIM alone",
+        lambda: structural_similarity(hot, hot // 2, gaussian_weights=True, data_range=4095),
+    )
     rows.append(ratio("`compare`, 2048 x 2048", lambda: nr.compare(hot, hot // 2), *ssim))
 
     dense = restoring(nr.degrade(np.tile(clean, (4, 4)), random_valued=0.3)[0], "l0tv")

@@ -91,9 +91,13 @@ def _likeness(first: Floats, second: Floats, constant: float) -> Floats:
     return (2 * first * second + constant) / (first**2 + second**2 + constant)
 
 
-def fsim(reference: Floats, image: Floats, valid: Floats) -> float:
-    """FSIM of two reduced planes on a scale of 0 to 255, pooled with the weights `valid`."""
-    phases = _phase_congruency(reference), _phase_congruency(image)
-    similarity = _likeness(*phases, 0.85) * _likeness(_slope(reference), _slope(image), 160)
-    weight = np.maximum(*phases) * valid
+def features(image: Floats) -> Floats:
+    """The phase congruency and the slope of a reduced plane on a scale of 0 to 255."""
+    return np.array([_phase_congruency(image), _slope(image)])
+
+
+def fsim(first: Floats, second: Floats, valid: Floats) -> float:
+    """FSIM from the `features` of two planes, pooled with the weights `valid`."""
+    similarity = _likeness(first[0], second[0], 0.85) * _likeness(first[1], second[1], 160)
+    weight = np.maximum(first[0], second[0]) * valid
     return float(np.average(similarity, weights=weight if weight.any() else valid))

@@ -65,11 +65,9 @@ def compare(
 
 def ssim_map(reference: Floats, image: Floats, data_range: float) -> Floats:
     """Wang's SSIM at each pixel: a Gaussian window of 1.5, and population covariances."""
-    level = reference.mean()  # Variances lose no precision to a large offset.
-    columns = np.pad(np.arange(reference.shape[1]), SSIM_RADIUS, "symmetric")
-    x, y = ((plane.take(columns, axis=1) - level) * (1 / data_range) for plane in (reference, image))
-    out = np.empty(reference.shape)
-    kernels.similarity.ssim(x, y, level / data_range, out)
+    x, y = (np.ascontiguousarray(plane, float) for plane in (reference, image))
+    out = np.empty(x.shape)
+    kernels.similarity.ssim(x, y, float(x[::8].mean()), float(data_range), out)
     return out
 
 
@@ -143,10 +141,21 @@ class _Comparison:
             x, y = x - black, y - black
         return sums, np.stack([x * (255 / self.data_range), y * (255 / self.data_range), share])
 
-    def plane_fsim(self, tiles: list[Tile], parts: list[Floats]) -> list[float]:
-        """That of each channel of one plane."""
-        x, y, valid = self._reduction.join(parts, [tile.window for tile in tiles])
-        return [fsim.fsim(*channel) for channel in zip(x, y, valid, strict=True) if channel[2].any()]
+    def plane_fsim(self, graph: Graph, plane: tuple[list[Tile], list[Floats]]) -> Any:
+        """A node for that of each channel, from the parts of one plane."""
+        tiles, parts = plane
+        whole = graph.add("join", self._reduction.join, parts, [tile.window for tile in tiles])
+        return graph.add(
+            "fsim", _pooled, whole, *(graph.add("features", _features, whole, k) for k in (0, 1))
+        )
+
+
+def _features(whole: Floats, which: int) -> list[Floats]:
+    return [fsim.features(channel) for channel in whole[which]]
+
+
+def _pooled(whole: Floats, first: list[Floats], second: list[Floats]) -> list[float]:
+    return [fsim.fsim(*channel) for channel in zip(first, second, whole[2], strict=True) if channel[2].any()]
 
 
 def _among(values: Array, valid: Mask) -> Array:
@@ -221,9 +230,7 @@ def measure(
             planes = [
                 (some[k : k + per_plane], parts[k : k + per_plane]) for k in range(0, len(some), per_plane)
             ]
-            work = schedule.gather(
-                planes, lambda graph, plane: graph.add("fsim", comparison.plane_fsim, *plane)
-            )
+            work = schedule.gather(planes, comparison.plane_fsim)
             fsims += itertools.chain(*(yield from schedule.scaled(work, *ends[1:])))
     s = _Sums(*sums.tolist())
     figures = {

@@ -22,7 +22,7 @@ def normalise(values: Array, unknown: Mask, offset: float, scale: float) -> Floa
     """``(values - offset) * (1 / scale)`` in float64, stored as float32, and 0 where `unknown`."""
     usual = values.dtype in (np.uint8, np.uint16, np.float32)  # Each further type would be compiled too.
     with np.errstate(over="ignore"):
-        flat = np.array(np.ma.getdata(values), None if usual else np.float64, order="C").ravel()
+        flat = np.require(np.ma.getdata(values), values.dtype if usual else float, ["C", "A", "W"]).ravel()
     out = np.empty(values.shape, np.float32)
     _normalise(flat, unknown.ravel(), float(offset), 1 / scale, out.ravel())
     return out

@@ -15,17 +15,22 @@ _DARK, _FLAT = 0.01**2, 0.03**2
 
 
 @kernel
-def ssim(first: Floats, second: Floats, level: float, out: Floats) -> None:
-    """Of two planes in units of their range, less `level`, with `RADIUS` more columns to either side."""
-    height, width = out.shape
+def ssim(first: Floats, second: Floats, level: float, span: float, out: Floats) -> None:
+    """Of two planes with a range of `span`. A `level` near their mean is taken off, to keep precision."""
+    (height, width), factor = out.shape, 1 / span
     terms, sums = np.empty((4, width + 2 * RADIUS)), np.empty((4, width))
     recent = np.empty((_SIDE, 4, width))  # The last rows, filtered across.
+    xs, ys, squares, products = terms[0, RADIUS:], terms[1, RADIUS:], terms[2, RADIUS:], terms[3, RADIUS:]
     for i in range(height + 2 * RADIUS):
         x, y = first[reflect(i - RADIUS, height)], second[reflect(i - RADIUS, height)]
-        for j in range(len(x)):
-            terms[0, j], terms[1, j] = x[j], y[j]
-        for j in range(len(x)):
-            terms[2, j], terms[3, j] = x[j] * x[j] + y[j] * y[j], x[j] * y[j]
+        for j in range(width):
+            xs[j], ys[j] = (x[j] - level) * factor, (y[j] - level) * factor
+        for j in range(width):
+            squares[j], products[j] = xs[j] * xs[j] + ys[j] * ys[j], xs[j] * ys[j]
+        for t in range(4):
+            for k in range(RADIUS):
+                terms[t, k] = terms[t, RADIUS + reflect(k - RADIUS, width)]
+                terms[t, RADIUS + width + k] = terms[t, RADIUS + reflect(width + k, width)]
         for t in range(4):
             term, row = terms[t], recent[i % _SIDE, t]
             for j in range(width):
@@ -35,15 +40,19 @@ def ssim(first: Floats, second: Floats, level: float, out: Floats) -> None:
                 row[j] = total
         if i < 2 * RADIUS:
             continue
-        sums[:] = 0
-        for k in range(_SIDE):
-            for t in range(4):
-                row, total_row = recent[(i + 1 + k) % _SIDE, t], sums[t]
+        for t in range(4):
+            total_row = sums[t]
+            total_row[:] = 0
+            for k in range(RADIUS):  # The window is symmetric.
+                above, below = recent[(i + 1 + k) % _SIDE, t], recent[(i - k) % _SIDE, t]
                 for j in range(width):
-                    total_row[j] += _TAPS[k] * row[j]
+                    total_row[j] += _TAPS[k] * (above[j] + below[j])
+            middle = recent[(i - RADIUS) % _SIDE, t]
+            for j in range(width):
+                total_row[j] += _TAPS[RADIUS] * middle[j]
         row = out[i - 2 * RADIUS]
         for j in range(width):
             a, b = sums[0, j], sums[1, j]
             spread, shared = sums[2, j] - a * a - b * b, sums[3, j] - a * b
-            a, b = a + level, b + level
+            a, b = a + level * factor, b + level * factor
             row[j] = (2 * a * b + _DARK) * (2 * shared + _FLAT) / ((a * a + b * b + _DARK) * (spread + _FLAT))
