@@ -88,9 +88,12 @@ def format_of(path: Path) -> Format | None:
 
 
 def may_span_files(path: Path) -> bool:
-    """Whether it is an OME-TIFF whose description names files, as that of a set does."""
+    """Whether it is an OME-TIFF whose description names other files or a companion, as in a set."""
     try:
-        return _BY_ENDING[path.suffix.lower()].read is tiff_read.read and b"FileName" in path.read_bytes()
+        if _BY_ENDING[path.suffix.lower()].read is not tiff_read.read:
+            return False
+        content = path.read_bytes()
+        return b"FileName" in content or b"BinaryOnly" in content
     except OSError:
         return True
 
