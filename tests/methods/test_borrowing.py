@@ -33,6 +33,19 @@ def test_a_guide_in_other_units_with_gaps_of_its_own(mask):
     assert error(SCENE[0], mask, guide=guide) < 0.6 * error(SCENE[0], mask)
 
 
+def test_things_that_move_each_their_own_way_are_followed():
+    def frame(time):
+        left, right = np.roll(SCENE[0], (4 * time, time), (0, 1)), np.roll(SCENE[0], -3 * time, (0, 1))
+        return np.where(COLUMNS < 80, left, right)
+
+    movie = np.array([frame(time) for time in (-1, 0, 1)])
+    mask = np.array([False, True, False])[:, None, None] & GAPS
+    filled = nr.restore(np.where(mask, 0, movie), mask=mask, noise="none").image[1]
+    alone = nr.restore(np.where(GAPS, 0, SCENE[0]), mask=GAPS, noise="none").image
+    # Medians, since no frame shows what lies along the tear between the halves.
+    assert np.median(abs(filled - SCENE[0])[GAPS]) < 0.1 * np.median(abs(alone - SCENE[0])[GAPS])
+
+
 def test_a_useless_guide_costs_nothing():
     assert error(SCENE[0], GAPS, guide=data.grass()[:160, :160]) < 1.03 * error(SCENE[0], GAPS)
 

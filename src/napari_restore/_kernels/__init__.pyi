@@ -9,6 +9,7 @@ from . import l0tv as l0tv
 from . import matching as matching
 from . import medians as medians
 from . import modes as modes
+from . import motion as motion
 from . import nonlocal_filter as nonlocal_filter
 from . import ogs as ogs
 from . import peaks as peaks

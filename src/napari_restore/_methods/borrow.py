@@ -4,10 +4,10 @@ Each guide is filled under the image's own mask, so its error there is known. Th
 sum of those. The weights are learnt where the image is known, under shifted copies of the mask. So a guide
 lends structure and never values, and one that tells nothing gets no weight. Beside a smooth fill, a mean over
 similar pixels takes part (Chen, Zhu, Vogelmann, Gao and Jin, "A simple and effective method for filling gaps
-in Landsat ETM+ SLC-off images").
+in Landsat ETM+ SLC-off images"). So do the other frames, moved to where their things are in this one.
 """
 
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterable, Sequence
 
 import numpy as np
 
@@ -28,6 +28,9 @@ _MOST_EXAMPLES, _ENOUGH_EXAMPLES, _MOST_TURNS = 12_000, 1500, 64
 _RIDGES, _FOLD_EDGE, _FOLDS = (1e-4, 1e-3, 1e-2, 0.1, 1.0, 10.0), 24, 4
 #: Guides that explain less than this share of the error are not used.
 _USELESS = 0.02
+#: Motion is followed if it explains this share of the error that is otherwise left. In still stacks it
+#: explains under 5% by chance, and then does harm. Among moving cells it explains 30% or more.
+_MOVING = 0.15
 #: The earlier fill keeps this share in whatever the guides leave unexplained.
 _EARLIER = 0.4
 
@@ -76,10 +79,24 @@ def _learn(features: Floats, errors: Floats, places: Floats) -> tuple[Floats, fl
     return weights, 1 - left / left_alone
 
 
-def _borrowed(problem: Problem, planes: Sequence[Floats]) -> Generator[None, None, Floats]:
+def _learn_still_or_moving(features: Floats, errors: Floats, places: Floats) -> tuple[Floats, float]:
+    weights, explained = _learn(features[:, :-1], errors, places)
+    if features[:, -1].any():
+        moving, explained_moving = _learn(features, errors, places)
+        if 1 - explained_moving < (1 - _MOVING) * (1 - explained):
+            return moving, explained_moving
+    return np.append(weights, 0), explained
+
+
+def _measured(problems: Iterable[Problem]) -> list[Floats]:
+    return [np.where(each.unmeasured, np.nan, each.mended) for each in problems]
+
+
+def _borrowed(problem: Problem, bands: Sequence[Problem]) -> Generator[None, None, Floats]:
     image, unknown = problem.mended, problem.unmeasured
     gaps = unknown & ~problem.void
-    if not (guides := Guides(planes, gaps)):
+    guides = Guides([*_measured(bands), *problem.guides], _measured(problem.frames.values()), gaps)
+    if not guides:
         return image
     copies, examples = (
         [copy for copy in _copies(gaps, ~(problem.solution.defects | unknown)) if copy.any()],
@@ -93,7 +110,7 @@ def _borrowed(problem: Problem, planes: Sequence[Floats]) -> Generator[None, Non
         examples.append((features, image[tuple(places.T)] - filled, places))
     if not examples:
         return image
-    weights, explained = _learn(*map(np.concatenate, zip(*examples, strict=True)))
+    weights, explained = _learn_still_or_moving(*map(np.concatenate, zip(*examples, strict=True)))
     if not explained and (unknown != problem.unknown).any():
         return image  # The overview joins the tiles better than a fill of each would.
     filled, features = guides.features(image, likeness, unknown, np.argwhere(gaps).copy())
@@ -112,9 +129,7 @@ def solve(problems: Sequence[Problem]) -> ChannelSteps:
             and problem.damage.sensor.kind in ("measured", "drawn")
             and min(problem.void.shape) > 2
         ):
-            others = [*problems[:c], *problems[c + 1 :], *problem.frames.values()]
-            planes = [np.where(other.unmeasured, np.nan, other.mended) for other in others]
-            steps = _borrowed(problem, [*planes, *problem.guides])
+            steps = _borrowed(problem, [*problems[:c], *problems[c + 1 :]])
             try:
                 while next(steps) is None:
                     yield images, c / len(problems)

@@ -27,6 +27,8 @@ _STRICT = 3
 _GAIN_DETAIL, _GAIN_WINDOW, _GAIN_PRIOR = 2.5, 6.0, 0.1
 #: The plate that follows edges passes through the known pixels to within this variance.
 _TIGHT = 1e-5
+#: Things are followed this many pixels from one frame to another, by their fit in a window of this width.
+_FURTHEST_MOVE, _MOVE_WINDOW = 6, 4.0
 
 
 def smooth_fill(image: Floats, unknown: Mask, stiffness: float = 1.0) -> Floats:
@@ -68,17 +70,28 @@ def _local_gain(image: Floats, likeness: Floats, unknown: Mask) -> Floats:
     return (blur(own * like, _GAIN_WINDOW) + prior) / (blur(like * like, _GAIN_WINDOW) + prior)
 
 
-class Guides:
-    """`planes` have any units, and NaN for no data. Those with none in the `wanted` pixels are dropped."""
+def _standard(plane: Floats, known: Mask) -> Floats:
+    """With a mean of 0 and a variance of 1 over the `known` pixels, unless those are flat."""
+    values = plane[known]
+    return (plane - values.mean()) / (values.std() or np.float32(1))
 
-    def __init__(self, planes: Sequence[Floats], wanted: Mask) -> None:
-        self._planes, self._lacking = [], []
-        for plane in planes:
+
+class Guides:
+    """Planes in any units, with NaN for no data. Those with none in the `wanted` pixels are dropped.
+
+    Things may have moved in the `frames`, but not in the `still` planes.
+    """
+
+    def __init__(self, still: Sequence[Floats], frames: Sequence[Floats], wanted: Mask) -> None:
+        self._planes, self._lacking, self._frames = [], [], []
+        for k, plane in enumerate([*still, *frames]):
             lacking = np.isnan(plane)
             if np.mean(~lacking[wanted]) > _LEAST_COVER and (spread := plane[~lacking].std(dtype=float)) > 0:
                 scaled = kernels.scaling.normalise(plane, lacking, plane[~lacking].mean(dtype=float), spread)
                 self._planes.append(smooth_fill(scaled, lacking))
                 self._lacking.append(lacking)
+                if k >= len(still):
+                    self._frames.append(self._planes[-1])
         self._blurred = [[kernels.windows.gaussian(each, width) for width in _BLURS] for each in self._planes]
         self._tamed = list(map(_tamed, self._planes, self._lacking))
 
@@ -112,10 +125,18 @@ class Guides:
             found.append(np.asarray(sum(map(np.multiply, weights.tolist(), terms)), np.float32))
         return found
 
+    def _followed(self, filled: Floats, unknown: Mask) -> Floats:
+        """The smooth fill's error in the frames, once they are moved onto the image."""
+        if not self._frames or unknown.all():
+            return np.zeros_like(filled)
+        own, *frames = (_standard(each, ~unknown) for each in (filled, *self._frames))
+        moved = kernels.motion.follow(own, ~unknown, frames, _FURTHEST_MOVE, _MOVE_WINDOW)
+        return (moved - smooth_fill(moved, unknown)) * filled[~unknown].std()
+
     def features(
         self, image: Floats, likeness: Floats, unknown: Mask, places: Floats
     ) -> tuple[Floats, Floats]:
-        """At the `places`, the smooth fill of `image`, and the features (place, feature)."""
+        """At the `places`, the smooth fill of `image`, and the features (place, feature). Motion is last."""
         at, filled = tuple(places.T), smooth_fill(image, unknown)
         *_, bent = filled, *kernels.plate.bend(filled, unknown, _TIGHT, 0.0)
         means = _among_similar([filled, *self._tamed], self._tamed, unknown, places)
@@ -134,6 +155,7 @@ class Guides:
             errors = [(each - smooth_fill(each, unknown))[at] for each in (plane, *self._blurred[k])]
             errors.append(near * (self._tamed[k][at] - means[:, k + 1]))
             columns += [~lacking[at] * error for error in errors]
+        columns.append(self._followed(filled, unknown)[at])
         return filled[at], np.array(columns, float).T
 
 
