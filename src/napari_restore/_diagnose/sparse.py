@@ -97,6 +97,19 @@ def _with_tails(
     return sensor, share if photon and share <= _SURELY_PHOTONS else 0.0
 
 
+def _outnumbering(sample: Floats, valid: Mask, sensor: Sensor) -> Sensor | None:
+    """The true sensor, if its bright tail was learnt from hot pixels.
+
+    A smooth image has few peaks of its own, so defects can be most of them. Lone photons make such a tail
+    too, but only in the dark. So the pits' tail is tried, and holds if it shows defects in well lit parts.
+    """
+    if sensor.is_drawn or not tails.is_lopsided(sensor.bright, sensor.dark):
+        return None
+    lit, photon = tails.well_lit(sample, valid, sensor.quantum)
+    trial = tails.of_light_alone(sensor, photon)
+    return trial if lit.any() and census(sample, lit, trial, 1, False).risk else None
+
+
 def learn(
     sample: Floats, valid: Mask, sensor: Sensor, impulses: Impulses, lone_photons: bool
 ) -> tuple[Sensor, Impulses, Mask, float]:
@@ -111,6 +124,9 @@ def learn(
     if hot.risk and np.count_nonzero(hot.found) > _DISTURBING * np.count_nonzero(valid):
         learnt, doubtful = _with_tails(sensor, sample, valid, hot.found, told, lone_photons)
         hot = census(whole, valid, learnt, 1, told)
+    trial = None if hot.risk else _outnumbering(whole, valid, learnt)
+    if trial and (again := census(whole, valid, trial, 1, told)).risk:
+        learnt, doubtful, hot = trial, 0.0, again
     if hot.scenic:
         doubtful += float(np.mean(census(whole, valid, learnt, 1, True).found & ~hot.found))
     dead = census(whole, valid, learnt, -1, told)

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._core.damage import GAUSSIAN_SCALE, Sensor, Tail
 from .._core.types import Floats, Mask
+from .estimates import blocks
 
 #: The ranks at which the peaks are cut into bins of brightness. Bright parts are often few, so get more.
 _CUTS = 0.25, 0.5, 0.7, 0.85, 0.94, 0.98
@@ -28,6 +29,14 @@ _LEAST_WIDTH = 2.0
 _NOISELESS = 0.01
 #: By how much the two tails of symmetric noise may differ in a sample.
 _UNEVEN = 1.15
+#: Defects may have made a bright tail that is this many times the dark one.
+_LOPSIDED = 2.0
+#: The median size of a Gaussian deviate.
+_MEDIAN_SIZE = 0.6745
+#: A block of this edge is well lit if its light is this many times its noise, which takes 100 photons.
+_BLOCK, _WELL_LIT = 8, 10
+#: Above this level, clipping hides some of the noise.
+_NEAR_WHITE = 0.8
 
 
 class Peaks(NamedTuple):
@@ -121,7 +130,7 @@ def _has_quiet_light(tail: Tail, photon: float) -> bool:
 def _is_lit(tail: Tail) -> Mask:
     """The bins that are brighter than noise would make them, but not so near white that it is clipped."""
     levels = np.array(tail.levels)
-    return (levels - levels[0] > 5 * np.array(tail.scales)) & (levels < 0.8)
+    return (levels - levels[0] > 5 * np.array(tail.scales)) & (levels < _NEAR_WHITE)
 
 
 def at_least(tail: Tail, scale: float) -> Tail:
@@ -145,5 +154,38 @@ def without_warm_pixels(bright: Tail, dark: Tail) -> Tail:
     if not (lit := _is_lit(bright)).any():
         return bright
     photon = np.min((scales[lit] / GAUSSIAN_SCALE) ** 2 / light[lit])
+    return _mirroring(bright, dark, photon)
+
+
+def _mirroring(bright: Tail, dark: Tail, photon: float) -> Tail:
     ceiling = _UNEVEN * dark.at(np.array(bright.levels)) + photon
-    return replace(bright, scales=tuple(np.minimum(scales, ceiling).tolist()))
+    return replace(bright, scales=tuple(np.minimum(bright.scales, ceiling).tolist()))
+
+
+def is_lopsided(bright: Tail, dark: Tail) -> bool:
+    return bool(np.any(bright.scales > _LOPSIDED * dark.at(np.array(bright.levels))))
+
+
+def well_lit(sample: Floats, valid: Mask, quantum: float) -> tuple[Mask, float]:
+    """Where the light is of so many photons that no single one can stand out, and the height of one."""
+    lit, cut = np.zeros(sample.shape, bool), blocks(sample, _BLOCK)
+    whole = blocks(valid, _BLOCK).all(axis=(1, 2))
+    if min(sample.shape[1:]) < _BLOCK or not whole.any():
+        return lit, 0.0
+    levels = np.median(cut, axis=(1, 2))
+    finest = np.diff(np.diff(cut, axis=1), axis=2) / 2
+    noise = np.maximum(np.median(np.abs(finest), axis=(1, 2)) / _MEDIAN_SIZE, quantum / 2)
+    light = levels - levels[whole].min()
+    chosen = whole & (light > _WELL_LIT * noise) & (levels < _NEAR_WHITE)
+    if not chosen.any():
+        return lit, 0.0
+    grid = chosen.reshape(len(sample), sample.shape[1] // _BLOCK, -1).repeat(_BLOCK, 1).repeat(_BLOCK, 2)
+    lit[:, : grid.shape[1], : grid.shape[2]] = grid
+    return lit, float(np.median(noise[chosen] ** 2 / light[chosen]))
+
+
+def of_light_alone(sensor: Sensor, photon: float) -> Sensor:
+    """With the bright tail that the dark one and photons of this height would make, on flat ground too."""
+    bright = _mirroring(sensor.bright, sensor.dark, photon)
+    on_flat = bright.on_flat and min(bright.on_flat, max(bright.scales))
+    return replace(sensor, bright=replace(bright, on_flat=on_flat), photon=0.0)
