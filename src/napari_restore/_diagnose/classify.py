@@ -23,6 +23,8 @@ def classify(sample: Floats, valid: Mask, between: Mask, told: Noise, quantum: f
     if told in ("none", "hot_pixels", "cosmic_rays"):
         return Impulses(told, named=True)
     hidden = 0.0 if told == "salt_pepper" else estimates.random_share(sample, between, told != "auto")
+    if told == "auto" and estimates.is_clipped_noise(sample, valid, between, hidden):
+        hidden = 0.0
     if told == "random_valued":
         return Impulses(told, named=True, random=max(hidden, _LEAST_EXTREMES))
     grain = math.sqrt(estimates.grain(sample[::3], between[::3])[1].min())

@@ -22,6 +22,15 @@ _CALM, _FAR = 0.08, 0.4
 _MOST_HALFWAY = 2.0
 #: Noise is cut off at an extreme if this share of the other pixels is one step from it. That takes more hits.
 _BESIDE_CLIPPING, _LEAST_IF_CLIPPED = 0.02, 40
+#: Counts under a root or a logarithm have a first step of under this many times their second.
+_FIRST_STEP = 3.0
+#: Random values leave under this share of the pixels at white. More may be noise that was clipped there.
+_PILE = 0.005
+#: It is taken for that if sound neighbours would differ by this share of the range. The second holds if black
+#: is as common as white to within the third, as salt and pepper make it.
+_CLIPPED_NOISE, _CLIPPED_NOISE_IF_EVEN, _EVEN = 0.075, 0.11, 0.1
+#: Over this share, too few neighbours are spared to tell. The second share at white then decides.
+_NO_SCENE, _OVERFLOWING = 0.7, 0.1
 _FEW = 4096  # Enough values for a quantile.
 
 
@@ -100,6 +109,13 @@ def even_rate(hits: Floats, trials: Floats, parts: int = 16) -> float:
     return float(pooled if low > 0.7 * pooled else low)
 
 
+def _first_step(away: Floats) -> float:
+    """The least of these distances from an extreme, if it is just one more of the data's steps. Else 0."""
+    first = away.min(initial=np.inf)
+    second = away.min(initial=np.inf, where=away > first)
+    return float(first) if np.isfinite(second) and first < _FIRST_STEP * (second - first) else 0.0
+
+
 def extreme_share(
     sample: Floats, valid: Mask, between: Mask, extreme: float, noise: float, step: float, random: float
 ) -> float:
@@ -112,7 +128,9 @@ def extreme_share(
     total = np.count_nonzero(hit)
     if total < 3:
         return 0.0
-    beside = np.count_nonzero(between & (np.abs(sample - np.float32(extreme)) < 1.5 * step))
+    away = np.abs(sample - np.float32(extreme))
+    first = _first_step(away[between])
+    beside = np.count_nonzero(between & (away < max(1.5 * step, 1.01 * first)))
     clipped = beside > _BESIDE_CLIPPING * np.count_nonzero(between)
     left, right = sample[..., :-2], sample[..., 2:]
     distance = np.abs(np.float32(extreme) - (np.maximum if extreme else np.minimum)(left, right))
@@ -121,7 +139,7 @@ def extreme_share(
     struck = telling & hit[..., 1:-1]
     hits = np.count_nonzero(struck)
     sound = telling & between[..., 1:-1]
-    near = sound & (np.abs(np.float32(extreme) - sample[..., 1:-1]) < _NEAR_MISS * distance)
+    near = sound & (away[..., 1:-1] < np.maximum(_NEAR_MISS * distance, np.float32(1.01 * first)))
     by_chance = 1.3 * random * _NEAR_MISS * distance[sound].sum()
     misses = max(np.count_nonzero(near) - by_chance, 0)
     overall = total / np.count_nonzero(valid)
@@ -172,6 +190,21 @@ def random_share(sample: Floats, between: Mask, told: bool = False) -> float:
         return 0.0
     spread = _BINS * even_rate(hits.sum(axis=(1, 2)), trials.sum(axis=(1, 2)))
     return float(min(middle, 1.2 * spread, 0.95)) if low > 0.4 * high else 0.0
+
+
+def is_clipped_noise(sample: Floats, valid: Mask, between: Mask, random: float) -> bool:
+    """Whether what looks like a share of `random` values is noise that fills the range and overflows it.
+
+    A photomultiplier at high gain does that. Under true impulses, the pixels that are spared still agree.
+    """
+    white, black = (np.count_nonzero(valid & end) for end in (sample >= 1, sample <= 0))
+    if not random or white < _PILE * np.count_nonzero(valid):
+        return False
+    if abs(white - black) < _EVEN * white:
+        return texture(sample, between, random) > _CLIPPED_NOISE_IF_EVEN
+    if random > _NO_SCENE and white > _OVERFLOWING * np.count_nonzero(valid):
+        return True
+    return texture(sample, between, random) > _CLIPPED_NOISE
 
 
 def _strike_calm_places(sample: Floats, between: Mask, share: float) -> bool:

@@ -16,6 +16,9 @@ _LONELY_IN_DRAWINGS = 0.01
 _PATCHY, _MOST_BORDER = 1.4, 0.3
 #: Thin lines are not patchy, but are drawn in at most this many values.
 _FEW_INKS = 16
+#: Rounded light has patches of so many values in an unbroken run, which no legend of classes has. Over this
+#: share of its steps along each axis are to the next value, which is rare between labels.
+_TERRACES, _TO_THE_NEXT = 32, 0.4
 #: A band of one value is this long at least, and fill has fewer specks on it than this share of its rim.
 _BAND, _SPECKS_ON_FILL = 32, 0.1
 #: A mosaic's pattern is this many times the step within one colour. Noise alone gives about 0.15.
@@ -46,20 +49,38 @@ def is_drawn(sample: Array, valid: Mask) -> bool:
     """Whether it is a mask, labels, a class map or line art, which have outlines and no noise."""
     if min(sample.shape[1:]) < 3 or (changes := _changes(sample, valid, 1)) > 2 * _MOST_BORDER:
         return False
-    if changes < _MOST_BORDER and _changes(sample, valid, 2) >= _PATCHY * changes:
-        return True
     inner = sample[:, 1:-1, 1:-1]
     equal = _count([other == inner for other in _around(sample)])
     beside_change = (equal < 8) & (_count(_around(valid)) == 8) & valid[:, 1:-1, 1:-1]
     lonely = np.count_nonzero(beside_change & (equal == 0))
-    return bool(lonely < _LONELY_IN_DRAWINGS * np.count_nonzero(beside_change))
+    if lonely < _LONELY_IN_DRAWINGS * np.count_nonzero(beside_change):
+        return True
+    return changes < _MOST_BORDER and _is_patchy(sample, valid, changes)
+
+
+def _is_patchy(sample: Array, valid: Mask, changes: float) -> bool:
+    return _changes(sample, valid, 2) >= _PATCHY * changes and not _is_terraced(sample, valid)
+
+
+def _is_terraced(sample: Array, valid: Mask) -> bool:
+    """Whether its patches are those that rounding makes of smooth light."""
+    levels = np.unique(sample[..., 1:][(sample[..., 1:] == sample[..., :-1]) & valid[..., 1:]]).astype(float)
+    if len(levels) < _TERRACES:
+        return False
+    next_up = 1.5 * np.diff(levels).min()
+    breaks = np.flatnonzero(np.r_[True, np.diff(levels) > next_up, True])
+    steps = [np.abs(np.diff(np.where(valid, sample, np.nan), axis=axis)) for axis in (1, 2)]
+    return np.diff(breaks).max() >= _TERRACES and all(
+        np.mean(each[each > 0] < next_up) > _TO_THE_NEXT for each in steps if (each > 0).any()
+    )
 
 
 def holds_classes(sample: Array, valid: Mask) -> bool:
     """Whether a drawn image is made of patches or lines, and not of smooth shading."""
     changes = _changes(sample, valid, 1)
-    patchy = _changes(sample, valid, 2) >= _PATCHY * changes
-    return changes < _MOST_BORDER and (patchy or len(np.unique(sample[valid])) <= _FEW_INKS)
+    return changes < _MOST_BORDER and (
+        _is_patchy(sample, valid, changes) or len(np.unique(sample[valid])) <= _FEW_INKS
+    )
 
 
 def filled_areas(sample: Array, valid: Mask) -> tuple[Mask, float | None]:

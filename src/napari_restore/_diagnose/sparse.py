@@ -27,6 +27,8 @@ _EVERYWHERE = 1 / 3
 _DISTURBING = 0.002
 #: Lone photons in more than this share of the pixels stay photons, even if the user names hot pixels.
 _SURELY_PHOTONS = 0.02
+#: Light hides faint defects, but at least this part of the rate elsewhere must show in it.
+_SEEN_IN_LIGHT = 0.25
 #: Tracks are mentioned if they are this plain and this long, in an image with few other steep places.
 _TRACK_SENSITIVITY, _TRACK_PIXELS, _MOST_STEEP = 0.3, 12, 0.05
 _RISKS = np.geomspace(1e-3, 1e-6, 16)
@@ -97,17 +99,22 @@ def _with_tails(
     return sensor, share if photon and share <= _SURELY_PHOTONS else 0.0
 
 
-def _outnumbering(sample: Floats, valid: Mask, sensor: Sensor) -> Sensor | None:
-    """The true sensor, if its bright tail was learnt from hot pixels.
+def _taken_for_noise(sample: Floats, valid: Mask, sensor: Sensor, told: bool) -> tuple[Sensor, Census] | None:
+    """The true sensor and its hot pixels, if its bright tail was learnt from those.
 
-    A smooth image has few peaks of its own, so defects can be most of them. Lone photons make such a tail
-    too, but only in the dark. So the pits' tail is tried, and holds if it shows defects in well lit parts.
+    They can outnumber a smooth image's own peaks, or pass for lone photons. But tall photons would make the
+    lit parts noisy, and would not stand out there. So the tail that those parts allow is tried.
     """
-    if sensor.is_drawn or not tails.is_lopsided(sensor.bright, sensor.dark):
+    if sensor.is_drawn or not tails.is_lopsided(sensor):
         return None
-    lit, photon = tails.well_lit(sample, valid, sensor.quantum)
+    lit, photon = tails.lit_parts(sample, valid, sensor.quantum)
+    if not lit.any():
+        return None
     trial = tails.of_light_alone(sensor, photon)
-    return trial if lit.any() and census(sample, lit, trial, 1, False).risk else None
+    hot = census(sample, valid, trial, 1, told)
+    expected = np.count_nonzero(lit) * np.mean(hot.found[valid])
+    in_light_too = np.count_nonzero(hot.found & lit) + 0.5 >= _SEEN_IN_LIGHT * expected
+    return (trial, hot) if hot.risk and in_light_too else None
 
 
 def learn(
@@ -124,9 +131,8 @@ def learn(
     if hot.risk and np.count_nonzero(hot.found) > _DISTURBING * np.count_nonzero(valid):
         learnt, doubtful = _with_tails(sensor, sample, valid, hot.found, told, lone_photons)
         hot = census(whole, valid, learnt, 1, told)
-    trial = None if hot.risk else _outnumbering(whole, valid, learnt)
-    if trial and (again := census(whole, valid, trial, 1, told)).risk:
-        learnt, doubtful, hot = trial, 0.0, again
+    if better := _taken_for_noise(whole, valid, learnt, told):
+        (learnt, hot), doubtful = better, 0.0
     if hot.scenic:
         doubtful += float(np.mean(census(whole, valid, learnt, 1, True).found & ~hot.found))
     dead = census(whole, valid, learnt, -1, told)

@@ -29,12 +29,17 @@ _LEAST_WIDTH = 2.0
 _NOISELESS = 0.01
 #: By how much the two tails of symmetric noise may differ in a sample.
 _UNEVEN = 1.15
+#: The tail of a sample with no peak at all. It is so wide that nothing stands out.
+_UNSEEN = Tail()
 #: Defects may have made a bright tail that is this many times the dark one.
 _LOPSIDED = 2.0
 #: The median size of a Gaussian deviate.
 _MEDIAN_SIZE = 0.6745
-#: A block of this edge is well lit if its light is this many times its noise, which takes 100 photons.
-_BLOCK, _WELL_LIT = 8, 10
+#: A block of this edge is lit if it lies so many times the noise over this darkest share of the blocks. A
+#: camera's bias varies by less. Fewer such blocks than the last number tell nothing.
+_BLOCK, _LIT, _DARKEST, _LEAST_LIT = 8, 3, 0.2, 2
+#: A lift is surely light from this many times the dark's noise, or if it makes that this many times as large.
+_BEYOND_BIAS, _NOISIER = 10, 1.5
 #: Above this level, clipping hides some of the noise.
 _NEAR_WHITE = 0.8
 
@@ -87,7 +92,7 @@ def tail_of(peaks: Peaks, quantum: float) -> Tail:
         if min(edge - edges[-1], count - edge) >= _LEAST_IN_BIN:
             edges.append(edge)
     if not count:
-        return Tail()
+        return _UNSEEN
     bins = [slice(*ends) for ends in zip(edges, [*edges[1:], count], strict=True)]
     levels = tuple(float(peaks.levels[(part.start + part.stop) // 2]) for part in bins)
     scales = tuple(_scale(peaks.gaps[part], quantum) for part in bins)
@@ -124,7 +129,15 @@ def photon_height(peaks: Peaks, tail: Tail) -> tuple[float, float]:
 def _has_quiet_light(tail: Tail, photon: float) -> bool:
     """Light of such photons would have a scale of ``0.9 * sqrt(light * photon)``. Is it under half that?"""
     light, scales = np.subtract(tail.levels, tail.levels[0]), np.array(tail.scales)
-    return bool(np.any(_is_lit(tail) & (scales < 0.4 * np.sqrt(light * photon))))
+    lit = np.flatnonzero(
+        _is_lit(tail) & _is_light(light, scales / GAUSSIAN_SCALE, scales[0] / GAUSSIAN_SCALE)
+    )
+    return bool(len(lit) and scales[lit[-1]] < 0.4 * np.sqrt(light[lit[-1]] * photon))
+
+
+def _is_light(lift: Floats, noise: Floats, read: float) -> Mask:
+    """An uneven bias lifts the ground too, but not far, and it brings no noise."""
+    return (lift > _BEYOND_BIAS * read) | (noise > _NOISIER * read)
 
 
 def _is_lit(tail: Tail) -> Mask:
@@ -140,7 +153,7 @@ def at_least(tail: Tail, scale: float) -> Tail:
 
 def believing(tail: Tail, sensor: Sensor) -> Tail:
     """The user says that there are defects, so peaks on a flat ground are not taken for the noise."""
-    if sensor.is_drawn or tail.scales == (tail.on_flat,):
+    if sensor.is_drawn or sensor.dark == _UNSEEN or tail.scales == (tail.on_flat,):
         tail = Tail(scales=(min(_scale(np.zeros(0), sensor.quantum), _NOISELESS),))
     return replace(tail, on_flat=min(tail.scales))
 
@@ -162,30 +175,45 @@ def _mirroring(bright: Tail, dark: Tail, photon: float) -> Tail:
     return replace(bright, scales=tuple(np.minimum(bright.scales, ceiling).tolist()))
 
 
-def is_lopsided(bright: Tail, dark: Tail) -> bool:
-    return bool(np.any(bright.scales > _LOPSIDED * dark.at(np.array(bright.levels))))
+def _pits(sensor: Sensor) -> Tail:
+    """The dark tail. With no pit at all, the noise is finer than the data's steps."""
+    return Tail(scales=(_scale(np.zeros(0), sensor.quantum),)) if sensor.dark == _UNSEEN else sensor.dark
 
 
-def well_lit(sample: Floats, valid: Mask, quantum: float) -> tuple[Mask, float]:
-    """Where the light is of so many photons that no single one can stand out, and the height of one."""
-    lit, cut = np.zeros(sample.shape, bool), blocks(sample, _BLOCK)
-    whole = blocks(valid, _BLOCK).all(axis=(1, 2))
+def is_lopsided(sensor: Sensor) -> bool:
+    return bool(np.any(sensor.bright.scales > _LOPSIDED * _pits(sensor).at(np.array(sensor.bright.levels))))
+
+
+def lit_parts(sample: Floats, valid: Mask, quantum: float) -> tuple[Mask, float]:
+    """The blocks that are lit all over, and the height of the photons that would give them their noise."""
+    lit, whole = np.zeros(sample.shape, bool), blocks(valid, _BLOCK).all(axis=(1, 2))
     if min(sample.shape[1:]) < _BLOCK or not whole.any():
         return lit, 0.0
-    levels = np.median(cut, axis=(1, 2))
+    cut = blocks(sample, _BLOCK)
+    ranked = np.sort(cut.reshape(len(cut), -1))
+    floors, levels = ranked[:, _BLOCK - 2], ranked[:, _BLOCK**2 // 2]  # A drawn bar leaves a dark row.
     finest = np.diff(np.diff(cut, axis=1), axis=2) / 2
     noise = np.maximum(np.median(np.abs(finest), axis=(1, 2)) / _MEDIAN_SIZE, quantum / 2)
-    light = levels - levels[whole].min()
-    chosen = whole & (light > _WELL_LIT * noise) & (levels < _NEAR_WHITE)
-    if not chosen.any():
+    dark = whole & (levels <= np.quantile(levels[whole], _DARKEST))
+    black, read = np.median(levels[dark]), np.median(noise[dark])
+    chosen = whole & (floors - black > _LIT * read) & (levels < _NEAR_WHITE)
+    if np.count_nonzero(chosen) < _LEAST_LIT:
+        return lit, 0.0
+    light, noise = levels[chosen] - black, noise[chosen]
+    spread = (ranked[chosen, 3 * _BLOCK**2 // 4] - ranked[chosen, _BLOCK**2 // 4]) / (2 * _MEDIAN_SIZE)
+    brightest = light >= np.sort(light)[-_LEAST_LIT] / 2
+    has_detail = np.median(spread / noise) > _NOISIER
+    if not (has_detail or _is_light(np.median(light[brightest]), np.median(noise[brightest]), read)):
         return lit, 0.0
     grid = chosen.reshape(len(sample), sample.shape[1] // _BLOCK, -1).repeat(_BLOCK, 1).repeat(_BLOCK, 2)
     lit[:, : grid.shape[1], : grid.shape[2]] = grid
-    return lit, float(np.median(noise[chosen] ** 2 / light[chosen]))
+    # Most may be a ground that only lies over some shadow, and the brightest may be a drawn colour bar.
+    heights = noise**2 / light
+    return lit, float(max(np.median(heights), np.median(heights[brightest])))
 
 
 def of_light_alone(sensor: Sensor, photon: float) -> Sensor:
     """With the bright tail that the dark one and photons of this height would make, on flat ground too."""
-    bright = _mirroring(sensor.bright, sensor.dark, photon)
+    bright = _mirroring(sensor.bright, _pits(sensor), photon)
     on_flat = bright.on_flat and min(bright.on_flat, max(bright.scales))
     return replace(sensor, bright=replace(bright, on_flat=on_flat), photon=0.0)
