@@ -26,9 +26,9 @@ def emccd(random, light):
     return np.rint(random.normal(400 + _multiplied(random, light, 45), 7)).astype(np.uint16)
 
 
-def photomultiplier(random, light):
+def photomultiplier(random, light, gain=22):
     """Eight bits, cut off at both ends."""
-    return np.rint(random.normal(_multiplied(random, light, 22), 1.7)).clip(0, 255).astype(np.uint8)
+    return np.rint(random.normal(_multiplied(random, light, gain), 1.7)).clip(0, 255).astype(np.uint8)
 
 
 def mosaic(random, light):

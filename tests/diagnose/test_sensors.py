@@ -36,6 +36,54 @@ def test_hot_pixels_are_found_at_any_brightness(sensor):
         assert defects[~hot].sum() <= 3
 
 
+@pytest.mark.parametrize("gain", [25, 50, 90])
+def test_noise_that_overflows_eight_bits_is_no_impulse(gain, random):
+    for photons in 0.5, 1, 2, 3, 4, 6:
+        for light in np.full((192, 192), photons), photons * sensors.specimen(random):
+            assert nr.restore(sensors.photomultiplier(random, light, gain)).defects.sum() <= 2
+
+
+@pytest.mark.parametrize("curve", [np.sqrt, np.log1p])
+def test_the_zeros_of_curved_counts_are_no_pepper(curve, random):
+    for photons in 1.3, 2, 4, 6:
+        assert not nr.restore(curve(random.poisson(photons, (192, 192)))).defects.any()
+
+
+@pytest.mark.parametrize("photons", [0.005, 0.02, 0.06, 0.15])
+def test_lone_photons_stay_on_an_uneven_ground(photons, random):
+    image = sensors.emccd(random, photons * sensors.specimen(random, 256))
+    with_bar = image.copy()
+    with_bar[230:250, 20:230] = np.linspace(400, image.max(), 210)
+    for each in image + 35 * (np.arange(256) > 128), image + np.linspace(0, 35, 256), with_bar:
+        assert nr.restore(each).defects.sum() <= 2
+
+
+@pytest.mark.parametrize("share", [0.003, 0.02])
+@pytest.mark.parametrize("smooth", [True, False])
+def test_hot_pixels_are_not_learnt_as_the_noise(smooth, share, random):
+    """They are most of a smooth image's peaks. Round one small nucleus, they look like multiplied photons."""
+    nucleus = ndimage.gaussian_filter(70.0 * (np.hypot(*(np.indices((384, 384)) - 100)) < 18), 1.5)
+    clean = data.cell() // 2 if smooth else np.rint(random.normal(nucleus, 3))
+    excess = (random.random(clean.shape) < share) * 8 * 40 ** random.random(clean.shape)
+    defects = nr.restore(clean + np.rint(excess)).defects
+    assert defects[excess > 80].mean() > 0.95
+    assert defects[excess == 0].mean() < 5e-4
+
+
+def test_a_named_noise_is_believed_where_defects_are_all_the_peaks(random):
+    hot = random.random((192, 192)) < 0.02
+    image = 100 * (sensors.specimen(random) > 0.8) + hot * random.integers(120, 400, hot.shape)
+    assert nr.restore(image, noise="hot_pixels").defects[hot].mean() > 0.9
+
+
+def test_a_speckled_map_of_many_classes_is_no_rounded_light(random):
+    codes = np.r_[11:14, 21:25, 31:34, 41:44, 51:53, 71:75, 81:83, 90:96]
+    field = ndimage.gaussian_filter(random.normal(size=(256, 256)), 14)
+    image = codes[np.interp(field, [field.min(), field.max()], [0, len(codes) - 1]).round().astype(int)]
+    image[random.random(image.shape) < 0.003] = 95
+    assert not nr.restore(image).defects.any()
+
+
 @pytest.mark.parametrize(
     ("sensor", "photons", "name"),
     [

@@ -14,6 +14,8 @@ _LEAST_EXTREMES, _LEAST_RANDOM = 0.002, 0.007
 _MANY_EXTREMES = 0.03
 #: Pepper alone lies this many times further from the scene than its neighbours do from each other.
 _CLEAR_OF_SCENE = 4.0
+#: Neighbours that typically differ by this share of the range show noise, and no scene.
+_ALL_NOISE = 0.11
 #: Extremes are the saturated part of a population of hot pixels if that has this many others for each.
 _OTHER_OUTLIERS = 0.15
 
@@ -35,7 +37,7 @@ def classify(sample: Floats, valid: Mask, between: Mask, told: Noise, quantum: f
     if told == "auto":
         by_chance = max(3 * hidden * quantum, sparse.COMMON)
         salt, pepper = (share if share > by_chance else 0.0 for share in (salt, pepper))
-        if bool(salt) != bool(pepper) and _is_ground(sample, between, salt + pepper, float(bool(salt))):
+        if bool(salt) != bool(pepper) and _is_clipping(sample, between, salt + pepper, float(bool(salt))):
             salt = pepper = 0.0
         noise = _kind(sample, between, salt, pepper, hidden, quantum)
     else:
@@ -49,12 +51,13 @@ def classify(sample: Floats, valid: Mask, between: Mask, told: Noise, quantum: f
     return Impulses(noise, told != "auto", salt, pepper, random)
 
 
-def _is_ground(sample: Floats, between: Mask, share: float, extreme: float) -> bool:
-    """Whether the one `extreme` that is common is the ground, on which the other pixels are lone photons."""
+def _is_clipping(sample: Floats, between: Mask, share: float, extreme: float) -> bool:
+    """Whether the one `extreme` that is common is a ground under lone photons, or where noise is cut off."""
     if share <= _MANY_EXTREMES:
         return False
     distance = abs(float(np.median(sample[between])) - extreme)
-    return share > 0.5 or distance < _CLEAR_OF_SCENE * estimates.texture(sample, between, 0.0)
+    texture = estimates.texture(sample, between, 0.0)
+    return share > 0.5 or distance < _CLEAR_OF_SCENE * texture or texture > _ALL_NOISE
 
 
 def _kind(sample: Floats, between: Mask, salt: float, pepper: float, hidden: float, quantum: float) -> Noise:

@@ -28,9 +28,9 @@ _FIRST_STEP = 3.0
 _PILE = 0.005
 #: It is taken for that if sound neighbours would differ by this share of the range. The second holds if black
 #: is as common as white to within the third, as salt and pepper make it.
-_CLIPPED_NOISE, _CLIPPED_NOISE_IF_EVEN, _EVEN = 0.075, 0.11, 0.1
+_CLIPPED_NOISE, _CLIPPED_NOISE_IF_EVEN, _EVEN = 0.075, 0.11, 0.04
 #: Over this share, too few neighbours are spared to tell. The second share at white then decides.
-_NO_SCENE, _OVERFLOWING = 0.7, 0.1
+_NO_SCENE, _OVERFLOWING = 0.55, 0.1
 _FEW = 4096  # Enough values for a quantile.
 
 
@@ -215,8 +215,9 @@ def _strike_calm_places(sample: Floats, between: Mask, share: float) -> bool:
     """
     sides = np.s_[:, :-2, 1:-1], np.s_[:, 2:, 1:-1], np.s_[:, 1:-1, :-2], np.s_[:, 1:-1, 2:]
     low, high = (reduce(extreme, (sample[side] for side in sides)) for extreme in (np.minimum, np.maximum))
+    ground = between | (sample <= 0)  # A dark ground may be clipped, and is the calmest place of all.
     calm = reduce(
-        np.logical_and, (between[side] for side in sides), between[:, 1:-1, 1:-1] & (high - low < _CALM)
+        np.logical_and, (ground[side] for side in sides), between[:, 1:-1, 1:-1] & (high - low < _CALM)
     )
     level = (low[calm] + high[calm]) / 2
     away = np.abs(sample[:, 1:-1, 1:-1][calm] - level)

@@ -12,6 +12,7 @@ from .._core.types import Floats, Mask
 from .._methods import rays
 from .._methods.outliers import PLAIN, Search
 from . import estimates, tails
+from .lit import lit_parts
 
 #: Defects are common from this share of plain ones, and this many. Only then are fainter ones looked for.
 COMMON, _LEAST_COMMON = 5e-4, 8
@@ -107,7 +108,7 @@ def _taken_for_noise(sample: Floats, valid: Mask, sensor: Sensor, told: bool) ->
     """
     if sensor.is_drawn or not tails.is_lopsided(sensor):
         return None
-    lit, photon = tails.lit_parts(sample, valid, sensor.quantum)
+    lit, photon = lit_parts(sample, valid, sensor.quantum)
     if not lit.any():
         return None
     trial = tails.of_light_alone(sensor, photon)

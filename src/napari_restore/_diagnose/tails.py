@@ -11,7 +11,7 @@ import numpy as np
 
 from .._core.damage import GAUSSIAN_SCALE, Sensor, Tail
 from .._core.types import Floats, Mask
-from .estimates import blocks
+from .lit import NEAR_WHITE, is_light
 
 #: The ranks at which the peaks are cut into bins of brightness. Bright parts are often few, so get more.
 _CUTS = 0.25, 0.5, 0.7, 0.85, 0.94, 0.98
@@ -33,15 +33,6 @@ _UNEVEN = 1.15
 _UNSEEN = Tail()
 #: Defects may have made a bright tail that is this many times the dark one.
 _LOPSIDED = 2.0
-#: The median size of a Gaussian deviate.
-_MEDIAN_SIZE = 0.6745
-#: A block of this edge is lit if it lies so many times the noise over this darkest share of the blocks. A
-#: camera's bias varies by less. Fewer such blocks than the last number tell nothing.
-_BLOCK, _LIT, _DARKEST, _LEAST_LIT = 8, 3, 0.2, 2
-#: A lift is surely light from this many times the dark's noise, or if it makes that this many times as large.
-_BEYOND_BIAS, _NOISIER = 10, 1.5
-#: Above this level, clipping hides some of the noise.
-_NEAR_WHITE = 0.8
 
 
 class Peaks(NamedTuple):
@@ -127,23 +118,16 @@ def photon_height(peaks: Peaks, tail: Tail) -> tuple[float, float]:
 
 
 def _has_quiet_light(tail: Tail, photon: float) -> bool:
-    """Light of such photons would have a scale of ``0.9 * sqrt(light * photon)``. Is it under half that?"""
+    """Such photons would give light a scale of ``0.9 * sqrt(light * photon)``. Is the top bin quieter?"""
     light, scales = np.subtract(tail.levels, tail.levels[0]), np.array(tail.scales)
-    lit = np.flatnonzero(
-        _is_lit(tail) & _is_light(light, scales / GAUSSIAN_SCALE, scales[0] / GAUSSIAN_SCALE)
-    )
+    lit = np.flatnonzero(_is_lit(tail) & is_light(light, scales / GAUSSIAN_SCALE, scales[0] / GAUSSIAN_SCALE))
     return bool(len(lit) and scales[lit[-1]] < 0.4 * np.sqrt(light[lit[-1]] * photon))
-
-
-def _is_light(lift: Floats, noise: Floats, read: float) -> Mask:
-    """An uneven bias lifts the ground too, but not far, and it brings no noise."""
-    return (lift > _BEYOND_BIAS * read) | (noise > _NOISIER * read)
 
 
 def _is_lit(tail: Tail) -> Mask:
     """The bins that are brighter than noise would make them, but not so near white that it is clipped."""
     levels = np.array(tail.levels)
-    return (levels - levels[0] > 5 * np.array(tail.scales)) & (levels < _NEAR_WHITE)
+    return (levels - levels[0] > 5 * np.array(tail.scales)) & (levels < NEAR_WHITE)
 
 
 def at_least(tail: Tail, scale: float) -> Tail:
@@ -182,34 +166,6 @@ def _pits(sensor: Sensor) -> Tail:
 
 def is_lopsided(sensor: Sensor) -> bool:
     return bool(np.any(sensor.bright.scales > _LOPSIDED * _pits(sensor).at(np.array(sensor.bright.levels))))
-
-
-def lit_parts(sample: Floats, valid: Mask, quantum: float) -> tuple[Mask, float]:
-    """The blocks that are lit all over, and the height of the photons that would give them their noise."""
-    lit, whole = np.zeros(sample.shape, bool), blocks(valid, _BLOCK).all(axis=(1, 2))
-    if min(sample.shape[1:]) < _BLOCK or not whole.any():
-        return lit, 0.0
-    cut = blocks(sample, _BLOCK)
-    ranked = np.sort(cut.reshape(len(cut), -1))
-    floors, levels = ranked[:, _BLOCK - 2], ranked[:, _BLOCK**2 // 2]  # A drawn bar leaves a dark row.
-    finest = np.diff(np.diff(cut, axis=1), axis=2) / 2
-    noise = np.maximum(np.median(np.abs(finest), axis=(1, 2)) / _MEDIAN_SIZE, quantum / 2)
-    dark = whole & (levels <= np.quantile(levels[whole], _DARKEST))
-    black, read = np.median(levels[dark]), np.median(noise[dark])
-    chosen = whole & (floors - black > _LIT * read) & (levels < _NEAR_WHITE)
-    if np.count_nonzero(chosen) < _LEAST_LIT:
-        return lit, 0.0
-    light, noise = levels[chosen] - black, noise[chosen]
-    spread = (ranked[chosen, 3 * _BLOCK**2 // 4] - ranked[chosen, _BLOCK**2 // 4]) / (2 * _MEDIAN_SIZE)
-    brightest = light >= np.sort(light)[-_LEAST_LIT] / 2
-    has_detail = np.median(spread / noise) > _NOISIER
-    if not (has_detail or _is_light(np.median(light[brightest]), np.median(noise[brightest]), read)):
-        return lit, 0.0
-    grid = chosen.reshape(len(sample), sample.shape[1] // _BLOCK, -1).repeat(_BLOCK, 1).repeat(_BLOCK, 2)
-    lit[:, : grid.shape[1], : grid.shape[2]] = grid
-    # Most may be a ground that only lies over some shadow, and the brightest may be a drawn colour bar.
-    heights = noise**2 / light
-    return lit, float(max(np.median(heights), np.median(heights[brightest])))
 
 
 def of_light_alone(sensor: Sensor, photon: float) -> Sensor:
