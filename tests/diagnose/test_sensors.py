@@ -49,6 +49,19 @@ def test_the_zeros_of_curved_counts_are_no_pepper(curve, random):
         assert not nr.restore(curve(random.poisson(photons, (192, 192)))).defects.any()
 
 
+@pytest.mark.parametrize("percentile", [50, 90])
+def test_a_threshold_makes_neither_pepper_nor_hot_pixels(percentile, random):
+    for photons in 1, 10, 100, 1000:
+        image = sensors.camera(random, photons * sensors.specimen(random))
+        image[image <= np.percentile(image, percentile)] = 0
+        image[20, 30] = 60_000
+        assert np.argwhere(nr.restore(image).defects).tolist() == [[20, 30]]
+
+
+def test_pure_noise_hides_no_scene(random):
+    assert not nr.restore(random.integers(0, 256, (256, 256), np.uint8)).defects.any()
+
+
 @pytest.mark.parametrize("photons", [0.005, 0.02, 0.06, 0.15])
 def test_lone_photons_stay_on_an_uneven_ground(photons, random):
     image = sensors.emccd(random, photons * sensors.specimen(random, 256))

@@ -18,6 +18,8 @@ _PATCHES, _PATCH = 6, 64
 SAMPLE = (_PATCHES * _PATCH) ** 2
 #: The solvers' unit is this many times the span of the signal, which leaves room for its peaks.
 _HEADROOM = 1.5
+#: Noise carries pixels across a threshold. With this share of it as the step, no such jump is a defect.
+_CUT_AS_STEP = 0.25
 
 
 def sample_windows(height: int, width: int) -> list[Window]:
@@ -91,16 +93,21 @@ def assess(
         )
     between = valid & (sample > 0) & (sample < 1)
     sensor = replace(sensor, quantum=estimates.quantum(sample[valid]))
+    cut = 0.0 if named or signal or sensor.is_drawn else origin.threshold(sample, valid)
     if signal:
         impulses = Impulses(noise if named else "random_valued", named, random=estimates.click_share(sample))
     elif sensor.is_drawn and not named:
         impulses = Impulses()
+    elif cut:
+        impulses = Impulses("hot_pixels")
     else:
         impulses = classify(sample, valid, between, noise, sensor.quantum)
     sound = between if impulses.salt + impulses.pepper and between.any() else valid
     doubtful, line, found = 0.0, None, None
     if not impulses.is_dense and not signal:
-        sensor, impulses, found, doubtful = sparse.learn(sample, valid, sensor, impulses, lone_photons)
+        coarse = replace(sensor, quantum=max(sensor.quantum, _CUT_AS_STEP * cut))
+        learnt, impulses, found, doubtful = sparse.learn(sample, valid, coarse, impulses, lone_photons)
+        sensor = replace(learnt, quantum=sensor.quantum)
         line = variance.variance_line(sample, sound & ~found)
     hidden = impulses.hidden_share
     start, stop = estimates.signal_span(sample[sound], hidden)

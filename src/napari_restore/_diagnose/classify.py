@@ -37,7 +37,9 @@ def classify(sample: Floats, valid: Mask, between: Mask, told: Noise, quantum: f
     if told == "auto":
         by_chance = max(3 * hidden * quantum, sparse.COMMON)
         salt, pepper = (share if share > by_chance else 0.0 for share in (salt, pepper))
-        if bool(salt) != bool(pepper) and _is_clipping(sample, between, salt + pepper, float(bool(salt))):
+        if bool(salt) != bool(pepper) and _is_ground(sample, between, salt + pepper, float(bool(salt))):
+            salt = pepper = 0.0
+        if salt + pepper and not hidden and estimates.texture(sample, between, 0.0) > _ALL_NOISE:
             salt = pepper = 0.0
         noise = _kind(sample, between, salt, pepper, hidden, quantum)
     else:
@@ -51,13 +53,12 @@ def classify(sample: Floats, valid: Mask, between: Mask, told: Noise, quantum: f
     return Impulses(noise, told != "auto", salt, pepper, random)
 
 
-def _is_clipping(sample: Floats, between: Mask, share: float, extreme: float) -> bool:
-    """Whether the one `extreme` that is common is a ground under lone photons, or where noise is cut off."""
+def _is_ground(sample: Floats, between: Mask, share: float, extreme: float) -> bool:
+    """Whether the one `extreme` that is common is the ground, on which the other pixels are lone photons."""
     if share <= _MANY_EXTREMES:
         return False
     distance = abs(float(np.median(sample[between])) - extreme)
-    texture = estimates.texture(sample, between, 0.0)
-    return share > 0.5 or distance < _CLEAR_OF_SCENE * texture or texture > _ALL_NOISE
+    return share > 0.5 or distance < _CLEAR_OF_SCENE * estimates.texture(sample, between, 0.0)
 
 
 def _kind(sample: Floats, between: Mask, salt: float, pepper: float, hidden: float, quantum: float) -> Noise:

@@ -29,6 +29,8 @@ _PILE = 0.005
 #: It is taken for that if sound neighbours would differ by this share of the range. The second holds if black
 #: is as common as white to within the third, as salt and pepper make it.
 _CLIPPED_NOISE, _CLIPPED_NOISE_IF_EVEN, _EVEN = 0.075, 0.11, 0.04
+#: With more random values than this, there is no sign of a scene beneath them.
+_NOTHING_SPARED = 0.97
 #: Over this share, too few neighbours are spared to tell. The second share at white then decides.
 _NO_SCENE, _OVERFLOWING = 0.55, 0.1
 _FEW = 4096  # Enough values for a quantile.
@@ -109,7 +111,7 @@ def even_rate(hits: Floats, trials: Floats, parts: int = 16) -> float:
     return float(pooled if low > 0.7 * pooled else low)
 
 
-def _first_step(away: Floats) -> float:
+def first_step(away: Floats) -> float:
     """The least of these distances from an extreme, if it is just one more of the data's steps. Else 0."""
     first = away.min(initial=np.inf)
     second = away.min(initial=np.inf, where=away > first)
@@ -129,7 +131,7 @@ def extreme_share(
     if total < 3:
         return 0.0
     away = np.abs(sample - np.float32(extreme))
-    first = _first_step(away[between])
+    first = first_step(away[between])
     beside = np.count_nonzero(between & (away < max(1.5 * step, 1.01 * first)))
     clipped = beside > _BESIDE_CLIPPING * np.count_nonzero(between)
     left, right = sample[..., :-2], sample[..., 2:]
@@ -186,7 +188,7 @@ def random_share(sample: Floats, between: Mask, told: bool = False) -> float:
     farthest = empty & (away >= away.max(axis=2, keepdims=True) - 1)
     if _BINS * hits[farthest].sum() < _LEVEL_FLOOR * middle * trials[farthest].sum():
         return 0.0
-    if not told and not _strike_calm_places(sample, between, min(middle, 1)):
+    if not told and (middle > _NOTHING_SPARED or not _strike_calm_places(sample, between, middle)):
         return 0.0
     spread = _BINS * even_rate(hits.sum(axis=(1, 2)), trials.sum(axis=(1, 2)))
     return float(min(middle, 1.2 * spread, 0.95)) if low > 0.4 * high else 0.0

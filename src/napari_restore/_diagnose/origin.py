@@ -7,7 +7,7 @@ import numpy as np
 
 from .._core.types import Array, Floats, Mask
 from .._core.values import solid
-from .estimates import blocks
+from .estimates import blocks, first_step
 
 #: Noise leaves pixels that equal no neighbour: at least 4% of those beside a change of value, even in whole
 #: counts. Outlines leave next to none.
@@ -21,6 +21,10 @@ _FEW_INKS = 16
 _TERRACES, _TO_THE_NEXT = 32, 0.4
 #: A band of one value is this long at least, and fill has fewer specks on it than this share of its rim.
 _BAND, _SPECKS_ON_FILL = 32, 0.1
+#: A threshold blackens at least this share, and this many times what is white, as salt and pepper never do.
+_CUT_AWAY, _OVER_WHITE, _FEWEST_KEPT = 0.03, 2, 100
+#: The lowest 2% of the values then span at most this much of what the next 8% do. In a Gaussian it is 3.
+_ABRUPT = 0.8
 #: A mosaic's pattern is this many times the step within one colour. Noise alone gives about 0.15.
 _PATTERN, _MOSAIC_BLOCK = 0.7, 16
 
@@ -105,6 +109,18 @@ def filled_areas(sample: Array, valid: Mask) -> tuple[Mask, float | None]:
             filled |= area | (same & bands)
             commonest = value.item() if commonest is None and area.any() else commonest
     return filled, commonest
+
+
+def threshold(sample: Floats, valid: Mask) -> float:
+    """The level under which all was set to black, or 0. The values above it start at once, with no tail."""
+    black, white = (np.count_nonzero(valid & end) for end in (sample <= 0, sample >= 1))
+    if black < max(_CUT_AWAY * np.count_nonzero(valid), _OVER_WHITE * white):
+        return 0.0
+    kept = np.sort(sample[valid & (sample > 0)])
+    if len(kept) < _FEWEST_KEPT or first_step(kept):
+        return 0.0
+    least, low, higher = kept[[0, len(kept) // 50, len(kept) // 10]].tolist()
+    return least if low - least <= _ABRUPT * (higher - low) else 0.0
 
 
 def is_mosaic(sample: Floats, valid: Mask) -> bool:
