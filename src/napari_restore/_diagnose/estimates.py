@@ -204,7 +204,7 @@ def is_clipped_noise(sample: Floats, valid: Mask, between: Mask, random: float) 
         return False
     if abs(white - black) < _EVEN * white:
         return texture(sample, between, random) > _CLIPPED_NOISE_IF_EVEN
-    if random > _NO_SCENE and white > max(_OVERFLOWING * np.count_nonzero(valid), black):
+    if random > _NO_SCENE and white > _OVERFLOWING * np.count_nonzero(valid):
         return True
     return texture(sample, between, random) > _CLIPPED_NOISE
 
