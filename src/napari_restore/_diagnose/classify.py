@@ -25,7 +25,7 @@ def classify(sample: Floats, valid: Mask, between: Mask, told: Noise, quantum: f
     if told in ("none", "hot_pixels", "cosmic_rays"):
         return Impulses(told, named=True)
     hidden = 0.0 if told == "salt_pepper" else estimates.random_share(sample, between, told != "auto")
-    if told == "auto" and estimates.is_clipped_noise(sample, valid, between, hidden):
+    if hidden and told == "auto" and estimates.is_clipped_noise(sample, valid, between, hidden):
         hidden = 0.0
     if told == "random_valued":
         return Impulses(told, named=True, random=max(hidden, _LEAST_EXTREMES))
@@ -37,9 +37,7 @@ def classify(sample: Floats, valid: Mask, between: Mask, told: Noise, quantum: f
     if told == "auto":
         by_chance = max(3 * hidden * quantum, sparse.COMMON)
         salt, pepper = (share if share > by_chance else 0.0 for share in (salt, pepper))
-        if bool(salt) != bool(pepper) and _is_ground(sample, between, salt + pepper, float(bool(salt))):
-            salt = pepper = 0.0
-        if salt + pepper and not hidden and estimates.texture(sample, between, 0.0) > _ALL_NOISE:
+        if salt + pepper and _are_measured(sample, between, salt, pepper, hidden):
             salt = pepper = 0.0
         noise = _kind(sample, between, salt, pepper, hidden, quantum)
     else:
@@ -53,12 +51,15 @@ def classify(sample: Floats, valid: Mask, between: Mask, told: Noise, quantum: f
     return Impulses(noise, told != "auto", salt, pepper, random)
 
 
-def _is_ground(sample: Floats, between: Mask, share: float, extreme: float) -> bool:
-    """Whether the one `extreme` that is common is the ground, on which the other pixels are lone photons."""
-    if share <= _MANY_EXTREMES:
+def _are_measured(sample: Floats, between: Mask, salt: float, pepper: float, hidden: float) -> bool:
+    """Whether the extremes are the ends of wide noise, or one is the ground under lone photons."""
+    share, texture = salt + pepper, estimates.texture(sample, between, 0.0)
+    if not hidden and texture > _ALL_NOISE:
+        return True
+    if (salt and pepper) or share <= _MANY_EXTREMES:
         return False
-    distance = abs(float(np.median(sample[between])) - extreme)
-    return share > 0.5 or distance < _CLEAR_OF_SCENE * estimates.texture(sample, between, 0.0)
+    distance = abs(float(np.median(sample[between])) - (1.0 if salt else 0.0))
+    return share > 0.5 or distance < _CLEAR_OF_SCENE * texture
 
 
 def _kind(sample: Floats, between: Mask, salt: float, pepper: float, hidden: float, quantum: float) -> Noise:

@@ -200,7 +200,7 @@ def is_clipped_noise(sample: Floats, valid: Mask, between: Mask, random: float) 
     A photomultiplier at high gain does that. Under true impulses, the pixels that are spared still agree.
     """
     white, black = (np.count_nonzero(valid & end) for end in (sample >= 1, sample <= 0))
-    if not random or white < _PILE * np.count_nonzero(valid):
+    if white < _PILE * np.count_nonzero(valid):
         return False
     if abs(white - black) < _EVEN * white:
         return texture(sample, between, random) > _CLIPPED_NOISE_IF_EVEN

@@ -53,13 +53,13 @@ def is_drawn(sample: Array, valid: Mask) -> bool:
     """Whether it is a mask, labels, a class map or line art, which have outlines and no noise."""
     if min(sample.shape[1:]) < 3 or (changes := _changes(sample, valid, 1)) > 2 * _MOST_BORDER:
         return False
+    if changes < _MOST_BORDER and _is_patchy(sample, valid, changes):
+        return True
     inner = sample[:, 1:-1, 1:-1]
     equal = _count([other == inner for other in _around(sample)])
     beside_change = (equal < 8) & (_count(_around(valid)) == 8) & valid[:, 1:-1, 1:-1]
     lonely = np.count_nonzero(beside_change & (equal == 0))
-    if lonely < _LONELY_IN_DRAWINGS * np.count_nonzero(beside_change):
-        return True
-    return changes < _MOST_BORDER and _is_patchy(sample, valid, changes)
+    return bool(lonely < _LONELY_IN_DRAWINGS * np.count_nonzero(beside_change))
 
 
 def _is_patchy(sample: Array, valid: Mask, changes: float) -> bool:
@@ -73,10 +73,11 @@ def _is_terraced(sample: Array, valid: Mask) -> bool:
         return False
     next_up = 1.5 * np.diff(levels).min()
     breaks = np.flatnonzero(np.r_[True, np.diff(levels) > next_up, True])
-    steps = [np.abs(np.diff(np.where(valid, sample, np.nan), axis=axis)) for axis in (1, 2)]
-    return np.diff(breaks).max() >= _TERRACES and all(
-        np.mean(each[each > 0] < next_up) > _TO_THE_NEXT for each in steps if (each > 0).any()
-    )
+    if np.diff(breaks).max() < _TERRACES:
+        return False
+    known = np.where(valid, sample, np.nan)
+    steps = (np.abs(np.diff(known, axis=axis)) for axis in (1, 2))
+    return all(np.mean(each[each > 0] < next_up) > _TO_THE_NEXT for each in steps if (each > 0).any())
 
 
 def holds_classes(sample: Array, valid: Mask) -> bool:
@@ -116,10 +117,10 @@ def threshold(sample: Floats, valid: Mask) -> float:
     black, white = (np.count_nonzero(valid & end) for end in (sample <= 0, sample >= 1))
     if black < max(_CUT_AWAY * np.count_nonzero(valid), _OVER_WHITE * white):
         return 0.0
-    kept = np.sort(sample[valid & (sample > 0)])
+    kept = sample[valid & (sample > 0)]
     if len(kept) < _FEWEST_KEPT or first_step(kept):
         return 0.0
-    least, low, higher = kept[[0, len(kept) // 50, len(kept) // 10]].tolist()
+    least, low, higher = np.sort(kept)[[0, len(kept) // 50, len(kept) // 10]].tolist()
     return least if low - least <= _ABRUPT * (higher - low) else 0.0
 
 

@@ -69,11 +69,16 @@ def peaks_of(sample: Floats, valid: Mask, sign: int) -> Peaks:
     return Peaks(levels[order], gaps[order], on_flat[order], stride / (np.count_nonzero(valid) or 1))
 
 
+def _least_scale(quantum: float) -> float:
+    """No noise is finer than the data's steps."""
+    return max(quantum / math.log(2), _ROUNDING)
+
+
 def _scale(gaps: Floats, quantum: float) -> float:
-    """That of an exponential law, from the middle half. No noise is finer than the data's steps."""
+    """That of an exponential law, from the middle half."""
     ranked = np.sort(gaps)
     middle = float(ranked[len(ranked) // 4 : len(ranked) * 3 // 4 + 1].mean()) if len(ranked) else 0.0
-    return max(middle / 0.738, quantum / math.log(2), _ROUNDING)
+    return max(middle / 0.738, _least_scale(quantum))
 
 
 def tail_of(peaks: Peaks, quantum: float) -> Tail:
@@ -138,7 +143,7 @@ def at_least(tail: Tail, scale: float) -> Tail:
 def believing(tail: Tail, sensor: Sensor) -> Tail:
     """The user says that there are defects, so peaks on a flat ground are not taken for the noise."""
     if sensor.is_drawn or sensor.dark == _UNSEEN or tail.scales == (tail.on_flat,):
-        tail = Tail(scales=(min(_scale(np.zeros(0), sensor.quantum), _NOISELESS),))
+        tail = Tail(scales=(min(_least_scale(sensor.quantum), _NOISELESS),))
     return replace(tail, on_flat=min(tail.scales))
 
 
@@ -161,7 +166,7 @@ def _mirroring(bright: Tail, dark: Tail, photon: float) -> Tail:
 
 def _pits(sensor: Sensor) -> Tail:
     """The dark tail. With no pit at all, the noise is finer than the data's steps."""
-    return Tail(scales=(_scale(np.zeros(0), sensor.quantum),)) if sensor.dark == _UNSEEN else sensor.dark
+    return Tail(scales=(_least_scale(sensor.quantum),)) if sensor.dark == _UNSEEN else sensor.dark
 
 
 def is_lopsided(sensor: Sensor) -> bool:

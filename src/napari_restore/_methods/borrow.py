@@ -113,7 +113,9 @@ def _borrowed(problem: Problem, bands: Sequence[Problem]) -> Generator[None, Non
     weights, explained = _learn_still_or_moving(*map(np.concatenate, zip(*examples, strict=True)))
     if not explained and (unknown != problem.unknown).any():
         return image  # The overview joins the tiles better than a fill of each would.
-    filled, features = guides.features(image, likeness, unknown, np.argwhere(gaps).copy())
+    filled, features = guides.features(
+        image, likeness, unknown, np.argwhere(gaps).copy(), moving=weights[-1] != 0
+    )
     terms, image = features * weights, image.copy()
     earlier = image[gaps] - filled - terms[:, :UNGUIDED].sum(axis=1)
     image[gaps] = filled + terms.sum(axis=1) + _EARLIER * (1 - explained) ** 2 * earlier

@@ -127,16 +127,17 @@ class Guides:
 
     def _followed(self, filled: Floats, unknown: Mask) -> Floats:
         """The smooth fill's error in the frames, once they are moved onto the image."""
-        if not self._frames or unknown.all():
-            return np.zeros_like(filled)
         own, *frames = (_standard(each, ~unknown) for each in (filled, *self._frames))
         moved = kernels.motion.follow(own, ~unknown, frames, _FURTHEST_MOVE, _MOVE_WINDOW)
         return (moved - smooth_fill(moved, unknown)) * filled[~unknown].std()
 
     def features(
-        self, image: Floats, likeness: Floats, unknown: Mask, places: Floats
+        self, image: Floats, likeness: Floats, unknown: Mask, places: Floats, moving: bool = True
     ) -> tuple[Floats, Floats]:
-        """At the `places`, the smooth fill of `image`, and the features (place, feature). Motion is last."""
+        """At the `places`, the smooth fill of `image`, and the features (place, feature).
+
+        The last is that of motion, which is costly, and left at 0 unless things may be `moving`.
+        """
         at, filled = tuple(places.T), smooth_fill(image, unknown)
         *_, bent = filled, *kernels.plate.bend(filled, unknown, _TIGHT, 0.0)
         means = _among_similar([filled, *self._tamed], self._tamed, unknown, places)
@@ -155,7 +156,8 @@ class Guides:
             errors = [(each - smooth_fill(each, unknown))[at] for each in (plane, *self._blurred[k])]
             errors.append(near * (self._tamed[k][at] - means[:, k + 1]))
             columns += [~lacking[at] * error for error in errors]
-        columns.append(self._followed(filled, unknown)[at])
+        follows = moving and self._frames and not unknown.all()
+        columns.append(self._followed(filled, unknown)[at] if follows else np.zeros(len(places)))
         return filled[at], np.array(columns, float).T
 
 
