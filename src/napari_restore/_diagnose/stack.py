@@ -1,7 +1,7 @@
 """One channel of a whole stack, from a sample of its frames: its sensor, and its fixed defects."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
@@ -43,9 +43,12 @@ class Fixed:
     scaling: Scaling
     damage: Damage
 
-    def find(self, frames: Array, unknown: Mask, sensitivity: float, signs: tuple[int, ...]) -> Mask:
+    def find(
+        self, frames: Sequence[Array], unknown: Mask, sensitivity: float, signs: tuple[int, ...]
+    ) -> Mask:
         """In one window of the sampled `frames`."""
-        steady = long_exposure(_in_units(frames, unknown, self.scaling), unknown)
+        one_by_one = (_in_units(*each, self.scaling) for each in zip(frames, unknown, strict=True))
+        steady = long_exposure(one_by_one, unknown)
         return self.among(*steady, 2 * unknown.sum(axis=0) >= len(unknown), sensitivity, signs)
 
     def among(

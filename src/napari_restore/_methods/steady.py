@@ -1,5 +1,6 @@
 """The long exposure that many frames add up to. It shows fixed defects too faint for any one of them."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -21,23 +22,27 @@ class Steady(NamedTuple):
     lasting: Mask
 
 
-def _median(values: Floats) -> Floats:
-    """Along the last axis, where NumPy sorts with vector instructions."""
-    ranked, count = np.sort(values), values.shape[-1]
-    return (ranked[..., (count - 1) // 2] + ranked[..., count // 2]) / 2
+def _medians(rows: Iterable[Floats]) -> Floats:
+    """Along the last axis, where NumPy sorts with vector instructions. Only one row is copied at a time."""
+    middles = []
+    for row in rows:
+        ranked, count = np.sort(row), row.shape[-1]
+        middles.append((ranked[:, (count - 1) // 2] + ranked[:, count // 2]) / 2)
+    return np.array(middles)
 
 
-def long_exposure(frames: Floats, unknown: Mask) -> Steady:
-    """The mean of `frames` (frame, row, column), in which what comes and goes has no sharp detail."""
-    details, smooth = np.empty((*frames.shape[1:], len(frames)), np.float32), np.zeros_like(frames[0])
+def long_exposure(frames: Iterable[Floats], unknown: Mask) -> Steady:
+    """The mean of `frames`, with `unknown` pixels in each, in which what comes and goes is not sharp."""
+    count, *shape = unknown.shape
+    details, smooth = np.empty((*shape, count), np.float32), np.zeros(shape, np.float32)
     for number, (frame, holes) in enumerate(zip(frames, unknown, strict=True)):
         whole = kernels.interpolate.interpolate(frame, holes) if holes.any() else frame
         blurred = kernels.windows.gaussian(whole, _DETAIL)
         details[..., number] = whole - blurred
         smooth += blurred
-    middle = _median(details)
+    middle = _medians(details)
     details -= middle[..., np.newaxis]
     # A few frames tell their spread badly, so it is pooled with that of the pixels around.
-    spread = 1.48 * kernels.windows.gaussian(_median(np.abs(details)), _DETAIL)[..., np.newaxis]
+    spread = 1.48 * kernels.windows.gaussian(_medians(map(np.abs, details)), _DETAIL)[..., np.newaxis]
     mean = middle + np.clip(details, -_CLIP * spread, _CLIP * spread, out=details).mean(axis=-1)
-    return Steady(smooth / len(frames) + mean, middle * np.sign(mean) >= _LASTING * np.abs(mean))
+    return Steady(smooth / count + mean, middle * np.sign(mean) >= _LASTING * np.abs(mean))

@@ -123,13 +123,15 @@ class Planner:
 
     def fixed(self, readings: Sequence[Reading], surveys: Sequence[Survey]) -> list[Array | None]:
         """For each channel, the flat places of the fixed defects in one window of the sampled frames."""
-        (values, missing, wanted), method = self.sample(readings), self.recipe.method
+        method, frames, unknown = self.recipe.method, [], []
+        for reading in readings:  # One sample of them all would copy every frame.
+            values, missing, wanted = self.sample([reading])
+            frames.append(values[:, 0])
+            unknown.append((missing | wanted)[:, 0])
+        channels = zip(surveys, zip(*frames, strict=True), np.stack(unknown, axis=1), strict=False)
         return [
-            each.fixed
-            and np.flatnonzero(
-                each.fixed.find(values[c], missing[c] | wanted[c], method.sensitivity, method._signs)
-            )
-            for c, each in enumerate(surveys)
+            each.fixed and np.flatnonzero(each.fixed.find(planes, holes, method.sensitivity, method._signs))
+            for each, planes, holes in channels
         ]
 
     def examine(
