@@ -93,7 +93,8 @@ def test_a_speckled_map_of_many_classes_is_no_rounded_light(random):
     codes = np.r_[11:14, 21:25, 31:34, 41:44, 51:53, 71:75, 81:83, 90:96]
     field = ndimage.gaussian_filter(random.normal(size=(256, 256)), 14)
     image = codes[np.interp(field, [field.min(), field.max()], [0, len(codes) - 1]).round().astype(int)]
-    image[random.random(image.shape) < 0.003] = 95
+    image[random.random(image.shape) < 0.01] = 95
+    assert nr.diagnose(image).channels[0].sensor == "drawn"
     assert not nr.restore(image).defects.any()
 
 
