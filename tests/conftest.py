@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from skimage import data
 
+from napari_restore._pipeline import facts
 from napari_restore._tiling import store
 
 
@@ -31,3 +32,8 @@ def in_folder(tmp_path, monkeypatch):
 def either_way(request, monkeypatch):
     if request.param == "streamed":
         monkeypatch.setattr(store, "IN_MEMORY", 0)
+
+
+@pytest.fixture
+def all_large(monkeypatch):
+    monkeypatch.setattr(facts, "_MOST_READ_AHEAD", 0)

@@ -91,6 +91,16 @@ def test_every_kind_of_array(cluster, clean, tmp_path):
     assert_array_equal(out[:], expected)
 
 
+@pytest.mark.usefixtures("all_large")
+def test_chunks_that_workers_hold_can_be_read_twice(cluster, random):
+    stack, keywords = _job("destripe", random)
+    expected = nr.restore(stack, tile_size=48, **keywords).image
+    with Client(cluster):
+        held = da.from_array(stack, 50).persist()
+        for source in held, held + 0:
+            assert_array_equal(nr.restore(source, tile_size=48, **keywords).image, expected)
+
+
 @pytest.mark.usefixtures("in_folder")
 @pytest.mark.parametrize("name", ["out.tif", "out.ome.zarr"])
 def test_the_command_keeps_pixels_out_of_the_client(name, cluster, clean, monkeypatch):

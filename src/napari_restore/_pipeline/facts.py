@@ -1,5 +1,6 @@
 """What is known of whole planes and stacks. Each fact is worked out once, and kept while tiles need it."""
 
+import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any
 
@@ -19,6 +20,9 @@ from .piece import PlaneFacts
 from .planner import Planner
 from .recipe import Plan
 
+#: A plane or stack of more bytes than this is not read ahead of what must be known of it first.
+_MOST_READ_AHEAD = 2**26
+
 
 class Facts:
     """Gives nodes for facts.
@@ -34,6 +38,9 @@ class Facts:
             tile_shape,
         )
         self._striping = striping.Striping(planner)
+        self._plane_bytes = (
+            math.prod(self._layout.plane_shape) * self._layout.channels * inputs.image.dtype.itemsize
+        )
         self.plans: dict[Plane, tuple[Plan, ...]] = {}
         self._surveys: dict[Plane, Any] = {}
         #: By their kind, their plane or stack, and whatever else tells them apart.
@@ -54,6 +61,33 @@ class Facts:
         in_use, new = learnt
         self._known = {key: fact for key, fact in (self._known | new).items() if key[1] in in_use}
         self.plans |= {key[1]: fact for key, fact in new.items() if key[0] == "plans"}
+
+    def _are_large(self, planes: int) -> bool:
+        values = planes * math.prod(self._layout.plane_shape) * self._layout.channels
+        return bool(values * self._inputs.image.dtype.itemsize > _MOST_READ_AHEAD)
+
+    def after(self, graph: Graph, nodes: list[Any], planes: int = 1) -> Graph:
+        """A view of `graph` whose reads of so many `planes` wait for `nodes`, if they are large."""
+        return graph.after(nodes) if self._are_large(planes) else graph
+
+    def after_stack(self, graph: Graph, stack: Plane, halo: int) -> Graph:
+        """A view of `graph` whose reads wait for what is known of a whole `stack`, if it is large.
+
+        The tiles of a large plane wait for their own fixed defects instead, so that one is quick to get.
+        """
+        known = [self.survey(graph, stack), self._shared_stripes(graph, stack)]
+        if not self._are_large(1):
+            tiles = self._layout.tiles(self._tile_shape, self._layout.whole(stack))
+            known += [self.fixed(graph, self._layout.grow(tile, halo)) for tile in tiles]
+        return self.after(graph, known, self._layout.frames)
+
+    def _for_each(
+        self, graph: Graph, tiles: list[Tile], build: Callable[[Graph, Tile], Any], planes: int = 1
+    ) -> list[Any]:
+        """A node for each tile of a pass over so many whole `planes`."""
+        if self._are_large(planes):
+            return schedule.in_waves(graph, tiles, build)
+        return [build(graph, tile) for tile in tiles]
 
     def _stack_of(self, plane: Plane) -> Plane:
         return self._layout.plane_at(plane, 0)
@@ -84,8 +118,10 @@ class Facts:
             return None
 
         def build() -> Any:
-            frames = self._inputs.read_frames(graph, stack, outer.window, sampled_frames(self._layout.frames))
-            return graph.add("fixed", self._planner.fixed, frames, self.survey(graph, stack))
+            frames, survey = sampled_frames(self._layout.frames), self.survey(graph, stack)
+            view = graph.after([survey], apart=True) if self._are_large(len(frames)) else graph
+            readings = self._inputs.read_frames(view, stack, outer.window, frames)
+            return graph.add("fixed", self._planner.fixed, readings, survey)
 
         return self._node(graph, ("fixed", stack, *outer[1:]), build)
 
@@ -116,22 +152,29 @@ class Facts:
 
     def _field(self, graph: Graph, plane: Plane, frames: range | None, shared: Any) -> Any:
         """The stripes of a plane, or those of the mean of some `frames` of its stack."""
-        finder, tallies = self._striping, []
+        finder, planes = self._striping, len(frames) if frames else 1
         seen = graph.add("sight", finder.sight, self._stripe_patches(graph, plane, frames), shared)
-        for tile in self._layout.tiles((striping.EDGE,) * 2, self._layout.whole(plane)):
+
+        def count(view: Graph, tile: Tile) -> Any:
             outer = self._layout.grow(tile, tally.HALO)
-            readings = self._read(graph, plane, outer.window, frames)
-            tallies.append(graph.add("tally", finder.count, tile, outer, readings, seen))
+            return view.add(
+                "tally", finder.count, tile, outer, self._read(view, plane, outer.window, frames), seen
+            )
+
+        tiles = self._layout.tiles((striping.EDGE,) * 2, self._layout.whole(plane))
+        tallies = self._for_each(self.after(graph, [seen], planes), tiles, count, planes)
         return graph.add("stripes", finder.solve, tallies, seen, shared)
+
+    def _shared_stripes(self, graph: Graph, plane: Plane) -> Any:
+        if self._planner.recipe.stripes is None or not self._planner.surveys:
+            return None
+        stack, frames = self._stack_of(plane), self._striping.shared_frames
+        return self._node(graph, ("shared stripes", stack), lambda: self._field(graph, stack, frames, None))
 
     def _stripes(self, graph: Graph, plane: Plane) -> Any:
         if self._planner.recipe.stripes is None:
             return None
-        stack, frames, shared = self._stack_of(plane), self._striping.shared_frames, None
-        if self._planner.surveys:
-            shared = self._node(
-                graph, ("shared stripes", stack), lambda: self._field(graph, stack, frames, None)
-            )
+        shared = self._shared_stripes(graph, plane)
         return self._node(graph, ("stripes", plane), lambda: self._field(graph, plane, None, shared))
 
     def sketch_stripes(self, graph: Graph, plane: Plane, whole_stack: bool) -> Any:
@@ -150,15 +193,14 @@ class Facts:
         return graph.add("overview", self._planner.overview, self._plans(graph, plane), coarse)
 
     def _collar(self, graph: Graph, plane: Plane) -> Any:
-        tiles, sides = self._layout.tiles(self._tile_shape, self._layout.whole(plane)), []
-        for tile in tiles:
+        def sides(view: Graph, tile: Tile) -> Any:
             outer = self._layout.grow(tile, self._planner.recipe.max_gap + 1)
-            sides.append(
-                graph.add(
-                    "sides", self._planner.sides, tile, outer, self._inputs.read(graph, plane, outer.window)
-                )
+            return view.add(
+                "sides", self._planner.sides, tile, outer, self._inputs.read(view, plane, outer.window)
             )
-        return graph.add("collar", collar.join, tuple(tiles), sides)
+
+        tiles = self._layout.tiles(self._tile_shape, self._layout.whole(plane))
+        return graph.add("collar", collar.join, tuple(tiles), self._for_each(graph, tiles, sides))
 
     def of_plane(self, graph: Graph, plane: Plane, seen_whole: bool) -> Any:
         """A node for `PlaneFacts`.

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any, TypeAlias
 
 from dask.task_spec import List, Task
@@ -118,6 +118,9 @@ class Job:
         layout, inputs, facts, plane = self.layout, self.inputs, self._facts, run[0].plane
         outer, frames = layout.grow(run[0], self._worker.halo), self._frames_for(run)
         whole, lent = outer.shape == layout.plane_shape, [None, None]
+        of_planes = [facts.of_plane(graph, layout.plane_at(plane, frame), whole) for frame in frames]
+        fixed = facts.fixed(graph, outer)
+        graph = facts.after(graph, [*of_planes, fixed])
         if any(stage.guides for stage in self._planner.stages):
             bands = [inputs.read_bands(graph, tile.plane, outer.window) for tile in run]
             lent = [List(*bands), inputs.read_guide(graph, outer.window)]
@@ -125,9 +128,9 @@ class Job:
             None,
             Excerpt,
             inputs.read_frames(graph, plane, outer.window, frames),
-            List(*(facts.of_plane(graph, layout.plane_at(plane, frame), whole) for frame in frames)),
+            List(*of_planes),
             facts.survey(graph, plane),
-            facts.fixed(graph, outer),
+            fixed,
             *lent,
         )
         return tuple(run), tuple(layout.frame_of(tile.plane) - frames.start for tile in run), excerpt
@@ -135,8 +138,10 @@ class Job:
     def lazy(self) -> list[Array]:
         """The image and the defects as dask arrays."""
         graph, results = Graph(), dict[Tile, Any]()
+        view_of = cache(partial(self._facts.after_stack, graph, halo=self._worker.halo))
         for run in self._runs(self.tiles()):
-            restored = graph.add("restore", self._worker.restore, *self._arguments(graph, run), None)
+            arguments = self._arguments(view_of(self.layout.plane_at(run[0].plane, 0)), run)
+            restored = graph.add("restore", self._worker.restore, *arguments, None)
             results |= {tile: graph.add("tile", operator.getitem, restored, k) for k, tile in enumerate(run)}
         return graph.to_arrays(self.layout, results, self.image._meta.astype(self.dtype))
 

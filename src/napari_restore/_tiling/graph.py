@@ -1,6 +1,7 @@
 """Building dask graphs that read windows of NumPy, zarr or dask arrays."""
 
 import bisect
+import copy
 import itertools
 import operator
 import uuid
@@ -12,6 +13,7 @@ from dask.task_spec import DataNode, List, Task, TaskRef
 
 from .._core.layout import Index, Layout, Tile
 from .._core.types import Array
+from . import rereads
 
 
 def is_dask(array: Array) -> bool:
@@ -32,11 +34,35 @@ class Graph:
         self._sources: dict[str, Array] = {}
         self._edges: dict[str, list[list[int]]] = {}
         self._token = uuid.uuid4().hex
+        self._gates: dict[frozenset[Hashable], str] = {}
+        self._gate: str | None = None
+        #: The chunks of each source that are read after each gate.
+        self._rereads: dict[str, dict[str, set[Hashable]]] = {}
 
     def add(self, name: str, function: Callable[..., Any], *arguments: Any) -> TaskRef:
         key = f"{name}-{self._token}", len(self.tasks)
         self.tasks[key] = Task(key, function, *map(_nested, arguments))
         return TaskRef(key)
+
+    def after(self, nodes: list[Any], apart: bool = False) -> "Graph":
+        """A view of this graph, whose reads of dask arrays start afresh once the `nodes` are known.
+
+        Views that wait for the same nodes share their chunks, unless they are `apart`.
+        """
+        if not (awaited := frozenset(List(*nodes).dependencies)):
+            return self
+        if apart:
+            awaited = frozenset([self.add("apart", _open, *map(TaskRef, awaited)).key])
+        view = copy.copy(self)
+        view._gate = self._gates.setdefault(awaited, f"gate-{len(self._gates)}x{self._token}")
+        return view
+
+    def _chunk_of(self, array: Array, place: Sequence[int]) -> TaskRef:
+        key = array.name, *place
+        if self._gate is None:
+            return TaskRef(key)
+        self._rereads.setdefault(array.name, {}).setdefault(self._gate, set()).add(key)
+        return TaskRef(rereads.key_after(self._gate, key))
 
     def read(self, array: Array, index: Index) -> Any:
         """A node for ``array[index]`` in memory. Slices must have a start and a stop."""
@@ -51,14 +77,19 @@ class Graph:
         parts = []
         for crossing in itertools.product(*axes):
             chunk, local = zip(*crossing, strict=True)
-            parts.append(self.add("crop", _crop, TaskRef((array.name, *chunk)), local))
+            parts.append(self.add("crop", _crop, self._chunk_of(array, chunk), local))
         counts = tuple(len(axis) for axis, part in zip(axes, index, strict=True) if isinstance(part, slice))
         return Task(None, _join, List(*parts), counts)
 
     def _layered(self, name: str) -> Any:
         from dask.highlevelgraph import HighLevelGraph
 
-        return HighLevelGraph.from_collections(name, self.tasks, dependencies=list(self._sources.values()))
+        tasks = self.tasks | {
+            gate: Task(gate, _open, *map(TaskRef, keys)) for keys, gate in self._gates.items()
+        }
+        for source, wanted in self._rereads.items():
+            tasks |= rereads.tasks_after(self._sources[source], wanted)
+        return HighLevelGraph.from_collections(name, tasks, dependencies=list(self._sources.values()))
 
     def needed_for(self, keys: Sequence[Hashable]) -> dict[Hashable, Any]:
         return dict(self._layered(self._token).cull(set(keys))) if self._sources else self.tasks
@@ -93,6 +124,10 @@ def _crossings(edges: list[int], part: int | slice) -> Iterator[tuple[int, int |
         stop = min(part.stop, edges[chunk + 1]) - edges[chunk]
         if first < stop:
             yield chunk, slice(first, stop, step)
+
+
+def _open(*_awaited: Any) -> None:
+    """A gate holds nothing, so that a cluster has nothing to send."""
 
 
 def _fetch(array: Array, index: Index) -> Array:

@@ -52,6 +52,18 @@ def batches(items: Sequence[T], urgent: int = 0) -> Iterator[Sequence[T]]:
             yield part[start : start + size]
 
 
+def in_waves(graph: Graph, items: Sequence[T], build: Callable[[Graph, T], TaskRef]) -> list[TaskRef]:
+    """A task for each item, where dask would take them in any order and pile up the chunks between them.
+
+    A batch reads once the last but one has ended, so no worker is left idle.
+    """
+    waves: list[list[TaskRef]] = [[], []]
+    for batch in batches(items):
+        view = graph.after(waves[-2])
+        waves.append([build(view, item) for item in batch])
+    return [task for wave in waves for task in wave]
+
+
 def compute(
     graph: Graph, wanted: Sequence[TaskRef], stop: threading.Event | None = None
 ) -> Generator[tuple[int, Any] | None, None, None]:
