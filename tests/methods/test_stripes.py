@@ -4,7 +4,7 @@ from helpers import command, with_hot_pixels
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 from sensors import specimen
-from skimage import data
+from skimage import data, transform
 
 import napari_restore as nr
 from napari_restore._simulate import samples
@@ -104,3 +104,15 @@ def test_the_command_gives_the_same_bits(scene, random):
 def test_bad_requests_name_the_cure(shape, method, stripes, words):
     with pytest.raises(ValueError, match=words):
         nr.restore(np.ones(shape), method, stripes=stripes)
+
+
+def test_the_outline_of_a_sinogram_is_not_taken_for_stripes(random):
+    sinogram = random.normal(transform.radon(data.shepp_logan_phantom()).T, 0.3)
+    assert left(sinogram + random.normal(0, 3, 400), sinogram, stripes="columns", noise="none") < 0.4
+
+
+@pytest.mark.parametrize(
+    "bands", [np.sin(np.arange(256) / 5), np.arange(256) // 8 % 3 - 1], ids=["hum", "blocks"]
+)
+def test_bands_of_many_lines_go_too(bands, scene, random):
+    assert left(scene + 60 * bands + random.normal(0, 30, 256), scene, stripes="columns") < 0.3

@@ -39,6 +39,11 @@ _WIDEST, _EDGE = 2, 4.0
 _FINE = 0.2, 0.4
 #: The power at the lowest frequencies is at most this many times that an octave above them.
 _RISE = 1.5
+#: A scene's shading is in the first few cosines across the plane, so the stripes' power fades below this.
+_SHADING = 2
+#: Broad bands are the scene's where they have over the first number of times the power that stripes should
+#: have, or that they have at the second frequency.
+_IMPLAUSIBLE, _BANDS = 2.0, 0.03
 #: No cell's misfit counts as less than this share of what its weight foretells.
 _LEAST_MISFIT = 1 / 30
 
@@ -110,8 +115,8 @@ def _spectrum(steps: Floats, weights: Floats, sceptical: bool) -> Floats:
     # The smoothed power of a step is that of a line, times the smoothed response.
     excess /= _smoothed(_response(DIFFERENCES[0], lines)[np.newaxis])
     excess[:, :low] = np.minimum(excess[:, low : low + 1], _RISE * excess[:, 2 * low : 2 * low + 1])
-    excess[:, 0] = 0  # The mean brightness stays.
-    return excess.astype(np.float32)
+    squares = np.square(np.arange(lines))  # The first is 0, so the mean brightness stays.
+    return (excess * squares / (squares + _SHADING**2)).astype(np.float32)
 
 
 def _smoothed(power: Floats) -> Floats:
@@ -164,6 +169,20 @@ class _Model:
         return x
 
 
+def _without_shading(x: Floats) -> Floats:
+    """The coefficients of a `_Model`, less the outline of a scene that hardly changes along the lines.
+
+    That has far more power than the prior allows, from the lowest frequency up. Hum has a peak instead.
+    """
+    lines = x.shape[1]
+    middle = np.maximum(np.arange(lines), 2)
+    start, stop = middle // 2, np.minimum(2 * middle + 2, lines)  # An octave to either side.
+    running = np.r_[0, np.cumsum(np.square(x[0], dtype=float))]
+    power = np.minimum.accumulate((running[stop] - running[start]) / (stop - start))
+    most = _IMPLAUSIBLE * max(power[int(2 * _BANDS * lines)], 1)
+    return np.vstack([x[0] * most / np.maximum(power, most), x[1:]], dtype=np.float32)
+
+
 def field_of(sums: Floats, known: Floats | None = None) -> Floats:
     """The stripes (segment, line) that the `sums` of one model show, beside any that are `known`."""
     start = np.zeros((1, sums.shape[2]), np.float32) if known is None else known
@@ -203,4 +222,4 @@ def _more(sums: Floats, known: Floats, may_fade: bool, sceptical: bool = False) 
         variance = scipy.ndimage.uniform_filter(squares, (1, 3, 5)) + _OWN_MISFIT * squares + floor
         x = model.fit(x, means, trust * seen * plain / variance)
         misfit = means - [_applied(model.field(x), taps) for taps in DIFFERENCES]
-    return known + np.float32(unit) * model.field(x)
+    return known + np.float32(unit) * model.field(_without_shading(x))
