@@ -35,6 +35,7 @@ SOURCES = {
     "overlap": lambda image: da.from_array(image, 40).map_overlap(np.copy, 1, boundary="reflect"),
     "rechunked": lambda image: da.from_delayed(dask.delayed(image), image.shape, image.dtype).rechunk(40),
     "reduced": lambda image: da.minimum(lazy := da.from_array(image, 40), lazy.max()),
+    "restored": lambda image: nr.restore(da.from_array(image, 40), noise="none", tile_size=32).image,
     "tuples": _of_tuples,
 }
 

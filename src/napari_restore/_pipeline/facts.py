@@ -38,9 +38,6 @@ class Facts:
             tile_shape,
         )
         self._striping = striping.Striping(planner)
-        self._plane_bytes = (
-            math.prod(self._layout.plane_shape) * self._layout.channels * inputs.image.dtype.itemsize
-        )
         self.plans: dict[Plane, tuple[Plan, ...]] = {}
         self._surveys: dict[Plane, Any] = {}
         #: By their kind, their plane or stack, and whatever else tells them apart.
