@@ -63,9 +63,9 @@ class Facts:
         values = planes * math.prod(self._layout.plane_shape) * self._layout.channels
         return bool(values * self._inputs.image.dtype.itemsize > _MOST_READ_AHEAD)
 
-    def after(self, graph: Graph, nodes: list[Any], planes: int = 1) -> Graph:
+    def after(self, graph: Graph, nodes: list[Any], planes: int = 1, apart: bool = False) -> Graph:
         """A view of `graph` whose reads of so many `planes` wait for `nodes`, if they are large."""
-        return graph.after(nodes) if self._are_large(planes) else graph
+        return graph.after(nodes, apart) if self._are_large(planes) else graph
 
     def after_stack(self, graph: Graph, stack: Plane, halo: int) -> Graph:
         """A view of `graph` whose reads wait for what is known of a whole `stack`, if it is large.
@@ -116,7 +116,7 @@ class Facts:
 
         def build() -> Any:
             frames, survey = sampled_frames(self._layout.frames), self.survey(graph, stack)
-            view = graph.after([survey], apart=True) if self._are_large(len(frames)) else graph
+            view = self.after(graph, [survey], len(frames), apart=True)
             readings = self._inputs.read_frames(view, stack, outer.window, frames)
             return graph.add("fixed", self._planner.fixed, readings, survey)
 
