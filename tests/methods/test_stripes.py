@@ -30,6 +30,13 @@ def test_offsets_and_gains_go_and_the_mean_stays(turn, scene, random):
         )
 
 
+@pytest.mark.parametrize("dtype", ["uint16", ">u2", "uint32", "uint64"])
+def test_gains_go_from_unsigned_images_as_from_floats(dtype, scene, random):
+    striped = np.rint((scene + 500) * random.normal(1, 0.06, 256))
+    expected = nr.restore(striped, stripes="columns").image
+    assert_allclose(nr.restore(striped.astype(dtype), stripes="columns").image, expected, atol=0.51)
+
+
 def test_stripes_that_fade(scene, random):
     shadows = ndimage.gaussian_filter1d(random.normal(size=scene.shape), 40, axis=0)
     assert left(scene + 40 * shadows / shadows.std(), scene) < 0.5

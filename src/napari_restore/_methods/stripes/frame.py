@@ -98,5 +98,6 @@ class Field:
 
     def share_of(self, values: Floats, tile: Tile) -> Floats:
         """What the stripes add to the `values` of a tile."""
-        added = -values * np.expm1(-self.within(tile)) if self.facts.gains else self.within(tile)
+        # The sign goes with the field, since unsigned values would wrap round if they were negated.
+        added = values * -np.expm1(-self.within(tile)) if self.facts.gains else self.within(tile)
         return np.where(np.isin(values, self.clipped), 0, added) if self.clipped else added
