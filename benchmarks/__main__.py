@@ -12,7 +12,7 @@ PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"any of: {', '.join(SECTIONS)}")
 parser.add_argument("--images", type=Path, help="a folder with the papers' test images, for 'papers'")
-parser.add_argument("--own", type=Path, help="a folder of your own sound images, for 'peers'")
+parser.add_argument("--own", type=Path, help="a folder of your own good images, for 'peers'")
 parser.add_argument("--write", action="store_true", help="also put the figures into docs/benchmarks.md")
 options = parser.parse_args()
 if unknown := set(options.sections) - set(SECTIONS):

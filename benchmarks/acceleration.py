@@ -3,7 +3,7 @@
 from skimage import data
 
 import napari_restore as nr
-from napari_restore._pipeline.job import Job
+from napari_restore._api.job import Job
 from napari_restore._tiling.schedule import finish
 
 from .common import psnr, table, warm

@@ -1,4 +1,4 @@
-"""How many pixels of a sound image are changed, by the sensor that made it."""
+"""How many pixels of a good image are changed, by the sensor that made it."""
 
 import numpy as np
 

@@ -20,7 +20,7 @@ import napari_restore as nr
 from napari_restore._core.checks import check_layout
 from napari_restore._core.layout import Tile
 from napari_restore._core.values import absent
-from napari_restore._formats import registry
+from napari_restore._io import registry
 from napari_restore._simulate import samples
 
 from .common import psnr, seconds, table
@@ -56,7 +56,7 @@ def middle_of(picture):
     return np.where(absent(block, picture.metadata.nodata), np.nan, block)
 
 
-def mended(image, **keywords):
+def repaired(image, **keywords):
     return lambda: nr.restore(image, **keywords).image
 
 
@@ -77,7 +77,7 @@ def hot_pixels(clean, random):
     return (
         truth,
         image,
-        mended(image),
+        repaired(image),
         {"ImageJ's outlier rule, tuned": rule, "astroscrappy": [partial(cosmics, image)]},
     )
 
@@ -90,7 +90,7 @@ def cosmic_rays(clean, random):
         image[tuple((start + np.outer(steps, [np.sin(angle), np.cos(angle)])).astype(int).T)] += (
             random.integers(500, 5000)
         )
-    return truth, image, mended(image, noise="cosmic_rays"), {"astroscrappy": [partial(cosmics, image)]}
+    return truth, image, repaired(image, noise="cosmic_rays"), {"astroscrappy": [partial(cosmics, image)]}
 
 
 def fsr(image, mask):
@@ -108,7 +108,7 @@ def scan_gaps(clean, _):
         "biharmonic inpainting": [partial(inpaint_biharmonic, image, mask)],
         "OpenCV's FSR (fast)": [partial(fsr, image, mask)],
     }
-    return truth, image, mended(image, noise="none", mask=mask), peers
+    return truth, image, repaired(image, noise="none", mask=mask), peers
 
 
 def stripes(clean, random):
@@ -121,7 +121,7 @@ def stripes(clean, random):
         partial(removal.remove_stripe_based_wavelet_fft, image, *each)
         for each in itertools.product((2, 4, 5), (1, 3, 10))
     ]
-    return truth, image, mended(image, stripes="auto"), {"algotom's best filter, tuned": filters}
+    return truth, image, repaired(image, stripes="auto"), {"algotom's best filter, tuned": filters}
 
 
 def stabilised_bm3d(counts):
@@ -138,7 +138,7 @@ def photon_noise(clean, random):
     }
     if find_spec("bm3d"):
         peers["BM3D after Anscombe's transform"] = [partial(stabilised_bm3d, image)]
-    return truth, image, mended(image, sigma="auto"), peers
+    return truth, image, repaired(image, sigma="auto"), peers
 
 
 def lucy(image, psf, steps):
@@ -150,14 +150,14 @@ def blur(clean, random):
     truth, psf = 2 + 500 * clean, nr.psf.gaussian(2)
     image = random.poisson(ndimage.convolve(truth, psf)).astype("f4")
     stops = [partial(lucy, image, psf, steps) for steps in (2, 4, 8, 16, 32, 64)]
-    return truth, image, mended(image, psf=psf), {"Richardson-Lucy, stopped at its best": stops}
+    return truth, image, repaired(image, psf=psf), {"Richardson-Lucy, stopped at its best": stops}
 
 
 def scored(truth, image, calls):
-    """The PSNR of the best of the `calls`, its time, and the share of the sound pixels that it changed."""
+    """The PSNR of the best of the `calls`, its time, and the share of the good pixels that it changed."""
     results = [call() for call in calls]
-    best, sound = max(range(len(calls)), key=lambda k: psnr(truth, results[k])), image == truth
-    harm = np.mean(np.abs(results[best] - image)[sound] > 1e-3) if sound.mean() > 0.5 else np.nan
+    best, good = max(range(len(calls)), key=lambda k: psnr(truth, results[k])), image == truth
+    harm = np.mean(np.abs(results[best] - image)[good] > 1e-3) if good.mean() > 0.5 else np.nan
     return psnr(truth, results[best]), seconds(calls[best]), 100 * harm
 
 
@@ -178,4 +178,4 @@ def report(folder=None):
             rows.append(
                 [title, name, f"{a:.1f} / {b:.1f}", f"{wins} of {len(images)}", f"{c:.3f} / {d:.3f}", harm]
             )
-    return table(["job", "other tool", "PSNR", "we lead on", "seconds", "% of sound pixels changed"], rows)
+    return table(["job", "other tool", "PSNR", "we lead on", "seconds", "% of good pixels changed"], rows)

@@ -17,8 +17,8 @@ from scipy import ndimage
 
 import napari_restore as nr
 from napari_restore._core.settings import describe
-from napari_restore._methods.registry import SOLVERS
 from napari_restore._simulate import samples as _samples
+from napari_restore._solvers.registry import SOLVERS
 
 DOCS = Path(__file__).parent.parent / "docs"
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from skimage import data
 
-from napari_restore._pipeline import facts
+from napari_restore._engine import facts
 from napari_restore._tiling import store
 
 

@@ -20,7 +20,7 @@ def strike(image, kind, density, seed=1):
     return np.where(random.random(image.shape) < density, values, image).astype(image.dtype)
 
 
-def grainy(shape=(160, 160), seed=2):
+def noisy_field(shape=(160, 160), seed=2):
     """A smooth 12-bit field with photon noise."""
     rows, columns = np.indices(shape[-2:])
     light = np.broadcast_to(600 + 400 * np.sin(rows / 17) * np.cos(columns / 23), shape)
@@ -34,10 +34,10 @@ def with_hot_pixels(image, share=0.005, seed=3):
 
 def with_every_damage():
     """The light, a stack of it with noise, stripes and hot pixels, and classes in which 9 is to be filled."""
-    stack, classes = with_hot_pixels(grainy((4, 128, 128)))[0], np.full((128, 128), 4)
+    stack, classes = with_hot_pixels(noisy_field((4, 128, 128)))[0], np.full((128, 128), 4)
     stack += np.random.default_rng(4).integers(0, 100, 128, "u2")
     stack[:, 60:64], classes[60:64] = 0, 9
-    return np.mean([grainy(stack.shape, seed) for seed in range(100)], axis=0) + 50, stack, classes
+    return np.mean([noisy_field(stack.shape, seed) for seed in range(100)], axis=0) + 50, stack, classes
 
 
 def command(line, status=0):

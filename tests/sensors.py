@@ -5,7 +5,7 @@ from scipy import ndimage
 
 
 def specimen(random, size=192):
-    """Soft-edged bodies on a dim ground, from 0.15 to about 1.5."""
+    """Soft-edged bodies on a dim background, from 0.15 to about 1.5."""
     field = ndimage.gaussian_filter(random.normal(size=(size, size)), random.uniform(4, 9))
     return 0.15 + ndimage.gaussian_filter(1.35 * (field > 0.5 * field.std()), 1.5)
 

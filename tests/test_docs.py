@@ -4,11 +4,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
-from helpers import command, grainy, with_hot_pixels
+from helpers import command, noisy_field, with_hot_pixels
 
 import napari_restore as nr
 from napari_restore._core.settings import describe
-from napari_restore._methods.registry import SOLVERS
+from napari_restore._solvers.registry import SOLVERS
 
 ROOT = Path(__file__).parent.parent
 PAGES = {path: path.read_text("utf-8") for path in [*ROOT.glob("*.md"), *sorted(ROOT.glob("docs/*.md"))]}
@@ -36,7 +36,7 @@ def commands(text):
     "page", [page for page, text in PAGES.items() if commands(text)], ids=lambda p: p.name
 )
 def test_the_commands_run(page):
-    stack, voxel = with_hot_pixels(grainy((5, 64, 64)))[0], {"axes": "ZYX", "spacing": 0.3, "unit": "um"}
+    stack, voxel = with_hot_pixels(noisy_field((5, 64, 64)))[0], {"axes": "ZYX", "spacing": 0.3, "unit": "um"}
     tifffile.imwrite("stack.tif", stack, imagej=True, resolution=(10, 10), metadata=voxel)
     Path("frames").mkdir()
     planes = dict.fromkeys(["frame", "frames/a", "scene", "earlier"], stack[0])

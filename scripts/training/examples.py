@@ -4,7 +4,7 @@ import numpy as np
 from scenes import SIZE, between
 from scipy import ndimage
 
-from napari_restore._methods.denoise import inputs
+from napari_restore._operations.denoise import inputs
 
 CROP = 96
 _REACH = inputs.RINGS[-1][1]

@@ -117,7 +117,7 @@ def blobs(random):
 
 
 def photograph(random, photographs):
-    """Shrunk, which takes out its own grain."""
+    """Shrunk, which takes out its own noise."""
     picture = photographs[random.integers(len(photographs))]
     edge = min(int(SIZE * random.uniform(1.2, 2.6)), *picture.shape[:2])
     top, left = (random.integers(0, n - edge + 1) for n in picture.shape[:2])

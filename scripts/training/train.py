@@ -16,7 +16,7 @@ import torch
 from torch import nn
 from torch.nn import functional
 
-from napari_restore._methods.denoise import inputs
+from napari_restore._operations.denoise import inputs
 
 SEED, SCENES, BATCH = 0, 1500, 8
 WIDTHS = 32, 48, 64, 80

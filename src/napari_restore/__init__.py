@@ -1,4 +1,4 @@
-"""Mend hot pixels, impulse noise, gaps and blur. Start with `restore`.
+"""Repair hot pixels, impulse noise, gaps and blur. Start with `restore`.
 
 The public names are listed in ``__init__.pyi`` and load on first use.
 """

@@ -5,34 +5,34 @@ contributions:
   commands:
     - id: napari-restore.restore
       title: Restore
-      python_name: napari_restore._widgets.solvers:RestorePanel
+      python_name: napari_restore._widgets.panels.solvers:RestorePanel
     - id: napari-restore.l0tv
       title: l0TV
-      python_name: napari_restore._widgets.solvers:L0TVPanel
+      python_name: napari_restore._widgets.panels.solvers:L0TVPanel
     - id: napari-restore.jsm
       title: JSM
-      python_name: napari_restore._widgets.solvers:JSMPanel
+      python_name: napari_restore._widgets.panels.solvers:JSMPanel
     - id: napari-restore.idt
       title: IDT
-      python_name: napari_restore._widgets.solvers:IDTPanel
+      python_name: napari_restore._widgets.panels.solvers:IDTPanel
     - id: napari-restore.ogs
       title: OGS-Lp
-      python_name: napari_restore._widgets.solvers:OGSPanel
+      python_name: napari_restore._widgets.panels.solvers:OGSPanel
     - id: napari-restore.baselines
       title: Baselines
-      python_name: napari_restore._widgets.solvers:BaselinesPanel
+      python_name: napari_restore._widgets.panels.solvers:BaselinesPanel
     - id: napari-restore.simulate
       title: Simulate damage
-      python_name: napari_restore._widgets.simulate:SimulatePanel
+      python_name: napari_restore._widgets.panels.simulate:SimulatePanel
     - id: napari-restore.compare
       title: Compare
-      python_name: napari_restore._widgets.compare:ComparePanel
+      python_name: napari_restore._widgets.panels.compare:ComparePanel
     - id: napari-restore.sweep
       title: Sweep
-      python_name: napari_restore._widgets.sweep:SweepPanel
+      python_name: napari_restore._widgets.panels.sweep:SweepPanel
     - id: napari-restore.evaluate
       title: Evaluate
-      python_name: napari_restore._widgets.evaluate:EvaluatePanel
+      python_name: napari_restore._widgets.panels.evaluate:EvaluatePanel
     - id: napari-restore.cells
       title: Cells with random values
       python_name: napari_restore._simulate.samples:open_cells
@@ -53,16 +53,16 @@ contributions:
       python_name: napari_restore._simulate.samples:open_striped
     - id: napari-restore.write_image
       title: Save image with metadata
-      python_name: napari_restore._widgets.writer:write_image
+      python_name: napari_restore._widgets.layers.writer:write_image
     - id: napari-restore.write_labels
       title: Save labels with metadata
-      python_name: napari_restore._widgets.writer:write_labels
+      python_name: napari_restore._widgets.layers.writer:write_labels
     - id: napari-restore.write_channels
       title: Save channels as one image
-      python_name: napari_restore._widgets.writer:write_layers
+      python_name: napari_restore._widgets.layers.writer:write_layers
     - id: napari-restore.read
       title: Open with metadata
-      python_name: napari_restore._widgets.reader:get_reader
+      python_name: napari_restore._widgets.layers.reader:get_reader
   readers:
     - command: napari-restore.read
       accepts_directories: true

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import command, grainy, with_hot_pixels
+from helpers import command, noisy_field, with_hot_pixels
 from numpy.testing import assert_array_equal
 
 import napari_restore as nr
@@ -14,7 +14,7 @@ from napari_restore._batch import folders, processes
 def test_processes_give_the_same_bits_report_bad_files_and_resume(monkeypatch):
     monkeypatch.setattr(processes, "FEWEST_FILES", 3)
     monkeypatch.setattr(folders, "restore_file", lambda *_: pytest.fail("A file was restored in the parent."))
-    images = [with_hot_pixels(grainy((64, 64), seed))[0] for seed in range(4)]
+    images = [with_hot_pixels(noisy_field((64, 64), seed))[0] for seed in range(4)]
     Path("in").mkdir()
     for number, image in enumerate(images):
         np.save(f"in/{number}.npy", image)

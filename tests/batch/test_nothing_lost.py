@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
-from helpers import command, grainy
+from helpers import command, noisy_field
 
 from napari_restore._batch import placing
 from napari_restore._batch.journal import Journal
@@ -20,7 +20,7 @@ def contents():
 
 
 def test_a_second_run_is_kept_off_an_output():
-    tifffile.imwrite("a.tif", grainy())
+    tifffile.imwrite("a.tif", noisy_field())
     with placing.locked(Path("b.tif").absolute()):
         assert "Another run" in command("run a.tif b.tif --overwrite", 2).stderr
     command("run a.tif b.tif")
@@ -29,7 +29,7 @@ def test_a_second_run_is_kept_off_an_output():
 
 @pytest.mark.parametrize("held", ["b.tif", "b.tif.recipe.json", "m.tif"])
 def test_nothing_is_replaced_if_one_old_file_is_held_open(held, monkeypatch):
-    tifffile.imwrite("a.tif", grainy())
+    tifffile.imwrite("a.tif", noisy_field())
     command("run a.tif b.tif --defects m.tif --method amf")
     before, replace = contents(), Path.replace
 
@@ -53,11 +53,11 @@ def test_a_replacement_that_was_killed_half_way_is_undone():
 def test_a_bad_file_does_not_end_a_folder_and_a_forgotten_resume_loses_nothing():
     Path("in").mkdir()
     Path("in/a.tif").write_bytes(b"II*\0rubbish")
-    tifffile.imwrite("in/b.tif", grainy())
+    tifffile.imwrite("in/b.tif", noisy_field())
     command("run in out", 1)
     written = Path("out/b.tif").stat().st_mtime_ns
     command("run in out", 1)
-    tifffile.imwrite("in/a.tif", grainy())
+    tifffile.imwrite("in/a.tif", noisy_field())
     command("run in out --resume")
     assert Path("out/a.tif").exists()
     assert Path("out/b.tif").stat().st_mtime_ns == written

@@ -16,8 +16,8 @@ from helpers import command, psnr, strike
 from numpy.testing import assert_array_equal
 
 import napari_restore as nr
-from napari_restore._formats import registry
-from napari_restore._pipeline.worker import Worker
+from napari_restore._engine.worker import Worker
+from napari_restore._io import registry
 
 pytestmark = pytest.mark.usefixtures("in_folder")
 

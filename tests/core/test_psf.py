@@ -52,7 +52,7 @@ def test_impossible_optics_are_refused(optics, words):
         nr.psf.widefield(*optics)
 
 
-def test_beads_give_their_blur_centred_and_without_the_ground(random):
+def test_beads_give_their_blur_centred_and_without_the_background(random):
     grid, centres = np.indices((120, 120)), [(30.3, 28.6), (80.5, 40.2), (55.8, 92.4)]
     light = sum(3000 * np.exp(-((grid[0] - y) ** 2 + (grid[1] - x) ** 2) / 8) for y, x in centres)
     kernel = nr.psf.from_beads(random.poisson(light + 200))

@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 from sensors import camera, specimen
 
 import napari_restore as nr
-from napari_restore._pipeline import facts, sizes, striping
+from napari_restore._engine import facts, sizes, striping
 from napari_restore._tiling import rereads
 from napari_restore._tiling.graph import Graph
 

@@ -6,7 +6,7 @@ import napari
 import pytest
 from qtpy.QtCore import Qt, QThreadPool
 
-from napari_restore._widgets import controls
+from napari_restore._widgets.forms import controls
 
 
 class User:

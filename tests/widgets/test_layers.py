@@ -4,19 +4,19 @@ import numpy as np
 import pytest
 import rasterio
 import tifffile
-from helpers import command, grainy, with_hot_pixels
+from helpers import command, noisy_field, with_hot_pixels
 from numpy.testing import assert_allclose, assert_array_equal
 from qtpy.QtWidgets import QApplication
 
 import napari_restore as nr
-from napari_restore._widgets import reader
+from napari_restore._widgets.layers import reader
 
 pytestmark = pytest.mark.usefixtures("in_folder")
 GRID = rasterio.Affine(30, 0, 500_000, 0, -30, 4_000_000)
 
 
 def write_scene(path, bands=1):
-    scene = with_hot_pixels(grainy((bands, 90, 120)))[0].astype(np.int16)
+    scene = with_hot_pixels(noisy_field((bands, 90, 120)))[0].astype(np.int16)
     scene[:, :, :20] = -999
     profile = {"count": bands, "height": 90, "width": 120, "dtype": "int16", "nodata": -999}
     with rasterio.open(path, "w", crs="EPSG:32633", transform=GRID, **profile) as file:
@@ -67,7 +67,7 @@ def test_a_drawn_region_is_restored_and_saved_where_it_lies(user, viewer):
 
 
 def test_this_plane_alone(user, viewer):
-    stack = np.stack([with_hot_pixels(grainy(seed=k), seed=k + 9)[0] for k in range(4)])
+    stack = np.stack([with_hot_pixels(noisy_field(seed=k), seed=k + 9)[0] for k in range(4)])
     viewer.add_image(stack, name="a", scale=(3, 1, 1))
     viewer.dims.set_current_step(0, 2)
     panel = user.open("Restore")
@@ -78,7 +78,7 @@ def test_this_plane_alone(user, viewer):
 
 
 def test_the_layer_wins_over_its_file(user, viewer):
-    stack = with_hot_pixels(grainy((3, 40, 50)))[0]
+    stack = with_hot_pixels(noisy_field((3, 40, 50)))[0]
     tifffile.imwrite(
         "in.ome.tif", stack, metadata={"axes": "ZYX", "PhysicalSizeX": 0.2, "PhysicalSizeY": 0.2}
     )
@@ -97,7 +97,7 @@ def test_the_layer_wins_over_its_file(user, viewer):
 
 
 def test_masks_fill_where_they_are_seen(user, viewer):
-    viewer.add_image(grainy((40, 30, 40)), name="a")
+    viewer.add_image(noisy_field((40, 30, 40)), name="a")
     coarse = np.zeros((20, 10, 10), np.uint8)
     coarse[5, 2, 3] = 1
     panel, expected = user.open("Baselines"), np.zeros((2, 40, 30, 40), bool)
@@ -114,7 +114,7 @@ def test_masks_fill_where_they_are_seen(user, viewer):
 
 
 def test_bands_last_are_restored_in_the_planes_shown(user, viewer):
-    cube = np.dstack([with_hot_pixels(grainy(seed=k), seed=k + 9)[0] for k in range(7)])
+    cube = np.dstack([with_hot_pixels(noisy_field(seed=k), seed=k + 9)[0] for k in range(7)])
     viewer.add_image(cube, name="a")
     viewer.dims.order = 2, 0, 1
     user.run(user.open("Restore"))
@@ -125,12 +125,12 @@ def test_bands_last_are_restored_in_the_planes_shown(user, viewer):
 def test_a_series_is_chosen_and_a_bad_file_gets_one_sentence(user, viewer, tmp_path, monkeypatch):
     with tifffile.TiffWriter("two.ome.tif") as file:
         for name, size in ("left", 30), ("right", 40):
-            file.write(grainy((size, size)), metadata={"Name": name})
+            file.write(noisy_field((size, size)), metadata={"Name": name})
     panel = user.open("Restore")
     assert "holds 2 images" in user.open_file(panel, "two.ome.tif")
     panel.files.series.value = 1
     user.until(lambda: user.names() == ["two left", "two right"])
-    assert_array_equal(viewer.layers[1].data, grainy((40, 40)))
+    assert_array_equal(viewer.layers[1].data, noisy_field((40, 40)))
 
     (tmp_path / "bad.tif").write_text("no image")
     said = [user.open_file(panel, "bad.tif")]
@@ -162,7 +162,7 @@ def test_a_folder_runs_resumes_and_opens_as_the_commands_would(user, viewer, tmp
 
 
 def test_stripes_that_were_taken_away_are_a_layer(user, viewer):
-    striped = grainy() + np.random.default_rng(5).normal(0, 40, 160)
+    striped = noisy_field() + np.random.default_rng(5).normal(0, 40, 160)
     viewer.add_image(striped, name="a")
     panel = user.open("Restore")
     user.until(lambda: "would help" in panel.damage.jobs["stripes"].tick.text)

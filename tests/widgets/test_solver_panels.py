@@ -6,14 +6,15 @@ import pytest
 import rasterio
 import tifffile
 import zarr
-from helpers import grainy, psnr, strike, with_hot_pixels
+from helpers import noisy_field, psnr, strike, with_hot_pixels
 from numpy.testing import assert_allclose, assert_array_equal
 from qtpy.QtCore import QThreadPool
 from qtpy.QtWidgets import QApplication
 
 import napari_restore as nr
-from napari_restore._pipeline.worker import Worker
-from napari_restore._widgets import canvas, delivery
+from napari_restore._engine.worker import Worker
+from napari_restore._widgets.layers import canvas
+from napari_restore._widgets.layers import result_layers as output
 
 PLACE = {
     "scale": (2, 3),
@@ -37,7 +38,7 @@ def test_every_method_gives_the_bits_of_the_function(user, viewer, noisy):
         panel.image.value = viewer.layers["a"]
         for method in methods:
             panel.method.value, expected = method, nr.restore(noisy, method)
-            assert f"{expected.defects.sum():,} pixels mended" in user.run(panel)
+            assert f"{expected.defects.sum():,} pixels repaired" in user.run(panel)
             assert_array_equal(viewer.layers[-2].data, expected.image)
             assert_array_equal(viewer.layers[-1].data, expected.defects)
 
@@ -60,14 +61,14 @@ def test_the_result_lies_over_its_source_and_replaces_nothing(user, viewer, nois
 
 
 def test_diagnose_restore_paint_and_run_again(user, viewer):
-    image, hot = with_hot_pixels(grainy())
+    image, hot = with_hot_pixels(noisy_field())
     viewer.add_image(image, name="a")
-    viewer.add_image(grainy(), name="clean")
+    viewer.add_image(noisy_field(), name="clean")
     panel = user.open("Restore")
     user.until(lambda: "Run will change nothing" in panel.diagnosis.text())
     assert "Found nothing" in user.run(panel)
     panel.image.value = viewer.layers["a"]
-    user.until(lambda: f"Run will mend {100 * hot.mean():.2g}%" in panel.diagnosis.text())
+    user.until(lambda: f"Run will repair {100 * hot.mean():.2g}%" in panel.diagnosis.text())
     user.run(panel)
     marks = viewer.layers["a restored defects"]
     assert_array_equal(marks.colormap.map(np.uint8([0, 1, 2])), [[0] * 4, [1, 0, 1, 1], [1, 0, 1, 1]])
@@ -80,7 +81,7 @@ def test_diagnose_restore_paint_and_run_again(user, viewer):
 
 
 def test_shapes_mark_the_pixels_under_them(user, viewer):
-    viewer.add_image(grainy((2, 60, 60)), scale=(1, 2, 2))
+    viewer.add_image(noisy_field((2, 60, 60)), scale=(1, 2, 2))
     shapes = viewer.add_shapes(ndim=3)
     shapes.add_rectangles([[[1, 19, 19], [1, 19, 41], [1, 31, 41], [1, 31, 19]]])
     shapes.add_lines([[[0, 80, 20], [0, 80, 100]]], edge_width=2)
@@ -174,8 +175,8 @@ def test_two_runs_at_once(user, viewer, noisy):
 def test_a_large_result_fills_a_pyramid(on_disk, user, viewer, tmp_path, monkeypatch):
     monkeypatch.setattr(canvas, "_QUICK_PLANE", 100)
     monkeypatch.setattr(canvas, "_TOP_LEVEL", 64)
-    monkeypatch.setattr(delivery, "_MOST_IN_MEMORY", 0 if on_disk else 2**30)
-    image = with_hot_pixels(grainy((301, 203)))[0]
+    monkeypatch.setattr(output, "_MOST_IN_MEMORY", 0 if on_disk else 2**30)
+    image = with_hot_pixels(noisy_field((301, 203)))[0]
     viewer.add_image(da.from_array(image, 64), name="../a")
     panel = user.open("Restore")
     panel.disk.place.value, panel.damage.fields["tile_size"].value = tmp_path, 75
@@ -272,7 +273,7 @@ def test_copy_as_python_gives_the_same_bits(user, viewer, noisy):
 
 
 def test_a_geotiffs_nodata_is_honoured_and_saving_keeps_its_place(user, viewer, tmp_path):
-    scene = with_hot_pixels(grainy())[0].astype(np.int16)
+    scene = with_hot_pixels(noisy_field())[0].astype(np.int16)
     scene[::9, ::7] = -999
     profile = {"count": 1, "height": 160, "width": 160, "dtype": "int16", "nodata": -999, "crs": "EPSG:3577"}
     with rasterio.open(
@@ -294,7 +295,7 @@ def test_a_geotiffs_nodata_is_honoured_and_saving_keeps_its_place(user, viewer, 
 
 
 def test_saving_a_plain_layer_keeps_its_scale(viewer, tmp_path):
-    viewer.add_image(grainy((3, 20, 30)), scale=(2, 0.5, 0.25), units="um").save(
+    viewer.add_image(noisy_field((3, 20, 30)), scale=(2, 0.5, 0.25), units="um").save(
         str(tmp_path / "a.tif"), plugin="napari-restore"
     )
     pixels = tifffile.xml2dict(tifffile.tiffcomment(tmp_path / "a.tif"))["OME"]["Image"]["Pixels"]

@@ -26,11 +26,11 @@ def test_microscopy(user, viewer):
     user.until(lambda: "would help" in panel.damage.jobs["hot"].tick.text)
     user.look("microscopy-open")
 
-    assert "mended" in user.run(panel)
-    mended = nr.restore(stack, channel_axis=1)
+    assert "repaired" in user.run(panel)
+    repaired = nr.restore(stack, channel_axis=1)
     assert user.visible() == ["cells GFP restored", "cells mCherry restored"]
-    assert_array_equal(viewer.layers["cells GFP restored"].data, mended.image[:, 0])
-    assert list(panel.tally.curves[0][2]) == mended.defects.sum(axis=(1, 2, 3)).tolist()
+    assert_array_equal(viewer.layers["cells GFP restored"].data, repaired.image[:, 0])
+    assert list(panel.counts.curves[0][2]) == repaired.defects.sum(axis=(1, 2, 3)).tolist()
     user.press(panel.defects_button)
     viewer.scene.camera.zoom *= 2.5
     user.look("microscopy-defects")

@@ -5,14 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._api import darks
 from .._core.checks import check_layout
 from .._core.layout import Layout
 from .._core.types import Array, Mask
-from .._formats import registry, regrid
-from .._formats.lazy import Box, Lazy, Reordered
-from .._formats.picture import Picture
-from .._pipeline import darks
-from .._pipeline.recipe import Recipe
+from .._io import registry
+from .._io.gdal import regrid
+from .._io.lazy import Box, Lazy, Reordered
+from .._io.picture import Picture
+from .._recipe.recipe import Recipe
 from .._tiling.schedule import Running
 
 
@@ -42,7 +43,7 @@ def with_bad_pixels(mask: Array | None, bad: Mask, recipe: Recipe, layout: Layou
         )
     if mask is not None and (recipe.mask_values or recipe.mask_bits or tuple(mask.shape[-2:]) != plane):
         raise ValueError(
-            "Dark frames combine only with a plain mask of planes. Mend the bad pixels in a run of their own."
+            "Dark frames combine only with a plain mask of planes. Repair the bad pixels in a run of their own."
         )
     return bad if mask is None else _Either(mask, bad)
 

@@ -8,9 +8,9 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from .._formats import registry
-from .._formats.picture import SeveralImages
-from .._pipeline.recipe import Recipe
+from .._io import registry
+from .._io.picture import SeveralImages
+from .._recipe.recipe import Recipe
 from .._tiling import schedule
 from .._tiling.schedule import Running
 from . import processes

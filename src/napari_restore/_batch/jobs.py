@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from .._api.job import Job
+from .._api.summary import what_was_done
 from .._core import notes
 from .._core.layout import Layout, Tile
 from .._core.types import Array, Mask
-from .._formats import registry
-from .._formats.picture import Metadata, Picture, Series
-from .._pipeline.job import Job
-from .._pipeline.recipe import Recipe
-from .._pipeline.summary import what_was_done
+from .._io import registry
+from .._io.picture import Metadata, Picture, Series
+from .._recipe.recipe import Recipe
 from .._simulate.degrade import Degrader
 from .._tiling import schedule, store
 from .._tiling.graph import Graph

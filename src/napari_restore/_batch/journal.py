@@ -6,7 +6,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from .._pipeline.recipe import Recipe
+from .._recipe.recipe import Recipe
 
 #: Version 1 had one head. In version 2 a run of another job adds its own, and leaves the earlier lines.
 _VERSION = 2

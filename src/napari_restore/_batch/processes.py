@@ -10,7 +10,7 @@ from pathlib import Path
 
 import dask
 
-from .._pipeline.recipe import Recipe
+from .._recipe.recipe import Recipe
 from .._tiling import schedule
 from .jobs import Options, Report, restore_file
 

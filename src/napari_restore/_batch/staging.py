@@ -12,9 +12,11 @@ from typing import Any
 import numpy as np
 
 from .._core.types import Array
-from .._formats import geo, registry, zarr_write
-from .._formats.lazy import Masked
-from .._formats.picture import Metadata
+from .._io import registry
+from .._io.gdal import geo
+from .._io.lazy import Masked
+from .._io.picture import Metadata
+from .._io.zarr import zarr_write
 from .._tiling import schedule, store
 from . import placing
 from .journal import Journal

@@ -12,7 +12,7 @@ from .._version import __version__
 from . import console, parsing
 
 app = typer.Typer(
-    help="Mend hot pixels, gaps, stripes, noise and blur. Exit codes: 0 done, 1 failed, 2 bad input.",
+    help="Repair hot pixels, gaps, stripes, noise and blur. Exit codes: 0 done, 1 failed, 2 bad input.",
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,  # Loading rich would slow --help down.
@@ -107,7 +107,7 @@ def run(
 
     from .._batch.companions import bad_pixels_in
     from .._batch.jobs import Options
-    from .._pipeline.recipe import Recipe
+    from .._recipe.recipe import Recipe
 
     with console.plain_errors():
         flags: dict[str, Any] = {
@@ -158,13 +158,15 @@ def run(
 def _restore(source: Path, *rest: Any, quiet: bool) -> list[Any]:
     """Restore a file or a folder, and tell of each image as it is done."""
     from .._batch import folders, jobs
-    from .._formats import registry
+    from .._io import registry
 
     if not source.is_dir() or registry.format_of(source):
-        return [console.tell(console.watch(jobs.restore_file(source, *rest), source.name), "mended", quiet)]
+        return [console.tell(console.watch(jobs.restore_file(source, *rest), source.name), "repaired", quiet)]
     reports: list[Any] = []
     job = folders.FolderJob(source, *rest)
-    console.watch(job.run(lambda report: reports.append(console.tell(report, "mended", quiet))), source.name)
+    console.watch(
+        job.run(lambda report: reports.append(console.tell(report, "repaired", quiet))), source.name
+    )
     return reports
 
 
@@ -178,8 +180,8 @@ def bad_pixels(
 ) -> None:
     """Save a mask of a camera's hot, dead and flickering pixels, to pass to `run` as --mask."""
     from .._batch import companions, jobs
-    from .._formats import registry
-    from .._formats.picture import Metadata
+    from .._io import registry
+    from .._io.picture import Metadata
 
     with console.plain_errors(), console.cluster(scheduler):
         picture = registry.read(darks, parsing.series(series))
@@ -208,7 +210,7 @@ def degrade(
     """Damage an image on purpose, to try the methods on."""
     from .._batch import jobs
     from .._core.checks import check_array, check_layout
-    from .._formats import registry
+    from .._io import registry
     from .._simulate.degrade import Degrader
 
     with console.plain_errors(), console.cluster(scheduler):
@@ -245,12 +247,12 @@ def diagnose(
     scheduler: Scheduler = None,
 ) -> None:
     """Say what is wrong with an image."""
+    from .._api.diagnosis import diagnose_job
+    from .._api.job import Job
+    from .._api.report import FLAGS
     from .._batch import jobs
-    from .._diagnose.report import FLAGS
-    from .._formats import registry
-    from .._pipeline.diagnosis import diagnose_job
-    from .._pipeline.job import Job
-    from .._pipeline.recipe import Recipe
+    from .._io import registry
+    from .._recipe.recipe import Recipe
 
     with console.plain_errors(), console.cluster(scheduler):
         picture = registry.load(
@@ -280,8 +282,8 @@ def compare(
 ) -> None:
     """Measure an image against a clean reference: PSNR, SSIM, FSIM, RMSE, SNR0, SNR1 and SNR2."""
     from .._evaluate.metrics import METRICS, measure
-    from .._formats import registry
-    from .._formats.picture import SeveralImages
+    from .._io import registry
+    from .._io.picture import SeveralImages
 
     with console.plain_errors(), console.cluster(scheduler):
         told = parsing.number(nodata, "--nodata")

@@ -6,10 +6,10 @@ import os
 import sys
 from pathlib import Path
 
+from .._api.functions import diagnose
+from .._api.job import Job
 from .._evaluate.metrics import compare
-from .._pipeline.api import diagnose
-from .._pipeline.job import Job
-from .._pipeline.recipe import Recipe
+from .._recipe.recipe import Recipe
 from .._simulate import samples
 from . import console
 
@@ -47,7 +47,7 @@ def on_paper(folder: Path | None, overwrite: bool) -> None:
     clean, damaged = samples.cells()
     restored, job = damaged.copy(), Job(damaged, Recipe())
     console.watch(job.run(restored, None), "Restoring")
-    print(f"{diagnose(damaged)}\n{job.count:,} pixels mended.")
+    print(f"{diagnose(damaged)}\n{job.count:,} pixels repaired.")
     figure = Figure(figsize=(11, 5.8), layout="constrained")
     left, right = figure.subplots(1, 2)
     for axes, name, image in (left, "Before", damaged), (right, "After", restored):

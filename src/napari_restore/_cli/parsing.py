@@ -45,7 +45,7 @@ def psf(text: str | None, image: Path | None = None, which: int | str | None = N
     Optics take the voxel size of `image`.
     """
     from .. import psf as shapes
-    from .._formats import registry, voxels
+    from .._io import registry, voxels
 
     if text is None:
         return None
@@ -92,7 +92,7 @@ def _with_changes(settings: Settings, changes: Sequence[str]) -> Settings:
 
 def altered(stored: Any, method: str | None, changes: Sequence[str], flags: dict[str, Any]) -> Any:
     """A recipe without its estimates, and with those of the `flags` that are not None."""
-    from .._methods.registry import solver_for
+    from .._solvers.registry import solver_for
 
     kind = solver_for(method or stored.method).settings
     settings = _with_changes(stored.method if isinstance(stored.method, kind) else kind(), changes)
@@ -119,7 +119,7 @@ def flags_from(owner: type[Settings]) -> Callable[[Callable[..., None]], Callabl
 
 
 def list_methods() -> str:
-    from .._methods.registry import SOLVERS
+    from .._solvers.registry import SOLVERS
 
     lines = []
     for solver in SOLVERS.values():

@@ -42,7 +42,7 @@ def difference_map(
     return max((yield from store.fill([out], layout, layout.tile_shape(), build)))
 
 
-def _tally(truth: Array, found: Array) -> list[int]:
+def _add_up(truth: Array, found: Array) -> list[int]:
     return [int(np.count_nonzero(marks)) for marks in (truth, found, np.logical_and(truth, found))]
 
 
@@ -55,7 +55,7 @@ def precision_recall(truth: Array, found: Array) -> schedule.Running[tuple[float
     layout = Layout(truth.shape)
 
     def build(graph: Graph, tile: Tile) -> Any:
-        return graph.add("tally", _tally, *(graph.read(marks, layout.at(tile)) for marks in (truth, found)))
+        return graph.add("tally", _add_up, *(graph.read(marks, layout.at(tile)) for marks in (truth, found)))
 
     tallies = yield from schedule.gather(layout.tiles(), build)
     true, claimed, both = np.sum(tallies, axis=0).tolist()

@@ -7,12 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
+from .._api.job import Job
 from .._core.layout import Tile
 from .._core.types import Array, Mask
-from .._methods.auto.method import Auto
-from .._pipeline.job import Job
-from .._pipeline.marks import chosen
-from .._pipeline.recipe import Recipe
+from .._engine.marks import chosen
+from .._recipe.recipe import Recipe
+from .._solvers.auto import Auto
 from .._tiling import schedule
 from .._tiling.schedule import Running
 from .metrics import measure
@@ -101,7 +101,7 @@ class Trial:
         return Outcome(restored, recipe, figures | {"seconds": seconds, "changed": int(changed)})
 
     def _score(self, recipe: Recipe) -> Running[float]:
-        if self._test is None:  # One test serves every recipe. Auto says which pixels are sound.
+        if self._test is None:  # One test serves every recipe. Auto says which pixels are good.
             plain = replace(self._base, method=Auto(), sigma=None, psf=None)
             diagnosed = yield from schedule.scaled(self.resolve(plain), 0, 0)
             _, defects = yield from schedule.scaled(self._solve(self._image, diagnosed, self._mask), 0, 0)

@@ -1,4 +1,4 @@
-"""Telling impulses from sound pixels by their distance from a prediction."""
+"""Telling impulses from good pixels by their distance from a prediction."""
 
 import math
 
@@ -14,17 +14,17 @@ def weigh(
     energy: Floats,
     weight: Floats,
     model: tuple[float, float, float],
-    sound: Floats,
+    good: Floats,
     image: Floats,
 ) -> None:
-    """Set `sound` to the chance that each pixel is no impulse, and `image` to its expected value.
+    """Set `good` to the chance that each pixel is no impulse, and `image` to its expected value.
 
-    A sound pixel's residual follows Student's t with 4 degrees of freedom and the squared scale
-    ``factor * energy / weight + floor``. `odds` is the impulses' probability density over the sound share.
+    A good pixel's residual follows Student's t with 4 degrees of freedom and the squared scale
+    ``factor * energy / weight + floor``. `odds` is the impulses' probability density over the good share.
     """
     factor, floor, odds = f32(model[0]), f32(model[1]), f32(model[2])
     b, z, o, e, w = observed.ravel(), predicted.ravel(), usable.ravel(), energy.ravel(), weight.ravel()
-    chance, u = sound.ravel(), image.ravel()
+    chance, u = good.ravel(), image.ravel()
     for k in range(len(b)):
         residual, variance = b[k] - z[k], factor * e[k] / (w[k] + f32(1e-4)) + floor
         tail = ONE + residual * residual / (f32(4) * variance)
@@ -33,7 +33,7 @@ def weigh(
 
 
 @kernel
-def keep_sound(observed: Floats, predicted: Floats, slack: Floats, threshold: float, out: Floats) -> None:
+def keep_good(observed: Floats, predicted: Floats, slack: Floats, threshold: float, out: Floats) -> None:
     """`observed` where it is within `threshold` plus `slack` of `predicted`, and `predicted` elsewhere."""
     threshold = f32(threshold)
     for i in range(len(observed)):

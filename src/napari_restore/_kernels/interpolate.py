@@ -6,12 +6,12 @@ from .._core.types import Floats, Mask
 from .compiling import bare_kernel, f32, inline, kernel
 from .windows import reflect
 
-#: A small hole is filled from the least of these squares round it that holds a sound pixel.
+#: A small hole is filled from the least of these squares round it that holds a good pixel.
 _RADII = 2, 5, 12
 
 
 @kernel
-def _tally(image: Floats, unknown: Mask, total: Floats, count: Floats) -> None:
+def _add_up(image: Floats, unknown: Mask, total: Floats, count: Floats) -> None:
     for i in range(image.shape[0]):
         for j in range(image.shape[1]):
             known = f32(not unknown[i, j])
@@ -22,7 +22,7 @@ def _tally(image: Floats, unknown: Mask, total: Floats, count: Floats) -> None:
 def _halve(image: Floats, unknown: Mask) -> tuple[Floats, Mask]:
     """Average the known pixels of each 2 x 2 cell."""
     total, count = np.zeros((2, *((n + 1) // 2 for n in image.shape)), np.float32)
-    _tally(image, unknown, total, count)
+    _add_up(image, unknown, total, count)
     return total / np.maximum(count, 1), count == 0
 
 
@@ -104,7 +104,7 @@ def biharmonic(start: Floats, unknown: Mask, steps: int = 200) -> Floats:
 
 @bare_kernel
 def _survey(image: Floats, bad: Mask, holes: Floats, radius: int, sums: Floats) -> None:
-    """Of the sound pixels near each hole: the sums of weights, values and squares, and the extremes."""
+    """Of the good pixels near each hole: the sums of weights, values and squares, and the extremes."""
     height, width = image.shape
     for k in range(len(holes)):
         i, j = holes[k] // width, holes[k] % width
@@ -123,7 +123,7 @@ def _survey(image: Floats, bad: Mask, holes: Floats, radius: int, sums: Floats) 
 
 
 def _surroundings(image: Floats, bad: Mask, holes: Floats) -> tuple[Floats, ...]:
-    """For each hole, the weighted mean, variance, least and most of the nearest sound pixels."""
+    """For each hole, the weighted mean, variance, least and most of the nearest good pixels."""
     sums, lonely = np.zeros((len(holes), 5)), np.arange(len(holes))
     for radius in _RADII:
         found = np.empty((len(lonely), 5))
@@ -137,14 +137,14 @@ def _surroundings(image: Floats, bad: Mask, holes: Floats) -> tuple[Floats, ...]
 
 
 def fill_small(image: Floats, bad: Mask, floor: float, gain: float) -> None:
-    """Fill holes a few pixels wide in place: with a mean where all is grain, else with a thin plate.
+    """Fill holes a few pixels wide in place: with a mean where all is noise, else with a thin plate.
 
-    The grain's variance is ``floor + gain * value``.
+    The noise's variance is ``floor + gain * value``.
     """
     holes, flat = np.flatnonzero(bad), image.ravel()
     mean, variance, least, most = _surroundings(image, bad, holes)
     flat[holes] = mean
     _relax(image, holes, holes // image.shape[1], 10.0, 6)
-    grain = floor + gain * np.maximum(mean, 0)
-    structure = np.maximum(variance - grain, 0)
-    flat[holes] = np.clip(mean + (flat[holes] - mean) * structure / (structure + 2 * grain), least, most)
+    noise = floor + gain * np.maximum(mean, 0)
+    structure = np.maximum(variance - noise, 0)
+    flat[holes] = np.clip(mean + (flat[holes] - mean) * structure / (structure + 2 * noise), least, most)

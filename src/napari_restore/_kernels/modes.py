@@ -9,7 +9,7 @@ from .compiling import ONE, f32, kernel
 from .windows import gaussian
 
 _LEVELS, _CELL = 32, 2
-#: How far sound pixels stray from their level, as a share of the range, and the window without impulses.
+#: How far good pixels stray from their level, as a share of the range, and the window without impulses.
 _SPREAD, _WINDOW = 0.045, 1.45
 
 
@@ -33,7 +33,7 @@ def local_mode(image: Floats, bad: Mask, random: float, low: float, high: float)
     table = np.log1p((1 - random) / random * bell / bell.mean(axis=0)).astype(np.float32)
     evidence = np.zeros((*(math.ceil(n / _CELL) for n in image.shape), _LEVELS), np.float32)
     _evidence(image, bad, table, low, high, evidence)
-    # The fewer sound pixels there are, the wider the window must be to hold enough of them.
+    # The fewer good pixels there are, the wider the window must be to hold enough of them.
     sigma = min(_WINDOW / math.sqrt((1 - random) * max(1 - bad.mean(), 0.05)), 12) / _CELL
     odds = np.array([gaussian(np.ascontiguousarray(evidence[..., k]), sigma) for k in range(_LEVELS)])
     odds = np.exp((odds - odds.max(axis=0)) * np.float32(2 * math.pi * sigma**2))

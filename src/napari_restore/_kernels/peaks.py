@@ -6,8 +6,8 @@ Planes are flat and padded. `across` and `down` are the steps to a pixel's neigh
 
 import numpy as np
 
-from .._core.damage import GAUSSIAN_SCALE
 from .._core.types import Floats, Mask
+from .._noise.model import GAUSSIAN_SCALE
 from .compiling import HALF, ZERO, bare_kernel, f32, helper
 
 #: A window's radius. It holds a cluster of 3 x 3 and its rim, from any of its pixels.
@@ -140,12 +140,12 @@ def _among_steps(window: Floats, noise: float, scratch: Floats) -> float:
 
 
 @helper
-def _cluster(window: Floats, ground: float, members: Mask, queue: Floats) -> float:
+def _cluster(window: Floats, background: float, members: Mask, queue: Floats) -> float:
     """Mark the pixels that join the peak, and return the gap from them down to their rim.
 
     A lone peak has none, and nor has a cluster that runs on.
     """
-    high = ground + _CLUSTER_LEVEL * (window[CENTRE] - ground)
+    high = background + _CLUSTER_LEVEL * (window[CENTRE] - background)
     members[CENTRE], queue[0] = True, CENTRE
     size, done, least, most, rim, total = 1, 0, window[CENTRE], f32(-1e30), 0, ZERO
     seen = 1 << CENTRE
@@ -163,7 +163,7 @@ def _cluster(window: Floats, ground: float, members: Mask, queue: Floats) -> flo
                 members[at], queue[size], least = True, at, min(least, window[at])
                 size += 1
         done += 1
-    skirt = max(total / f32(rim) + most - ground - ground, ZERO)
+    skirt = max(total / f32(rim) + most - background - background, ZERO)
     return least - most - _CLUSTER_LIFT * skirt if size > 1 else ZERO
 
 
@@ -207,18 +207,18 @@ def examine(
     for n in range(len(places)):
         for k in range(len(offsets)):
             window[k] = flat[places[n] + offsets[k]]
-        found[GROUND, n] = ground = _median(window, _RING, scratch)
+        found[GROUND, n] = background = _median(window, _RING, scratch)
         level = _median(window, NEIGHBOURS, scratch)
         is_peak, noise = window[CENTRE] >= scratch[7], _scale_at(tail, level)
         skew, equal = max(noise - _scale_at(opposite, level), ZERO), 0
         for k in range(len(offsets)):
-            equal += window[k] == ground
+            equal += window[k] == background
         if equal > CENTRE:
             noise = max(noise, on_flat)
         for side in _SIDES:
             found[SKIRT, n] += window[side] - window[2 * side - CENTRE]
         # Most defects are so high that the worst that the rest of this could take off leaves them plain.
-        low = high = ground
+        low = high = background
         for k in _NEAR:
             low, high = min(low, window[k]), max(high, window[k])
         least = (window[CENTRE] - high - _LIFT * max(high - low, lifts[n])) / max(noise, HALF * (high - low))
@@ -239,9 +239,9 @@ def examine(
             continue
 
         _level_out(window, scratch)
-        ground, scale = _median(window, _RING, scratch), _among_steps(window, noise, scratch)
-        cliff = _cluster(window, ground, members[n], queue)
-        lift = max(_median(window, _SIDES, scratch) - ground, lifts[n])
+        background, scale = _median(window, _RING, scratch), _among_steps(window, noise, scratch)
+        cliff = _cluster(window, background, members[n], queue)
+        lift = max(_median(window, _SIDES, scratch) - background, lifts[n])
         lift = _LIFT * max(lift - noise, ZERO)
         found[CLIFF, n] = (cliff - (lift if offsets[CENTRE + 1] > 1 else ZERO)) / scale
         excess = max(window[CENTRE] - _median(window, NEIGHBOURS, scratch) - lift, ZERO)

@@ -97,7 +97,7 @@ def _model(image: Floats, known: Floats, floor: float, gain: float) -> Floats:
 def bend(start: Floats, unknown: Mask, floor: float, gain: float, rounds: int = 2) -> Iterator[Floats]:
     """Improve on `start`, yielding a smooth image every few steps.
 
-    The plate passes only as close to the known pixels as their grain, ``floor + gain * value``, warrants.
+    The plate passes only as close to the known pixels as their noise, ``floor + gain * value``, warrants.
     """
     image, known = (np.pad(plane, _MARGIN, "symmetric") for plane in (start, (~unknown).astype(np.float32)))
     observed, inner = image.copy(), np.s_[_MARGIN:-_MARGIN, _MARGIN:-_MARGIN]

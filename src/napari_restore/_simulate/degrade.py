@@ -131,7 +131,7 @@ class Degrader:
         before, result = np.ma.getdata(block)[core].astype(np.float64), block[core].copy()
         random = np.random.default_rng([self.amounts.seed, 0, *tile.plane, tile.top, tile.left])
         values = striped(values, tile, self.layout.plane_shape, self.amounts, self.value_range[0])
-        values = self._grainy(values, random)
+        values = self._noisy(values, random)
         lost = self._lost(tile, random) & valid
         hit = self._strike(values, valid & ~lost, tile, random)
         values[lost] = self.value_range[0]
@@ -153,7 +153,7 @@ class Degrader:
         )
         return np.divide(light, weight, out=values.copy(), where=weight > 1e-6 * self.psf.sum())
 
-    def _grainy(self, values: Floats, random: np.random.Generator) -> Floats:
+    def _noisy(self, values: Floats, random: np.random.Generator) -> Floats:
         assert self.value_range is not None
         amounts, (black, white), shape = self.amounts, self.value_range, values.shape
         if looks := amounts.gamma_speckle:

@@ -1,0 +1,1 @@
+"""The public functions, which hand a recipe's operations to the engine."""

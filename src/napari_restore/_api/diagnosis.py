@@ -1,0 +1,53 @@
+"""Diagnosing a job: a sample of a few planes, then a dry run of them, which foretells the real one."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from .._core.layout import Layout, Plane
+from .._core.types import Noise
+from .._tiling import schedule
+from .._tiling.schedule import Running
+from .job import Job
+from .report import ChannelDiagnosis, Diagnosis, combine, describe
+
+_MOST_PLANES = 5
+#: A dry run of more pixels than this would keep the user waiting, so the sample has to do.
+_MOST_COUNTED = 2**25
+
+
+def _spread_planes(layout: Layout) -> list[Plane]:
+    """A few planes of each channel, from the first to the last."""
+    groups: dict[int, list[Plane]] = {}
+    for plane in layout.planes():
+        channel = 0 if layout.channel_place is None else plane[layout.channel_place]
+        groups.setdefault(channel, []).append(plane)
+    last = len(groups[0]) - 1
+    places = sorted({round(k * last / (_MOST_PLANES - 1)) for k in range(_MOST_PLANES)})
+    return [group[place] for group in groups.values() for place in places]
+
+
+def diagnose_job(job: Job, planes: Sequence[Plane] | None = None) -> Running[Diagnosis]:
+    """Diagnose `planes`, or a few spread through the stack."""
+    layout, dtype, whole = job.layout, job.image.dtype, planes is not None
+    planes, area = planes or _spread_planes(layout), math.prod(layout.plane_shape)
+    whole = whole or len(planes) == math.prod(layout.stack_shape)
+    findings = yield from schedule.scaled(job.examine(planes), 0, 0.3)
+    stripes = yield from schedule.scaled(job.stripes_in(planes), 0.3, 0.3)
+    small = len(planes) * area * layout.channels <= _MOST_COUNTED
+    counts = yield from schedule.scaled(job.count_in(planes if small else []), 0.3, 1)
+    channels: dict[int, list[ChannelDiagnosis]] = {}
+    for plane, found, striped in zip(planes, findings, stripes, strict=True):
+        for channel, finding in enumerate(found):
+            report = replace(describe(finding, dtype), stripes=striped[channel])
+            if small:
+                missing, repaired = counts[plane][channel].tolist()
+                report = replace(report, missing=missing / area)
+                if not math.isnan(repaired):
+                    noise: Noise = finding.model.impulses.noise if repaired else "none"
+                    report = replace(
+                        report, noise=noise, density=repaired / max(area - missing, 1), counted=whole
+                    )
+            number = channel if layout.channel_place is None else plane[layout.channel_place]
+            channels.setdefault(number, []).append(report)
+    return Diagnosis(tuple(combine(channels[number], dtype) for number in sorted(channels)))

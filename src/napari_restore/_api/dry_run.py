@@ -1,0 +1,23 @@
+"""A tiny run of the same kind as a job, after which the job need not wait for the compiler."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._tiling.schedule import Running
+from .job import Job
+
+_EDGE, _FRAMES = 48, 4
+
+
+def dry_run(job: Job) -> Running[None]:
+    layout, recipe, random = job.layout, job.request, np.random.default_rng(0)
+    shape = (_EDGE**2,) if layout.is_signal else (min(layout.frames, _FRAMES), _EDGE, _EDGE)
+    image = (random.poisson(30, shape) + 80 * (random.random(shape) < 0.004)).astype(job.image.dtype)
+    fills = recipe.masked or recipe.max_gap or recipe.fill_holes
+    mask = np.indices(shape)[-1] % 16 < 3 if fills else None
+    psf = np.ones((3,) * min(np.ndim(recipe.psf), 2 + (shape[0] > 2))) if recipe.psf else None
+    small = type(recipe)(method=type(recipe.method)(), noise=recipe.noise, sigma=recipe.sigma, psf=psf)
+    small = replace(small, stripes=recipe.stripes, repeats=recipe.repeats)
+    guide = random.random(shape[-2:]) if recipe.guided else None
+    yield from Job(image, small, mask, guide).run(np.empty_like(image), None)

@@ -1,0 +1,238 @@
+"""The public functions `restore` and `diagnose`."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from .._core.checks import if_bands_are_last
+from .._core.labelled import is_labelled, keywords_of, ordered_like
+from .._core.notes import warn
+from .._core.settings import Settings
+from .._core.types import Array, Noise
+from .._recipe.recipe import Recipe
+from .._tiling import schedule, store
+from .._tiling.graph import is_dask
+from .diagnosis import diagnose_job
+from .job import Job
+from .report import Diagnosis
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """What `restore` returns.
+
+    Attributes
+    ----------
+    image
+        The restored image, with the input's shape and units, and its dtype unless another was asked for.
+    defects
+        True where a pixel was judged corrupt, or was filled. It has the input's shape.
+    """
+
+    image: Array
+    defects: Array
+    _recipe: Recipe | Callable[[], Recipe] = field(repr=False)
+    _source: Any = field(default=None, repr=False)
+
+    def to_xarray(self) -> Any:
+        """The image with the dimensions, coordinates and attributes of the `DataArray` that it came from."""
+        if self._source is None:
+            raise TypeError("The input was no xarray.DataArray, so there are no coordinates. Use `image`.")
+        if isinstance(self.image, np.ndarray) or is_dask(self.image):
+            return self._source.copy(deep=False, data=self.image)
+        import dask.array as da
+
+        return self._source.copy(deep=False, data=da.from_array(self.image, self.image.chunks))
+
+    @cached_property
+    def recipe(self) -> Recipe:
+        """How it was done. For a lazy result, reading this diagnoses each plane."""
+        return self._recipe if isinstance(self._recipe, Recipe) else self._recipe()
+
+
+def restore(
+    image: Array,
+    method: str | Settings = "auto",
+    *,
+    noise: Noise = "auto",
+    sigma: float | Literal["auto"] | None = None,
+    mask: Array | None = None,
+    psf: ArrayLike | None = None,
+    nodata: float | None = None,
+    max_gap: int = 0,
+    fill_holes: bool = False,
+    mask_values: Sequence[float] | None = None,
+    mask_bits: Sequence[int] | None = None,
+    mask_grow: int = 0,
+    guide: Array | None = None,
+    repeats: bool = False,
+    stripes: Literal["auto", "rows", "columns"] | float | None = None,
+    dtype: DTypeLike | None = None,
+    value_range: tuple[float, float] | None = None,
+    channel_axis: int | None = None,
+    tile_size: int | None = None,
+    out: Array | None = None,
+    progress: Callable[[float], object] | None = None,
+) -> Result:
+    """Repair hot pixels, impulse noise and gaps, and if asked destripe, denoise and deconvolve.
+
+    Without `stripes`, `sigma` or `psf`, every pixel outside ``defects`` keeps its bits. The input is never
+    written to.
+
+    Parameters
+    ----------
+    image : array
+        NumPy, dask or zarr, of integers or floats. The last two axes that are not channels are the plane,
+        and those before are a stack. A 1-D array is a signal, which ``"auto"`` hands to ``"idt"``.
+        A `DataArray`'s ``dims`` name its axes, and its ``_FillValue`` is its nodata.
+    method : str, settings or Recipe
+        One of ``auto l0tv idt ogs jsm tv tgv amf acwmf``, or its settings, such as ``L0TV(weight=4)``.
+        A `Recipe` brings the keywords below with it, all but `mask`, `guide`, `out` and `progress`.
+    noise : {"auto", "salt_pepper", "random_valued", "mixed", "hot_pixels", "cosmic_rays", "none"}
+        The kind of impulses. One that is named is believed. Cosmic rays are looked for only if named.
+    sigma : float or "auto", optional
+        Denoise. ``"auto"`` goes by a model of the sensor, and a number is the standard deviation of Gaussian
+        noise in the image's units. By default the noise is left alone.
+    mask : array, optional
+        True or nonzero where a pixel is to be filled. It has the image's shape, with or without the
+        channels, or that of one plane.
+    psf : (M, N) or (P, M, N) array, optional
+        A blur to undo. Its centre is at half its shape, rounded down. One with planes deconvolves a z-stack.
+    nodata : float, optional
+        This value, NaN, infinities and a masked array's mask are never data. They stay as they are.
+    max_gap : int
+        Fill nodata in gaps up to this many pixels wide.
+    fill_holes : bool
+        Fill nodata of any size, but not the collar: that which is joined to the plane's edge.
+    mask_values, mask_bits : sequence of numbers, optional
+        Fill only where `mask` holds one of these values, or has one of these bits set, counted from 0.
+    mask_grow : int
+        Also fill this many pixels round the mask.
+    guide : array, optional
+        Another date or sensor on the same grid, with any bands and units. It lends its structure to the fill.
+    repeats : bool
+        The last stack axis holds exposures of one still scene. What stands out in only one is a defect.
+    stripes : {"auto", "rows", "columns"} or float, optional
+        Remove stripes that run this way. An angle is in degrees anticlockwise from the rows, as the image is
+        shown. ``"auto"`` finds the direction, and leaves an image without stripes as it is.
+    dtype : dtype, optional
+        The result's. Dim counts keep their sum when denoised only as ``"float32"``.
+    value_range : (float, float), optional
+        The sensor's black and white. By default they are found from the data.
+    channel_axis : int, optional
+        The axis of the channels, as in scikit-image.
+    tile_size : int, optional
+        A tile's edge without its halo.
+    out : array, optional
+        Takes the image tile by tile. Without it, a dask input gives lazy dask results.
+    progress : callable, optional
+        Called on the caller's thread with the fraction done. It cancels by returning False.
+
+    Returns
+    -------
+    Result
+        With ``image``, ``defects`` and ``recipe``.
+
+    Raises
+    ------
+    ValueError, TypeError
+        For bad input, before any long work.
+    Cancelled
+        If `progress` returns False.
+    """
+    keywords: dict[str, Any] = {
+        "noise": noise,
+        "sigma": sigma,
+        "psf": psf,
+        "nodata": nodata,
+        "max_gap": max_gap,
+        "fill_holes": fill_holes,
+        "mask_values": mask_values,
+        "mask_bits": mask_bits,
+        "mask_grow": mask_grow,
+        "repeats": repeats,
+        "stripes": stripes,
+        "dtype": dtype,
+        "value_range": value_range,
+        "channel_axis": channel_axis,
+        "tile_size": tile_size,
+    }
+    recipe, source = _recipe(method, keywords), image if is_labelled(image) else None
+    job = _job(image, recipe, mask, guide)
+    if progress is not None and not callable(progress):
+        raise TypeError(f"progress must be a function of the fraction done, not {progress!r}.")
+    if out is not None:
+        _check_out(out, job)
+        defects = store.scratch(job.layout.shape, bool, job.chunks)
+    elif is_dask(job.image):
+        if progress:
+            raise ValueError(
+                "A lazy result has no progress to report. Pass `out` too, or leave progress out."
+            )
+        restored, defects = job.lazy()
+        return Result(restored, defects, job.recipe, source)
+    else:
+        out, defects = store.allocate_like(job.image, job.dtype), np.zeros(job.layout.shape, bool)
+    for caution in schedule.finish(job.cautions()):
+        warn(caution)
+    schedule.finish(job.run(out, defects), progress)
+    return Result(out, defects, job.recipe(), source)
+
+
+def _job(image: Array, recipe: Recipe, mask: Array | None = None, guide: Array | None = None) -> Job:
+    if is_labelled(image):
+        facts = keywords_of(image, recipe.nodata, recipe.channel_axis)
+        recipe = replace(recipe, **facts) if recipe.resolved is None else recipe
+        return Job(image, recipe, ordered_like(mask, image), ordered_like(guide, image))
+    job = Job(image, recipe, mask, guide)
+    if recipe.channel_axis is None and recipe.resolved is None:
+        for caution in if_bands_are_last(job.layout.shape):
+            warn(caution)
+    return job
+
+
+def _recipe(method: str | Settings, keywords: dict[str, Any]) -> Recipe:
+    if not isinstance(method, Recipe):
+        return Recipe(method=method, **keywords)
+    for name, value in keywords.items():
+        if value is not None and not np.array_equal(value, getattr(Recipe, name)):
+            raise ValueError(
+                f"A recipe brings its own {name}. Change it with dataclasses.replace(recipe, ...)."
+            )
+    return method
+
+
+def _check_out(out: Array, job: Job) -> None:
+    if is_dask(out) or not all(hasattr(out, name) for name in ("shape", "dtype", "__setitem__")):
+        raise TypeError(
+            f"out must be a NumPy or zarr array that can be written to, not {type(out).__name__}."
+        )
+    if tuple(out.shape) != job.layout.shape or not np.can_cast(job.dtype, out.dtype, "equiv"):
+        raise ValueError(
+            f"out is {out.dtype} of shape {out.shape}. Make it {job.dtype} of shape {job.layout.shape}."
+        )
+    if getattr(out, "read_only", False) or (isinstance(out, np.ndarray) and not out.flags.writeable):
+        raise ValueError("out is read-only. Open it for writing.")
+    if any(store.overlaps(out, source) for source in (job.image, job.inputs.mask, job.inputs.guide)):
+        raise ValueError("out is the input itself, which is never written to. Pass a new array.")
+
+
+def diagnose(image: Array, *, nodata: float | None = None, channel_axis: int | None = None) -> Diagnosis:
+    """Find out what is wrong with an image, and what `restore` will do to it. It reads a bounded part.
+
+    Parameters
+    ----------
+    image, nodata, channel_axis
+        As for `restore`.
+
+    Returns
+    -------
+    Diagnosis
+        For each channel: the kind of sensor and its noise, the kind and share of the defects that `restore`
+        will repair, and the share of missing pixels. Printing it gives three plain lines.
+    """
+    return schedule.finish(diagnose_job(_job(image, Recipe(nodata=nodata, channel_axis=channel_axis))))

@@ -1,0 +1,247 @@
+"""What is wrong with an image, as data and in plain words."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._core.types import Noise
+from .._core.values import bit_depth
+from .._noise.assess import Finding
+from .._noise.model import Sensor, Stripes
+
+_KINDS = {
+    "salt_pepper": "salt and pepper",
+    "random_valued": "random values",
+    "mixed": "salt, pepper and random values",
+    "hot_pixels": "hot or dead pixels",
+}
+_SENSORS = {
+    "drawn": "A drawn image with no noise, such as a mask or labels",
+    "mosaic": "A colour mosaic",
+    "counts": "Photon counts",
+    "multiplier": "Multiplied photons, as from an EMCCD or a photomultiplier",
+    "camera": "A measured image",
+    "signal": "A 1-D signal",
+}
+#: What to ask for, in Python, on the command line and in the panel.
+KEYWORDS = {
+    "gaps": "max_gap",
+    "hot": 'noise="hot_pixels"',
+    "rays": 'noise="cosmic_rays"',
+    "stripes": 'stripes="auto"',
+}
+FLAGS = {
+    "gaps": "--max-gap",
+    "hot": "--noise hot_pixels",
+    "rays": "--noise cosmic_rays",
+    "stripes": "--stripes auto",
+}
+CONTROLS = {
+    "gaps": "'Fill gaps'",
+    "hot": "choosing 'Hot or dead pixels'",
+    "rays": "choosing 'Cosmic rays'",
+    "stripes": "'Remove stripes'",
+}
+#: Doubts about a smaller share of the pixels than this are not worth a sentence.
+_WORTH_SAYING = 1e-4
+
+
+@dataclass(frozen=True)
+class ChannelDiagnosis:
+    """The findings for one channel, in the image's units.
+
+    Attributes
+    ----------
+    value_range
+        The least and the greatest measured value in the sample.
+    bit_depth
+        The likely depth of the sensor, or None for floats and negative values.
+    noise, density
+        The kind of impulses, as `restore` names it, and the share of the data that it will repair.
+    sigma
+        The noise's typical standard deviation.
+    gain
+        How much the noise's variance rises with each unit of intensity.
+    missing
+        The share of pixels that are nodata.
+    sensor
+        One of ``camera counts multiplier mosaic drawn signal``.
+    doubtful
+        The share of pixels that stand out, but are left because they could be photons or detail.
+    tracks
+        The share of pixels at the heads of sharp tracks, which ``noise="cosmic_rays"`` would repair.
+    counted
+        Whether `density` was counted over every pixel, and not estimated from a sample.
+    stripes
+        Their ``angle``, whether they are ``gains``, and their ``strength``. None if there are none.
+    """
+
+    value_range: tuple[float, float]
+    bit_depth: int | None
+    noise: Noise
+    density: float
+    sigma: float
+    gain: float
+    missing: float
+    sensor: str = "camera"
+    doubtful: float = 0.0
+    tracks: float = 0.0
+    counted: bool = False
+    stripes: Stripes | None = None
+
+    def __str__(self) -> str:
+        return str(Diagnosis((self,)))
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """What `diagnose` found. Print it for plain words, or use `dataclasses.asdict`.
+
+    Attributes
+    ----------
+    channels
+        For each channel: its ``sensor``, ``value_range``, ``bit_depth``, ``sigma``, ``gain``, ``noise``,
+        ``density``, ``counted``, ``doubtful``, ``tracks``, ``stripes`` and ``missing``.
+    """
+
+    channels: tuple[ChannelDiagnosis, ...]
+
+    @property
+    def noise(self) -> Noise:
+        """The kind of impulses in the worst channel."""
+        return max(self.channels, key=lambda channel: channel.density).noise
+
+    @property
+    def density(self) -> float:
+        """The share of pixels hit, over all channels."""
+        return float(np.mean([channel.density for channel in self.channels]))
+
+    def __str__(self) -> str:
+        return self._worded(KEYWORDS)
+
+    def _worded(self, cures: Mapping[str, str], forecast: bool = True) -> str:
+        """The kind of sensor, what was found, and what a run with no keywords will do."""
+        if not (seen := [channel for channel in self.channels if channel.missing < 1]):
+            return "No data in the sample."
+        lines = [_about_sensor(seen), self._about_damage().format_map(cures)]
+        return "\n".join(lines + [self._about_run()] * forecast)
+
+    def _mean(self, name: str) -> float:
+        return float(np.mean([getattr(channel, name) for channel in self.channels]))
+
+    def _about_damage(self) -> str:
+        hit = [str(number) for number, channel in enumerate(self.channels) if channel.density]
+        where = f", in channel{'s' * (len(hit) > 1)} {', '.join(hit)}" * (
+            len(hit) < min(len(self.channels), 5)
+        )
+        sentences = [f"Found {_KINDS[self.noise]}{where}." if hit else "No defects found."]
+        if missing := self._mean("missing"):
+            sentences.append(f"{_percent(missing)} of the pixels are missing: {{gaps}} would fill them.")
+        if (doubtful := self._mean("doubtful")) > _WORTH_SAYING:
+            sentences.append(f"{_percent(doubtful)} stand out but may be real: {{hot}} would repair them.")
+        if self._mean("tracks"):
+            sentences.append("Some sharp tracks may be cosmic rays: {rays} would repair them.")
+        if stripes := next(filter(None, (channel.stripes for channel in self.channels)), None):
+            sentences.append(f"{_about_stripes(stripes)}: {{stripes}} would remove them.")
+        return " ".join(sentences)
+
+    def _about_run(self) -> str:
+        counted = all(channel.counted for channel in self.channels)
+        share = float(np.mean([channel.density * (1 - channel.missing) for channel in self.channels]))
+        if self.density:
+            amount = "about " * (not counted) + _percent(share)
+            return f"Run will repair {amount} of the pixels, and leave the rest."
+        if counted or all(channel.sensor == "drawn" for channel in self.channels):
+            return "Run will change nothing."
+        return "Run will repair only what is plainly a defect in the parts not sampled."
+
+
+def _percent(share: float) -> str:
+    return np.format_float_positional(100 * share, 2, fractional=False, trim="-") + "%"
+
+
+def _about_stripes(stripes: Stripes) -> str:
+    way = {0.0: "along the rows", 90.0: "along the columns"}.get(
+        stripes.angle, f"at {stripes.angle:.1f} degrees"
+    )
+    strength = _percent(stripes.strength) + " of the light" if stripes.gains else f"{stripes.strength:.3g}"
+    return f"There are stripes {way}" + f", of about {strength}" * bool(stripes.strength)
+
+
+def _about_sensor(channels: Sequence[ChannelDiagnosis]) -> str:
+    sensor, (low, high) = _commonest([channel.sensor for channel in channels]), _range(channels)
+    depth = max(channel.bit_depth or 0 for channel in channels)
+    text = f"{_SENSORS[sensor]}, from {low:.6g} to {high:.6g}" + f" (likely {depth}-bit)" * bool(depth)
+    if sensor == "drawn":
+        return text + "."
+    sigmas = sorted(channel.sigma for channel in channels)
+    rising = any(channel.gain * (high - low) > 2 * channel.sigma * channel.sigma for channel in channels)
+    about = " to ".join(dict.fromkeys(f"{sigma:.3g}" for sigma in (sigmas[0], sigmas[-1])))
+    return f"{text}, with noise of {about}{', more where bright' * rising}."
+
+
+def _commonest(names: Sequence[str]) -> str:
+    return Counter(names).most_common(1)[0][0]
+
+
+def _range(channels: Sequence[ChannelDiagnosis]) -> tuple[float, float]:
+    return min(each.value_range[0] for each in channels), max(each.value_range[1] for each in channels)
+
+
+def _sensor_name(sensor: Sensor) -> str:
+    if sensor.kind != "measured":
+        return "drawn" if sensor.is_drawn else sensor.kind
+    if sensor.photon:
+        return "multiplier"
+    # Counting adds one quantum of variance for each of light, and has no noise of its own in the dark.
+    counting = 0.7 * sensor.quantum < sensor.gain < 1.3 * sensor.quantum and sensor.clipped[0] > 0
+    return "counts" if counting else "camera"
+
+
+def describe(finding: Finding, dtype: np.dtype) -> ChannelDiagnosis:
+    """What the sample of one plane shows."""
+    damage, (low, high) = finding.model, finding.value_range
+    impulses, scale = damage.impulses, damage.scaling.scale
+    density = impulses.hot + impulses.dead or impulses.salt + impulses.pepper + impulses.random
+    density += finding.fixed
+    return ChannelDiagnosis(
+        (low, high),
+        bit_depth(low, high, dtype),
+        impulses.noise if density else "none",
+        density,
+        finding.sigma * scale,
+        damage.sensor.gain * scale,
+        finding.absent,
+        "signal" if damage.signal else _sensor_name(damage.sensor),
+        finding.doubtful,
+        finding.tracks,
+    )
+
+
+def combine(planes: list[ChannelDiagnosis], dtype: np.dtype) -> ChannelDiagnosis:
+    """One report for several planes of a channel."""
+    missing = float(np.mean([plane.missing for plane in planes]))
+    planes = [plane for plane in planes if plane.missing < 1] or planes
+    low, high = _range(planes)
+
+    def mean(name: str) -> float:
+        return math.fsum(getattr(plane, name) for plane in planes) / len(planes)
+
+    return replace(
+        planes[0],
+        value_range=(low, high),
+        bit_depth=bit_depth(low, high, dtype),
+        noise=_commonest([plane.noise for plane in planes if plane.density] or ["none"]),  # type: ignore[arg-type]
+        density=mean("density"),
+        sigma=float(np.median([plane.sigma for plane in planes])),
+        gain=float(np.median([plane.gain for plane in planes])),
+        missing=missing,
+        sensor=_commonest([plane.sensor for plane in planes]),
+        doubtful=mean("doubtful"),
+        tracks=mean("tracks"),
+        counted=all(plane.counted for plane in planes),
+        stripes=next(filter(None, (plane.stripes for plane in planes)), None),
+    )

@@ -1,1 +1,0 @@
-"""What made an image, and what is wrong with it."""

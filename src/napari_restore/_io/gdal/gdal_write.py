@@ -1,0 +1,109 @@
+"""Writing GeoTIFF through GDAL, with its mask band and overviews, and cloud-optimised if the input was."""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._core.types import Array
+from ..lazy import Reordered, boxes
+from ..picture import RGB, Metadata
+from . import geo
+from .gdal_metadata import GdalFacts, from_tags, gdal
+
+_NEW = {"compress": "DEFLATE", "tiled": True, "blockxsize": 256, "blockysize": 256, "bigtiff": "IF_SAFER"}
+_INKS = "cyan", "magenta", "yellow", "black"
+_DTYPES = "u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f4", "f8"
+
+
+def suits(shape: tuple[int, ...], dtype: np.dtype, metadata: Metadata) -> bool:
+    """Whether the image has a place or a mask, and is one plane of bands."""
+    wanted = isinstance(metadata.native, GdalFacts) or metadata.masked or bool(metadata.geo)
+    others = [n for n, axis in zip(shape, metadata.axes, strict=True) if axis not in "YX" and n > 1]
+    fits = len(others) < 2 and "Y" in metadata.axes and dtype.str[1:] in _DTYPES
+    return wanted and fits and geo.has_rasterio()
+
+
+def _photometric(roles: tuple[str, ...]) -> str:
+    if roles[:1] == ("white is zero",):
+        return "MINISWHITE"
+    return "RGB" if roles[:3] == RGB else "CMYK" if roles[:4] == _INKS else "MINISBLACK"
+
+
+def write(path: Path, pixels: Array, metadata: Metadata) -> None:
+    axes = metadata.axes
+    band = next((k for k, axis in enumerate(axes) if axis not in "YX" and pixels.shape[k] > 1), None)
+    bands = Reordered(pixels, [band, axes.index("Y"), axes.index("X")])
+    facts = (
+        metadata.native if isinstance(metadata.native, GdalFacts) else from_tags(metadata.geo, bands.shape[0])
+    )
+    if any(metadata.channel_names) and len(metadata.channel_names) == bands.shape[0]:
+        facts = replace(facts, by_band=facts.by_band | {"descriptions": metadata.channel_names})
+    options: dict[str, Any] = dict(
+        facts.storage or _NEW, interleave="pixel" if band == len(axes) - 1 else "band"
+    )
+    if bands.dtype.kind != "f" and int(options.get("predictor", 1)) == 3:
+        options["predictor"] = 2
+    plain = path.with_name(f"plain-{path.name}") if facts.cloud_optimised else path
+    with gdal() as rasterio:
+        _write_plain(rasterio, plain, bands, metadata, facts, options)
+        if facts.cloud_optimised:
+            from rasterio.shutil import copy, delete
+
+            layout = {
+                "compress": options["compress"],
+                "blocksize": options.get("blockxsize", 512),
+                "bigtiff": "IF_SAFER",
+            }
+            predictor = "YES" if int(options.get("predictor", 1)) > 1 else "NO"
+            copy(
+                plain,
+                path,
+                driver="COG",
+                predictor=predictor,
+                overviews="FORCE_USE_EXISTING" if facts.overviews else "NONE",
+                **layout,
+            )
+            delete(plain)
+
+
+def _write_plain(
+    rasterio: Any, path: Path, bands: Array, metadata: Metadata, facts: GdalFacts, options: dict[str, Any]
+) -> None:
+    (count, height, width), dtype = bands.shape, bands.dtype.newbyteorder("=")
+    roles = metadata.roles if len(metadata.roles) == count else ("",) * count
+    if "palette" in roles and not (facts.colour_table and dtype.kind == "u"):
+        facts, roles = replace(facts, colour_table=None), ("",) * count
+    size = {"count": count, "height": height, "width": width, "dtype": dtype.name}
+    options = options | {
+        "photometric": "PALETTE" if "palette" in roles else _photometric(roles),
+        "sparse_ok": metadata.nodata is not None,
+    }
+    nodata = metadata.nodata
+    with rasterio.open(path, "w", driver="GTiff", **size, **facts.place, **options) as dataset:
+        if nodata is not None and rasterio.dtypes.in_dtype_range(nodata, dtype.name):
+            dataset.nodata = nodata
+        if any(roles) and options["photometric"] not in ("PALETTE", "MINISWHITE"):
+            known = rasterio.enums.ColorInterp
+            dataset.colorinterp = [
+                getattr(known, role or "-", known.undefined if k else known.gray)
+                for k, role in enumerate(roles)
+            ]
+        facts.give_to(dataset)
+        rows, columns = dataset.block_shapes[0]
+        tall = (
+            rows * math.ceil(256 / rows)
+            if math.prod((count, 256, columns)) * dtype.itemsize < 2**26
+            else rows
+        )
+        for box in boxes(bands.shape, dtype.itemsize, (count, tall, columns)):
+            block, window = bands[box], tuple((part.start, part.stop) for part in box[1:])
+            dataset.write(np.ma.getdata(block).astype(dtype, copy=False), window=window)
+            if metadata.masked:
+                dataset.write_mask(~np.ma.getmaskarray(block).any(axis=0), window=window)
+    if facts.overviews:
+        with rasterio.open(path, "r+", driver="GTiff") as dataset:
+            resampling = rasterio.enums.Resampling["average" if metadata.shrink == "mean" else "nearest"]
+            dataset.build_overviews(facts.overviews, resampling)

@@ -1,0 +1,1 @@
+"""TIFF in all its dialects: plain, BigTIFF, ImageJ and OME."""

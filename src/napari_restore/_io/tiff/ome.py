@@ -1,0 +1,177 @@
+"""OME-XML: what it says of an image, and keeping the rest."""
+
+import re
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+
+from .. import units
+from ..picture import Metadata, Steps, Unreadable, check_planes
+
+_STEPS = {"X": "PhysicalSizeX", "Y": "PhysicalSizeY", "Z": "PhysicalSizeZ", "T": "TimeIncrement"}
+#: These are in the record, or only say how the pixels are stored.
+_ACCOUNTED = {
+    *[
+        "ID",
+        "Name",
+        "Color",
+        "DimensionOrder",
+        "Type",
+        "BigEndian",
+        "Interleaved",
+        "SignificantBits",
+        "SamplesPerPixel",
+    ],
+    *[
+        "TheC",
+        "TheT",
+        "TheZ",
+        "PositionX",
+        "PositionY",
+        "Pixels",
+        "Channel",
+        "TiffData",
+        "Plane",
+        "LightPath",
+        "AnnotationRef",
+    ],
+    *_STEPS.values(),
+    *(f"Size{axis}" for axis in "XYZCT"),
+}
+
+
+def _name(element: ElementTree.Element) -> str:
+    return element.tag.rpartition("}")[2]
+
+
+def check(xml: str) -> None:
+    """Refuse absurd sizes, before tifffile makes a list of every plane."""
+    for pixels in ElementTree.fromstring(xml).findall("{*}Image/{*}Pixels"):
+        check_planes(int(np.prod([float(pixels.get(f"Size{axis}", 1)) for axis in "ZCT"])))
+
+
+def companion(xml: str, folder: Path) -> Path | None:
+    """The file that holds the description, if this XML only points to it."""
+    link = ElementTree.fromstring(xml).find("{*}BinaryOnly")
+    if link is None:
+        return None
+    if not (path := folder / link.get("MetadataFile", "")).is_file():
+        raise Unreadable(f"its companion file {path.name} is missing. Put it beside the image.")
+    return path
+
+
+def files(xml: str, folder: Path) -> list[Path]:
+    """All those of the set."""
+    names = (element.get("FileName") for element in ElementTree.fromstring(xml).findall(".//{*}UUID"))
+    return [folder / name for name in dict.fromkeys(names) if name]
+
+
+def facts(xml: str, image: int) -> dict[str, Any]:
+    """The fields of the record for one image."""
+    root = ElementTree.fromstring(xml)
+    chosen = root.findall("{*}Image")[image]
+    pixels = chosen.findall("{*}Pixels")[0]
+    steps: Steps = {
+        axis: (
+            float(pixels.attrib[name]),
+            units.symbol(pixels.get(name + "Unit", "s" if axis == "T" else "µm")),
+        )
+        for axis, name in _STEPS.items()
+        if float(pixels.get(name, 0))
+    }
+    channels, planes, origin = pixels.findall("{*}Channel"), pixels.findall("{*}Plane")[:1], {}
+    names = tuple(channel.get("Name", "") for channel in channels)
+    tints = tuple(
+        f"{int(c.attrib['Color']) % 2**32 >> 8:06X}" if "Color" in c.attrib else "" for c in channels
+    )
+    others = [_name(element) for element in (*root, *chosen, *pixels) if _name(element) != "Image"]
+    others += [name for element in (pixels, *channels, *planes) for name in element.attrib]
+    others += [_name(element) for channel in channels for element in channel]
+    others = [
+        name for name in dict.fromkeys(others) if name.removesuffix("Unit") == name and name not in _ACCOUNTED
+    ]
+    for plane, axis in (
+        (plane, axis) for plane in planes for axis in "XY" if f"Position{axis}" in plane.attrib
+    ):
+        unit, step_unit = plane.get(f"Position{axis}Unit"), steps.get(axis, (1, None))[1]
+        if unit in units.LENGTHS and step_unit in units.LENGTHS:
+            origin[axis] = units.in_base(float(plane.attrib[f"Position{axis}"]), unit) / units.in_base(
+                1, step_unit
+            )
+        else:
+            others.append(f"Position{axis}")
+    return {
+        "steps": steps,
+        "origin": origin,
+        "channel_names": names if any(names) else (),
+        "tints": tints if any(tints) else (),
+        "extras": tuple("description" if name == "Description" else f"OME {name}" for name in others),
+    }
+
+
+def for_one_file(xml: str, image: int, planes: int) -> bytes:
+    """The same description for a file that holds only that image, with its planes in order."""
+    root = ElementTree.fromstring(xml)
+    space = root.tag.removesuffix("OME")
+    root.attrib.pop("UUID", None)
+    kept = root.findall("{*}Image")[image]
+    for parent in list(root.iter()):
+        for child in list(parent):
+            other = child.tag in (space + "Image", space + "ImageRef") and child.get("ID") != kept.get("ID")
+            if other or child.tag == space + "TiffData":
+                parent.remove(child)
+    pixels = kept.findall("{*}Pixels")[0]
+    data = ElementTree.Element(space + "TiffData", IFD="0", PlaneCount=str(planes))
+    pixels.insert(len(pixels.findall("{*}Channel")), data)
+    for element in root.iter():
+        element.tag = element.tag.removeprefix(space)
+    root.set("xmlns", space.strip("{}"))
+    return bytes(ElementTree.tostring(root, "UTF-8", xml_declaration=True))
+
+
+def with_type(xml: bytes, dtype: np.dtype) -> bytes:
+    """The description of `for_one_file`, for pixels of another type."""
+    name = {"f4": "float", "f8": "double"}.get(dtype.str[1:], dtype.name).encode()
+    head = re.search(rb"<Pixels\b[^>]*>", xml)
+    assert head is not None
+    if b' Type="' + name + b'"' in head[0]:
+        return xml
+    changed = re.sub(
+        rb' SignificantBits="\d+"', b"", re.sub(rb' Type="[^"]*"', b' Type="' + name + b'"', head[0])
+    )
+    return xml.replace(head[0], changed, 1)
+
+
+def name_unknown(axes: str) -> str:
+    """Give each axis that OME has no letter for, innermost first, one that is still free. Spectra take C."""
+    axes = axes if "C" in axes else axes.replace("E", "C", 1)
+    free = [letter for letter in "CTZ" if letter not in axes]
+    return "".join(free.pop() if axis not in "XYZCTS" and free else axis for axis in axes[::-1])[::-1]
+
+
+def for_tifffile(metadata: Metadata, shape: tuple[int, ...]) -> dict[str, Any]:
+    """What tifffile needs in order to write the XML. OME has no negative step, and no unit but its own."""
+    fields: dict[str, Any] = {"axes": metadata.axes}
+    sizes = dict(zip(metadata.axes, shape, strict=True))
+    for axis, (step, unit) in metadata.steps.items():
+        if axis in _STEPS and step and (units.known(axis, unit) or axis != "T"):
+            fields |= {
+                _STEPS[axis]: abs(step),
+                _STEPS[axis] + "Unit": unit if units.known(axis, unit) else "pixel",
+            }
+    planes = int(np.prod([n for axis, n in zip(metadata.axes, shape, strict=True) if axis not in "YXS"]))
+    plane: dict[str, Any] = {}
+    for axis in "XY":
+        if metadata.origin.get(axis) and units.known(axis, unit := metadata.steps.get(axis, (1, None))[1]):
+            plane |= {
+                f"Position{axis}": [metadata.origin[axis]] * planes,
+                f"Position{axis}Unit": [unit] * planes,
+            }
+    channels: list[dict[str, Any]] = [{} for _ in range(sizes.get("C", 1))]
+    for channel, name in zip(channels, metadata.channel_names, strict=False):
+        channel |= {"Name": name} if name and len(metadata.channel_names) == len(channels) else {}
+    for channel, tint in zip(channels, metadata.tints, strict=False):
+        channel |= {"Color": int.from_bytes(bytes.fromhex(tint + "FF"), signed=True)} if tint else {}
+    return fields | ({"Plane": plane} if plane else {}) | ({"Channel": channels} if any(channels) else {})

@@ -1,0 +1,196 @@
+"""Reading TIFF, BigTIFF, ImageJ and OME-TIFF. A GeoTIFF is handed to GDAL, if that is installed."""
+
+import contextlib
+import logging
+import math
+import threading
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from ..._core.types import Array
+from ..gdal import gdal_read, geo
+from ..lazy import Box, Masked, Opened, RawPixels, Reordered
+from ..picture import Picture, Series, Unreadable, check_size, choose_series, library
+from . import ome, tiff_tags
+
+#: Strips are decoded and kept in bands of about this many bytes.
+_STRIPS = 2**22
+
+
+class TiffPixels(Opened):
+    """One series, decoded on demand. Several of one shape are a stack."""
+
+    def __init__(self, path: Path, xml: str | None, series: Any, numbers: list[int], level: int = 0) -> None:
+        self.stacked, page = len(numbers) > 1, series.keyframe
+        super().__init__(path, (len(numbers),) * self.stacked + series.shape, series.dtype)
+        self.xml, self.numbers, self.sizes, self.level = xml, numbers, None, level
+        if not page.is_tiled and series.shape[-page.ndim :] == page.shape:
+            rows = page.rowsperstrip * max(_STRIPS * page.imagelength // (page.nbytes * page.rowsperstrip), 1)
+            sizes = [rows if axis == "Y" else n for axis, n in zip(page.axes, page.shape, strict=True)]
+            self.sizes = [1] * (self.ndim - page.ndim) + sizes
+
+    def open(self) -> Any:
+        return tifffile.TiffFile(self.path, omexml=self.xml)
+
+    def fetch(self, file: Any, box: Box) -> Array:
+        if self.stacked:
+            whole = (1, *self.shape[1:])
+            return self.from_pieces(
+                box, whole, lambda piece: file.series[self.numbers[piece[0].start]].asarray()
+            )
+        import zarr
+
+        if not hasattr(file, "as_array"):
+            file.as_array = zarr.open(
+                file.series[self.numbers[0]].aszarr(level=self.level, maxworkers=2), mode="r"
+            )
+        return (
+            self.from_pieces(box, self.sizes, file.as_array.__getitem__) if self.sizes else file.as_array[box]
+        )
+
+
+@contextlib.contextmanager
+def _complaints_as_errors() -> Iterator[None]:
+    """tifffile only logs a broken chain of pages, and goes on with those that it has."""
+    complaints, thread = [], threading.get_ident()
+
+    def listen(record: logging.LogRecord) -> bool:
+        if record.thread == thread and (record.levelno >= logging.ERROR or "zeroed" in record.getMessage()):
+            complaints.append(record.getMessage())
+        return record.thread != thread
+
+    logging.getLogger("tifffile").addFilter(listen)
+    try:
+        yield
+    finally:
+        logging.getLogger("tifffile").removeFilter(listen)
+    if complaints:
+        raise Unreadable(f"it is truncated or damaged ({complaints[0]}). Copy it again.")
+
+
+def _description(path: Path) -> tuple[str | None, list[Path]]:
+    """The OME-XML if it lies in another file, and all the files of an OME set."""
+    with tifffile.TiffFile(path) as tiff:
+        if not (tiff.is_ome and (xml := tiff.ome_metadata)):
+            return None, []
+    if holder := ome.companion(xml, path.parent):
+        xml = (
+            holder.read_text("utf-8-sig") if holder.suffix.lower() == ".ome" else tifffile.tiffcomment(holder)
+        )
+    ome.check(xml)
+    return xml if holder else None, [*ome.files(xml, path.parent), *filter(None, [holder])]
+
+
+def _chosen(tiff: Any, series: Series) -> list[int]:
+    """The numbers of the series to read. Frames that were appended one by one make a stack."""
+    images = {number: each for number, each in enumerate(tiff.series) if not each.keyframe.is_mask}
+    alike = {(each.kind, each.name or "", each.shape, each.dtype) for each in images.values()}
+    if series is None and len(images) > 1 and len(alike) == 1 and next(iter(alike))[:2] == ("shaped", ""):
+        return list(images)
+    return [choose_series({n: (each.name or each.axes, each.shape) for n, each in images.items()}, series)]
+
+
+def _is_for_gdal(path: Path, tiff: Any, series: Any) -> bool:
+    """Whether GDAL sees the same image, and has more to say of it."""
+    page = series.keyframe
+    one_page = (
+        page.offset == tiff.pages.first.offset
+        and series.shape == page.shape
+        and series.kind not in ("ome", "imagej")
+    )
+    special = page.compression == tifffile.COMPRESSION.LERC or any(
+        each.keyframe.is_mask for each in tiff.series
+    )
+    placed = any(code in page.tags for code in geo.PLACING) or geo.side_files(path)
+    return bool(
+        one_page and (placed or special) and series.dtype.str[1:] not in ("b1", "f2") and geo.has_rasterio()
+    )
+
+
+def read(path: Path, series: Series, in_memory: int) -> Picture:
+    with _complaints_as_errors():
+        xml, members = _description(path)
+    with tifffile.TiffFile(path, omexml=xml) as tiff:
+        with _complaints_as_errors():
+            numbers = _chosen(tiff, series)
+            for number in numbers:
+                _check_complete(tiff.series[number])
+            chosen, metadata = tiff.series[numbers[0]], tiff_tags.record(tiff, numbers[0])
+        if len(numbers) == 1 and _is_for_gdal(path, tiff, chosen):
+            picture = gdal_read.read(path, "GTiff", in_memory)
+            return replace(picture, metadata=_with_rest(picture.metadata, metadata))
+        if chosen.keyframe.compression == tifffile.COMPRESSION.LERC and chosen.dtype.kind == "f":
+            library("rasterio", "geo")
+            raise Unreadable(
+                "LERC keeps its NaNs apart, which only GDAL reads, on one page. Save it with deflate."
+            )
+        pixels = _pixels(path, xml, tiff, numbers, in_memory)
+        levels = enumerate(chosen.levels[1:] if len(numbers) == 1 else (), 1)
+        coarser = tuple(TiffPixels(path, xml, each, numbers, level) for level, each in levels)
+        masks = [number for number, each in enumerate(tiff.series) if each.keyframe.is_mask]
+        if (
+            masks
+            and len(tiff.series[masks[0]].shape) == 2
+            and set(metadata.axes) <= set("YXS")
+            and len(numbers) == 1
+        ):
+            valid = Reordered(
+                _pixels(path, xml, tiff, masks[:1], in_memory),
+                ["YX".find(a) if a in "YX" else None for a in metadata.axes],
+            )
+            pixels, metadata = Masked(pixels, valid), replace(metadata, masked=True)
+    if len(numbers) > 1:
+        details = replace(metadata.native, kind="other", descriptions=())
+        metadata = replace(metadata, axes="Q" + metadata.axes, native=details)
+    metadata = replace(metadata, notes=metadata.notes + geo.without_gdal(path, metadata.geo))
+    return Picture(pixels, metadata, (*members, *geo.side_files(path)), coarser=coarser)
+
+
+def _with_rest(by_gdal: Any, by_tags: Any) -> Any:
+    """GDAL's record, with the names of the tags that GDAL passes over."""
+    seen = "".join(by_gdal.native.tags[0, None]).replace("_", "")
+    unseen = [name for name in by_tags.extras if name.startswith("tag ") and name[4:].upper() not in seen]
+    return replace(by_gdal, extras=(*by_gdal.extras, *unseen))
+
+
+def read_companion(path: Path, series: Series, in_memory: int) -> Picture:
+    """The set that a ``.companion.ome`` file describes."""
+    if not (files := ome.files(path.read_text("utf-8-sig"), path.parent)) or not files[0].is_file():
+        raise Unreadable("the TIFF files that it describes are missing. Put them beside it.")
+    return read(files[0], series, in_memory)
+
+
+def _pixels(path: Path, xml: str | None, tiff: Any, numbers: list[int], in_memory: int) -> Array:
+    first = tiff.series[numbers[0]]
+    if first.nbytes * len(numbers) <= in_memory:
+        return np.stack([tiff.series[n].asarray() for n in numbers]) if numbers[1:] else first.asarray()
+    if (
+        not numbers[1:]
+        and first.dataoffset is not None
+        and not first.is_multifile
+        and first.keyframe.is_final
+    ):
+        return RawPixels(path, first.dataoffset, first.shape, first.dtype.newbyteorder(tiff.byteorder))
+    return TiffPixels(path, xml, first, numbers)
+
+
+def _check_complete(series: Any) -> None:
+    first = series.keyframe
+    check_size(series.shape, 0 if first.is_final else math.prod(first.chunks) * series.dtype.itemsize)
+    whole = series.dataoffset is None or series.dataoffset + series.nbytes <= series.parent.filehandle.size
+    for page in series.pages if series.dataoffset is None else [first]:
+        if page is None or len(page.dataoffsets) < math.prod(first.chunked):
+            whole = False
+            break
+        counts = np.array(page.databytecounts, np.float64)
+        whole &= np.max(page.dataoffsets + counts) <= page.parent.filehandle.size
+        # Empty pieces are allowed, as in a sparse GeoTIFF, but no codec packs 100,000 to one.
+        packed = first.size * first.bitspersample / 8 * np.mean(counts > 0) / max(counts.sum(), 1)
+        whole &= packed <= (1.5 if first.compression == 1 else 1e5)
+    if not whole:
+        raise Unreadable(f"it is truncated, or its header's shape {series.shape} is wrong. Copy it again.")

@@ -1,0 +1,101 @@
+"""Reading Zeiss's CZI. Each scene is a series, and its tiles are laid where the stage put them."""
+
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+
+from ..._core.types import Array
+from ..lazy import Box, Opened, paste
+from ..picture import Picture, Series, Steps, Unreadable, choose_series, library
+from . import makers
+
+#: Zeiss's letters for a pixel's samples, and for its phases, views and the like.
+_LETTERS = {"0": "S", "T": "T", "Z": "Z", "C": "C", "Y": "Y", "X": "X", "H": "H"}
+
+
+class CziPixels(Opened):
+    """The subblocks `numbers`, which lie between `starts` and `stops`. Later ones cover earlier."""
+
+    def __init__(self, path: Path, numbers: list[int], starts: Array, stops: Array, dtype: Any) -> None:
+        corner = starts.min(axis=0)
+        self.numbers, self.starts, self.stops = numbers, starts - corner, stops - corner
+        super().__init__(path, self.stops.max(axis=0), dtype)
+
+    def open(self) -> Any:
+        return library("czifile").CziFile(str(self.path))
+
+    def fetch(self, file: Any, box: Box) -> Array:
+        low, high = np.array([(part.start, part.stop) for part in box]).T
+        block = np.zeros(high - low, self.dtype)
+        for k in np.flatnonzero(((self.starts < high) & (self.stops > low)).all(axis=1)):
+            values = self.cached(k, file.subblock_directory[self.numbers[k]].data_segment().data)
+            paste(block, box, values, tuple(map(slice, self.starts[k], self.stops[k])))
+        return block
+
+
+def _facts(root: ElementTree.Element, count: int) -> dict[str, Any]:
+    distances = (
+        (item.get("Id", ""), float(item.findtext("Value") or 0))
+        for item in root.iterfind(".//Scaling/Items/Distance")
+    )
+    steps: Steps = {
+        axis: (1e6 * metres, "µm") for axis, metres in distances if metres and axis in ("X", "Y", "Z")
+    }
+    if interval := float(root.findtext(".//Dimensions/T/Positions/Interval/Increment") or 0):
+        steps["T"] = interval, "s"
+    names = tuple(
+        channel.get("Name", "") for channel in root.iterfind(".//Image/Dimensions/Channels/Channel")
+    )
+    tints = tuple(
+        (item.findtext("Color") or "")[-6:].upper()
+        for item in root.iterfind(".//DisplaySetting/Channels/Channel")
+    )
+    return {
+        "steps": steps,
+        "channel_names": names if len(names) == count else (),
+        "tints": tints if len(tints) == count else (),
+    }
+
+
+def read(path: Path, series: Series, in_memory: int) -> Picture:
+    czifile = library("czifile")
+    with czifile.CziFile(str(path)) as file:
+        root = ElementTree.fromstring(file.metadata() or "<none/>")
+        # The others are a pyramid.
+        whole = {
+            n: entry
+            for n, entry in enumerate(file.subblock_directory)
+            if tuple(entry.stored_shape) == tuple(entry.shape)
+        }
+    if not whole:
+        raise Unreadable(
+            "its pixels are stored at another size than they are shown, as PALM's are. Export them from ZEN."
+        )
+    axes = next(iter(whole.values())).axes
+    scene_of = {n: entry.start[axes.index("S")] if "S" in axes else 0 for n, entry in whole.items()}
+    scenes, names = (
+        sorted(set(scene_of.values())),
+        {s.get("Index"): s.get("Name") for s in root.iterfind(".//Scenes/Scene")},
+    )
+    scene = scenes[choose_series([(names.get(str(s)) or f"scene {s}", None) for s in scenes], series)]
+    numbers = sorted((n for n in whole if scene_of[n] == scene), key=lambda n: whole[n].mosaic_index or 0)
+    entries = [whole[n] for n in numbers]
+    if unknown := {entry.compression for entry in entries} - {0, *czifile.czifile.DECOMPRESS}:
+        raise Unreadable(
+            f"its compression (code {min(unknown)}) is not supported. Save it uncompressed from ZEN."
+        )
+    starts, shapes = (
+        np.array([entry.start for entry in entries]),
+        np.array([entry.shape for entry in entries]),
+    )
+    dtype = np.result_type(*{np.dtype(entry.dtype).base for entry in entries})
+    pixels, letters = (
+        CziPixels(path, numbers, starts, starts + shapes, dtype),
+        "".join(_LETTERS.get(a, "Q") for a in axes),
+    )
+    tiled = any(entry.mosaic_index for entry in entries)
+    notes = ("Its tiles are joined as the stage placed them. Where there is none, the image is 0.",) * tiled
+    facts = _facts(root, pixels.shape[letters.index("C")] if "C" in letters else 1)
+    return makers.picture(pixels, letters, "Zeiss", in_memory, notes=notes, **facts)

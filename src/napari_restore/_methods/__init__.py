@@ -1,1 +1,0 @@
-"""One file a solver: its settings, and a generator of iterates on normalised float32 planes."""

@@ -1,1 +1,0 @@
-"""Our own method, as a list of stages."""

@@ -1,0 +1,1 @@
+"""The model of the sensor, and the defects that it cannot explain."""

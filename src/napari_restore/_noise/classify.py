@@ -1,0 +1,76 @@
+"""Which kind of impulses a sample shows, and how many."""
+
+import math
+
+import numpy as np
+
+from .._core.types import Floats, Mask, Noise
+from . import estimates, sparse, tails
+from .model import Impulses, Sensor
+
+#: Below these shares, impulses are treated as sparse defects.
+_LEAST_EXTREMES, _LEAST_RANDOM = 0.002, 0.007
+#: Above this share, extremes are salt and pepper whatever else is there.
+_MANY_EXTREMES = 0.03
+#: Pepper alone lies this many times further from the scene than its neighbours do from each other.
+_CLEAR_OF_SCENE = 4.0
+#: Neighbours that typically differ by this share of the range show noise, and no scene.
+_ALL_NOISE = 0.11
+#: Extremes are the saturated part of a population of hot pixels if that has this many others for each.
+_OTHER_OUTLIERS = 0.15
+
+
+def classify(sample: Floats, valid: Mask, between: Mask, told: Noise, quantum: float) -> Impulses:
+    """`between` marks the valid pixels that are neither black nor white. What is `told` is believed."""
+    if told in ("none", "hot_pixels", "cosmic_rays"):
+        return Impulses(told, named=True)
+    hidden = 0.0 if told == "salt_pepper" else estimates.random_share(sample, between, told != "auto")
+    if hidden and told == "auto" and estimates.is_clipped_noise(sample, valid, between, hidden):
+        hidden = 0.0
+    if told == "random_valued":
+        return Impulses(told, named=True, random=max(hidden, _LEAST_EXTREMES))
+    sigma = math.sqrt(estimates.variance_by_level(sample[::3], between[::3])[1].min())
+    sigma = max(min(sigma, 0.01 if hidden > 0.1 else 0.05), quantum)
+    salt, pepper = (
+        estimates.extreme_share(sample, valid, between, end, sigma, quantum, hidden) for end in (1, 0)
+    )
+    if told == "auto":
+        by_chance = max(3 * hidden * quantum, sparse.COMMON)
+        salt, pepper = (share if share > by_chance else 0.0 for share in (salt, pepper))
+        if salt + pepper and _are_measured(sample, between, salt, pepper, hidden):
+            salt = pepper = 0.0
+        noise = _kind(sample, between, salt, pepper, hidden, quantum)
+    else:
+        noise, hidden = told, max(hidden, _LEAST_EXTREMES)
+        if not salt + pepper:  # The image is too small or too odd to measure, so count them all.
+            shares = np.mean(sample[valid] >= 1), np.mean(sample[valid] <= 0)
+            salt, pepper = np.clip(shares, 1e-4, 0.45).tolist()
+    if noise == "hot_pixels" and salt + pepper < _LEAST_EXTREMES:
+        return Impulses(noise)
+    random = hidden * (1 - salt - pepper) if noise in ("random_valued", "mixed") else 0.0
+    return Impulses(noise, told != "auto", salt, pepper, random)
+
+
+def _are_measured(sample: Floats, between: Mask, salt: float, pepper: float, hidden: float) -> bool:
+    """Whether the extremes are the ends of wide noise, or one is the background under lone photons."""
+    share, texture = salt + pepper, estimates.texture(sample, between, 0.0)
+    if not hidden and texture > _ALL_NOISE:
+        return True
+    if (salt and pepper) or share <= _MANY_EXTREMES:
+        return False
+    distance = abs(float(np.median(sample[between])) - (1.0 if salt else 0.0))
+    return share > 0.5 or distance < _CLEAR_OF_SCENE * texture
+
+
+def _kind(sample: Floats, between: Mask, salt: float, pepper: float, hidden: float, quantum: float) -> Noise:
+    extremes = salt + pepper
+    if hidden >= (_LEAST_RANDOM / 2 if salt and pepper else _LEAST_RANDOM):
+        return "mixed" if extremes >= _LEAST_EXTREMES else "random_valued"
+    if extremes > _MANY_EXTREMES:
+        return "salt_pepper"
+    if extremes < _LEAST_EXTREMES or not (salt and pepper):
+        return "hot_pixels"
+    bright, dark = (tails.tail_of(tails.peaks_of(sample, between, sign), quantum) for sign in (1, -1))
+    sensor = Sensor(bright=bright, dark=dark)
+    others = sum(sparse.find_outliers(sample, between, sensor, sign, False).found.mean() for sign in (1, -1))
+    return "hot_pixels" if others > max(_OTHER_OUTLIERS * extremes, sparse.COMMON) else "salt_pepper"

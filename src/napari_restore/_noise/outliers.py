@@ -1,0 +1,138 @@
+"""Hot and dead pixels: single ones and small clusters that stand out further than the sensor's noise reaches.
+
+A cheap test picks the peaks, and an exact one looks at a window round each. Dead pixels are found as hot
+ones with the sign flipped.
+"""
+
+from statistics import NormalDist
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _kernels as kernels
+from .._core.types import Floats, Mask
+from .model import GAUSSIAN_SCALE, Sensor
+
+#: A gap of this many scales is beyond doubt. One pixel in nine is a peak, so noise does it to 1 in 4 million.
+PLAIN = 13.0
+#: A defect can hide the next one, so its neighbours are looked at again once it is levelled.
+_LOOKS = 3
+#: A bare peak's skirt is under so many standard deviations of one pixel's noise, and this share of its
+#: height.
+_BARE_NOISE, _BARE_SHARE = 7.0, 0.05
+_single: Any = np.float32
+
+
+class Evidence(NamedTuple):
+    """What speaks for each peak being a defect."""
+
+    #: Its gap over the highest neighbour, in local scales.
+    gap: Floats
+    #: Its height over the neighbours' median, as the Gaussian deviate that is as unlikely.
+    deviate: Floats
+    #: The gap of its cluster over the rim, in local scales.
+    cliff: Floats
+    #: The median of the pixels two away.
+    background: Floats
+    #: By how much the four side neighbours stand over the pixels beyond them, in all.
+    skirt: Floats
+    #: The cluster's pixels in the window.
+    members: Mask
+
+
+class Search:
+    """Both directions of defects in planes (..., row, column). A `step` of 2 keeps to one colour of a mosaic.
+
+    It starts with hot pixels. `turn` makes it look for dead ones.
+    """
+
+    def __init__(self, image: Floats, sensor: Sensor, step: int = 1) -> None:
+        peaks, self._sign = kernels.peaks, 1
+        self._tails = sensor.bright, sensor.dark
+        margin = (peaks.RADIUS + _LOOKS) * step
+        self._inner = np.s_[..., margin:-margin, margin:-margin]
+        self._padded = np.pad(image, [(0, 0)] * (image.ndim - 2) + [(margin, margin)] * 2, "reflect")
+        self._flat, self._steps = self._padded.reshape(-1), (step, step * self._padded.shape[-1])
+        side = np.arange(-peaks.RADIUS, peaks.RADIUS + 1)
+        self._offsets = np.add.outer(side * self._steps[1], side * step).ravel()
+
+    def turn(self, sign: int) -> "Search":
+        if sign != self._sign:
+            self._sign, self._tails = sign, self._tails[::-1]
+            np.negative(self._flat, out=self._flat)
+        return self
+
+    def peaks(self, least: float, on_slopes: bool = False) -> Floats:
+        """The flat places of pixels that might stand out by `least` scales."""
+        tail, (across, down) = self._tails[0], self._steps
+        marks, first = np.zeros(self._padded.shape, bool), 2 * (across + down)
+        bar = _single(least * min(*tail.scales, tail.on_flat or np.inf))
+        kernels.peaks.scan(self._flat, across, down, bar, on_slopes, marks.reshape(-1)[first:-first])
+        margin = self._inner[-1].start
+        marks[..., :margin, :] = marks[..., -margin:, :] = marks[..., :margin] = marks[..., -margin:] = False
+        return self._steep(np.flatnonzero(marks), least)
+
+    def _steep(self, places: Floats, least: float) -> Floats:
+        kept = np.empty(len(places), bool)
+        kernels.peaks.steep(self._flat, places, *self._steps, self._table(0), _single(least), kept)
+        return places[kept]
+
+    def _table(self, which: int) -> Floats:
+        return self._tails[which].table(self._sign)
+
+    def examine(self, places: Floats, plain: float = PLAIN) -> Evidence:
+        count, area = len(places), len(self._offsets)
+        found, members = np.zeros((5, count), np.float32), np.zeros((count, area), bool)
+        noise = self._table(0), self._table(1), _single(self._tails[0].on_flat or 1e30), _single(plain)
+        lifts, work = (
+            self._lift_of_other_colours(places),
+            (np.empty((2, 2 * area), "f4"), np.empty(area, int)),
+        )
+        kernels.peaks.examine(self._flat, places, self._offsets, *noise, lifts, found, members, *work)
+        gap, deviate, cliff, background, skirt = found
+        return Evidence(gap, deviate, cliff, background, skirt, members)
+
+    def _lift_of_other_colours(self, places: Floats) -> Floats:
+        """A spot that is one pixel wide in its own colour still shows in the pixels between."""
+        if self._steps[0] == 1:
+            return np.zeros(len(places), np.float32)
+        sides = np.outer([1, -1], self._steps).reshape(4, 1) // 2
+        return np.median(self._flat[places + sides] - self._flat[places + 3 * sides], axis=0)
+
+    def find(self, sensitivity: float, risk: float, bare: bool = False) -> Mask:
+        """Level the defects, and return where they were.
+
+        With a `risk` above 0, also take pixels that noise would raise so far with that chance. With
+        `bare`, take only those that leave their neighbours on the background.
+        """
+        plain, centre = PLAIN / sensitivity, kernels.peaks.CENTRE
+        deviate = -NormalDist().inv_cdf(risk) / sensitivity if risk else np.inf
+        least = min(plain, deviate / GAUSSIAN_SCALE)
+        found = np.zeros(self._padded.shape, bool)
+        marks, places = found.reshape(-1), self.peaks(least, on_slopes=risk > 0)
+        for _ in range(_LOOKS):
+            if not len(places):
+                break
+            evidence = self.examine(places, plain)
+            allowed = self._is_bare(places, evidence) if bare else True
+            single = np.flatnonzero(((evidence.gap > plain) | (evidence.deviate > deviate)) & allowed)
+            clusters = np.flatnonzero((evidence.cliff > least) & allowed)
+            owners, parts = np.nonzero(evidence.members[clusters])
+            owners, parts = np.r_[single, clusters[owners]], np.r_[np.full(len(single), centre), parts]
+            taken = places[owners] + self._offsets[parts]
+            marks[taken], self._flat[taken] = True, evidence.background[owners]
+            beside = places[single, np.newaxis] + self._offsets[kernels.peaks.NEIGHBOURS]
+            floor = evidence.background[single, np.newaxis] + least * min(self._tails[0].scales)
+            places = self._steep(np.unique(beside[(self._flat[beside] > floor) & ~marks[beside]]), least)
+        return found[self._inner]
+
+    def _is_bare(self, places: Floats, evidence: Evidence) -> Mask:
+        height = self._flat[places] - evidence.background
+        noise = np.interp(evidence.background, *self._table(0)) / GAUSSIAN_SCALE
+        return evidence.skirt < _BARE_NOISE * noise + _BARE_SHARE * height
+
+    def positions(self, places: Floats) -> Floats:
+        """Flat places in the padded planes, as flat places in the image."""
+        *planes, rows, columns = np.unravel_index(places, self._padded.shape)
+        margin, shape = self._inner[-1].start, self._padded[self._inner].shape
+        return np.ravel_multi_index((*planes, rows - margin, columns - margin), shape)

@@ -1,0 +1,158 @@
+"""Whether a sample has hot or dead pixels, and how far down it is safe to look for them."""
+
+from dataclasses import replace
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _kernels as kernels
+from .._core.types import Floats, Mask
+from . import estimates, rays, tails
+from .lit import lit_parts
+from .model import GAUSSIAN_SCALE, Impulses, Sensor
+from .outliers import PLAIN, Search
+
+#: Defects are common from this share of plain ones, and this many. Only then are fainter ones looked for.
+COMMON, _LEAST_COMMON = 5e-4, 8
+#: Small clouds can be common too, but most lift their side neighbours by this share of their height.
+_SKIRT = 0.01
+#: Of the pixels then taken, at most this share are expected to be noise.
+FALSE_DISCOVERIES = 0.02
+#: The same among those that are not plain. So the cut stays high if there are no faint defects to find.
+_FALSE_AMONG_FAINT = 0.2
+#: Faint defects show only where the noise is low, so just this part of them need be found all over.
+_EVERYWHERE = 1 / 3
+#: From this share, defects are so many of the peaks that the noise is learnt again without them.
+_DISTURBING = 0.002
+#: Lone photons in more than this share of the pixels stay photons, even if the user names hot pixels.
+_SURELY_PHOTONS = 0.02
+#: Light hides faint defects, but at least this part of the rate elsewhere must show in it.
+_SEEN_IN_LIGHT = 0.25
+#: Tracks are mentioned if they are this plain and this long, in an image with few other steep places.
+_TRACK_SENSITIVITY, _TRACK_PIXELS, _MOST_STEEP = 0.3, 12, 0.05
+_RISKS = np.geomspace(1e-3, 1e-6, 16)
+_DEVIATES = np.array([-NormalDist().inv_cdf(risk) for risk in _RISKS])
+_PARTS, _LEAST_PART = 36, 2048
+
+
+class Outliers(NamedTuple):
+    #: The pixels of the sample that would be repaired.
+    found: Mask
+    #: The chance that a good pixel is taken, if defects are common. Otherwise 0.
+    risk: float
+    #: Whether plain peaks are common, but look like points of the scene.
+    scenic: bool = False
+
+
+def _even_share(marked: Mask, valid: Mask) -> float:
+    """The share of `marked` pixels that holds all over the sample."""
+    hits, trials = (np.count_nonzero(estimates.blocks(marks, 32), axis=(1, 2)) for marks in (marked, valid))
+    parts = min(max(valid.size // _LEAST_PART, 1), _PARTS)
+    return estimates.even_rate(hits, trials, parts)
+
+
+def find_outliers(sample: Floats, valid: Mask, sensor: Sensor, sign: int, named: bool) -> Outliers:
+    search = Search(sample, sensor).turn(sign)
+    places = search.peaks(PLAIN)
+    evidence, at = search.examine(places), search.positions(places)
+
+    def marked(chosen: Mask) -> Mask:
+        marks = np.zeros(sample.shape, bool)
+        marks.flat[at[chosen]] = True
+        return marks & valid
+
+    is_plain = np.maximum(evidence.gap, evidence.cliff) > PLAIN
+    plain = marked(is_plain)
+    count = np.count_nonzero(plain)
+    if not (named and sign > 0):
+        if count < _LEAST_COMMON or _even_share(plain, valid) < COMMON:
+            return Outliers(plain, 0.0)
+        heights = sign * sample.flat[at[is_plain]] - evidence.background[is_plain]
+        if np.mean(evidence.skirt[is_plain] / 4 > _SKIRT * heights) > 0.5 + 0.5 / np.sqrt(count):
+            return Outliers(plain, 0.0, scenic=True)
+    places = search.peaks(_DEVIATES[0] / GAUSSIAN_SCALE, on_slopes=True)
+    evidence, at = search.examine(places), search.positions(places)
+    is_plain = np.maximum(evidence.gap, evidence.cliff) > PLAIN
+    for risk, deviate in zip(_RISKS, _DEVIATES, strict=True):
+        taken = is_plain | (evidence.deviate > deviate)
+        by_chance, faint = risk * np.count_nonzero(valid), np.count_nonzero(taken & ~is_plain)
+        worth_it = by_chance <= min(FALSE_DISCOVERIES * np.count_nonzero(taken), _FALSE_AMONG_FAINT * faint)
+        if worth_it and _even_share(marked(taken), valid) >= _EVERYWHERE * risk / FALSE_DISCOVERIES:
+            break
+    return Outliers(plain | marked(taken), float(risk))
+
+
+def _with_tails(
+    sensor: Sensor, sample: Floats, valid: Mask, defects: Mask | None, told: bool, lone_photons: bool
+) -> tuple[Sensor, float]:
+    """`sensor` with its bright tail, and the share of pixels that pass for photons but could be defects."""
+    peaks = tails.peaks_of(sample, valid if defects is None else valid & ~defects, 1)
+    bright, dark = tails.tail_of(peaks, sensor.quantum), sensor.dark
+    photon, share = tails.photon_height(peaks, bright) if lone_photons else (0.0, 0.0)
+    if defects is not None:
+        bright = tails.without_warm_pixels(bright, dark)
+    if told:
+        bright, dark = (tails.believing(tail, sensor) for tail in (bright, dark))
+        photon *= share > _SURELY_PHOTONS
+    sensor = replace(sensor, bright=tails.at_least(bright, photon), dark=dark, photon=photon)
+    return sensor, share if photon and share <= _SURELY_PHOTONS else 0.0
+
+
+def _taken_for_noise(
+    sample: Floats, valid: Mask, sensor: Sensor, told: bool
+) -> tuple[Sensor, Outliers] | None:
+    """The true sensor and its hot pixels, if its bright tail was learnt from those.
+
+    They can outnumber a smooth image's own peaks, or pass for lone photons. But tall photons would make the
+    lit parts noisy, and would not stand out there. So the tail that those parts allow is tried.
+    """
+    if sensor.is_drawn or not tails.is_lopsided(sensor):
+        return None
+    lit, photon = lit_parts(sample, valid, sensor.quantum)
+    if not lit.any():
+        return None
+    trial = tails.of_light_alone(sensor, photon)
+    hot = find_outliers(sample, valid, trial, 1, told)
+    expected = np.count_nonzero(lit) * np.mean(hot.found[valid])
+    in_light_too = np.count_nonzero(hot.found & lit) + 0.5 >= _SEEN_IN_LIGHT * expected
+    return (trial, hot) if hot.risk and in_light_too else None
+
+
+def learn(
+    sample: Floats, valid: Mask, sensor: Sensor, impulses: Impulses, lone_photons: bool
+) -> tuple[Sensor, Impulses, Mask, float]:
+    """The sensor with its tails, the impulses with their shares, where they are, and the share in doubt."""
+    told, whole = impulses.named and impulses.noise == "hot_pixels", sample
+    if not valid.all():
+        tall = sample.reshape(-1, sample.shape[-1])
+        whole = kernels.interpolate.interpolate(tall, ~valid.reshape(tall.shape)).reshape(sample.shape)
+    sensor = replace(sensor, dark=tails.tail_of(tails.peaks_of(sample, valid, -1), sensor.quantum))
+    learnt, doubtful = _with_tails(sensor, sample, valid, None, told, lone_photons)
+    hot = find_outliers(whole, valid, learnt, 1, told)
+    if hot.risk and np.count_nonzero(hot.found) > _DISTURBING * np.count_nonzero(valid):
+        learnt, doubtful = _with_tails(sensor, sample, valid, hot.found, told, lone_photons)
+        hot = find_outliers(whole, valid, learnt, 1, told)
+    if better := _taken_for_noise(whole, valid, learnt, told):
+        (learnt, hot), doubtful = better, 0.0
+    if hot.scenic:
+        doubtful += float(np.mean(find_outliers(whole, valid, learnt, 1, True).found & ~hot.found))
+    dead = find_outliers(whole, valid, learnt, -1, told)
+    if impulses.noise == "hot_pixels":
+        shares = [float(np.count_nonzero(each.found) / np.count_nonzero(valid)) for each in (hot, dead)]
+        shares = [max(shares[0], impulses.salt), max(shares[1], impulses.pepper)]
+        impulses = replace(impulses, hot=shares[0], dead=shares[1], hot_risk=hot.risk, dead_risk=dead.risk)
+    return learnt, impulses, hot.found | dead.found, doubtful
+
+
+def track_share(sample: Floats, good: Mask, sensor: Sensor) -> float:
+    """The share of `good` pixels that lie in plain tracks or blobs, such as cosmic rays leave."""
+    from scipy import ndimage
+
+    total = 0
+    for patch, marks in zip(sample, good, strict=True):
+        if min(patch.shape) > 2 and 0 < rays.steep(patch, sensor, _TRACK_SENSITIVITY).mean() < _MOST_STEEP:
+            found = rays.find(patch, sensor, _TRACK_SENSITIVITY)[0] & marks
+            sizes = np.bincount(ndimage.label(found, np.ones((3, 3)))[0].ravel())[1:]
+            total += sizes[sizes >= _TRACK_PIXELS].sum()
+    return float(total / sample.size)

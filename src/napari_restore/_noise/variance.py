@@ -1,0 +1,88 @@
+"""The noise's variance against brightness, from the finest detail of a sample's flat blocks."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.types import Floats, Mask
+from .estimates import blocks
+
+_BLOCK = 8
+_CUTS = 0.1, 0.25, 0.4, 0.55, 0.7, 0.8, 0.9, 0.95, 0.98
+_LEAST_IN_BIN = 12
+#: In noise, a block varies as much at two pixels as at one. It is textured beyond this ratio, but the
+#: flattest share of each bin is used even so.
+_TEXTURED, _FLATTEST = 2.5, 0.3
+#: One block's variance is uncertain by this share. A line never fits a real sensor better than the second.
+_BLOCK_ERROR, _MODEL_ERROR = 0.35, 0.03
+
+
+class Line(NamedTuple):
+    """The variance is `typical` at the median `level`, and rises by `gain` for each unit of brightness."""
+
+    level: float
+    typical: float
+    gain: float
+
+    def at(self, level: float) -> float:
+        return self.typical + self.gain * (level - self.level)
+
+
+def finest_detail(sample: Floats) -> Floats:
+    """The second difference along both axes, scaled to keep white noise's variance. Optics leave it empty."""
+    return np.diff(np.diff(sample, 2, axis=1), 2, axis=2) / np.float32(6)
+
+
+def whole_windows(good: Mask) -> Mask:
+    """The inner pixels whose 3 x 3 windows are `good`."""
+    tall = good[:, :-2] & good[:, 1:-1] & good[:, 2:]
+    return tall[..., :-2] & tall[..., 1:-1] & tall[..., 2:]
+
+
+def variance_line(sample: Floats, good: Mask) -> Line | None:
+    """None if the sample has too few good blocks. Squares are averaged, so lone photons count in full."""
+    if min(sample.shape[1:]) < _BLOCK + 2:
+        return None
+    usable, values = blocks(whole_windows(good), _BLOCK), blocks(sample[:, 1:-1, 1:-1], _BLOCK)
+    counts = np.count_nonzero(usable, axis=(1, 2))
+    kept = counts >= _BLOCK**2 // 2
+    if np.count_nonzero(kept) < 4:
+        return None
+    usable, values, counts = usable[kept], values[kept], counts[kept]
+    fine = np.square(blocks(finest_detail(sample), _BLOCK)[kept] * usable).sum(axis=(1, 2)) / counts
+    levels = (values * usable).sum(axis=(1, 2)) / counts
+    centred = (values - levels[:, None, None].astype(np.float32)) * usable
+    cells = centred[:, ::2, ::2] + centred[:, 1::2, ::2] + centred[:, ::2, 1::2] + centred[:, 1::2, 1::2]
+    coarse = np.square(cells).sum(axis=(1, 2)) / counts
+
+    order, edges = np.argsort(levels, kind="stable"), [0]
+    for edge in (int(cut * len(order)) for cut in _CUTS):
+        if min(edge - edges[-1], len(order) - edge) >= _LEAST_IN_BIN:
+            edges.append(edge)
+    points = []
+    for group in np.split(order, edges[1:]):
+        flattest = np.sort(coarse[group])[int(_FLATTEST * len(group))]
+        flat = group[coarse[group] <= np.maximum(flattest, _TEXTURED * fine[group])]
+        points.append((levels[flat].mean(), fine[flat].mean(), len(flat)))
+    return _fit(np.transpose(points), float(levels[order[len(order) // 2]]))
+
+
+def _fit(points: Floats, middle: float) -> Line:
+    """Weighted least squares in relative error. Texture only adds, so bins far over the line count less."""
+    levels, variances, counts = points
+    mean = float(np.average(variances, weights=counts))
+    if len(levels) < 3 or mean == 0 or np.ptp(levels) == 0:
+        return Line(middle, mean, 0.0)
+    error = np.sqrt(_BLOCK_ERROR**2 / counts + _MODEL_ERROR**2)
+    expected, trust = np.maximum(variances, 0.1 * mean), np.ones(len(levels))
+    for _ in range(8):
+        weights = trust / (error * expected) ** 2
+        level, variance = (np.average(values, weights=weights) for values in (levels, variances))
+        leverage = np.sum(weights * (levels - level) ** 2)
+        gain = np.sum(weights * (levels - level) * variances) / leverage
+        gain *= gain * np.sqrt(leverage) > 3  # A slope within three errors of none is none.
+        expected = np.maximum(
+            variance + gain * (levels - level), 0.1 * min(mean, variances[variances > 0].min())
+        )
+        trust = 1 / (1 + (np.maximum(variances / expected - 1, 0) / (2 * error)) ** 2)
+    return Line(middle, float(max(variance + gain * (middle - level), expected.min())), float(gain))

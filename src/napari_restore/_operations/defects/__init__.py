@@ -1,0 +1,1 @@
+"""Hot and dead pixels, bad lines, cosmic rays and impulses."""

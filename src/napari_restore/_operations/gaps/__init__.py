@@ -1,0 +1,1 @@
+"""Filling nodata, and what a mask marks."""

@@ -1,1 +1,0 @@
-"""How an array gets through: check, recipe, plan, run, assemble."""

@@ -1,0 +1,1 @@
+"""The published solvers, on normalised float32 planes. They know nothing of dtypes, tiles or files."""

@@ -1,0 +1,154 @@
+"""Finding the pixels that can be seen to be bad, before any solver runs."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from .. import _kernels as kernels
+from .._core.types import LIMIT, Floats, Mask
+from .._noise import lines, outliers, rays
+from .._noise.model import GAUSSIAN_SCALE, NoiseModel, Sensor, Tail
+from .base import Problem, Solution, lattices
+
+_EVIDENCE = 18  # Salt and pepper pass for a saturated region once in exp(18) windows.
+#: The noise of the median of three frames, beside that of one.
+_MEDIAN_OF_THREE = 0.67
+#: The chance that a good pixel is taken for one that is off in a single frame.
+_PASSING_RISK = 1e-9
+
+
+def known_bad(problem: Problem) -> Mask:
+    """Missing pixels, with salt and pepper or sparse defects if the image has those."""
+    if problem.model.impulses.has_extremes:
+        return problem.unknown | _extremes(problem)
+    if problem.model.impulses.noise == "hot_pixels":
+        return problem.unknown | sparse_defects(problem)
+    if problem.model.impulses.noise == "cosmic_rays":
+        return problem.unknown | rays.find(problem.patched, problem.model.sensor)[0]
+    return problem.unknown
+
+
+def rough_solution(problem: Problem) -> Solution:
+    """The `first_guess` at the pixels that are `known_bad`, and at the random values that a median finds."""
+    bad = known_bad(problem)
+    if problem.model.impulses.has_random_values:
+        tolerance = 0.08 if _medians_fail(problem.model) else 0
+        bad = bad | (np.abs(first_guess(problem, bad) - problem.observed) > tolerance)
+    return Solution(first_guess(problem, bad), bad)
+
+
+def _medians_fail(model: NoiseModel) -> bool:
+    """They fail sooner if the signal takes a small part of the range, as impulses then fall to one side."""
+    return model.impulses.hidden_share > (0.27 if model.scaling.white - model.scaling.black > 1.6 else 0.58)
+
+
+def first_guess(problem: Problem, bad: Mask) -> Floats:
+    """A quick restoration to start from: `bad` pixels interpolated, and random values median filtered."""
+    observed, model = problem.observed, problem.model
+    if not model.impulses.has_random_values:
+        return np.clip(kernels.interpolate.interpolate(observed, bad, stiffness=2), *problem.bounds)
+    if _medians_fail(model):
+        return kernels.modes.local_mode(
+            observed, bad, model.impulses.hidden_share, model.scaling.black, model.scaling.white
+        )
+    guess = kernels.interpolate.interpolate(observed, bad)
+    guess = kernels.medians.centre_weighted_median(guess, passes=1 + round(6 * model.impulses.hidden_share))
+    return kernels.interpolate.interpolate(guess, bad)
+
+
+def _extremes(problem: Problem, signs: tuple[int, ...] = (1, -1)) -> Mask:
+    """Salt and pepper: the black and the white pixels, except in regions that truly are so."""
+    model, known = problem.model, ~problem.unknown
+    white = known & (problem.observed >= np.float32(model.scaling.white))
+    black = known & (problem.observed <= np.float32(model.scaling.black))
+    between = known & ~white & ~black
+    ends = {
+        1: (white, model.impulses.salt, model.impulses.pepper),
+        -1: (black, model.impulses.pepper, model.impulses.salt),
+    }
+    found = np.zeros_like(known)
+    for sign in signs:
+        pixels, share, opposite = ends[sign]
+        if share > 0:
+            found |= pixels & ~_saturated(pixels, ends[-sign][0], between, share, opposite, model)
+    return found
+
+
+def _saturated(
+    pixels: Mask, others: Mask, between: Mask, share: float, opposite: float, model: NoiseModel
+) -> Mask:
+    """The windows that are far likelier to be saturated than to be struck so often by impulses."""
+    hit = math.log(max((1 - opposite - model.impulses.random) / share, 1.1))
+    miss = min(math.log(max(model.impulses.hidden_share, 1e-3)), -0.1)
+    radius = min(max(math.ceil((math.sqrt(1.5 * _EVIDENCE / (hit * (1 - opposite))) - 1) / 2), 1), 7)
+    sure = kernels.windows.box_sum(np.float32(hit) * pixels + np.float32(miss) * between, radius) > _EVIDENCE
+    if not sure.any():
+        return sure
+    # Pepper on a white area has no ordinary neighbours either, but it is outnumbered.
+    sure &= kernels.windows.box_sum(pixels.astype(np.float32) - others, radius + 2) > 0
+    return kernels.windows.dilate(sure, radius)
+
+
+def sparse_defects(problem: Problem, sensitivity: float = 1.0, signs: tuple[int, ...] = (1, -1)) -> Mask:
+    """Hot (sign 1) and dead (-1) pixels, small clusters, and bad rows and columns."""
+    return sparse_defects_in([problem], sensitivity, signs)[0]
+
+
+def sparse_defects_in(problems: Sequence[Problem], sensitivity: float, signs: tuple[int, ...]) -> Mask:
+    """Those of each plane of one window and one model. Small planes are searched faster together."""
+    fixed, sensor, impulses = problems[0].fixed, problems[0].model.sensor, problems[0].model.impulses
+    step, risks = 1 + (sensor.kind == "mosaic"), {1: impulses.hot_risk, -1: impulses.dead_risk}
+    found = np.zeros((len(problems), *problems[0].observed.shape), bool)
+    if fixed is not None and fixed.any():
+        planes, found[:] = [repair_sparse(problem, fixed) for problem in problems], fixed
+    else:
+        planes = [problem.patched for problem in problems]
+    images = np.stack(planes) if len(planes) > 1 else planes[0][np.newaxis]
+    search = outliers.Search(images, sensor, step)
+    for sign in signs:
+        # Once a stack's fixed defects are known, anything else that is sharp and rare is likelier to be real.
+        bare = fixed is not None and not risks[sign] and not impulses.named
+        found |= search.turn(sign).find(sensitivity, risks[sign], bare)
+    for lattice in lattices(sensor):
+        found[:, *lattice] |= lines.find(images[:, *lattice], sensor, sensitivity, signs)
+    for problem, marks in zip(problems, found, strict=True):
+        if impulses.salt or impulses.pepper:  # Those that hit the end of the range need no other proof.
+            marks |= _extremes(problem, signs)
+        if len(problem.frames) > 1:
+            marks |= _across_frames(problem, sensitivity, signs)
+    return found
+
+
+def _across_frames(problem: Problem, sensitivity: float, signs: tuple[int, ...]) -> Mask:
+    """What stays from frame to frame has less noise, and what does not has no texture."""
+    image, sensor = problem.patched, problem.model.sensor
+    nearest = (problem.frames[step] for step in sorted(problem.frames, key=abs)[:2])
+    a, b = (np.where(f.unknown, image, problem.converted(f.observed, f)) for f in nearest)
+    steady = np.clip(image, np.minimum(a, b), np.maximum(a, b))
+    change = (image - (a + b) / 2) / np.sqrt(
+        np.float32(sensor.floor) + np.float32(sensor.gain) * steady.clip(0)
+    )
+    scale = GAUSSIAN_SCALE * max(1.48 * float(np.median(np.abs(change))), 1e-3)
+    tail = Tail((-LIMIT, LIMIT), (scale, scale), scale)
+    found, step = np.zeros(image.shape, bool), 1 + (sensor.kind == "mosaic")
+    for sign in signs:
+        found |= outliers.Search(steady, sensor, step).turn(sign).find(sensitivity / _MEDIAN_OF_THREE, 0)
+        passing = (
+            outliers.Search(change, Sensor(bright=tail, dark=tail))
+            .turn(sign)
+            .find(sensitivity, _PASSING_RISK)
+        )
+        found |= passing & (sign * (image - steady) > np.abs(a - b))
+    return found
+
+
+def repair_sparse(problem: Problem, bad: Mask) -> Floats:
+    """Fill a few small holes from their surroundings."""
+    image, sensor = problem.patched.copy(), problem.model.sensor
+    for lattice in lattices(sensor) if bad.any() else ():
+        part = np.ascontiguousarray(image[lattice])
+        kernels.interpolate.fill_small(part, np.ascontiguousarray(bad[lattice]), sensor.floor, sensor.gain)
+        if not np.may_share_memory(part, image):
+            image[lattice] = part
+    return image

@@ -1,0 +1,178 @@
+"""Joint statistical modelling: local smoothness together with nonlocal self-similarity."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .. import _kernels as kernels
+from .._core.settings import Settings, fill, setting, settings_class
+from .._core.types import Floats, Mask
+from .._noise.model import NoiseModel
+from . import detect, l0tv
+from .base import ChannelSteps, Problem, Solution, Steps, Table, by_density, each_channel, portion
+from .stages import Solver, one_stage
+
+
+@settings_class
+class JSM(Settings):
+    """Minimise ``||H u - b||^2 / 2 + tau * TV(u) + lambda * ||T(u)||_0`` by split Bregman iteration.
+
+    ``H`` blurs, and drops the bad pixels. ``T`` transforms stacks of similar blocks, which all channels
+    share. From Zhang, Zhao, Xiong, Ma and Gao, "Image Restoration Using Joint Statistical Modeling in
+    Space-Transform Domain".
+
+    Images repeat themselves, so a stack of similar blocks has few large coefficients, and what one block
+    lacks the others supply. TV serves where nothing repeats. Thresholds are in units in which the signal
+    spans about 1, and sizes in pixels.
+    """
+
+    last_threshold: float | None = setting(
+        None, "Smoothing", "The last threshold on stacks, as a share of the range.", 1e-5, 10, basic=True
+    )
+    steps: int | None = setting(None, "Steps", "How many iterations to run.", 1, 10_000, basic=True)
+    first_threshold: float | None = setting(
+        None, "First threshold", "The first threshold on stacks, as a share of the range.", 1e-5, 10
+    )
+    penalty: float | None = setting(None, "Penalty", "The priors' weight against the data (mu).", 1e-7, 1e3)
+    local_share: float | None = setting(
+        None, "Local share", "The part of the penalty that goes to TV (mu 1 / mu)."
+    )
+    local_weight: float | None = setting(None, "TV weight", "The weight of TV over the threshold.", 0, 100)
+    block_size: int | None = setting(None, "Block size", "A block's edge in pixels.", 2, 8)
+    stride: int | None = setting(None, "Stride", "The distance between reference blocks.", 1, 8)
+    window: int | None = setting(
+        None, "Search window", "The edge of the search area, rounded up to eights.", 8, 64
+    )
+    matches: int | None = setting(None, "Matches", "How many blocks make a stack.", 1, 32)
+    match_every: int = setting(4, "Match every", "How many steps reuse the same matches.", 1, 10_000)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.stride and self.block_size and self.stride > self.block_size:
+            raise ValueError(f"A stride over block_size leaves gaps. Use at most {self.block_size}.")
+
+
+_TUNED = "first_threshold", "last_threshold", "penalty", "local_weight", "local_share"
+# By the share of pixels lost. The thresholds are multiples of the texture, or of the noise.
+_FILLING: Table = {
+    0.2: (19, 0.75, 0.008, 0.05, 0.03),
+    0.5: (19, 0.9, 0.004, 0.1, 0.03),
+    0.8: (25, 1.8, 0.001, 0.06, 0.06),
+}
+_NOISY: Table = {0.0: (4.0, 3.3, 0.85, 0.17, 0.12), 0.45: (4.5, 1.46, 1.43, 0.05, 0.03)}
+
+
+#: Under blur, small blocks that overlap much keep more of what little detail is left. They take longer.
+_BLOCKS = {"block_size": 8, "stride": 4, "window": 24, "matches": 10}
+_BLOCKS_UNDER_BLUR = {"block_size": 5, "stride": 2, "window": 40, "matches": 12}
+
+
+def _deblurring(model: NoiseModel) -> list[float]:
+    """The `_TUNED` settings, by how busy the image is."""
+    busy, sigma = min(max(model.texture / 0.01, 0.4), 2.0), model.sigma
+    first, last = (max(threshold, 3 * sigma) for threshold in (0.0934 * busy**0.4, 0.123 * busy**-0.17))
+    return [first, last, min(200 * sigma**2 / busy**0.5, 0.9), 0.55 * busy**0.6, 0.087 * busy**0.5]
+
+
+def resolve(settings: JSM, model: NoiseModel) -> JSM:
+    lost = model.bad_share
+    if model.blurred:
+        tuned, unit, steps = _deblurring(model), 1.0, 40
+    elif model.sigma:
+        tuned, unit, steps = by_density(lost, _NOISY), model.sigma, round(12 + 20 * lost)
+    else:
+        tuned, unit, steps = by_density(lost, _FILLING), max(model.texture, 1e-3), round(12 + 30 * lost**2)
+    first, last, *rest = tuned
+    blocks = dict(_BLOCKS_UNDER_BLUR if model.blurred else _BLOCKS)
+    blocks["block_size"] = settings.block_size or max(blocks["block_size"], settings.stride or 0)
+    blocks["stride"] = min(blocks["stride"], blocks["block_size"])
+    return fill(
+        settings, steps=steps, **blocks, **dict(zip(_TUNED, [first * unit, last * unit, *rest], strict=True))
+    )
+
+
+class _Channel:
+    """The split Bregman variables of one channel, on the blur's canvas if there is one."""
+
+    def __init__(self, problem: Problem, start: Floats, bad: Mask) -> None:
+        self.problem, self.bad = problem, bad
+        self.blur = blur = kernels.blur.operator(problem.psf, bad.shape)
+        self.image, self.observed, self.seen = (
+            blur.extend(start),
+            blur.extend(problem.observed),
+            blur.seen(~bad),
+        )
+        if problem.model.blurred:
+            self._fit_data(self.image, 12)
+        self.local_debt, self.nonlocal_debt, self.smooth = np.zeros((3, *self.image.shape), np.float32)
+        self.total, self.terms = np.zeros_like(self.image), 0
+        self.dual = np.zeros((2, *self.image.shape), np.float32)
+
+    def _fit_data(self, prior: Floats, steps: int) -> None:
+        penalty = self.problem.settings.penalty
+        self.image = self.blur.solve(self.observed, self.seen, prior, penalty, self.image, steps)
+
+    def step(self, collaborate: "kernels.nonlocal_filter.NonlocalFilter", time: float) -> None:
+        settings = self.problem.settings
+        threshold = settings.first_threshold ** (1 - time) * settings.last_threshold**time
+        local, grouped = self.image + self.local_debt, self.image + self.nonlocal_debt
+        kernels.primal_dual.tv_prox(local, settings.local_weight * threshold, self.dual, 3, self.smooth)
+        filtered = collaborate(grouped, threshold)
+        self.local_debt, self.nonlocal_debt = local - self.smooth, grouped - filtered
+        share = settings.local_share
+        prior = share * (self.smooth - self.local_debt) + (1 - share) * (filtered - self.nonlocal_debt)
+        self._fit_data(prior, 3)
+        # Hard thresholds make the last iterates jitter, and their mean is better than any of them.
+        if time >= (0.5 if self.problem.model.blurred else 0.9):
+            self.total, self.terms = self.total + self.image, self.terms + 1
+
+    def estimate(self) -> Floats:
+        image = self.total / self.terms if self.terms else self.image
+        return np.clip(image[self.blur.frame], *self.problem.bounds)
+
+
+def reconstruct(problems: Sequence[Problem], found: Sequence[Solution]) -> ChannelSteps:
+    """Improve on the estimates of the defects that were `found`, and remove any noise and blur."""
+    starts, bad = [np.ascontiguousarray(image) for image, _ in found], [defects for _, defects in found]
+    for c, (problem, holes) in enumerate(zip(problems, bad, strict=True)):
+        model = problem.model
+        if not model.blurred and (holes & ~problem.void).any():
+            for smooth in kernels.plate.bend(starts[c], holes, model.sensor.floor, model.sensor.gain):
+                starts[c] = np.where(holes, smooth, problem.observed)
+                yield starts, 0.0
+    channels = [_Channel(*parts) for parts in zip(problems, starts, bad, strict=True)]
+    if any(problem.model.is_smoothed for problem in problems):
+        wanted = np.ones(channels[0].image.shape, bool)
+    else:
+        wanted = np.logical_or.reduce([channel.bad & ~channel.problem.void for channel in channels])
+    settings = problems[0].settings
+    collaborate = kernels.nonlocal_filter.NonlocalFilter(
+        settings.block_size, settings.stride, settings.window, settings.matches
+    )
+    steps = max(problem.settings.steps for problem in problems) if wanted.any() else 0
+    for step, time in enumerate(np.linspace(1, 0, steps)[::-1].tolist()):
+        if step % settings.match_every == 0:
+            collaborate.match(np.mean([channel.image for channel in channels], axis=0), wanted)
+        for channel in channels:
+            yield [other.image[other.blur.frame] for other in channels], step / steps
+            channel.step(collaborate, time)
+    return [Solution(channel.estimate(), channel.bad) for channel in channels]
+
+
+def find(problem: Problem) -> Steps:
+    """The bad pixels, and a first estimate of them."""
+    if problem.model.impulses.has_random_values and problem.model.blurred:
+        # Deblurring magnifies the faint impulses that a median misses. l0TV sees them, as they fit no blur.
+        return (yield from l0tv.with_defaults(problem, detect.known_bad(problem)))
+    return detect.rough_solution(problem)
+
+
+def solve(problems: Sequence[Problem]) -> ChannelSteps:
+    split = 0.4 * any(
+        problem.model.impulses.has_random_values and problem.model.blurred for problem in problems
+    )
+    found = yield from portion(each_channel(find)(problems), 0, split)
+    return (yield from portion(reconstruct(problems, found), split, 1))
+
+
+SOLVER = Solver("jsm", "JSM", JSM, one_stage(solve, halo=24), resolve, accepts=("sigma", "psf"))

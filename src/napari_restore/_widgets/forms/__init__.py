@@ -1,0 +1,1 @@
+"""The controls that hold a recipe's options."""

@@ -1,0 +1,90 @@
+"""Controls that are built from a settings class."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from ..._core.settings import Setting, Settings, describe
+from . import controls
+
+_WORDS = {
+    "auto": "Find out",
+    "salt_pepper": "Salt and pepper",
+    "random_valued": "Random values",
+    "mixed": "Both, mixed",
+    "hot_pixels": "Hot or dead pixels",
+    "cosmic_rays": "Cosmic rays",
+    "both": "Bright and dark",
+    "bright": "Bright only",
+    "dark": "Dark only",
+}
+
+
+class Field:
+    """The control for one setting."""
+
+    def __init__(self, item: Setting) -> None:
+        self.item = item
+        if item.choices:
+            options = [(_WORDS.get(name, name.capitalize()), name) for name in item.choices]
+            self.control = controls.choice(item.label, item.help, options)
+        elif item.kind is bool and item.optional:
+            self.control = controls.choice(
+                item.label, item.help, [("If it helps", None), ("Yes", True), ("No", False)]
+            )
+        elif item.kind is bool:
+            self.control = controls.check(item.label, item.help)
+        else:
+            self.control = controls.entry(item.label, f"{item.help} It is {item.allowed}.")
+        self.value = item.default
+        self.hint(None)
+
+    @property
+    def value(self) -> Any:
+        if self.item.kind in (str, bool):
+            return self.control.value
+        typed = controls.number(self.control)
+        try:
+            return self.item.check(self.item.default if typed is None else typed)
+        except (ValueError, TypeError):
+            raise ValueError(f"{self.item.label} must be {self.item.allowed}.") from None
+
+    @value.setter
+    def value(self, value: Any) -> None:
+        plain = self.item.kind in (str, bool)
+        self.control.value = value if plain else "" if value is None else repr(value).removesuffix(".0")
+
+    def hint(self, chosen: Any) -> None:
+        """Show what an empty box stands for."""
+        if self.item.kind in (int, float):
+            automatic = "auto" if chosen is None else f"auto ({chosen:.3g})"
+            text = automatic if self.item.optional else f"{self.item.default:g}"
+            self.control.native.setPlaceholderText(text)
+
+
+class SettingsForm:
+    """The controls for a settings class: a `basic` part, and an `expert` one to fold away.
+
+    Those that are named `apart` are in neither, and are the caller's to place.
+    """
+
+    def __init__(self, owner: type[Settings], changed: Callable[[], None], apart: Sequence[str] = ()) -> None:
+        self._owner = owner
+        self.fields = {item.name: Field(item) for item in describe(owner)}
+        self.basic, self.expert = controls.Rows(), controls.Rows()
+        for field in self.fields.values():
+            if field.item.name not in apart:
+                (self.basic if field.item.basic else self.expert).add(field.control)
+            controls.on_change(changed, field.control)
+
+    @property
+    def value(self) -> Any:
+        return self._owner(**{name: field.value for name, field in self.fields.items()})
+
+    @value.setter
+    def value(self, settings: Settings) -> None:
+        for name, field in self.fields.items():
+            field.value = getattr(settings, name)
+
+    def hint(self, resolved: Settings) -> None:
+        for name, field in self.fields.items():
+            field.hint(getattr(resolved, name))

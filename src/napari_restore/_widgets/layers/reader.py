@@ -1,0 +1,220 @@
+"""Opening files as layers: lazily, with their calibration, channels, pyramids and nodata."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import dask.array as da
+import numpy as np
+from napari.utils.colormaps import Colormap, ensure_colormap
+from napari.utils.notifications import show_error, show_info
+
+from ..._core.layout import Layout
+from ..._core.types import Array
+from ..._core.values import absent
+from ..._io import derived, folder, registry, units, views
+from ..._io.picture import RGB, Metadata, Picture, SeveralImages
+from . import origin as origins
+from .origin import Axis, Origin
+
+#: An image of up to this many bytes is read at once. Others are read in chunks of the second edge.
+_SMALL, _CHUNK = 2**25, 2048
+#: A plane with a longer side is shown through a pyramid, and one is made up if the file has none.
+_LONGEST = 4096
+#: More channels than this stay in one layer, on a slider. Up to the second number are shown in colours.
+_MOST_LAYERS, _COLOURS = 16, ("green", "magenta", "cyan", "yellow")
+_NAMED_TINTS = {
+    "FF0000": "red",
+    "00FF00": "green",
+    "0000FF": "blue",
+    "00FFFF": "cyan",
+    "FF00FF": "magenta",
+    "FFFF00": "yellow",
+    "FFFFFF": "gray",
+}
+#: The screen's single precision cannot place a pixel that lies more than this many of them from zero.
+_FARTHEST = 2**21
+#: The contrast limits leave out this share of the brightest pixels, where the hot ones are.
+_BRIGHTEST = 0.002
+
+
+class Opened(NamedTuple):
+    layers: list[tuple[Any, dict[str, Any], str]]
+    notes: list[str]
+
+
+def _fetch(pixels: Array, index: Any, **_: Any) -> Array:
+    return np.ma.getdata(np.asanyarray(pixels[index])).astype(pixels.dtype.newbyteorder("="), copy=False)
+
+
+def _for_napari(pixels: Array, layout: Layout) -> Array:
+    dtype = pixels.dtype.newbyteorder("=")
+    if math.prod(pixels.shape) * dtype.itemsize <= _SMALL:
+        return np.array(_fetch(pixels, ...))
+    whole = layout.joint_axis
+    chunks = [_CHUNK if k in layout.plane_axes else -1 if k == whole else 1 for k in range(len(pixels.shape))]
+    chunks = [2**20] if layout.is_signal else chunks
+    return da.from_array(
+        pixels, tuple(chunks), name=False, getitem=_fetch, fancy=False, meta=np.empty(0, dtype)
+    )
+
+
+def _levels(pixels: Array, coarser: Sequence[Array], layout: Layout) -> list[Array]:
+    levels = [_for_napari(level, layout) for level in (pixels, *coarser)]
+    while not layout.is_signal and max(levels[-1].shape[k] for k in layout.plane_axes) > _LONGEST:
+        levels.append(
+            levels[-1][tuple(slice(None, None, 1 + (k in layout.plane_axes)) for k in range(levels[0].ndim))]
+        )
+    return levels
+
+
+def _sample(pixels: Array, layout: Layout, nodata: float | None) -> Array:
+    """The data in a few windows of the middle plane."""
+    plane, (height, width) = tuple(n // 2 for n in layout.stack_shape), layout.plane_shape
+    tiles = (
+        layout.tiles((256, 256), layout.whole(plane)) if height * width > _CHUNK**2 else [layout.whole(plane)]
+    )
+    blocks = (np.asanyarray(pixels[layout.at(tile)]) for tile in tiles[:: len(tiles) // 24 + 1])
+    return np.concatenate([np.ma.getdata(block)[~absent(block, nodata)] for block in blocks]).astype(float)
+
+
+def _shading(name: Any, values: Array, nodata: float | None) -> dict[str, Any]:
+    """The contrast limits of the data, and a colormap that is transparent on the side where nodata lies."""
+    low, high = (
+        (float(values.min()), float(np.quantile(values, 1 - _BRIGHTEST))) if len(values) else (0.0, 1.0)
+    )
+    high = high if high > low else max(float(values.max(initial=low)), low + 1)
+    top, margin = float(values.max(initial=low)), (high - low) / 1000
+    if nodata is None or not (nodata < low or nodata > top):
+        return {"colormap": name, "contrast_limits": (low, high)}
+    # The limit lies a little outside the data, or their own extreme would vanish too.
+    side = "low" if nodata < low else "high"
+    low, high = (
+        (max(low - margin, (low + nodata) / 2), high)
+        if side == "low"
+        else (low, min(top + margin, (top + nodata) / 2))
+    )
+    plain = ensure_colormap(name)
+    name = Colormap(plain.colors, name=f"{plain.name}, clear if {side}", **{f"{side}_color": "transparent"})
+    return {"colormap": name, "contrast_limits": (low, high)}
+
+
+def _layout(metadata: Metadata) -> dict[str, Axis]:
+    layout = {
+        letter: Axis(
+            abs(step) or 1.0, metadata.origin.get(letter, 0.0), unit if unit in units.UNITS else None
+        )
+        for letter, (step, unit) in metadata.steps.items()
+    }
+    if grid := derived.map_grid(metadata):
+        layout |= {
+            letter: Axis(size, start, grid[2]) for letter, size, start in zip("YX", *grid[:2], strict=True)
+        }
+    return {
+        k: a if abs(a.translate) < _FARTHEST * a.scale else a._replace(translate=0.0)
+        for k, a in layout.items()
+    }
+
+
+def _layer(
+    origin: Origin, coarser: Sequence[Array], name: str, colour: Any, rgb: bool
+) -> tuple[Any, dict[str, Any], str]:
+    metadata, picture = origin.metadata, Picture(origin.pixels, origin.metadata)
+    layout = Layout(tuple(origin.pixels.shape), picture.channel_axis, picture.plane_axes)
+    levels, letters = _levels(origin.pixels, coarser, layout), metadata.axes[: -1 if rgb else None]
+    axes = [origin.layout.get(letter, Axis()) for letter in letters]
+    options = {
+        "name": name,
+        "rgb": rgb,
+        "multiscale": len(levels) > 1,
+        "scale": [axis.scale for axis in axes],
+        "translate": [axis.translate for axis in axes],
+        "units": [units.UNITS[axis.unit][0] if axis.unit else "pixel" for axis in axes],
+        "axis_labels": [f"axis {k}" if letter == "Q" else letter.lower() for k, letter in enumerate(letters)],
+        "metadata": {origins.KEY: origin} | ({} if metadata.nodata is None else {"nodata": metadata.nodata}),
+    }
+    if not (rgb and origin.pixels.dtype == np.uint8):
+        options |= _shading(
+            colour, _sample(origin.pixels, layout, metadata.nodata), None if rgb else metadata.nodata
+        )
+    return levels if len(levels) > 1 else levels[0], options, "image"
+
+
+def _layers(picture: Picture, origin: Origin, name: str) -> list[tuple[Any, dict[str, Any], str]]:
+    origin, metadata, axis = (
+        replace(origin, layout=_layout(picture.metadata)),
+        picture.metadata,
+        picture.channel_axis,
+    )
+    count = origin.channels
+    rgb = metadata.axes.endswith("S") and metadata.roles[:3] == RGB and count == 3 + metadata.alpha
+    if axis is None or rgb or (count > _MOST_LAYERS and axis < metadata.axes.find("Y")):
+        return [_layer(origin, picture.coarser, name, "gray", rgb)]
+    layers, coloured = [], count > 1 and (any(metadata.tints) or count <= len(_COLOURS))
+    for number in range(count):
+        part = origin.channel(number)
+        (label,), (tint,) = part.metadata.channel_names or ("",), part.metadata.tints or ("",)
+        usual = _COLOURS[number % len(_COLOURS)] if coloured else "gray"
+        usual = metadata.roles[number] if metadata.roles[:3] == RGB and number < 3 else usual
+        colour = _NAMED_TINTS.get(tint.upper(), f"#{tint}") if tint else usual
+        coarser = [views.channel(level, axis, number) for level in picture.coarser]
+        layers.append(
+            _layer(part, coarser, f"{name} {label or number + 1}" if count > 1 else name, colour, False)
+        )
+        layers[-1][1].update({"blending": "additive"} if coloured else {"visible": not number})
+    return layers
+
+
+def _open_file(path: Path, series: int | None) -> Opened:
+    names, notes = None, []
+    try:
+        picture = registry.read(path, lazy=True)
+    except SeveralImages as several:
+        names = several.names
+        if series is None:
+            series = next(iter(names))
+            notes.append(
+                f"{path.name} holds {len(names)} images. Open another under Series, in the Restore panel."
+            )
+        picture = registry.read(path, series, lazy=True)
+    origin, name = origins.of_picture(picture, path), path.name.partition(".")[0] or path.name
+    if names and series is not None:
+        origin, name = replace(origin, series=(names, series)), f"{name} {names[series] or series}"
+    return Opened(_layers(picture, origin, name), [*notes, *picture.metadata.notes])
+
+
+def open_paths(paths: Sequence[Path], series: int | None = None) -> Opened:
+    """Several files, or those of a folder, make a stack if they are alike."""
+    first = paths[0]
+    if len(paths) == 1 and (not first.is_dir() or registry.format_of(first)):
+        return _open_file(first, series)
+    pictures = folder.read_all(folder.images_in(first) if len(paths) == 1 else paths)
+    place = first if len(paths) == 1 else first.parent
+    if len(pictures) > 1 and (stack := folder.stacked(pictures)):
+        return Opened(_layers(stack, origins.of_picture(stack, place), place.resolve().name), [])
+    if len(pictures) > _MOST_LAYERS:
+        raise ValueError(
+            f"The {len(pictures)} images in {place} differ in shape, type or place. Open them singly."
+        )
+    opened = [_open_file(path, None) for path in pictures]
+    return Opened(
+        [layer for each in opened for layer in each.layers], [n for each in opened for n in each.notes]
+    )
+
+
+def _read(path: str | list[str]) -> list[Any]:
+    try:
+        layers, notes = open_paths([Path(path)] if isinstance(path, str) else list(map(Path, path)))
+    except (ValueError, TypeError, OSError) as error:
+        show_error(str(error))
+        return [(None,)]  # napari's sign for no layers. An error would come with a traceback.
+    for note in notes:
+        show_info(note)
+    return layers
+
+
+def get_reader(path: str | list[str]) -> Callable[[str | list[str]], list[Any]] | None:
+    paths = [path] if isinstance(path, str) else path
+    return None if any("://" in str(each) for each in paths) else _read

@@ -1,0 +1,103 @@
+"""The diagnosis at the head of a solver panel. It points to the jobs that would help, and warms them up."""
+
+import importlib
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..._api.diagnosis import diagnose_job
+from ..._api.dry_run import dry_run
+from ..._api.job import Job
+from ..._api.report import CONTROLS, Diagnosis
+from ..._core.layout import Plane
+from ..._recipe.recipe import Recipe
+from ..._tiling.schedule import Running
+from ..forms import controls
+from ..forms.jobs import JobsForm
+from ..layers.sources import Source
+from ..running.runner import Runner
+
+_ABOUT_THE_IMAGE = "nodata", "channel_axis", "plane_axes", "alpha"
+_LOOKING = "Looking at the image…"
+#: Noise of this share of the contrast range is plain to see.
+_NOISY = 0.025
+
+
+class Advisor(controls.Message):
+    def __init__(self, damage: JobsForm) -> None:
+        super().__init__()
+        self.runner, self.warmer, self._damage = Runner(), Runner(), damage
+        self._subject: Any = None
+        self._request: tuple[Job, Any] | None = None
+        self._warm: set[Any] = set()
+        self._found: Diagnosis | None = None
+        #: Whether Run would do just what the diagnosis foretells.
+        self._is_plain = True
+
+    def stop(self) -> None:
+        self._subject = self._request = None
+        self.runner.cancel("")
+        self.warmer.cancel("")
+
+    def forget(self) -> None:
+        self.stop()
+        self._show(None, 0)
+        self.setText("")
+
+    def follow(self, source: Source, plane: Plane, job: Job) -> None:
+        """Diagnose again, if the image has changed."""
+        recipe = job.request
+        kinds = tuple(
+            map(recipe._asks_for, ("sigma", "psf", "stripes", "repeats", "masked", "max_gap", "guided"))
+        )
+        self._request = job, (job.image.dtype, job.layout.frames > 1, recipe.noise, kinds)
+        plain = replace(Recipe(), **{name: getattr(recipe, name) for name in _ABOUT_THE_IMAGE})
+        self._is_plain = recipe == plain
+        if (subject := (source.stamp, source.layout, plane, recipe.nodata)) != self._subject:
+            self._subject, self._found = subject, None
+            span = float(np.ptp(source.layer.contrast_limits))
+            work = diagnose_job(Job(source.pixels, plain), [plane])
+            self.runner.start(
+                work,
+                lambda found: self._show(found, span),
+                self._say,
+                lambda _, note: self._say(note or _LOOKING),
+            )
+        elif not self.runner.busy:
+            self._tell()
+
+    def _say(self, text: str) -> None:
+        if text and self._subject is not None:
+            self.setText(text)
+
+    def _show(self, found: Diagnosis | None, span: float) -> None:
+        channels = found.channels if found else ()
+        helpful = {
+            "hot": any(each.density for each in channels),
+            "gaps": any(0 < each.missing < 1 for each in channels),
+            "stripes": any(each.stripes for each in channels),
+            "sigma": any(each.sigma > _NOISY * span and each.sensor != "drawn" for each in channels),
+        }
+        for name, helps in helpful.items():
+            self._damage.jobs[name].suggest(helps)
+        self._found = found
+        self._tell()
+
+    def _tell(self) -> None:
+        if self._found:
+            self.setText(self._found._worded(CONTROLS, forecast=self._is_plain))
+            self._warm_up()
+
+    def _warm_up(self) -> None:
+        """Compile what the ticked jobs need while the user reads."""
+        if self._request and self._request[1] not in self._warm and not self.warmer.busy:
+            job, kind = self._request
+            self._warm.add(kind)
+            self.warmer.start(_warming(job), lambda _: self._warm_up(), lambda _: None)
+
+
+def _warming(job: Job) -> Running[None]:
+    yield from dry_run(job)
+    if job.layout.frames > 1:
+        importlib.import_module("matplotlib.backends.backend_qtagg")

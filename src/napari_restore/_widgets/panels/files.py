@@ -1,0 +1,115 @@
+"""The Open and Save buttons, and the choice among a file's images."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from napari.layers import Image, Labels
+
+from ..._io import registry
+from ..._io.gdal import geo
+from ..._tiling.schedule import Running
+from ..forms import controls
+from ..layers import reader, results, writer
+from ..layers.channels import source_of
+from ..layers.origin import origin_of
+from .panel import Panel
+
+_SAVED = (
+    "OME-TIFF (*.ome.tif);;TIFF or GeoTIFF (*.tif);;OME-Zarr (*.ome.zarr);;"
+    "Others (*.zarr *.png *.npy *.mrc *.fits *.h5)"
+)
+_IN_ZARR = "zarr.json", ".zarray", ".zgroup", ".zattrs"
+
+
+class FileBar(controls.Rows):
+    def __init__(self, panel: Panel) -> None:
+        self._panel = panel
+        self.open_button = controls.Button(
+            "Open…", "Open a file. For a zarr store, choose its zarr.json.", self._ask_open
+        )
+        self.folder_button = controls.Button(
+            "Open folder…", "Open a zarr store, or a folder as a stack.", self._ask_folder
+        )
+        self.save_button = controls.Button(
+            "Save…", "Save the selected layers, with their calibration.", self._ask_save
+        )
+        self.series = controls.choice("Series", "The file holds several images. Choose one to open it.", [])
+        super().__init__(
+            controls.side_by_side(self.open_button, self.folder_button, self.save_button), self.series
+        )
+        self.series.changed.connect(self._open_series)
+
+    def refresh(self) -> None:
+        panel, layer = self._panel, self._panel.image.value
+        busy = "It is running. Wait, or press Cancel." if panel.runner.busy else None
+        self.open_button.block(busy)
+        self.folder_button.block(busy)
+        self.save_button.block(busy or (None if self._chosen() else "There is no layer to save."))
+        series = (origin := layer and origin_of(layer)) and origin.series
+        with self.series.changed.blocked():
+            self.series.choices = (
+                [(f"{number}: {name}", number) for number, name in series[0].items()] if series else []
+            )
+            if series:
+                self.series.value = series[1]
+        self.show_row(self.series, bool(series))
+
+    def _ask_open(self) -> None:
+        if path := controls.ask_path(
+            self, "Open an image", None, f"Images ({registry.patterns()} zarr.json);;All files (*)"
+        ):
+            self.open(Path(path).parent if Path(path).name in _IN_ZARR else Path(path))
+
+    def _ask_folder(self) -> None:
+        if path := controls.ask_folder(self, "Open a folder"):
+            self.open(Path(path))
+
+    def _open_series(self, number: int) -> None:
+        if (origin := origin_of(self._panel.image.value)) and not self._panel.runner.busy:
+            self.open(origin.files[0], number)
+
+    def open(self, path: Path, series: int | None = None) -> None:
+        def work() -> Running[reader.Opened]:
+            yield 0.0
+            return reader.open_paths([path], series)
+
+        def done(opened: reader.Opened) -> str:
+            viewer = self._panel.viewer
+            with results.arranging():
+                added = [viewer.add_layer(Image(data, **options)) for data, options, _ in opened.layers]
+                viewer.layers.selection.clear()
+            together = all((origin := origin_of(layer)) and origin.among for layer in added)
+            viewer.layers.selection = added if together else added[-1:]
+            viewer.reset_view()
+            return " ".join([f"Opened {path.name}.", *opened.notes])
+
+        self._panel.launch(work(), [], done, saying=f"Opening {path.name}…")
+
+    def _chosen(self) -> Sequence[Any]:
+        layers = self._panel.viewer.layers
+        selected = [x for x in layers if x in layers.selection and isinstance(x, Image | Labels)]
+        return [x for x in selected if controls.UNFINISHED not in x.metadata] or [
+            *filter(None, [self._panel.image.value])
+        ]
+
+    def _ask_save(self) -> None:
+        with self._panel.plain_errors():
+            source = source_of(self._chosen())
+            on_map = geo.is_placed(source.metadata.geo)
+            files = source.origin.files if source.origin else ()
+            ending = (
+                "-defects"
+                if isinstance(source.layer, Labels)
+                else "-restored"
+                if "recipe" in source.layer.metadata
+                else "-copy"
+            )
+            stem = files[0].parent / files[0].name.partition(".")[0] if files else Path("image")
+            if path := controls.ask_path(self, "Save", f"{stem}{ending}{'.ome' * (not on_map)}.tif", _SAVED):
+                self._panel.launch(
+                    writer.saving(source, Path(path)),
+                    source.layers,
+                    lambda notes: " ".join([f"Saved {path}.", *notes]),
+                    saying=f"Saving {Path(path).name}…",
+                )

@@ -1,0 +1,152 @@
+"""Running a panel's settings on a folder of files."""
+
+import csv
+from collections import Counter, deque
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from qtpy.QtWidgets import QAbstractItemView, QTableWidget, QTableWidgetItem
+
+from ..._batch.folders import FolderJob
+from ..._batch.jobs import Options, Report
+from ..._recipe.recipe import Recipe
+from ..._tiling.schedule import Running
+from ..forms import controls
+from ..forms.jobs import JobsForm
+from ..layers.origin import origin_of
+from ..layers.sources import Source, full_resolution
+from ..running.request import bad_pixels_of
+from .panel import Panel
+from .table import as_text
+
+_HEADINGS = "File", "Status", "Result"
+
+
+def _file_of(layer: Any) -> Path | None:
+    origin = origin_of(layer)
+    if (
+        origin
+        and origin.files
+        and not origin.series
+        and "recipe" not in layer.metadata
+        and not hasattr(layer, "paint")
+    ):
+        return origin.files[0]
+    return None
+
+
+class FolderFold(controls.Fold):
+    def __init__(self, panel: Panel, damage: JobsForm, recipe: Callable[[], Recipe]) -> None:
+        self._panel, self._damage, self._recipe = panel, damage, recipe
+        self.source = controls.folder_choice("From", "Every image in this folder and below is restored.", "")
+        self.target = controls.folder_choice(
+            "To", "A run that was stopped goes on here. No file is replaced.", ""
+        )
+        self.with_defects = controls.check(
+            "Also save the masks of defects", "In a folder beside the results."
+        )
+        self.start_button = controls.Button(
+            "Start or resume", "Use the jobs that are ticked above.", self.start
+        )
+        self.save_button = controls.Button("Save CSV…", "Save the table.", self._ask_save)
+        self.table = QTableWidget(0, len(_HEADINGS), wordWrap=False, visible=False)
+        self.table.setHorizontalHeaderLabels(_HEADINGS)
+        self.table.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
+        self.table.setFixedHeight(170)
+        self.table.verticalHeader().hide()
+        self.table.verticalHeader().setDefaultSectionSize(22)
+        self.table.horizontalHeader().setStretchLastSection(True)
+        self.table.setColumnWidth(1, 60)
+        self.rows: list[tuple[str, str, str]] = []
+        buttons = controls.side_by_side(self.start_button, self.save_button)
+        super().__init__("Run on a folder", self.source, self.target, self.with_defects, buttons, self.table)
+
+    def refresh(self) -> None:
+        self.start_button.block("It is running. Wait, or press Cancel." if self._panel.runner.busy else None)
+        self.save_button.block(None if self.rows else "There is no table yet. Start first.")
+
+    def _options(self) -> Options:
+        """A mask that was painted on one plane serves as bad pixels.
+
+        Other layers are read from their files.
+        """
+        mask, guide = (self._damage.layer_of(control) for control in (self._damage.mask, self._damage.guide))
+        options = Options(resume=True, nodata=controls.number(self._damage.nodata))
+        if mask is not None and hasattr(mask, "paint") and mask.ndim == 2 and not self._recipe().mask_values:
+            options, mask = replace(options, bad=np.asarray(full_resolution(mask)) != 0), None
+        for layer in filter(None, (mask, guide)):
+            if not _file_of(layer):
+                raise ValueError(
+                    f"A folder's mask or guide must be a file. Save {layer.name}, and open that."
+                )
+        return replace(options, mask=mask and _file_of(mask), guide=guide and _file_of(guide))
+
+    def start(self) -> None:
+        with self._panel.plain_errors():
+            source, target = Path(self.source.value), Path(self.target.value)
+            if not (
+                self.source.line_edit.value.strip(". ")
+                and self.target.line_edit.value.strip(". ")
+                and source.is_dir()
+            ):
+                raise ValueError("Choose the folder to read from, and another to write to.")
+            dark = self._damage.layer_of(self._damage.darks)
+            defects = target.with_name(f"{target.name}-defects") if self.with_defects.value else None
+            self._launch(source, target, defects, self._recipe(), self._options(), dark and Source(dark))
+
+    def _launch(
+        self,
+        source: Path,
+        target: Path,
+        defects: Path | None,
+        recipe: Recipe,
+        options: Options,
+        dark: Source | None,
+    ) -> None:
+        arrived: deque[Report] = deque()
+        self.rows = []
+        self.table.setRowCount(0)
+        self.table.show()
+
+        def work() -> Running[None]:
+            yield 0.0
+            bad = options.bad
+            if dark:
+                found = yield from bad_pixels_of(dark)
+                bad = found if bad is None else found | bad
+            yield from FolderJob(source, target, defects, recipe, replace(options, bad=bad)).run(
+                arrived.append
+            )
+
+        def list_files() -> None:
+            while arrived:
+                report = arrived.popleft()
+                words = " ".join(filter(None, [report.error, report.summary, *report.notes]))
+                self._append(str(Path(report.input).relative_to(source)), report.status, words)
+
+        def done(_: None) -> str:
+            list_files()
+            counts = Counter(status for _, status, _ in self.rows)
+            return f"{counts['done']} restored, {counts['skipped']} done before, {counts['failed']} failed."
+
+        self._panel.launch(work(), [], done, list_files, list_files, f"Restoring {source.name}…")
+
+    def _append(self, *cells: str) -> None:
+        self.table.insertRow(len(self.rows))
+        for column, text in enumerate(cells):
+            self.table.setItem(len(self.rows), column, item := QTableWidgetItem(text))
+            item.setToolTip(controls.tip(text))
+        self.rows.append((cells[0], cells[1], cells[2]))
+        self.table.scrollToBottom()
+
+    def _save(self, path: str) -> None:
+        with Path(path).open("w", newline="", encoding="utf-8-sig") as file:
+            csv.writer(file).writerows(
+                [[name.lower() for name in _HEADINGS], *(map(as_text, row) for row in self.rows)]
+            )
+
+    def _ask_save(self) -> None:
+        self._panel.ask_to_save("table", "files.csv", "CSV (*.csv)", self._save)

@@ -1,0 +1,1 @@
+"""Work in a thread, and what the window shows of it."""

@@ -1,0 +1,104 @@
+"""Python that reproduces a restored layer. Users' text enters it only through `repr`."""
+
+import base64
+import contextlib
+import dataclasses
+import math
+import zlib
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import tifffile
+
+from ..._recipe.recipe import Recipe
+from ..layers.sources import Source
+
+#: A mask of up to so many pixels is written into the script. A file of up to the second number is compared.
+_SMALL_MASK, _COMPARED = 2**22, 2**27
+
+
+def _differences(settings: Any, skipped: tuple[str, ...] = ()) -> list[str]:
+    fields = (field for field in dataclasses.fields(settings) if field.name not in skipped)
+    return [
+        f"{f.name}={getattr(settings, f.name)!r}" for f in fields if getattr(settings, f.name) != f.default
+    ]
+
+
+def _recipe_code(recipe: Recipe, replayed: bool) -> str:
+    if replayed:  # Its estimates were made on another image, so they must come along.
+        return f"nr.Recipe.from_json({recipe.to_json()!r})"
+    method = f"method=nr.{type(recipe.method).__name__}({', '.join(_differences(recipe.method))})"
+    arguments = [method, *_differences(recipe, ("method", "masked", "guided", "resolved", "version"))]
+    return "nr.Recipe(\n" + "".join(f"    {argument},\n" for argument in arguments) + ")"
+
+
+class Finished(NamedTuple):
+    """A run, as it was."""
+
+    source: Source
+    stamp: Any
+    results: list[Any]
+    replayed: bool
+    #: The TIFF file that holds exactly the source's pixels, if one does.
+    file: Path | None
+    box: tuple[slice, ...]
+
+
+def file_of(source: Source) -> Path | None:
+    """It reads the file, so it is for a worker's thread."""
+    path = source.origin.files[0] if source.origin and source.origin.files else None
+    if (
+        not path
+        or path.suffix.lower() not in (".tif", ".tiff")
+        or source.metadata.masked
+        or source.layout.size > _COMPARED
+    ):
+        return None
+    with contextlib.suppress(Exception), tifffile.TiffFile(path) as tiff:  # A decoder can raise anything.
+        alike = (tiff.series[0].shape, tiff.series[0].dtype) == (source.layout.shape, source.pixels.dtype)
+        if alike and np.array_equal(tiff.asarray(), source.pixels[...], equal_nan=True):
+            return path
+    return None
+
+
+def as_python(run: Finished) -> str:
+    """It stands alone if the source is a TIFF file as it was read. Otherwise it is for napari's console."""
+    source, result = run.source, run.results[0]
+    recipe, mask, guide = (result.metadata.get(key) for key in ("recipe", "mask", "guide"))
+    imports, lines = {"import napari_restore as nr"}, []
+
+    def in_viewer(layer: Any) -> str:
+        imports.add("import napari")
+        return f"napari.current_viewer().layers[{layer.name!r}]"
+
+    if run.file:
+        imports.add("import tifffile")
+        lines.append(f"image = tifffile.imread({str(run.file)!r})")
+    elif len(arrays := [f"{in_viewer(x)}.data" + "[0]" * x.multiscale for x in source.layers]) > 1:
+        imports.add("import numpy as np")
+        lines.append(f"image = np.stack([{', '.join(arrays)}], {source.joining_axis})")
+    elif source.metadata.masked:
+        lines.append(f"image = {in_viewer(result)}.metadata['source']")
+    else:
+        lines.append(f"image = {arrays[0]}")
+    if (
+        mask is not None
+        and math.prod(mask.shape) <= _SMALL_MASK
+        and not (recipe.mask_values or recipe.mask_bits)
+    ):
+        imports |= {"import base64", "import zlib", "import numpy as np"}
+        marks = np.ma.filled(np.asanyarray(mask[(slice(None),) * len(mask.shape)]), 0) != 0
+        lines.append(f"packed = {base64.b64encode(zlib.compress(marks.tobytes())).decode()!r}")
+        lines.append(
+            f"mask = np.frombuffer(zlib.decompress(base64.b64decode(packed)), bool).reshape({marks.shape})"
+        )
+    elif mask is not None:
+        lines.append(f"mask = {in_viewer(result)}.metadata['mask']")
+    if guide is not None:
+        lines.append(f"guide = {in_viewer(result)}.metadata['guide']")
+    others = ", mask=mask" * (mask is not None) + ", guide=guide" * (guide is not None)
+    lines += [f"recipe = {_recipe_code(recipe, run.replayed)}", f"result = nr.restore(image, recipe{others})"]
+    if run.box != source.box(None):
+        lines.append(f"part = result.image[{', '.join(f'{part.start}:{part.stop}' for part in run.box)}]")
+    return "\n".join([f"# For napari-restore {recipe.version}", *sorted(imports), "", *lines, ""])

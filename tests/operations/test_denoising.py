@@ -1,0 +1,108 @@
+from importlib import resources
+
+import numpy as np
+import pytest
+from helpers import command, with_hot_pixels
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import ndimage
+from sensors import camera, counter, specimen
+
+import napari_restore as nr
+
+
+def error(image, truth):
+    return float(np.sqrt(np.mean((image - truth) ** 2)))
+
+
+def best_gaussian(noisy, truth):
+    return min(
+        error(ndimage.gaussian_filter(noisy.astype(float), s), truth) for s in np.geomspace(0.4, 8, 20)
+    )
+
+
+def denoised(image, method="auto", **keywords):
+    return nr.restore(image, method, sigma="auto", dtype="float32", **keywords).image
+
+
+@pytest.mark.parametrize("photons", [0.5, 10, 1000])
+def test_it_beats_a_tuned_gaussian_and_keeps_the_light(photons, random):
+    light = photons * specimen(random)
+    found = denoised(noisy := counter(random, light))
+    assert error(found, light) < best_gaussian(noisy, light)
+    assert found.sum(dtype=float) == pytest.approx(noisy.sum(), rel=0.002)
+
+
+@pytest.mark.parametrize("photons", [0.5, 5, 500])
+def test_no_structure_is_invented_in_pure_noise(photons, random):
+    """What is left is no stronger, at its worst, than a Gaussian blur of three pixels leaves."""
+    noisy = counter(random, np.full((256, 256), photons))
+    left, blurred = denoised(noisy) - photons, ndimage.gaussian_filter(noisy.astype(float), 3) - photons
+    assert left.std() < blurred.std()
+    assert np.abs(left).max() < np.abs(blurred).max()
+
+
+def test_noise_that_neighbours_share_goes_too(random):
+    light = 300 * specimen(random)
+    noisy = light + ndimage.convolve1d(random.normal(0, 40, light.shape), [0.3, 1, 0.3])
+    assert error(denoised(noisy), light) < best_gaussian(noisy, light)
+
+
+def test_the_classical_filter_and_the_strength(random):
+    light = 50 * specimen(random)
+    noisy = counter(random, light)
+    full, blocks = denoised(noisy), denoised(noisy, nr.Auto(denoiser="blocks"))
+    assert error(full, light) < error(blocks, light) < error(noisy, light) / 2
+    assert_allclose(denoised(noisy, nr.Auto(strength=0.5)), (full + noisy) / 2, atol=1e-3)
+
+
+def test_hot_pixels_are_repaired_first(random):
+    light = 100 * specimen(random)
+    image, hot = with_hot_pixels(camera(random, light))
+    result = nr.restore(image, sigma="auto")
+    assert result.image.dtype == image.dtype
+    assert_array_equal(result.defects, hot)
+    assert np.abs(result.image - (200 + 1.7 * light)).max() < 60
+
+
+def test_scale_and_offset_change_only_the_units(random):
+    noisy = camera(random, 30 * specimen(random))
+    assert_allclose((denoised(noisy * 1e-4 - 7) + 7) * 1e4, denoised(noisy), atol=0.5)
+
+
+def test_tiles_leave_no_seam(random):
+    noisy = counter(random, light := 20 * specimen(random))
+    assert error(denoised(noisy, tile_size=64), denoised(noisy)) < 0.05 * error(noisy, light)
+
+
+def test_other_planes_help_and_a_flash_stays_in_its_frame(random):
+    light = np.stack([10 * specimen(random, 96)] * 9)
+    light[4, 40:48, 40:48] += 40
+    noisy = counter(random, light)
+    found = denoised(noisy)
+    assert error(found, light) < 0.85 * error(denoised(noisy, nr.Auto(use_frames=False)), light)
+    extra = (found - light[0])[:, 41:47, 41:47].mean(axis=(1, 2))
+    assert extra[4] > 35
+    assert np.abs(np.delete(extra, 4)).max() < 2
+
+
+def test_unrelated_planes_do_not_leak(random):
+    light = np.stack([20 * specimen(random, 96) for _ in range(6)])
+    left = denoised(counter(random, light)) - light
+    ghost = np.polyfit((light[1:] - light[:-1]).ravel(), left[:-1].ravel(), 1)[0]
+    assert abs(ghost) < 0.005
+
+
+@pytest.mark.usefixtures("in_folder")
+def test_the_command_gives_the_same_bits_and_says_what_it_did(random):
+    np.save("a.npy", noisy := counter(random, 10 * specimen(random, 96)))
+    said = command("run a.npy b.npy --sigma auto --dtype float32").output
+    assert "Denoised" in said
+    assert "0 pixels" not in said
+    assert_array_equal(np.load("b.npy"), denoised(noisy))
+
+
+def test_the_weights_are_small_and_hold_only_numbers():
+    with resources.as_file(resources.files("napari_restore._operations.denoise") / "weights.npz") as path:
+        assert path.stat().st_size < 2e6
+        with np.load(path, allow_pickle=False) as stored:
+            assert {stored[name].dtype.kind for name in stored} == {"f"}

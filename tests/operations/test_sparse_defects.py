@@ -1,0 +1,107 @@
+"""The everyday case: a few defects on a noisy_field image, and no harm to the rest."""
+
+import numpy as np
+import pytest
+from helpers import noisy_field, with_hot_pixels
+from numpy.testing import assert_array_equal
+from skimage import data
+
+import napari_restore as nr
+
+
+def test_hot_pixels_are_found_and_little_else():
+    clean = noisy_field()
+    image, hot = with_hot_pixels(clean)
+    result = nr.restore(image)
+    assert result.defects[hot].all()
+    assert (result.defects & ~hot).sum() <= 2
+    assert np.abs(result.image - clean.astype(float)).max() < 150
+
+
+@pytest.mark.parametrize(
+    "image", [noisy_field(), data.cell(), data.brick(), data.grass(), data.hubble_deep_field()[..., 0]]
+)
+def test_a_clean_image_is_all_but_untouched(image):
+    assert np.mean(nr.restore(image).image != image) < 1e-4
+
+
+@pytest.mark.parametrize(
+    "where",
+    [
+        np.s_[50:52, 60:62],
+        np.s_[50:53, 60:63],
+        np.s_[:, 77],
+        np.s_[9, :],
+        np.s_[:, 70:72],
+        np.s_[70:74, :],
+    ],
+    ids=["2x2", "3x3", "column", "row", "two columns", "four rows"],
+)
+@pytest.mark.parametrize("excess", [1500, -190])
+def test_clusters_and_lines(where, excess):
+    image = (noisy_field() // 3 + 400).astype(np.int32)
+    image[where] += excess
+    expected = np.zeros(image.shape, bool)
+    expected[where] = True
+    defects = nr.restore(image).defects
+    assert defects[expected].mean() > 0.95
+    assert not defects[~expected].any()
+
+
+@pytest.mark.parametrize("partner", [(41, 40), (40, 41), (41, 41), (41, 39)])
+def test_a_touching_pair_is_found_on_a_steep_slope(partner, random):
+    image = random.normal(600 + 130 * np.clip(np.arange(96) - 34, 0, 12), 8, (96, 96)).astype(np.uint16)
+    image[40, 40] += 560
+    image[partner] += 500
+    assert set(map(tuple, np.argwhere(nr.restore(image).defects))) == {(40, 40), partner}
+
+
+def test_a_faint_column_is_found_by_its_length():
+    image = noisy_field()
+    image[:, 33] += 110
+    assert nr.restore(image).defects[:, 33].all()
+
+
+@pytest.mark.parametrize("sigma", [0.9, 1.3, 2.0])
+def test_spots_keep_their_flux_among_hot_pixels(sigma, random):
+    rows, columns = np.indices((160, 160))
+    centres = np.indices((7, 7)).reshape(2, -1).T * 20 + 20 + random.random((49, 2))
+    peaks = np.geomspace(200, 20_000, len(centres))
+    light = sum(
+        p * np.exp(-((rows - y) ** 2 + (columns - x) ** 2) / 2 / sigma**2)
+        for p, (y, x) in zip(peaks, centres, strict=True)
+    )
+    clean = random.poisson(100 + light).astype(np.uint16)
+    image = np.where(light < 0.1, with_hot_pixels(clean)[0], clean)
+    restored = nr.restore(image).image
+    for y, x in centres.round().astype(int):
+        spot = (np.hypot(rows - y, columns - x) <= 3 * sigma) & (image == clean)
+        assert (restored[spot] - 100.0).sum() == pytest.approx((clean[spot] - 100.0).sum(), rel=0.01)
+
+
+def test_polarity_and_sensitivity():
+    image = noisy_field()
+    image[20, 20], image[90, 90] = 4000, 0
+    image[60, 60] = image[59:62, 59:62].mean() + 150
+
+    def found(**settings):
+        return nr.restore(image, nr.Auto(**settings)).defects[[20, 90, 60], [20, 90, 60]].tolist()
+
+    assert found() == [True, True, False]
+    assert found(polarity="bright") == [True, False, False]
+    assert found(polarity="dark") == [False, True, False]
+    assert found(sensitivity=2.5) == [True, True, True]
+
+
+def test_neighbouring_frames_reveal_a_zinger_in_texture(random):
+    stack = random.poisson(np.broadcast_to(8.0 * data.grass()[:96, :96] + 200, (5, 96, 96))).astype(np.uint16)
+    stack[[0, 2], [40, 60], 40] += 700
+    assert not nr.restore(stack).defects.any()
+    assert_array_equal(
+        np.argwhere(nr.restore(stack, nr.Auto(use_frames=True)).defects), [[0, 40, 40], [2, 60, 40]]
+    )
+
+
+def test_lone_photons_are_signal(random):
+    image = (random.poisson(0.06, (128, 128)) * random.normal(50, 10, (128, 128))).astype(np.uint16)
+    assert nr.restore(image).defects.mean() < 1e-3
