@@ -69,7 +69,7 @@ def rows(small):
             "napari-restore", "Restore" if image is noisy else "l0TV"
         )[1]
         if image is noisy:
-            panel.damage.jobs["sigma"].tick.value = True
+            panel.damage.jobs["denoise"].tick.value = True
         found.append([name, *measure(viewer, panel, source)])
         viewer.close()
     return found

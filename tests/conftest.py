@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from skimage import data
 
-from napari_restore._engine import facts
+from napari_restore._engine import estimator
 from napari_restore._tiling import store
 
 
@@ -36,4 +36,4 @@ def either_way(request, monkeypatch):
 
 @pytest.fixture
 def all_large(monkeypatch):
-    monkeypatch.setattr(facts, "_MOST_READ_AHEAD", 0)
+    monkeypatch.setattr(estimator, "_MOST_READ_AHEAD", 0)

@@ -59,3 +59,54 @@ def exposures(sensor, count):
     for seed, photons in enumerate(np.geomspace(*SENSORS[sensor], count)):
         random = np.random.default_rng(seed)
         yield sensor(random, photons * specimen(random)), random
+
+
+def _wrapped_phase(random, noise):
+    fringes = ndimage.gaussian_filter(random.normal(size=(192, 192)), 20)
+    fringes *= random.uniform(2, 10) / fringes.std()
+    return np.angle(np.exp(1j * fringes) + noise * (random.normal(size=(2, 192, 192)).T @ [1, 1j]))
+
+
+def _equalised(random, contrast):
+    image = random.normal(contrast * specimen(random))
+    return np.rint(image.argsort(axis=None).argsort().reshape(image.shape) * 255 / image.size).astype("u1")
+
+
+def _ratio(random, photons):
+    first, second = random.poisson(photons * specimen(random), (2, 192, 192))
+    return (first / np.maximum(second, 1)).astype("f4")
+
+
+def _normalised_difference(random, photons):
+    first, second = random.poisson(photons * specimen(random), (2, 192, 192))
+    return (first - second) / np.maximum(first + second, 1)
+
+
+def _fraction(random, photons):
+    first, second = random.poisson(photons * specimen(random), (2, 192, 192))
+    return np.rint(255 * first / np.maximum(first + second, 1)).astype("u1")
+
+
+def _inverted(random, photons):
+    return 65535 - emccd(random, photons * specimen(random))
+
+
+def _inverted_counts(random, photons):
+    return 255 - photomultiplier(random, photons * specimen(random))
+
+
+#: Images that were worked out from others, each with the least and the most of its one parameter.
+DERIVED = {
+    _wrapped_phase: (0.05, 2),
+    _equalised: (0.1, 30),
+    _ratio: (0.5, 60),
+    _normalised_difference: (0.5, 60),
+    _fraction: (0.5, 60),
+    _inverted: (0.03, 10),
+    _inverted_counts: (0.1, 8),
+}
+
+
+def derived(make, count):
+    for seed, value in enumerate(np.geomspace(*DERIVED[make], count)):
+        yield make(np.random.default_rng(seed), value)

@@ -74,7 +74,7 @@ def test_a_recipe_estimates_afresh_or_replays(noisy, clean):
         ("run in.tif out.tif --defects out.tif", "would replace"),
         ("run in.tif out.tif --set sensitivty=2", "Did you mean 'sensitivity'"),
         ("run in.tif out.tif --psf disc:3", "Did you mean 'disk'"),
-        ("run in.tif out.tif --sigma lots", "must be a number"),
+        ("run in.tif out.tif --sigma lots", "or a number"),
         ("run in.tif out.tif --replay", "needs a --recipe"),
         ("run . inside", "apart from the input"),
         ("degrade in.tif out.tif", "No damage"),

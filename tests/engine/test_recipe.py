@@ -3,7 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import METHODS, noisy_field, psnr, strike, with_every_damage, with_hot_pixels
+from helpers import METHODS, noisy_field, strike, with_every_damage, with_hot_pixels
 from numpy.testing import assert_array_equal
 
 import napari_restore as nr
@@ -60,7 +60,7 @@ def test_notepad_may_save_it(encoding, tmp_path):
         ({"settings": [1]}, "in braces"),
         ({"format_version": 99}, "Upgrade"),
         ({"format": None}, "must say"),
-        ({"resolved": [[{"damage": {"impulses": {"noise": "none"}}, "settings": {}}]]}, "afresh"),
+        ({"resolved": [[{"model": {}, "solver": [{"settings": {}}]}]]}, "afresh"),
     ],
 )
 def test_mistakes_are_named(change, words):
@@ -68,22 +68,48 @@ def test_mistakes_are_named(change, words):
         nr.Recipe.from_json(json.dumps(json.loads(nr.Recipe(method="l0tv").to_json()) | change))
 
 
-@pytest.mark.parametrize(
-    "path", sorted((Path(__file__).parents[1] / "stored").glob("v?-[a-z]*.json")), ids=lambda path: path.name
-)
-def test_recipes_of_every_released_format_still_open(path, clean):
-    """These files are never regenerated. Each was stored with the restoration of this image."""
-    image = strike(clean, "mixed", 0.2)
-    recipe = nr.Recipe.load(path)
+STORED = Path(__file__).parents[1] / "stored"
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("path", sorted(STORED.glob("v?-[a-z]*.json")), ids=lambda path: path.name)
+def test_recipes_of_every_released_format_give_their_stored_output(path, clean):
+    """These files are never regenerated. Each release made its output from this image, with that recipe."""
+    image, recipe = strike(clean, "mixed", 0.2), nr.Recipe.load(path)
     assert (
         json.loads(recipe.to_json())["settings"].items() >= json.loads(path.read_text())["settings"].items()
     )
-    assert psnr(clean, nr.restore(image, recipe).image) > psnr(clean, image) + 5
+    assert nr.Recipe.from_json(recipe.to_json()) == recipe
+    with np.load(STORED / "outputs.npz") as outputs:
+        stored = image + outputs[path.stem]
+    # Kernels are compiled for each processor, so a few pixels may fall on the other side of a threshold.
+    assert np.mean(np.abs(nr.restore(image, recipe).image - stored.astype(float)) > 1) < 0.02
 
 
-def test_a_stored_recipe_of_every_job_replays():
+def test_a_stored_recipe_of_every_job_replays_and_warns_of_other_bits():
     """This file is never regenerated either. It was stored with the restoration of this stack."""
     truth, stack, mask = with_every_damage()
-    recipe = nr.Recipe.load(Path(__file__).parents[1] / "stored/v2_every_job.json")
-    assert all(plans[0].damage.light and plans[0].damage.stripes for plans in recipe.resolved)
-    assert np.std(nr.restore(stack, recipe, mask=mask, guide=truth[0]).image - truth) < 10
+    recipe = nr.Recipe.load(STORED / "v2_every_job.json")
+    damage, stored = recipe.resolved[0][0].damage, json.loads((STORED / "v2_every_job.json").read_text())
+    was = stored["resolved"][0][0]["damage"]
+    assert (damage.light.steps, damage.light.ground) == pytest.approx(
+        (was["light"]["steps"], was["light"]["ground"])
+    )
+    assert (damage.sensor.grain, damage.stripes.angle, damage.blurred) == (was["sensor"]["grain"], 90, True)
+    with pytest.warns(UserWarning, match="from release 0.2.0"):
+        found = nr.restore(stack, recipe, mask=mask, guide=truth[0]).image
+    with np.load(STORED / "outputs.npz") as outputs:
+        assert np.std(found[0] - outputs["v2_every_job"]) < 6
+    assert np.std(found - truth) < 10
+
+
+def test_a_keyword_outranks_a_recipe_even_with_its_default():
+    image = noisy_field().astype("f4")
+    image[60:63] = np.nan
+    first = nr.restore(image, max_gap=8)
+    assert np.isnan(nr.restore(image, first.recipe, max_gap=0).image[60:63]).all()
+    assert nr.restore(image, method=first.recipe, sigma="auto").recipe.afresh() == nr.Recipe(
+        max_gap=8, sigma="auto"
+    )
+    kept = nr.restore(image[::-1], first.recipe, max_gap=8, dtype="float64")
+    assert (kept.image.dtype, kept.recipe.resolved) == ("float64", first.recipe.resolved)

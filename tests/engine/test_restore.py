@@ -178,7 +178,7 @@ IMAGE = np.arange(400.0).reshape(20, 20)
         (IMAGE, {"method": nr.L0TV}, r"L0TV\(\)"),
         (IMAGE, {"method": "idt", "sigma": 2}, "'auto' or 'jsm'"),
         (IMAGE, {"method": "ogs", "psf": np.ones((3, 3))}, "'l0tv'"),
-        (IMAGE, {"method": nr.Recipe(), "max_gap": 3}, "own max_gap"),
+        (IMAGE, {"method": nr.Recipe(), "max_gap": -3}, "from 0"),
         (IMAGE, {"noise": "speckles"}, "salt_pepper"),
         (IMAGE, {"sigma": -1}, "from 0"),
         (IMAGE, {"psf": np.zeros((3, 3))}, "positive sum"),
@@ -211,7 +211,10 @@ def test_settings_are_checked_when_made(options):
 @pytest.mark.parametrize(
     ("code", "absent"),
     [
-        ("import numpy, napari_restore as nr; nr.restore(numpy.eye(9))", {"napari", "magicgui", "qtpy"}),
+        (
+            "import numpy, napari_restore as nr; nr.restore(numpy.eye(9))",
+            {"napari", "magicgui", "qtpy", "dask.array", "napari_restore._kernels.blur"},
+        ),
         ("import napari_restore._cli", {"napari", "numba", "dask", "numpy"}),
     ],
 )

@@ -9,7 +9,7 @@ from scipy import ndimage
 from sensors import camera, specimen
 
 import napari_restore as nr
-from napari_restore._solvers import stages
+from napari_restore._engine import stages
 
 
 def movie(random, frames=30):

@@ -1,10 +1,10 @@
-"""The everyday case: a few defects on a noisy_field image, and no harm to the rest."""
+"""The everyday case: a few defects on a noisy image, and no harm to the rest."""
 
 import numpy as np
 import pytest
 from helpers import noisy_field, with_hot_pixels
 from numpy.testing import assert_array_equal
-from skimage import data
+from skimage import data, transform
 
 import napari_restore as nr
 
@@ -105,3 +105,35 @@ def test_neighbouring_frames_reveal_a_zinger_in_texture(random):
 def test_lone_photons_are_signal(random):
     image = (random.poisson(0.06, (128, 128)) * random.normal(50, 10, (128, 128))).astype(np.uint16)
     assert nr.restore(image).defects.mean() < 1e-3
+
+
+@pytest.mark.parametrize("width", [1, 2])
+@pytest.mark.parametrize("response", [0, 0.1])
+@pytest.mark.parametrize("gains", [0, 0.03], ids=["plain", "among stripes"])
+def test_a_column_that_does_not_respond_is_found_whatever_the_scene_does(gains, response, width, random):
+    """The sinogram's level crosses that of the column many times, and is steep beside it."""
+    clean = random.poisson(500 + 30 * transform.radon(data.shepp_logan_phantom()).T) * random.normal(
+        1, gains, 400
+    )
+    image, bad = clean.copy(), np.zeros(clean.shape, bool)
+    for first in 70, 210:
+        columns = np.s_[:, first : first + width]
+        image[columns], bad[columns] = (
+            np.median(clean[columns]) + response * (clean - clean.mean())[columns],
+            True,
+        )
+    result = nr.restore(image)
+    assert result.defects[bad].all()
+    assert result.defects[~bad].mean() < 1e-4
+    assert np.abs(result.image - clean)[bad].mean() < 0.5 * np.abs(image - clean)[bad].mean()
+
+
+def test_a_bad_column_is_found_on_a_steep_slope(random):
+    image = random.normal(60.0 * np.arange(128), 10, (128, 128))
+    image[:, 70] += 200
+    assert set(np.nonzero(nr.restore(image).defects)[1]) == {70}
+
+
+def test_a_saturated_spectral_line_is_not_stuck(random):
+    light = 100 + 20_000 * np.exp(-0.5 * ((np.arange(128) - 60) / 1.2) ** 2)
+    assert not nr.restore(np.minimum(random.poisson(light, (128, 128)), 16_383)).defects.any()

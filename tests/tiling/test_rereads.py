@@ -12,7 +12,8 @@ from numpy.testing import assert_array_equal
 from sensors import camera, specimen
 
 import napari_restore as nr
-from napari_restore._engine import facts, sizes, striping
+from napari_restore._engine import estimator, sizes
+from napari_restore._operations.stripes import operation as striping
 from napari_restore._tiling import rereads
 from napari_restore._tiling.graph import Graph
 
@@ -75,7 +76,7 @@ class _Held(Callback):
 )
 def test_chunks_do_not_pile_up(shape, keywords, random, monkeypatch):
     monkeypatch.setattr(striping, "EDGE", 32)
-    monkeypatch.setattr(facts, "_MOST_READ_AHEAD", 2**15)
+    monkeypatch.setattr(estimator, "_MOST_READ_AHEAD", 2**15)
     monkeypatch.setattr(sizes, "_DEEPEST_RUN", 4)
     image = random.integers(900, 1000, shape, "u2")
     source = da.from_array(image.astype("i2"), (1, 32, 32)[-len(shape) :]).astype("u2")

@@ -134,7 +134,9 @@ def test_sweep_and_adopt_keep_the_solvers_blur(user, viewer, clean):
     panel.first.value, panel.last.value, panel.count.value = "0.01", "0.1", "2"
     user.run(panel)
     swept = viewer.layers[-1].data
-    assert_array_equal(swept[0], nr.restore(image, nr.L0TV(weight=0.01), psf=nr.psf.disk(2)).image)
+    assert_array_equal(
+        swept[0], nr.restore(image, nr.L0TV(weight=0.01), psf=nr.psf.disk(2), dtype="float32").image
+    )
     shown = swept[viewer.dims.current_step[0]]
     user.press(panel.adopt_button)
     user.run(solver)

@@ -101,7 +101,7 @@ def test_masks_fill_where_they_are_seen(user, viewer):
     coarse = np.zeros((20, 10, 10), np.uint8)
     coarse[5, 2, 3] = 1
     panel, expected = user.open("Baselines"), np.zeros((2, 40, 30, 40), bool)
-    panel.damage.jobs["hot"].tick.value = False
+    panel.damage.jobs["defects"].tick.value = False
     labels = viewer.add_labels(coarse, scale=(3, 3, 3), translate=(1, 1, 11))
     upright = viewer.add_shapes(
         [[[9.5, 7, 4.5], [9.5, 7, 8.5], [12.5, 7, 8.5], [12.5, 7, 4.5]]], shape_type="polygon"

@@ -86,7 +86,7 @@ def test_shapes_mark_the_pixels_under_them(user, viewer):
     shapes.add_rectangles([[[1, 19, 19], [1, 19, 41], [1, 31, 41], [1, 31, 19]]])
     shapes.add_lines([[[0, 80, 20], [0, 80, 100]]], edge_width=2)
     panel = user.open("Baselines")
-    panel.damage.mask.value, panel.damage.fields["noise"].value = shapes, "none"
+    panel.damage.mask.value, panel.damage.jobs["defects"].fields["noise"].value = shapes, "none"
     user.run(panel)
     expected = np.zeros((2, 60, 60), bool)
     expected[1, 10:16, 10:21] = expected[0, 40, 10:51] = True
@@ -97,7 +97,7 @@ def test_psf_from_a_preset_or_a_layer(user, viewer, clean):
     image = nr.degrade(clean[:64, :64], psf=nr.psf.disk(2), salt_pepper=0.1)[0]
     kernel = viewer.add_image(nr.psf.disk(2))
     viewer.add_image(image)
-    panel, expected = user.open("l0TV"), nr.restore(image, "l0tv", psf=nr.psf.disk(2)).image
+    panel, expected = user.open("l0TV"), nr.restore(image, "l0tv", psf=nr.psf.disk(2), dtype="float32").image
     panel.damage.psf.layer.value = kernel
     for kind in "disk", "layer":
         panel.damage.psf.kind.value = kind
@@ -179,7 +179,7 @@ def test_a_large_result_fills_a_pyramid(on_disk, user, viewer, tmp_path, monkeyp
     image = with_hot_pixels(noisy_field((301, 203)))[0]
     viewer.add_image(da.from_array(image, 64), name="../a")
     panel = user.open("Restore")
-    panel.disk.place.value, panel.damage.fields["tile_size"].value = tmp_path, 75
+    panel.disk.place.value, panel.damage.tile_size.value = tmp_path, 75
     user.press(panel.run_button)
     levels = viewer.layers[-1].data
     user.until(lambda: not panel.runner.busy)
@@ -238,7 +238,7 @@ def test_recipes_travel_between_panels(user, viewer, noisy, clean, tmp_path):
     viewer.add_image(noisy)
     panel = user.open("l0TV")
     panel.form.fields["proximal"].value = 1.2345e-5
-    panel.damage.holes.value, panel.damage.max_gap.value = "gaps", "3"
+    panel.damage.jobs["gaps"].holes.value, panel.damage.jobs["gaps"].max_gap.value = "gaps", "3"
     user.run(panel)
     user.answer_dialog(tmp_path / "r.json")
     user.press(panel.save_button)
@@ -260,7 +260,7 @@ def test_copy_as_python_gives_the_same_bits(user, viewer, noisy):
     viewer.add_image(noisy, name='it\'s\n"""; raise SystemExit #')
     marks = viewer.add_labels(np.eye(*noisy.shape, dtype=np.uint8))
     panel = user.open("JSM")
-    panel.damage.mask.value, panel.damage.jobs["sigma"].tick.value, panel.form.fields["steps"].value = (
+    panel.damage.mask.value, panel.damage.jobs["denoise"].tick.value, panel.form.fields["steps"].value = (
         marks,
         True,
         3,

@@ -23,7 +23,7 @@ def test_microscopy(user, viewer):
 
     assert user.open_file(panel, "cells.ome.tif") == "Opened cells.ome.tif."
     assert user.names() == ["cells GFP", "cells mCherry"]
-    user.until(lambda: "would help" in panel.damage.jobs["hot"].tick.text)
+    user.until(lambda: "would help" in panel.damage.jobs["defects"].tick.text)
     user.look("microscopy-open")
 
     assert "repaired" in user.run(panel)
@@ -42,11 +42,11 @@ def test_microscopy(user, viewer):
     user.press(panel.flip_button)
 
     viewer.layers.selection = [viewer.layers["cells GFP"], viewer.layers["cells mCherry"]]
-    panel.damage.jobs["psf"].tick.value = True
+    panel.damage.jobs["deconvolve"].tick.value = True
     panel.damage.psf.kind.value, panel.damage.psf.aperture.value = "widefield", "0.9"
     user.until(lambda: panel.run_button.enabled)
     user.look("microscopy-optics")
-    panel.damage.jobs["psf"].tick.value, panel.damage.jobs["sigma"].tick.value = False, True
+    panel.damage.jobs["deconvolve"].tick.value, panel.damage.jobs["denoise"].tick.value = False, True
     assert "denoised" in user.run(panel).lower()
     denoised = [layer.data for layer in viewer.layers if layer.visible]
     assert psnr(clean, denoised[0]) > psnr(clean, spots) + 5
@@ -83,7 +83,7 @@ def test_remote_sensing(user, viewer):
     user.until(lambda: "would help" in panel.damage.jobs["gaps"].tick.text)
     user.look("remote-sensing-open")
 
-    panel.damage.jobs["hot"].tick.value, panel.damage.jobs["gaps"].tick.value = False, True
+    panel.damage.jobs["defects"].tick.value, panel.damage.jobs["gaps"].tick.value = False, True
     user.run(panel)
     assert (viewer.layers["scene restored"].data[100:400, 100:400] != -999).all()
     user.look("remote-sensing-gaps")
@@ -92,8 +92,11 @@ def test_remote_sensing(user, viewer):
         user.open_file(panel, f"{name}.tif")
         viewer.layers[name].visible = False
     viewer.layers.selection.active = viewer.layers["scene"]
-    panel.damage.mask.value, panel.damage.mask_values.value = viewer.layers["classes"], "8 9"
-    panel.damage.guide.value = viewer.layers["earlier"]
+    panel.damage.mask.value, panel.damage.jobs["gaps"].fields["mask_values"].entry.value = (
+        viewer.layers["classes"],
+        "8 9",
+    )
+    panel.damage.jobs["gaps"].guide.value = viewer.layers["earlier"]
     user.run(panel)
     filled = viewer.layers.selection.active.data
     assert np.abs(filled - clean)[cloud].mean() < 20

@@ -8,9 +8,10 @@ from .._core.checks import check_array, check_layout
 from .._core.layout import Layout, Tile
 from .._core.types import Array, Floats, Mask
 from .._core.values import absent
-from .._engine.inputs import Inputs, Reading
+from .._engine.inputs import Inputs
+from .._engine.masks import Reading
+from .._engine.setup import Setup
 from .._noise.stack import sampled_frames
-from .._recipe.recipe import Recipe
 from .._tiling import schedule
 from .._tiling.graph import Graph
 from .._tiling.schedule import Running
@@ -48,14 +49,14 @@ def _bad_in(readings: list[Reading], layout: Layout, tile: Tile, outer: Tile) ->
         lacking = absent(frames, None)
         ranked = np.sort(np.where(lacking, 0, frames).astype(float), axis=0)
         steps = np.diff(np.unique(ranked[:, ::3, ::3]))
-        quantum = steps.min() if len(steps) else 1.0
+        quantisation = steps.min() if len(steps) else 1.0
         # Whole numbers can have a median that never varies, so their step bounds the noise from below.
-        least = min(quantum, max(np.abs(ranked).max(), 1e-30)) / 2
+        least = min(quantisation, max(np.abs(ranked).max(), 1e-30)) / 2
         bad |= lacking.any(axis=0) | (np.abs(_outlying(np.median(ranked, axis=0), least)[0]) > _DEVIATIONS)
         if len(ranked) >= _FEWEST_FOR_FLICKER:  # A cosmic ray in one frame is no flicker.
             spread = ranked[-1 - len(ranked) // 8] - ranked[len(ranked) // 8]
             deviations, usual = _outlying(spread, least)
-            flickers = (deviations > _DEVIATIONS) & (spread > _FLICKER * np.maximum(usual, quantum))
+            flickers = (deviations > _DEVIATIONS) & (spread > _FLICKER * np.maximum(usual, quantisation))
             # A multiplier's stray photons would pass for flicker, but those come to very many pixels.
             bad |= flickers & (flickers.mean() < 0.01)
     return bad[tile.within(outer)]
@@ -64,7 +65,7 @@ def _bad_in(readings: list[Reading], layout: Layout, tile: Tile, outer: Tile) ->
 def finding(darks: Array, layout: Layout) -> Running[Mask]:
     if layout.is_signal:
         raise ValueError(f"Dark frames need rows and columns, not the shape {layout.shape}. Pass the frames.")
-    inputs, frames = Inputs(darks, layout, Recipe(), None, None), sampled_frames(layout.frames)
+    inputs, frames = Inputs(darks, Setup(layout, darks.dtype)), sampled_frames(layout.frames)
     tiles = [tile for tile in layout.tiles(layout.tile_shape(512)) if not layout.frame_of(tile.plane)]
     bad = np.zeros(layout.plane_shape, bool)
 

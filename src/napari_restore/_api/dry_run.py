@@ -18,6 +18,6 @@ def dry_run(job: Job) -> Running[None]:
     mask = np.indices(shape)[-1] % 16 < 3 if fills else None
     psf = np.ones((3,) * min(np.ndim(recipe.psf), 2 + (shape[0] > 2))) if recipe.psf else None
     small = type(recipe)(method=type(recipe.method)(), noise=recipe.noise, sigma=recipe.sigma, psf=psf)
-    small = replace(small, stripes=recipe.stripes, repeats=recipe.repeats)
+    small = replace(small, **{name: getattr(recipe, name) for name in recipe._switches if name != "psf"})
     guide = random.random(shape[-2:]) if recipe.guided else None
     yield from Job(image, small, mask, guide).run(np.empty_like(image), None)

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any, Literal
+from functools import cached_property, wraps
+from typing import Any, Literal, ParamSpec
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -11,14 +11,17 @@ from numpy.typing import ArrayLike, DTypeLike
 from .._core.checks import if_bands_are_last
 from .._core.labelled import is_labelled, keywords_of, ordered_like
 from .._core.notes import warn
-from .._core.settings import Settings
+from .._core.settings import Settings, describe
 from .._core.types import Array, Noise
-from .._recipe.recipe import Recipe
+from .._recipe.recipe import Options, Recipe
 from .._tiling import schedule, store
 from .._tiling.graph import is_dask
 from .diagnosis import diagnose_job
 from .job import Job
 from .report import Diagnosis
+
+P = ParamSpec("P")
+_OPTIONS = {item.name for item in describe(Options)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +57,27 @@ class Result:
         return self._recipe if isinstance(self._recipe, Recipe) else self._recipe()
 
 
+def _overriding_recipes(function: Callable[P, Result]) -> Callable[P, Result]:
+    """Let the keywords that a caller has written outrank a recipe's, even where they hold their defaults."""
+
+    @wraps(function)
+    def call(*arguments: Any, **keywords: Any) -> Result:
+        recipe = arguments[1] if len(arguments) > 1 else keywords.get("method")
+        if isinstance(recipe, Recipe):
+            recipe = recipe._overridden({name: keywords.pop(name) for name in _OPTIONS & keywords.keys()})
+            if len(arguments) > 1:
+                arguments = arguments[0], recipe, *arguments[2:]
+            else:
+                keywords["method"] = recipe
+        return function(*arguments, **keywords)
+
+    return call
+
+
+@_overriding_recipes
 def restore(
     image: Array,
-    method: str | Settings = "auto",
+    method: str | Settings | Recipe = "auto",
     *,
     noise: Noise = "auto",
     sigma: float | Literal["auto"] | None = None,
@@ -91,7 +112,8 @@ def restore(
         A `DataArray`'s ``dims`` name its axes, and its ``_FillValue`` is its nodata.
     method : str, settings or Recipe
         One of ``auto l0tv idt ogs jsm tv tgv amf acwmf``, or its settings, such as ``L0TV(weight=4)``.
-        A `Recipe` brings the keywords below with it, all but `mask`, `guide`, `out` and `progress`.
+        A `Recipe` brings the keywords below with it, all but the arrays and `progress`. Any that you
+        give beside it outranks its own, and the estimates are then made afresh.
     noise : {"auto", "salt_pepper", "random_valued", "mixed", "hot_pixels", "cosmic_rays", "none"}
         The kind of impulses. One that is named is believed. Cosmic rays are looked for only if named.
     sigma : float or "auto", optional
@@ -144,24 +166,9 @@ def restore(
     Cancelled
         If `progress` returns False.
     """
-    keywords: dict[str, Any] = {
-        "noise": noise,
-        "sigma": sigma,
-        "psf": psf,
-        "nodata": nodata,
-        "max_gap": max_gap,
-        "fill_holes": fill_holes,
-        "mask_values": mask_values,
-        "mask_bits": mask_bits,
-        "mask_grow": mask_grow,
-        "repeats": repeats,
-        "stripes": stripes,
-        "dtype": dtype,
-        "value_range": value_range,
-        "channel_axis": channel_axis,
-        "tile_size": tile_size,
-    }
-    recipe, source = _recipe(method, keywords), image if is_labelled(image) else None
+    keywords = {name: value for name, value in locals().items() if name in _OPTIONS}
+    recipe = method if isinstance(method, Recipe) else Recipe(method=method, **keywords)
+    source = image if is_labelled(image) else None
     job = _job(image, recipe, mask, guide)
     if progress is not None and not callable(progress):
         raise TypeError(f"progress must be a function of the fraction done, not {progress!r}.")
@@ -180,6 +187,8 @@ def restore(
     for caution in schedule.finish(job.cautions()):
         warn(caution)
     schedule.finish(job.run(out, defects), progress)
+    for note in job.shortfalls():
+        warn(note)
     return Result(out, defects, job.recipe(), source)
 
 
@@ -193,17 +202,6 @@ def _job(image: Array, recipe: Recipe, mask: Array | None = None, guide: Array |
         for caution in if_bands_are_last(job.layout.shape):
             warn(caution)
     return job
-
-
-def _recipe(method: str | Settings, keywords: dict[str, Any]) -> Recipe:
-    if not isinstance(method, Recipe):
-        return Recipe(method=method, **keywords)
-    for name, value in keywords.items():
-        if value is not None and not np.array_equal(value, getattr(Recipe, name)):
-            raise ValueError(
-                f"A recipe brings its own {name}. Change it with dataclasses.replace(recipe, ...)."
-            )
-    return method
 
 
 def _check_out(out: Array, job: Job) -> None:

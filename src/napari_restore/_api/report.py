@@ -4,13 +4,16 @@ import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from .._core.types import Noise
 from .._core.values import bit_depth
+from .._core.words import percent
 from .._noise.assess import Finding
-from .._noise.model import Sensor, Stripes
+from .._noise.model import Sensor
+from .._operations.registry import DECLARATIONS
 
 _KINDS = {
     "salt_pepper": "salt and pepper",
@@ -27,26 +30,23 @@ _SENSORS = {
     "signal": "A 1-D signal",
 }
 #: What to ask for, in Python, on the command line and in the panel.
-KEYWORDS = {
-    "gaps": "max_gap",
-    "hot": 'noise="hot_pixels"',
-    "rays": 'noise="cosmic_rays"',
-    "stripes": 'stripes="auto"',
-}
-FLAGS = {
-    "gaps": "--max-gap",
-    "hot": "--noise hot_pixels",
-    "rays": "--noise cosmic_rays",
-    "stripes": "--stripes auto",
-}
-CONTROLS = {
-    "gaps": "'Fill gaps'",
-    "hot": "choosing 'Hot or dead pixels'",
-    "rays": "choosing 'Cosmic rays'",
-    "stripes": "'Remove stripes'",
-}
+KEYWORDS = {"gaps": "max_gap", "hot": 'noise="hot_pixels"', "rays": 'noise="cosmic_rays"'}
+FLAGS = {"gaps": "--max-gap", "hot": "--noise hot_pixels", "rays": "--noise cosmic_rays"}
+CONTROLS = {"gaps": "'Fill gaps'", "hot": "choosing 'Hot or dead pixels'", "rays": "choosing 'Cosmic rays'"}
+for _name, _declared in DECLARATIONS.items():
+    if _declared.verb:
+        KEYWORDS[_name], FLAGS[_name] = _declared.as_keyword, _declared.as_flag
+        CONTROLS[_name] = f"'{_declared.title}'"
 #: Doubts about a smaller share of the pixels than this are not worth a sentence.
 _WORTH_SAYING = 1e-4
+
+
+@dataclass(frozen=True)
+class Advice:
+    operation: str
+    finding: Any
+    #: ``{cure}`` stands for the keyword, flag or tick.
+    sentence: str
 
 
 @dataclass(frozen=True)
@@ -77,6 +77,10 @@ class ChannelDiagnosis:
         Whether `density` was counted over every pixel, and not estimated from a sample.
     stripes
         Their ``angle``, whether they are ``gains``, and their ``strength``. None if there are none.
+    advice
+        For each operation that would help: its name, what it found, and a sentence on that.
+    suspected
+        A kind of impulses that the noise resembles, but which is left unless it is named.
     """
 
     value_range: tuple[float, float]
@@ -90,7 +94,9 @@ class ChannelDiagnosis:
     doubtful: float = 0.0
     tracks: float = 0.0
     counted: bool = False
-    stripes: Stripes | None = None
+    stripes: Any = None
+    advice: tuple[Advice, ...] = ()
+    suspected: Noise = "none"
 
     def __str__(self) -> str:
         return str(Diagnosis((self,)))
@@ -139,36 +145,32 @@ class Diagnosis:
         )
         sentences = [f"Found {_KINDS[self.noise]}{where}." if hit else "No defects found."]
         if missing := self._mean("missing"):
-            sentences.append(f"{_percent(missing)} of the pixels are missing: {{gaps}} would fill them.")
+            sentences.append(f"{percent(missing)} of the pixels are missing: {{gaps}} would fill them.")
         if (doubtful := self._mean("doubtful")) > _WORTH_SAYING:
-            sentences.append(f"{_percent(doubtful)} stand out but may be real: {{hot}} would repair them.")
+            sentences.append(f"{percent(doubtful)} stand out but may be real: {{hot}} would repair them.")
+        sentences += map(about_suspected, sorted({each.suspected for each in self.channels} - {"none"}))
         if self._mean("tracks"):
             sentences.append("Some sharp tracks may be cosmic rays: {rays} would repair them.")
-        if stripes := next(filter(None, (channel.stripes for channel in self.channels)), None):
-            sentences.append(f"{_about_stripes(stripes)}: {{stripes}} would remove them.")
+        first = {each.operation: each for channel in reversed(self.channels) for each in channel.advice}
+        sentences += [each.sentence.replace("{cure}", f"{{{name}}}") for name, each in first.items()]
         return " ".join(sentences)
 
     def _about_run(self) -> str:
         counted = all(channel.counted for channel in self.channels)
         share = float(np.mean([channel.density * (1 - channel.missing) for channel in self.channels]))
         if self.density:
-            amount = "about " * (not counted) + _percent(share)
+            amount = "about " * (not counted) + percent(share)
             return f"Run will repair {amount} of the pixels, and leave the rest."
         if counted or all(channel.sensor == "drawn" for channel in self.channels):
             return "Run will change nothing."
         return "Run will repair only what is plainly a defect in the parts not sampled."
 
 
-def _percent(share: float) -> str:
-    return np.format_float_positional(100 * share, 2, fractional=False, trim="-") + "%"
-
-
-def _about_stripes(stripes: Stripes) -> str:
-    way = {0.0: "along the rows", 90.0: "along the columns"}.get(
-        stripes.angle, f"at {stripes.angle:.1f} degrees"
+def about_suspected(kind: Noise) -> str:
+    return (
+        f"The noise resembles {_KINDS[kind]}, but the other pixels form no image, as in a phase or a ratio. "
+        f'It is left as it is. If it is impulse noise, name it with noise="{kind}".'
     )
-    strength = _percent(stripes.strength) + " of the light" if stripes.gains else f"{stripes.strength:.3g}"
-    return f"There are stripes {way}" + f", of about {strength}" * bool(stripes.strength)
 
 
 def _about_sensor(channels: Sequence[ChannelDiagnosis]) -> str:
@@ -196,15 +198,15 @@ def _sensor_name(sensor: Sensor) -> str:
         return "drawn" if sensor.is_drawn else sensor.kind
     if sensor.photon:
         return "multiplier"
-    # Counting adds one quantum of variance for each of light, and has no noise of its own in the dark.
-    counting = 0.7 * sensor.quantum < sensor.gain < 1.3 * sensor.quantum and sensor.clipped[0] > 0
+    # Counting adds one quantisation of variance for each of light, and has no noise of its own in the dark.
+    counting = 0.7 * sensor.quantisation < sensor.gain < 1.3 * sensor.quantisation and sensor.clipped[0] > 0
     return "counts" if counting else "camera"
 
 
-def describe(finding: Finding, dtype: np.dtype) -> ChannelDiagnosis:
+def describe(finding: Finding, dtype: np.dtype, advice: Sequence[Advice]) -> ChannelDiagnosis:
     """What the sample of one plane shows."""
-    damage, (low, high) = finding.model, finding.value_range
-    impulses, scale = damage.impulses, damage.scaling.scale
+    model, (low, high) = finding.model, finding.value_range
+    impulses, scale = model.impulses, model.scaling.scale
     density = impulses.hot + impulses.dead or impulses.salt + impulses.pepper + impulses.random
     density += finding.fixed
     return ChannelDiagnosis(
@@ -212,12 +214,15 @@ def describe(finding: Finding, dtype: np.dtype) -> ChannelDiagnosis:
         bit_depth(low, high, dtype),
         impulses.noise if density else "none",
         density,
-        finding.sigma * scale,
-        damage.sensor.gain * scale,
+        model.sensor.typical_noise * scale,
+        model.sensor.gain * scale,
         finding.absent,
-        "signal" if damage.signal else _sensor_name(damage.sensor),
+        "signal" if model.signal else _sensor_name(model.sensor),
         finding.doubtful,
         finding.tracks,
+        stripes=next((each.finding for each in advice if each.operation == "stripes"), None),
+        advice=tuple(advice),
+        suspected=impulses.suspected,
     )
 
 
@@ -244,4 +249,5 @@ def combine(planes: list[ChannelDiagnosis], dtype: np.dtype) -> ChannelDiagnosis
         tracks=mean("tracks"),
         counted=all(plane.counted for plane in planes),
         stripes=next(filter(None, (plane.stripes for plane in planes)), None),
+        advice=tuple({each.operation: each for plane in reversed(planes) for each in plane.advice}.values()),
     )

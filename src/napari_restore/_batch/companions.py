@@ -43,7 +43,7 @@ def with_bad_pixels(mask: Array | None, bad: Mask, recipe: Recipe, layout: Layou
         )
     if mask is not None and (recipe.mask_values or recipe.mask_bits or tuple(mask.shape[-2:]) != plane):
         raise ValueError(
-            "Dark frames combine only with a plain mask of planes. Repair the bad pixels in a run of their own."
+            "Dark frames combine only with a plain mask of planes. Repair bad pixels in a run of their own."
         )
     return bad if mask is None else _Either(mask, bad)
 

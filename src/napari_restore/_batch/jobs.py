@@ -5,6 +5,7 @@ import math
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from .._api.summary import what_was_done
 from .._core import notes
 from .._core.layout import Layout, Tile
 from .._core.types import Array, Mask
+from .._engine.loading import Counts
 from .._io import registry
 from .._io.picture import Metadata, Picture, Series
 from .._recipe.recipe import Recipe
@@ -77,7 +79,7 @@ def _report(source: Path, picture: Picture, stage: Stage, count: int, cautions: 
 def adapted(recipe: Recipe, picture: Picture) -> Recipe:
     """`recipe`, with the picture's own nodata value and axes."""
     axes: dict[str, Any] = {"channel_axis": picture.channel_axis, "plane_axes": picture.plane_axes}
-    return replace(recipe, nodata=picture.metadata.nodata, alpha=picture.metadata.alpha, **axes)
+    return recipe._with(nodata=picture.metadata.nodata, alpha=picture.metadata.alpha, **axes)
 
 
 def restore_file(
@@ -108,18 +110,20 @@ def restore_file(
     this_run = {"input": [fingerprint(source, *picture.members), options.series], **identity(recipe, options)}
     image, mask, *_ = *stage.open(job.chunks, this_run, options.resume), None
     numbers = {tile: number for number, tile in enumerate(job.tiles())}
-    done = {number: count for number, (count,) in stage.done.items()}
+    done = {number: Counts(*counts) for number, counts in stage.done.items()}
     left = [tile for tile, number in numbers.items() if number not in done]
     try:
-        work = job.run(image, mask, left, finished=lambda tile, n: stage.journal.add(numbers[tile], n))
+        work = job.run(
+            image, mask, left, finished=lambda tile, counts: stage.journal.add(numbers[tile], *counts)
+        )
         yield from schedule.scaled(work, 0.9 * len(done) / len(numbers), 0.9)
         yield from schedule.scaled(stage.commit(job.recipe().to_json(), job.holds_classes), 0.9, 1)
     except BaseException:
         stage.abandon()
         raise
-    count = job.count + sum(done.values())
-    report = _report(source, picture, stage, count, cautions)
-    return replace(report, summary=what_was_done(job.done, count, job.layout.size))
+    total = reduce(Counts.plus, done.values(), job.total)
+    report = _report(source, picture, stage, total.defects, [*cautions, *job.notes_on(total)])
+    return replace(report, summary=what_was_done(job.verbs, total.defects, job.layout.size))
 
 
 def identity(recipe: Recipe, options: Options) -> dict[str, Any]:

@@ -8,8 +8,9 @@ from typing import Any
 
 from .._recipe.recipe import Recipe
 
-#: Version 1 had one head. In version 2 a run of another job adds its own, and leaves the earlier lines.
-_VERSION = 2
+#: Version 1 had one head. From version 2 a run of another job adds its own, and leaves the earlier lines.
+#: From version 3 a tile's line also counts what was clipped and what was left unfilled.
+_VERSION = 3
 
 
 def fingerprint(path: Path, *members: Path) -> str:

@@ -6,7 +6,10 @@ from typing import Annotated, Any
 
 import typer
 
-from .._core.choices import Noise
+from .._core.options import ImageOptions
+from .._core.settings import describe
+from .._operations.deconvolve.options import PSF_HELP
+from .._operations.registry import DECLARATIONS
 from .._simulate.amounts import Degradation
 from .._version import __version__
 from . import console, parsing
@@ -19,6 +22,10 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 
+_OPTIONS = [item for declared in DECLARATIONS.values() for item in declared.settings] + [
+    *describe(ImageOptions)
+]
+
 
 def _flag(help: str, *names: str, **options: Any) -> Any:
     return typer.Option(*names, help=help, show_default=False, **options)
@@ -30,14 +37,7 @@ Nodata = Annotated[str | None, _flag("The value that is not data. By default, th
 ChannelAxis = Annotated[int | None, _flag("The axis of the channels. By default, the file's.")]
 Series = Annotated[str | None, _flag("Which image of a file to take, by number or name.", metavar="NAME")]
 ValueRange = Annotated[tuple[float, float] | None, _flag("The sensor's black and white.")]
-Psf = Annotated[
-    str | None,
-    _flag(
-        "A blur: a file, beads:FILE, gaussian:SIGMA, disk:RADIUS, uniform:SIZE, motion:LENGTH,ANGLE, or "
-        "widefield: or confocal:NA,WAVELENGTH,INDEX in micrometres, with ,Z,Y,X if the file has no voxel "
-        "size."
-    ),
-]
+Psf = Annotated[str | None, _flag(PSF_HELP)]
 Defects = Annotated[Path | None, _flag("Also write the mask of defects here, 1 where there is one.")]
 Overwrite = Annotated[bool, _flag("Replace outputs that exist.", "--overwrite")]
 Json = Annotated[bool, _flag("Print the result as JSON.", "--json")]
@@ -58,6 +58,7 @@ def _options(
 
 
 @app.command()
+@parsing.flags_from(_OPTIONS, optional=True)
 def run(
     source: Input,
     target: Output,
@@ -68,39 +69,17 @@ def run(
     ] = None,
     recipe: Annotated[Path | None, _flag("Start from a recipe, and estimate afresh.")] = None,
     replay: Annotated[bool, _flag("Use the recipe's own estimates, for the same bits.", "--replay")] = False,
-    noise: Annotated[Noise | None, _flag("The kind of impulses. By default it is found out.")] = None,
-    sigma: Annotated[
-        str | None, _flag("Denoise: auto, or the noise's deviation in the image's units.")
-    ] = None,
     mask: Annotated[Path | None, _flag("An image that is nonzero where pixels are to be filled.")] = None,
-    mask_values: Annotated[str | None, _flag("Fill only these values of the mask.", metavar="3,8,9")] = None,
-    mask_bits: Annotated[
-        str | None, _flag("Fill where the mask has any of these bits.", metavar="3,4")
-    ] = None,
-    mask_grow: Annotated[int | None, _flag("Also fill this many pixels round the mask.")] = None,
     dark: Annotated[Path | None, _flag("Dark or flat frames. Their bad pixels are filled.")] = None,
     guide: Annotated[Path | None, _flag("Another date or sensor, which lends its structure to gaps.")] = None,
-    repeats: Annotated[bool, _flag("The planes are exposures of one still scene.", "--repeats")] = False,
-    stripes: Annotated[
-        str | None, _flag("Remove stripes: auto, rows, columns or an angle in degrees.")
-    ] = None,
-    dtype: Annotated[
-        str | None, _flag("The result's type, such as float32. By default, the input's.")
-    ] = None,
-    fill_holes: Annotated[bool, _flag("Fill all nodata but the collar.", "--fill-holes")] = False,
-    psf: Psf = None,
-    max_gap: Annotated[int | None, _flag("Fill nodata in gaps up to this many pixels wide.")] = None,
-    nodata: Nodata = None,
-    value_range: ValueRange = None,
-    channel_axis: ChannelAxis = None,
     series: Series = None,
     defects: Defects = None,
     overwrite: Overwrite = False,
     as_json: Json = False,
     resume: Annotated[bool, _flag("Carry on with a run that was cut off.", "--resume")] = False,
-    tile_size: Annotated[int | None, _flag("A tile's edge in pixels.")] = None,
     workers: Annotated[int | None, _flag("How many threads. By default, one a core.", min=1)] = None,
     scheduler: Scheduler = None,
+    **given: Any,
 ) -> None:
     """Restore a file, or every image in a folder. The recipe is stored beside each output."""
     import dask
@@ -110,25 +89,8 @@ def run(
     from .._recipe.recipe import Recipe
 
     with console.plain_errors():
-        flags: dict[str, Any] = {
-            "noise": noise,
-            "sigma": sigma if sigma == "auto" else parsing.number(sigma, "--sigma"),
-            "psf": parsing.psf(psf, source, parsing.series(series)),
-            "mask_values": parsing.numbers(mask_values, "--mask-values"),
-            "mask_bits": parsing.numbers(mask_bits, "--mask-bits"),
-            "mask_grow": mask_grow,
-            "fill_holes": fill_holes or None,
-            "repeats": repeats or None,
-            "stripes": stripes
-            if stripes is None or stripes.isalpha()
-            else parsing.number(stripes, "--stripes"),
-            "dtype": dtype,
-            "nodata": parsing.number(nodata, "--nodata"),
-            "max_gap": max_gap,
-            "value_range": value_range,
-            "channel_axis": channel_axis,
-            "tile_size": tile_size,
-        }
+        psf = given.pop("psf")
+        flags = parsing.values_of(_OPTIONS, given) | {"psf": parsing.psf(psf, source, parsing.series(series))}
         plan = Recipe.load(recipe) if recipe else Recipe()
         if not replay:
             if plan.masked and not (mask or dark):
@@ -192,7 +154,7 @@ def bad_pixels(
 
 
 @app.command()
-@parsing.flags_from(Degradation)
+@parsing.flags_from(describe(Degradation))
 def degrade(
     source: Input,
     target: Output,

@@ -18,7 +18,9 @@ from .._core import notes
 
 T = TypeVar("T")
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
-_KEYWORDS = re.compile(r"\b(channel_axis|max_gap|noise|stripes|nodata|data_range|value_range|tile_size)=")
+_KEYWORDS = re.compile(
+    r"\b(channel_axis|max_gap|noise|dtype|stripes|nodata|data_range|value_range|tile_size)="
+)
 
 
 def prepare() -> None:

@@ -4,14 +4,15 @@ import dataclasses
 import inspect
 import json
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal, TypeAlias
 
 import typer
 
-from .._core.settings import Settings, describe, parse_number, refuse_unknown
+from .._core.settings import Setting, Settings, describe, parse_number, refuse_unknown
 
+Command: TypeAlias = Callable[..., None]
 #: How many numbers each takes.
 _PRESETS: dict[str, tuple[int, ...]] = {
     "gaussian": (1,),
@@ -101,21 +102,43 @@ def altered(stored: Any, method: str | None, changes: Sequence[str], flags: dict
     return dataclasses.replace(stored.afresh(), method=settings, **given)
 
 
-def flags_from(owner: type[Settings]) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Give a command a flag for each setting of `owner`, in place of its ``**keywords``."""
+def _annotation(item: Setting, optional: bool) -> Any:
+    """What typer is to make of a setting's flag. Text that needs more care is left to `values_of`."""
+    kind: Any = {range: tuple[float, float], int: int}.get(item.kind, str) if item.validate else item.kind
+    kind = Literal[item.choices] if item.choices else kind
+    option = typer.Option(item.flag, help=item.help, metavar=item.metavar, show_default=not optional)
+    return Annotated[kind | None if optional else kind, option]
 
-    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+
+def flags_from(settings: Sequence[Setting], optional: bool = False) -> Callable[[Command], Command]:
+    """Give a command a flag for each of the `settings`, in place of its ``**keywords``.
+
+    An `optional` flag that is not given is None, and not the setting's default.
+    """
+
+    def decorate(command: Command) -> Command:
         own = [p for p in inspect.signature(command).parameters.values() if p.kind is not p.VAR_KEYWORD]
-        for item in describe(owner):
-            option = typer.Option("--" + item.name.replace("_", "-"), help=item.help)
-            annotation: Any = Annotated[item.kind, option]
-            flag = inspect.Parameter(item.name, inspect.Parameter.KEYWORD_ONLY, default=item.default)
-            own.append(flag.replace(annotation=annotation))
-            command.__annotations__[item.name] = annotation
+        for item in settings:
+            annotation = command.__annotations__[item.name] = _annotation(item, optional)
+            default = None if optional else item.default
+            own.append(
+                inspect.Parameter(
+                    item.name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation
+                )
+            )
         command.__signature__ = inspect.Signature(own)  # type: ignore[attr-defined]
         return command
 
     return decorate
+
+
+def values_of(settings: Sequence[Setting], given: Mapping[str, Any]) -> dict[str, Any]:
+    """What was `given` for the flags of `flags_from`, with any text parsed."""
+    return {
+        item.name: item.parse(value) if isinstance(value := given[item.name], str) else value
+        for item in settings
+        if item.name in given
+    }
 
 
 def list_methods() -> str:

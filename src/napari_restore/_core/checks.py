@@ -1,7 +1,6 @@
 """Checks on the arrays that users hand in. Each error names the cause and the cure."""
 
 import math
-import numbers
 from typing import Any
 
 import numpy as np
@@ -81,27 +80,3 @@ def check_psf(psf: Any, deep: bool = False) -> Floats:
     if not np.isfinite(kernel).all() or kernel.sum() <= 1e-6 * np.abs(kernel).sum():
         raise ValueError("psf must be finite, with a positive sum. Make one with napari_restore.psf.")
     return kernel
-
-
-def check_range(value_range: Any) -> tuple[float, float] | None:
-    if value_range is None:
-        return None
-    problem = f"value_range must be two finite numbers, black then a higher white, not {value_range!r}."
-    try:
-        black, white = map(float, value_range)
-    except (TypeError, ValueError):
-        raise ValueError(problem) from None
-    if not -math.inf < black < white < math.inf:
-        raise ValueError(problem)
-    return black, white
-
-
-def check_nodata(nodata: Any) -> float | None:
-    """NaN and infinities are never data, so naming one is the same as naming none."""
-    if nodata is None:
-        return None
-    if not isinstance(nodata, numbers.Real) or isinstance(nodata, bool):
-        raise TypeError(f"nodata must be one number, not {nodata!r}. To fill chosen pixels, pass a mask.")
-    if isinstance(nodata, numbers.Integral):
-        return int(nodata)
-    return float(nodata) if math.isfinite(nodata) else None

@@ -32,6 +32,10 @@ class Tile(NamedTuple):
     def window(self) -> Window:
         return slice(self.top, self.bottom), slice(self.left, self.right)
 
+    @classmethod
+    def over(cls, plane: Plane, window: Window) -> "Tile":
+        return cls(plane, window[0].start, window[0].stop, window[1].start, window[1].stop)
+
     @property
     def shape(self) -> tuple[int, int]:
         return self.bottom - self.top, self.right - self.left
@@ -40,6 +44,16 @@ class Tile(NamedTuple):
         """Where this tile lies in a larger one."""
         rows = slice(self.top - outer.top, self.bottom - outer.top)
         return rows, slice(self.left - outer.left, self.right - outer.left)
+
+    def lattice(self, colour: int) -> Window:
+        """Where one of a mosaic's four colours lies in this tile. Colour 0 has the plane's first pixel."""
+        return slice((colour // 2 - self.top) % 2, None, 2), slice((colour - self.left) % 2, None, 2)
+
+    def of_colour(self, colour: int) -> "Tile":
+        """The same rectangle in the plane that one colour of a mosaic makes."""
+        row, column = divmod(colour, 2)
+        rows = ((edge + 1 - row) // 2 for edge in (self.top, self.bottom))
+        return Tile(self.plane, *rows, *((edge + 1 - column) // 2 for edge in (self.left, self.right)))
 
     def meets(self, window: Window) -> bool:
         return all(a.start < b.stop and b.start < a.stop for a, b in zip(self.window, window, strict=True))

@@ -20,6 +20,25 @@ def setting(
     return dataclasses.field(default=default, metadata=facts)
 
 
+def option(
+    label: str,
+    help: str,
+    validate: Callable[[Any], Any],
+    *,
+    kind: type = float,
+    words: tuple[str, ...] = (),
+    metavar: str | None = None,
+) -> Any:
+    """A field that is None unless it is given. Any other value goes through `validate`.
+
+    Typed as text, it is one of the `words` or else of that `kind`: `float`, `int`, `tuple` for a list of
+    numbers, `range` for two, `str`, or `object` for something that is read from a file.
+    """
+    facts = {"label": label, "help": help, "low": 0, "high": 0, "basic": False}
+    facts |= {"validate": validate, "kind": kind, "words": words, "metavar": metavar}
+    return dataclasses.field(default=None, metadata=facts, repr=kind is not object)
+
+
 @dataclasses.dataclass(frozen=True)
 class Setting:
     name: str
@@ -32,6 +51,21 @@ class Setting:
     low: float
     high: float
     basic: bool
+    validate: Callable[[Any], Any] | None = None
+    words: tuple[str, ...] = ()
+    metavar: str | None = None
+
+    @property
+    def flag(self) -> str:
+        return "--" + self.name.replace("_", "-")
+
+    def parse(self, text: str) -> Any:
+        """The value that the text of its flag stands for. It is yet to be checked."""
+        if self.kind is tuple:
+            return [parse_number(part.strip(), self.flag) for part in text.split(",")]
+        if self.kind is float and not (self.words and text.isalpha()):
+            return parse_number(text, self.flag)
+        return text
 
     @property
     def allowed(self) -> str:
@@ -45,6 +79,8 @@ class Setting:
         """`value` as a plain Python object, or an error that says what is allowed."""
         if value is None and self.optional:
             return None
+        if self.validate:
+            return self.validate(value)
         if getattr(value, "shape", None) == ():  # A NumPy scalar.
             value = value.item()
         problem = f"{self.name} must be {self.allowed}, not {value!r}."
@@ -60,6 +96,9 @@ def _describe(owner: type) -> tuple[Setting, ...]:
     hints, found = get_type_hints(owner), []
     for field in dataclasses.fields(owner):
         if not field.metadata:
+            continue
+        if "validate" in field.metadata:
+            found.append(Setting(field.name, choices=(), optional=True, default=None, **field.metadata))
             continue
         hint = hints[field.name]
         if optional := type(None) in get_args(hint):
@@ -79,6 +118,10 @@ def parse_number(text: str, name: str) -> float:
         return int(text) if text.lstrip("-").isdigit() else float(text)
     except ValueError:
         raise ValueError(f"{name} must be a number, not {text!r}.") from None
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
 def refuse_unknown(names: Iterable[str], known: Iterable[str], what: str) -> None:

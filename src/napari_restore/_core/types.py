@@ -15,3 +15,5 @@ Window: TypeAlias = tuple[slice, slice]
 
 #: Normalised values are clipped to this size: far outside the signal, yet safe to square in float32.
 LIMIT = 1e6
+#: In Gaussian noise, the scale of the gap between a peak and its highest neighbour, in standard deviations.
+GAUSSIAN_SCALE = 0.63

@@ -7,8 +7,10 @@ import numpy as np
 from .types import Array, Floats, Mask
 
 _DEPTHS = (8, 10, 12, 14, 16, 32)
-#: No measurement is this large. Files often round such a nodata value, by up to the second number.
-_VAST, _ROUNDED = 1e30, 2e-3
+#: No measurement is this large.
+_VAST = 1e30
+#: Files often round a vast nodata value, by up to this share.
+_ROUNDED = 2e-3
 
 
 def absent(block: Array, nodata: float | None) -> Mask:
@@ -25,6 +27,11 @@ def absent(block: Array, nodata: float | None) -> Mask:
     if np.ma.is_masked(block):
         found |= block.mask
     return found
+
+
+def as_signed(values: Array) -> Array:
+    """Unsigned `values`, with the upper half of their range taken as negative."""
+    return values.view(values.dtype.str.replace("u", "i")) if values.dtype.kind == "u" else values
 
 
 def bit_depth(low: float, high: float, dtype: np.dtype) -> int | None:
@@ -56,6 +63,15 @@ def cast(values: Floats, dtype: np.dtype, nodata: float | None = None) -> Array:
         upward = (nodata == low) | ((nodata != high) & (values >= nodata))
         result = np.where(result == nodata, result + np.where(upward, 1, -1), result)
     return result.astype(dtype)
+
+
+def count_clipped(values: Floats, dtype: np.dtype) -> int:
+    """How many of the `values` lie beyond what `dtype` holds, by more than rounding."""
+    limits = np.finfo(dtype if dtype.itemsize <= 8 else float) if dtype.kind == "f" else np.iinfo(dtype)
+    low, high = float(limits.min) - 0.5, float(limits.max) + 0.5
+    if low <= values.min(initial=0) and values.max(initial=0) <= high:
+        return 0
+    return int(np.count_nonzero((values < low) | (values > high)))
 
 
 def solid(marks: Mask, size: int = 5) -> Mask:

@@ -4,7 +4,7 @@ Checks them, and makes the nodes that read.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from dask.task_spec import Task
@@ -13,28 +13,23 @@ from .._core.checks import as_array, check_array
 from .._core.layout import Index, Layout, Plane
 from .._core.types import Array, Window
 from .._core.values import absent
-from .._recipe.recipe import Recipe
 from .._tiling.graph import Graph
+from .masks import Reading
+from .setup import Selection, Setup
 
 #: Of more bands than this, the image's nearest and an even spread of the guide's lend their structure.
 _MOST_BANDS = 12
 
 
-class Reading(NamedTuple):
-    """One window of one plane of the image, and of the mask."""
-
-    block: Array
-    mask: Array | None
-
-
 class Inputs:
     def __init__(
-        self, image: Array, layout: Layout, recipe: Recipe, mask: Array | None, guide: Array | None
+        self, image: Array, setup: Setup, mask: Array | None = None, guide: Array | None = None
     ) -> None:
-        self.image, self.layout, self._nodata = image, layout, recipe.nodata
-        self.mask = _check_mask(mask, layout, recipe)
+        layout = setup.layout
+        self.image, self.layout, self._nodata = image, layout, setup.nodata
+        self.mask = _check_mask(mask, layout, setup.selection)
         self.guide = None if guide is None else check_array(guide, "guide")
-        self._guide_layout = _check_guide(self.guide, layout, recipe)
+        self._guide_layout = _check_guide(self.guide, layout)
 
     @property
     def mask_axes(self) -> tuple[int, ...]:
@@ -108,12 +103,10 @@ def _mask_axes(ndim: int, layout: Layout) -> tuple[int, ...]:
     return every if ndim == len(every) else others if ndim == len(others) else layout.plane_axes
 
 
-def _check_mask(mask: Array | None, layout: Layout, recipe: Recipe) -> Array | None:
-    chosen = recipe.mask_values is not None or recipe.mask_bits is not None
+def _check_mask(mask: Array | None, layout: Layout, selection: Selection) -> Array | None:
+    chosen = selection.values is not None or selection.bits is not None
     if mask is None:
-        if recipe.masked:
-            raise ValueError("This recipe was made with a mask. Pass the same mask, or estimate afresh.")
-        if chosen or recipe.mask_grow:
+        if chosen or selection.grow:
             raise ValueError(
                 "mask_values, mask_bits and mask_grow say how to read a mask. Pass the mask too."
             )
@@ -121,9 +114,9 @@ def _check_mask(mask: Array | None, layout: Layout, recipe: Recipe) -> Array | N
     mask = as_array(mask)
     if mask.dtype.kind not in "biuf":
         raise TypeError(f"mask must hold booleans or numbers, not {mask.dtype}. True or nonzero means fill.")
-    if recipe.mask_bits and (mask.dtype.kind not in "iu" or max(recipe.mask_bits) >= 8 * mask.dtype.itemsize):
+    if selection.bits and (mask.dtype.kind not in "iu" or max(selection.bits) >= 8 * mask.dtype.itemsize):
         raise ValueError(
-            f"A mask of {mask.dtype} has no bit {max(recipe.mask_bits)}. Pass the quality raster itself."
+            f"A mask of {mask.dtype} has no bit {max(selection.bits)}. Pass the quality raster itself."
         )
     others = tuple(n for axis, n in enumerate(layout.shape) if axis != layout.channel_axis)
     plane = tuple(layout.shape[axis] for axis in layout.plane_axes)
@@ -134,10 +127,8 @@ def _check_mask(mask: Array | None, layout: Layout, recipe: Recipe) -> Array | N
     return mask
 
 
-def _check_guide(guide: Array | None, layout: Layout, recipe: Recipe) -> Layout | None:
+def _check_guide(guide: Array | None, layout: Layout) -> Layout | None:
     if guide is None:
-        if recipe.guided:
-            raise ValueError("This recipe was made with a guide. Pass the same guide, or estimate afresh.")
         return None
     shape, ndim = tuple(guide.shape), len(guide.shape)
     if layout.is_signal:

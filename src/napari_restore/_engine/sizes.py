@@ -5,40 +5,44 @@ It follows from the recipe and the shape alone, so no machine changes a result.
 
 import math
 
-from .worker import Worker
+from .setup import Setup
 
 #: On a plane of more pixels than this, a light method takes larger tiles.
 _LARGE_PLANE = 2000**2
 #: A task takes up to this many values of a stack, so that small frames share its overhead.
-_LIGHT_RUN, _DEEPEST_RUN = 2**21, 64
-#: A task whose stages look at other planes holds about the first number of values, halo and all. The second
-#: is for a deconvolution in depth, which needs a dozen copies of them.
-_SLAB, _VOLUME = 10 * 2**20, 4 * 2**20
-_SLAB_DEPTH, _VOLUME_DEPTH, _EDGES = 16, 48, (64, 512)
+_LIGHT_RUN = 2**21
+#: It takes no more planes than this.
+_DEEPEST_RUN = 64
+#: A task whose stages look at other planes holds about this many values, halo and all.
+_SLAB = 10 * 2**20
+#: One that works on a volume holds fewer, since it needs a dozen copies of them.
+_VOLUME = 4 * 2**20
+#: How many planes each kind restores at most.
+_SLAB_DEPTH, _VOLUME_DEPTH = 16, 48
+#: The least and the greatest edge of their tiles.
+_EDGES = 64, 512
 #: A short stack is still cut into this many tasks.
 _FEWEST_RUNS = 4
 #: The list of tiles is held in memory.
 _MOST_TILES = 2**22
 
 
-def choose(worker: Worker) -> tuple[tuple[int, int], int]:
+def choose(setup: Setup) -> tuple[tuple[int, int], int]:
     """The shape of a tile, and how many planes of it one task restores."""
-    planner, layout = worker.planner, worker.planner.layout
-    edge, depth, share = planner.recipe.tile_size, 1, math.ceil(layout.frames / _FEWEST_RUNS)
-    if worker.reach:
-        depth, budget = (_VOLUME_DEPTH, _VOLUME) if planner.is_volume else (min(_SLAB_DEPTH, share), _SLAB)
-        area = budget / (min(depth + 2 * worker.reach, layout.frames) * layout.channels)
-        most = min(max(math.isqrt(int(area)) - 2 * worker.halo, _EDGES[0]), _EDGES[1])
+    layout, alters = setup.layout, any(stage.alters for stage in setup.stages)
+    edge, depth, share = setup.tile_size, 1, math.ceil(layout.frames / _FEWEST_RUNS)
+    if setup.reach:
+        depth, budget = (_VOLUME_DEPTH, _VOLUME) if setup.is_volume else (min(_SLAB_DEPTH, share), _SLAB)
+        area = budget / (min(depth + 2 * setup.reach, layout.frames) * layout.channels)
+        most = min(max(math.isqrt(int(area)) - 2 * setup.halo, _EDGES[0]), _EDGES[1])
         fitting = area >= math.prod(layout.plane_shape) and max(layout.plane_shape) <= 2 * _EDGES[1]
         edge = edge or (max(layout.plane_shape) if fitting else _evened(most, max(layout.plane_shape)))
-    elif planner.recipe.guided:  # Each tile learns its own weights, so a cut can show inside a cloud.
+    elif setup.guided:  # Each tile learns its own weights, so a cut can show inside a cloud.
         edge = edge or _evened(_EDGES[1], max(layout.plane_shape))
-    elif planner.surveys or (
-        math.prod(layout.plane_shape) > _LARGE_PLANE and not planner.recipe.changes_every_pixel
-    ):
-        edge = edge or planner.solver.large_tile
+    elif setup.surveys or (math.prod(layout.plane_shape) > _LARGE_PLANE and not alters):
+        edge = edge or setup.large_tile
     shape = layout.tile_shape(edge)
-    if planner.surveys and not worker.reach:
+    if setup.surveys and not setup.reach:
         depth = max(min(_LIGHT_RUN // (math.prod(shape) * layout.channels), _DEEPEST_RUN, share), 1)
     if (
         math.prod(-(-n // size) for n, size in zip(layout.shape, layout.chunks(shape), strict=True))

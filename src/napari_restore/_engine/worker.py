@@ -2,32 +2,38 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import NamedTuple, TypeAlias
+from functools import partial
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._core.layout import Tile
-from .._core.types import Array, Floats, Window
+from .._core.layout import Layout, Plane, Tile
+from .._core.types import Array, Floats, Mask, Window
 from .._noise.assess import sample_windows
 from .._noise.stack import Survey
-from .._solvers.stages import run
-from . import gaps
-from .inputs import Reading
-from .marks import marks_of, no_data
-from .piece import Piece, PlaneFacts, Restored
-from .planner import Planner
+from . import collar, modelling
+from .estimator import first_plans, summaries
+from .loading import Counts, LoadedTile
+from .masks import Reading, marks_of, no_data
+from .reader import Reader, Source, estimate_all
+from .setup import Setup
+from .stages import run
+from .tile_data import Plan, TileData
 
 #: Called from a task at each iterate, with the fraction done and a function that returns the tile so far.
 Watcher: TypeAlias = Callable[[Tile, float, Callable[[], Array]], None]
 
 
-class Excerpt(NamedTuple):
+class SlabInput(NamedTuple):
     """One window of consecutive planes, with what is known of them."""
 
+    planes: Sequence[Plane]
     readings: Sequence[Reading]
-    facts: Sequence[PlaneFacts | None]
+    #: Those of each plane. A task that sees a plane whole may be left to estimate them, and is given None.
+    plans: Sequence[Sequence[Plan] | None]
+    collars: Sequence[collar.Seeds | None]
     surveys: Sequence[Survey] | None
+    stack_plans: Sequence[Plan] | None
     #: For each channel, the flat places of the fixed defects.
     fixed: Sequence[Array | None] | None
     #: For each tile, the bands round its own if it holds only that. Then the guide's bands.
@@ -35,81 +41,89 @@ class Excerpt(NamedTuple):
     guide: Array | None
 
 
+class Restored(NamedTuple):
+    image: Array
+    defects: Mask
+    #: What happened, and the summaries of the plans that were followed.
+    account: tuple[Counts, tuple[Plan, ...]]
+
+
+class _InMemory(NamedTuple):
+    """A `Source` for one whole plane that was read already. Its results are the values themselves."""
+
+    reading: Reading
+    layout: Layout
+
+    def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        return function(*arguments)
+
+    def read(self, plane: Plane, frames: range | None, windows: Sequence[Window]) -> Any:
+        return [[Reading(*(self._cropped(array, window) for array in self.reading))] for window in windows]
+
+    def _cropped(self, array: Array | None, window: Window) -> Array | None:
+        if array is None or array.ndim == 2:
+            return array if array is None else array[window]
+        return self.layout.pack(self.layout.unpack(array)[:, *window])
+
+    def each(
+        self, tiles: list[Tile], planes: int, needs: list[Any], build: Callable[[Source, Tile], Any]
+    ) -> list[Any]:
+        return [build(self, tile) for tile in tiles]
+
+
 @dataclass(frozen=True)
 class Worker:
-    planner: Planner
+    setup: Setup
 
-    @cached_property
-    def halo(self) -> int:
-        """How far beyond a tile is read: enough for any stage, and to see across a gap."""
-        recipe, most = self.planner.recipe, max(stage.halo for stage in self.planner.stages)
-        across = recipe.max_gap + (most if self.planner.layout.is_signal else most // 2 + 1)
-        return max(most, across) + recipe.mask_grow
+    def _planned(self, plane: Plane, reading: Reading, given: SlabInput) -> Sequence[Plan]:
+        source = _InMemory(reading, self.setup.layout)
+        patches = source.read(plane, None, sample_windows(*self.setup.layout.plane_shape))
+        plans = first_plans(modelling.examine(self.setup, patches, given.surveys, hints=False))
+        return estimate_all(Reader(source, self.setup, plane, None, plans), given.stack_plans)
 
-    @cached_property
-    def reach(self) -> int:
-        """How many planes are read to either side of a tile."""
-        return sum(stage.planes for stage in self.planner.stages)
-
-    def _planned(self, reading: Reading, surveys: Sequence[Survey] | None) -> PlaneFacts:
-        """From a whole plane. The same patches are taken as would be read."""
-        planner, layout = self.planner, self.planner.layout
-        windows = sample_windows(*layout.plane_shape)
-        plans = planner.plan([[self._cropped(reading, window)] for window in windows], surveys, None)
-        if reading.mask is None:
-            return PlaneFacts(plans, None, None)
-        coarse = self._cropped(reading, (slice(None, None, gaps.overview_step(layout)),) * 2)
-        return PlaneFacts(plans, partial(planner.overview, plans, [coarse]), None)
-
-    def _cropped(self, reading: Reading, window: Window) -> Reading:
-        layout, (block, mask) = self.planner.layout, reading
-        if mask is not None:
-            mask = mask[window] if mask.ndim == 2 else layout.pack(layout.unpack(mask)[:, *window])
-        return Reading(layout.pack(layout.unpack(block)[:, *window]), mask)
-
-    def _pieces(self, tile: Tile, excerpt: Excerpt) -> list[Piece]:
-        recipe, layout = self.planner.recipe, self.planner.layout
-        outer = layout.grow(tile, self.halo)
-        fixed = [None if places is None else _marked(places, outer) for places in excerpt.fixed or ()]
+    def _load(self, tile: Tile, given: SlabInput) -> list[LoadedTile]:
+        outer = self.setup.layout.grow(tile, self.setup.halo)
         return [
-            Piece(
-                reading, facts or self._planned(reading, excerpt.surveys), fixed, tile, outer, recipe, layout
-            )
-            for reading, facts in zip(excerpt.readings, excerpt.facts, strict=True)
+            LoadedTile(self.setup, reading, plans or self._planned(plane, reading, given), tile, outer, seeds)
+            for plane, reading, plans, seeds in zip(*given[:4], strict=True)
         ]
 
-    def _lenders(self, bands: Sequence[Reading] | None, guide: Array | None) -> list[Array]:
+    def _guides(self, bands: Sequence[Reading] | None, guide: Array | None) -> list[Array]:
         """The planes that may lend a tile their structure, with NaN where they have no data."""
-        recipe, layout = self.planner.recipe, self.planner.layout
         planes = [] if guide is None else list(guide)
         for block, mask in bands or ():
-            lacking = no_data(layout.unpack(block), recipe) | (
-                mask is not None and marks_of(mask, layout, recipe)
-            )
+            lacking = no_data(self.setup.layout.unpack(block), self.setup)
+            if mask is not None:
+                lacking = lacking | marks_of(mask, self.setup)
             planes.append(np.where(lacking[0], np.nan, np.ma.getdata(block)))
         return planes
 
+    def _result(self, loaded: LoadedTile, channels: Sequence[TileData]) -> Restored:
+        image, defects, counts = loaded.restored(channels)
+        return Restored(image, defects, (counts, summaries(self.setup, loaded.plans)))
+
     def restore(
-        self, tiles: Sequence[Tile], places: Sequence[int], excerpt: Excerpt, watch: Watcher | None
+        self, tiles: Sequence[Tile], places: Sequence[int], given: SlabInput, watch: Watcher | None
     ) -> list[Restored]:
-        """Restore `tiles` of one window. They lie at `places` among the planes of the `excerpt`."""
-        pieces = self._pieces(tiles[0], excerpt)
-        if all(pieces[place].is_idle for place in places):
-            return [pieces[place].restored([]) for place in places]
-        holed = any(piece.unknown.any() for piece in pieces)
-        damages = {id(plan.damage): plan.damage for piece in pieces for plan in piece.plans}.values()
-        active = [
-            stage for stage in self.planner.stages if any(stage.applies(damage, holed) for damage in damages)
-        ]
-        inner = self.planner.layout.grow(
-            tiles[0], self.halo if holed else max(stage.halo for stage in active)
-        )
-        lenders = {
-            place: self._lenders(bands, excerpt.guide)
-            for place, bands in zip(places, excerpt.bands or (), strict=False)
-            if pieces[place].unknown.any()
+        """Restore `tiles` of one window. They lie at `places` among the planes that are `given`."""
+        setup, loaded = self.setup, self._load(tiles[0], given)
+        if all(loaded[place].is_idle for place in places):
+            return [self._result(loaded[place], []) for place in places]
+        holed = any(each.unknown.any() for each in loaded)
+        plans = [plan for each in loaded for plan in each.plans]
+        active = [stage for stage in setup.stages if any(stage.applies(plan, holed) for plan in plans)]
+        outer = setup.layout.grow(tiles[0], setup.halo)
+        inner = outer if holed else setup.layout.grow(tiles[0], max(stage.halo for stage in active))
+        guides = {
+            place: self._guides(bands, given.guide)
+            for place, bands in zip(places, given.bands or (), strict=False)
+            if loaded[place].unknown.any()
         }
-        slab = [piece.problems(inner, self.planner.psf, lenders.get(k, ())) for k, piece in enumerate(pieces)]
+        fixed = [None if found is None else _marked(found, outer) for found in given.fixed or ()]
+        slab = [
+            each.channels(inner._replace(plane=plane), guides.get(k, ()), fixed)
+            for k, (plane, each) in enumerate(zip(given.planes, loaded, strict=True))
+        ]
         steps, tile_at = (
             run(active, slab, range(places[0], places[-1] + 1)),
             dict(zip(places, tiles, strict=True)),
@@ -118,21 +132,21 @@ class Worker:
             while True:
                 place, images, fraction = next(steps)
                 if watch and place in tile_at:
-                    watch(tile_at[place], fraction, partial(pieces[place].snapshot, images))
+                    watch(tile_at[place], fraction, partial(loaded[place].snapshot, slab[place], images))
         except StopIteration as stop:
-            return [pieces[place].restored(stop.value[place]) for place in places]
+            return [self._result(loaded[place], stop.value[place]) for place in places]
 
-    def count(self, tiles: Sequence[Tile], places: Sequence[int], excerpt: Excerpt) -> Floats:
+    def count(self, tiles: Sequence[Tile], places: Sequence[int], given: SlabInput) -> Floats:
         """For each channel of one tile, the pixels that are nodata and those that `restore` repairs.
 
-        The latter are NaN for dense impulses in a plane. Those take long to repair, and a sample tells as much.
+        The latter are NaN for dense impulses in a plane. Those take long, and a sample tells as much.
         """
-        piece, layout = self._pieces(tiles[0], excerpt)[places[0]], self.planner.layout
+        loaded, layout = self._load(tiles[0], given)[places[0]], self.setup.layout
         repaired = np.full(layout.channels, np.nan)
-        if layout.is_signal or not any(plan.damage.impulses.is_dense for plan in piece.plans):
-            defects = self.restore(tiles, places, excerpt, None)[0].defects
+        if layout.is_signal or not any(plan.model.impulses.is_dense for plan in loaded.plans):
+            defects = self.restore(tiles, places, given, None)[0].defects
             repaired = np.count_nonzero(layout.unpack(defects), axis=(1, 2))
-        return np.stack([piece.count_missing(), repaired], axis=1)
+        return np.stack([loaded.count_missing(), repaired], axis=1)
 
 
 def _marked(places: Array, window: Tile) -> Array:

@@ -1,4 +1,4 @@
-"""Scoring a method with no clean reference: plant more model where the truth is known, and see it repaired."""
+"""Scoring a method with no clean reference: plant damage where the truth is known, and see it repaired."""
 
 import math
 from dataclasses import dataclass
@@ -63,8 +63,10 @@ def plant(image: Array, mask: Mask | None, defects: Mask, diagnosed: Recipe, fil
         for plane, plans in zip(layout.planes(), diagnosed.resolved or (), strict=True):
             index = layout.at(layout.whole(plane))
             channels = zip(layout.unpack(damaged[index]), layout.unpack(planted[index]), plans, strict=False)
-            for values, marks, (model, _) in channels:
-                values[marks] = cast(_impulses(values[marks], model, random), image.dtype, diagnosed.nodata)
+            for values, marks, (estimates, _) in channels:
+                values[marks] = cast(
+                    _impulses(values[marks], estimates.model, random), image.dtype, diagnosed.nodata
+                )
     if not planted.any():
         raise ValueError("There are too few good pixels for a self-test. Choose a larger region.")
     share = 1.0 if filters_all else max(float(defects.sum() / (defects | good).sum()), 1e-3)

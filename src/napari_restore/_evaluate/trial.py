@@ -2,7 +2,7 @@
 
 import math
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from .._api.job import Job
 from .._core.layout import Tile
 from .._core.types import Array, Mask
-from .._engine.marks import chosen
+from .._engine.masks import chosen
 from .._recipe.recipe import Recipe
 from .._solvers.auto import Auto
 from .._tiling import schedule
@@ -62,7 +62,9 @@ class Trial:
         if inputs.mask is None:
             return None
         kept = inputs.mask_axes
-        marks = chosen(np.asanyarray(inputs.mask[tuple(self.box[axis] for axis in kept)]), self._base)
+        marks = chosen(
+            np.asanyarray(inputs.mask[tuple(self.box[axis] for axis in kept)]), self._whole.setup.selection
+        )
         lacking = [axis for axis in range(len(self.box)) if axis not in kept]
         return np.broadcast_to(np.expand_dims(marks, lacking), self._image.shape)
 
@@ -76,7 +78,7 @@ class Trial:
 
     @staticmethod
     def _solve(image: Array, recipe: Recipe, mask: Mask | None) -> Running[tuple[Array, Mask]]:
-        job = Job(image, replace(recipe, mask_values=None, mask_bits=None), mask)
+        job = Job(image, recipe._with(mask_values=None, mask_bits=None), mask)
         restored, defects = np.empty(image.shape, job.dtype), np.zeros(image.shape, bool)
         yield from job.run(restored, defects)
         return restored, defects
@@ -102,7 +104,7 @@ class Trial:
 
     def _score(self, recipe: Recipe) -> Running[float]:
         if self._test is None:  # One test serves every recipe. Auto says which pixels are good.
-            plain = replace(self._base, method=Auto(), sigma=None, psf=None)
+            plain = self._base._with(method=Auto(), sigma=None, psf=None)
             diagnosed = yield from schedule.scaled(self.resolve(plain), 0, 0)
             _, defects = yield from schedule.scaled(self._solve(self._image, diagnosed, self._mask), 0, 0)
             self._test = plant(self._image, self._mask, defects, diagnosed, bool(recipe.sigma or recipe.psf))

@@ -6,8 +6,7 @@ Planes are flat and padded. `across` and `down` are the steps to a pixel's neigh
 
 import numpy as np
 
-from .._core.types import Floats, Mask
-from .._noise.model import GAUSSIAN_SCALE
+from .._core.types import GAUSSIAN_SCALE, Floats, Mask
 from .compiling import HALF, ZERO, bare_kernel, f32, helper
 
 #: A window's radius. It holds a cluster of 3 x 3 and its rim, from any of its pixels.

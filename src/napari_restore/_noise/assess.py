@@ -2,18 +2,21 @@
 
 import itertools
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from .._core.types import LIMIT, Array, Floats, Mask, Noise, Window
-from . import estimates, origin, sparse, tails, variance
+from .._core.values import as_signed
+from . import blanks, estimates, origin, sparse, tails, variance
 from .classify import classify
-from .model import Impulses, NoiseModel, Scaling, Sensor, Tail
+from .model import Blanks, Impulses, NoiseModel, Scaling, Sensor, Tail
 
-_PATCHES, _PATCH = 6, 64
+#: A plane is sampled in up to this many patches along each axis.
+_PATCHES = 6
+#: A patch's edge, in pixels.
+_PATCH = 64
 #: The most pixels in the sample of a plane.
 SAMPLE = (_PATCHES * _PATCH) ** 2
 #: The solvers' unit is this many times the span of the signal, which leaves room for its peaks.
@@ -36,8 +39,6 @@ def sample_windows(height: int, width: int) -> list[Window]:
 
 class Finding(NamedTuple):
     model: NoiseModel
-    #: The noise's typical standard deviation, in the units of `model`.
-    sigma: float
     #: The extremes of the sample, in the image's units.
     value_range: tuple[float, float]
     #: The share of pixels that stand out, but are left because they could be photons or detail.
@@ -50,6 +51,18 @@ class Finding(NamedTuple):
     fixed: float = 0.0
 
 
+def _measurements(values: Array, valid: Mask) -> tuple[Mask, Blanks, float | None]:
+    """The `valid` pixels that show the sensor's noise, the values that are blank, and the saturation."""
+    blank = blanks.find_flags(values, valid)
+    valid = blanks.measured(values, valid, blank)
+    filled, fill = origin.filled_areas(values, valid)
+    blank = blanks.with_areas(blank, values, valid, filled, fill)
+    measured = blanks.measured(values, valid, blank)
+    if not (measured & ~filled).any():
+        return valid, Blanks(), None
+    return measured & ~filled, blank, blanks.saturation(values, measured)
+
+
 def assess(
     values: Array,
     valid: Mask,
@@ -58,33 +71,31 @@ def assess(
     signal: bool,
     hints: bool = False,
     lone_photons: bool = True,
-    more: Callable[[NoiseModel, Floats, Mask], NoiseModel] | None = None,
 ) -> Finding:
     """What the `valid` pixels of the patches `values` show. With `hints`, also what a keyword would repair.
 
-    Unless there can be `lone_photons`, no peak is taken for one. `more` adds to the model, given the patches
-    in its units and their good pixels.
+    Unless there can be `lone_photons`, no peak is taken for one.
     """
-    named, sensor, fill = noise != "auto", Sensor(), None
+    named, sensor, blank = noise != "auto", Sensor(), Blanks()
+    if wraps := not value_range and origin.has_wrapped(values, valid):
+        values = as_signed(values)
     if not signal and origin.is_drawn(values, valid):
         sensor = Sensor("classes" if origin.holds_classes(values, valid) else "drawn")
     elif not signal:
-        filled, fill = origin.filled_areas(values, valid)
-        valid = valid & ~filled if (valid & ~filled).any() else valid
+        valid, blank, saturation = _measurements(values, valid)
+        sensor = Sensor(saturation=value_range[1] if value_range else saturation)
     values = values if valid.all() else np.where(valid, values, values[valid][0] if valid.any() else 0)
     extremes = float(values.min()), float(values.max())
     black, white = value_range or extremes
     if not valid.any() or white == black:
         scaling = Scaling(black, max(abs(black), 1.0), -LIMIT, LIMIT)
         # Nothing is known of the noise, so only a defect that the user names is looked for in the rest.
-        tail = tails.believing(Tail(), Sensor("drawn", quantum=1.0))
+        tail = tails.believing(Tail(), Sensor("drawn", quantisation=1.0))
         unseen = Impulses(noise if named else "none", named), scaling, replace(sensor, bright=tail, dark=tail)
-        return Finding(NoiseModel(*unseen, signal=signal), 0.0, extremes)
+        return Finding(NoiseModel(*unseen, signal=signal), extremes)
 
     # Everything is measured with black at 0 and white at 1, and then put in the solvers' units.
     sample = np.clip((values - np.float64(black)) / (white - black), -LIMIT, LIMIT).astype(np.float32)
-    if fill is not None and not black <= fill <= white:
-        sensor = replace(sensor, fill=fill)
     if not sensor.is_drawn and origin.is_mosaic(sample, valid):
         sample, valid, sensor = (
             origin.lattices(sample),
@@ -92,22 +103,22 @@ def assess(
             replace(sensor, kind="mosaic"),
         )
     between = valid & (sample > 0) & (sample < 1)
-    sensor = replace(sensor, quantum=estimates.quantum(sample[valid]))
+    sensor = replace(sensor, quantisation=estimates.quantisation(sample[valid]))
     cut = 0.0 if named or signal or sensor.is_drawn else origin.threshold(sample, valid)
     if signal:
         impulses = Impulses(noise if named else "random_valued", named, random=estimates.click_share(sample))
     elif sensor.is_drawn and not named:
         impulses = Impulses()
     elif cut:
-        impulses = Impulses("hot_pixels")
+        impulses, blank = Impulses("hot_pixels"), replace(blank, areas=(), rim=0)
     else:
-        impulses = classify(sample, valid, between, noise, sensor.quantum)
+        impulses = classify(sample, valid, between, noise, sensor.quantisation)
     good = between if impulses.salt + impulses.pepper and between.any() else valid
     doubtful, line, found = 0.0, None, None
     if not impulses.is_dense and not signal:
-        coarse = replace(sensor, quantum=max(sensor.quantum, _CUT_AS_STEP * cut))
+        coarse = replace(sensor, quantisation=max(sensor.quantisation, _CUT_AS_STEP * cut))
         learnt, impulses, found, doubtful = sparse.learn(sample, valid, coarse, impulses, lone_photons)
-        sensor = replace(learnt, quantum=sensor.quantum)
+        sensor = replace(learnt, quantisation=sensor.quantisation)
         line = variance.variance_line(sample, good & ~found)
     hidden = impulses.hidden_share
     start, stop = estimates.signal_span(sample[good], hidden)
@@ -121,9 +132,10 @@ def assess(
     ends = max((black - offset) * (1 / scale), -LIMIT), min((white - offset) * (1 / scale), LIMIT)
     sensor = replace(
         sensor,
-        grain=math.sqrt(max(line.at(start), 0)) / unit,
+        typical_noise=math.sqrt(line.typical) / unit,
+        dark_noise=math.sqrt(max(line.at(start), 0)) / unit,
         gain=line.gain / unit,
-        quantum=sensor.quantum / unit,
+        quantisation=sensor.quantisation / unit,
         bright=_in_units(sensor.bright, start, unit),
         dark=_in_units(sensor.dark, start, unit),
         photon=sensor.photon / unit,
@@ -132,15 +144,11 @@ def assess(
     tracks = 0.0
     if hints and found is not None and sensor.kind == "measured":
         tracks = sparse.track_share((sample - np.float32(start)) / np.float32(unit), valid & ~found, sensor)
-    scaling = Scaling(offset, scale, *ends, bounded=value_range is not None)
-    model = NoiseModel(impulses, scaling, sensor, texture=texture / unit, signal=signal)
-    if more:
-        model = more(
-            model,
-            (sample - np.float32(start)) / np.float32(unit),
-            good if found is None else good & ~found,
-        )
-    return Finding(model, math.sqrt(line.typical) / unit, extremes, doubtful, tracks)
+    if wraps:
+        blank, sensor = replace(blank, flags=(), vast=None), replace(sensor, saturation=None)
+    scaling = Scaling(offset, scale, *ends, bounded=value_range is not None, wraps=wraps)
+    model = NoiseModel(impulses, scaling, sensor, blank, texture=texture / unit, signal=signal)
+    return Finding(model, extremes, doubtful, tracks)
 
 
 def _in_units(tail: Tail, start: float, unit: float) -> Tail:

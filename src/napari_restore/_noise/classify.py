@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._core.types import Floats, Mask, Noise
-from . import estimates, sparse, tails
+from . import derived, estimates, sparse, tails
 from .model import Impulses, Sensor
 
 #: Below these shares, impulses are treated as sparse defects.
@@ -20,26 +20,28 @@ _ALL_NOISE = 0.11
 _OTHER_OUTLIERS = 0.15
 
 
-def classify(sample: Floats, valid: Mask, between: Mask, told: Noise, quantum: float) -> Impulses:
+def classify(sample: Floats, valid: Mask, between: Mask, told: Noise, quantisation: float) -> Impulses:
     """`between` marks the valid pixels that are neither black nor white. What is `told` is believed."""
     if told in ("none", "hot_pixels", "cosmic_rays"):
         return Impulses(told, named=True)
+    if told == "auto" and derived.wraps_round(sample, between):
+        return Impulses(suspected="random_valued")
     hidden = 0.0 if told == "salt_pepper" else estimates.random_share(sample, between, told != "auto")
     if hidden and told == "auto" and estimates.is_clipped_noise(sample, valid, between, hidden):
         hidden = 0.0
     if told == "random_valued":
         return Impulses(told, named=True, random=max(hidden, _LEAST_EXTREMES))
     sigma = math.sqrt(estimates.variance_by_level(sample[::3], between[::3])[1].min())
-    sigma = max(min(sigma, 0.01 if hidden > 0.1 else 0.05), quantum)
+    sigma = max(min(sigma, 0.01 if hidden > 0.1 else 0.05), quantisation)
     salt, pepper = (
-        estimates.extreme_share(sample, valid, between, end, sigma, quantum, hidden) for end in (1, 0)
+        estimates.extreme_share(sample, valid, between, end, sigma, quantisation, hidden) for end in (1, 0)
     )
     if told == "auto":
-        by_chance = max(3 * hidden * quantum, sparse.COMMON)
+        by_chance = max(3 * hidden * quantisation, sparse.COMMON)
         salt, pepper = (share if share > by_chance else 0.0 for share in (salt, pepper))
         if salt + pepper and _are_measured(sample, between, salt, pepper, hidden):
             salt = pepper = 0.0
-        noise = _kind(sample, between, salt, pepper, hidden, quantum)
+        noise = _kind(sample, between, salt, pepper, hidden, quantisation)
     else:
         noise, hidden = told, max(hidden, _LEAST_EXTREMES)
         if not salt + pepper:  # The image is too small or too odd to measure, so count them all.
@@ -48,7 +50,10 @@ def classify(sample: Floats, valid: Mask, between: Mask, told: Noise, quantum: f
     if noise == "hot_pixels" and salt + pepper < _LEAST_EXTREMES:
         return Impulses(noise)
     random = hidden * (1 - salt - pepper) if noise in ("random_valued", "mixed") else 0.0
-    return Impulses(noise, told != "auto", salt, pepper, random)
+    found = Impulses(noise, told != "auto", salt, pepper, random)
+    if told == "auto" and found.is_dense and not derived.spared_form_an_image(sample, between, found):
+        return Impulses(suspected=noise)
+    return found
 
 
 def _are_measured(sample: Floats, between: Mask, salt: float, pepper: float, hidden: float) -> bool:
@@ -62,7 +67,9 @@ def _are_measured(sample: Floats, between: Mask, salt: float, pepper: float, hid
     return share > 0.5 or distance < _CLEAR_OF_SCENE * texture
 
 
-def _kind(sample: Floats, between: Mask, salt: float, pepper: float, hidden: float, quantum: float) -> Noise:
+def _kind(
+    sample: Floats, between: Mask, salt: float, pepper: float, hidden: float, quantisation: float
+) -> Noise:
     extremes = salt + pepper
     if hidden >= (_LEAST_RANDOM / 2 if salt and pepper else _LEAST_RANDOM):
         return "mixed" if extremes >= _LEAST_EXTREMES else "random_valued"
@@ -70,7 +77,7 @@ def _kind(sample: Floats, between: Mask, salt: float, pepper: float, hidden: flo
         return "salt_pepper"
     if extremes < _LEAST_EXTREMES or not (salt and pepper):
         return "hot_pixels"
-    bright, dark = (tails.tail_of(tails.peaks_of(sample, between, sign), quantum) for sign in (1, -1))
+    bright, dark = (tails.tail_of(tails.peaks_of(sample, between, sign), quantisation) for sign in (1, -1))
     sensor = Sensor(bright=bright, dark=dark)
     others = sum(sparse.find_outliers(sample, between, sensor, sign, False).found.mean() for sign in (1, -1))
     return "hot_pixels" if others > max(_OTHER_OUTLIERS * extremes, sparse.COMMON) else "salt_pepper"

@@ -40,7 +40,7 @@ def _thin(values: Floats, most: int = _FEW) -> Floats:
     return values[:: (len(values) // most + 1) | 1]  # An odd step does not keep to a few columns.
 
 
-def quantum(values: Floats) -> float:
+def quantisation(values: Floats) -> float:
     """The smallest step between two values."""
     steps = np.diff(np.unique(_thin(values)))
     return float(steps.min()) if len(steps) else 0.0

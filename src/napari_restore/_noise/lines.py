@@ -1,6 +1,8 @@
 """Bad rows and columns: flat-topped lines that run right across a tile, with no skirt beside them.
 
-A line that optics made has a skirt. A scale bar ends, and a blank border lies on the edge, so those are left.
+One that is stuck or does not respond may cross the scene's level, but is far flatter than the lines beside
+it. A line that optics made has a skirt. A scale bar ends, and a blank border lies on the edge, so those are
+left.
 """
 
 from collections.abc import Iterator
@@ -16,7 +18,17 @@ _PLACES = 64
 #: Its median step up from both sides, in standard deviations of the noise. A line of stripes is far fainter.
 _LEAST_STEP = 3.0
 #: The step is this many times any other step in its profile, and than the usual step between lines nearby.
-_SHEER, _NEARBY = 6.0, 8
+_SHEER = 6.0
+#: Lines are nearby up to this distance.
+_NEARBY = 8
+#: A line does not respond if it varies by less than this share of what those beside it do.
+_FLAT = 0.3
+#: Its range is taken without this share at either end.
+_STRAYS = 0.03
+#: In Gaussian noise, that range is this many times that of the middle half.
+_SPAN_OVER_MIDDLE = 2.8
+#: The lines beside it vary by at least this share of what the next ones do, unless it shades them.
+_UNFADED = 0.6
 #: At least this share of the places agree. A stuck line hides where the scene has its value, so needs fewer.
 _AGREEING, _AGREEING_IF_STUCK = 0.9, 0.5
 
@@ -42,8 +54,48 @@ def _bad_rows(
     for plane in np.flatnonzero(suspects).tolist():
         levels = np.sort(rows[plane])[:, middle]
         noise = noise_at(np.minimum(levels[:-1], levels[1:]))
-        for line in _lines(rows[plane], rises[plane], noise, is_steep(rises[plane], noise), signs):
+        own = rises[plane] - _running_median(rises[plane])  # A slope of the scene is no step.
+        for line in _lines(rows[plane], own, noise, is_steep(own, noise), signs):
             yield plane, line
+    # Only a line that varies far less than one nearby is looked at closely.
+    spreads = rows.var(axis=2)
+    for plane, row in np.argwhere(spreads[:, 2:-2] < _FLAT * spreads[:, 1:-3]).tolist():
+        if flat := _unresponsive(planes[plane], row + 2, signs):
+            yield plane, flat
+
+
+def _running_median(values: Floats) -> Floats:
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(values, _NEARBY, "symmetric"), 2 * _NEARBY + 1)
+    return np.sort(windows)[:, _NEARBY]
+
+
+def _span(rows: Floats, share: float = 0.1) -> Floats:
+    """The range of each row without that `share` at either end."""
+    ranked, cut = np.sort(rows), int(share * rows.shape[-1])
+    return ranked[..., -1 - cut] - ranked[..., cut]
+
+
+def _unresponsive(rows: Floats, first: int, signs: tuple[int, ...]) -> slice | None:
+    """The flat lines from `first` on, if the scene goes on behind them as if they were not there."""
+    # The middle half of a neighbour counts, so that a few photons on a dark line are no response.
+    spans = _span(rows[first : first + WIDEST + 1], _STRAYS)
+    is_flat = spans < _FLAT * _SPAN_OVER_MIDDLE * _span(rows[first - 1], 0.25)
+    stop = first + int(is_flat.argmin())
+    if stop == first or stop + 2 > len(rows):
+        return None
+    sides, beyond = rows[[first - 1, stop]], rows[[first - 2, stop + 1]]
+    if spans[: stop - first].max() >= _FLAT * _SPAN_OVER_MIDDLE * _span(np.r_[sides, beyond], 0.25).min():
+        return None
+    fades = (_span(sides) < _UNFADED * _span(beyond)).any()
+    parted = _span(sides[0] - sides[1]) > (stop - first + 2) * _span(sides - beyond).max()
+    height = np.median(rows[first:stop] - sides.mean(axis=0))
+    nearby = np.median(rows[max(first - _NEARBY, 0) : stop + _NEARBY], axis=1)
+    skirt = np.sign(height) * np.median((sides - beyond).sum(axis=0))
+    has_skirt = skirt > _SHEER / 2 * np.median(np.abs(np.diff(nearby, 2))) + abs(height) / (2 * _SHEER)
+    # Optics leave a line on one side of the scene all along, so a skirt says nothing of one that crosses it.
+    has_skirt &= np.mean(np.sign(height) * (rows[first] - sides.mean(axis=0)) > 0) > _AGREEING
+    is_sought = (1 if height > 0 else -1) in signs
+    return slice(first, stop) if is_sought and not (fades or parted or has_skirt) else None
 
 
 def _lines(

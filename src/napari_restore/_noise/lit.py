@@ -22,7 +22,7 @@ def is_light(lift: Floats, noise: Floats, read: float) -> Mask:
     return (lift > _BEYOND_BIAS * read) | (noise > _NOISIER * read)
 
 
-def lit_parts(sample: Floats, valid: Mask, quantum: float) -> tuple[Mask, float]:
+def lit_parts(sample: Floats, valid: Mask, quantisation: float) -> tuple[Mask, float]:
     """The blocks that are lit all over, and the height of the photons that would give them their noise."""
     lit, whole = np.zeros(sample.shape, bool), blocks(valid, _BLOCK).all(axis=(1, 2))
     if min(sample.shape[1:]) < _BLOCK or not whole.any():
@@ -31,7 +31,7 @@ def lit_parts(sample: Floats, valid: Mask, quantum: float) -> tuple[Mask, float]
     ranked = np.sort(cut.reshape(len(cut), -1))
     floors, levels = ranked[:, _BLOCK - 2], ranked[:, _BLOCK**2 // 2]  # A drawn bar leaves a dark row.
     finest = np.diff(np.diff(cut, axis=1), axis=2) / 2
-    noise = np.maximum(np.median(np.abs(finest), axis=(1, 2)) / _MEDIAN_SIZE, quantum / 2)
+    noise = np.maximum(np.median(np.abs(finest), axis=(1, 2)) / _MEDIAN_SIZE, quantisation / 2)
     dark = whole & (levels <= np.quantile(levels[whole], _DARKEST))
     black, read = np.median(levels[dark]), np.median(noise[dark])
     chosen = whole & (floors - black > _LIT * read) & (levels < NEAR_WHITE)

@@ -1,19 +1,18 @@
-"""What is known of one channel of one whole plane. The diagnosis makes it, and every tile gets the same.
+"""The noise model of one channel of one whole plane. Every tile of the plane gets the same.
 
 Solvers see ``(image - offset) / scale``, in which the signal spans about 1. All other intensities here are in
 those units, and the densities are shares of the pixels that hold data.
 """
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
-from .._core.types import Floats, Noise
-
-#: The scale of a `Tail` in Gaussian noise, in standard deviations.
-GAUSSIAN_SCALE = 0.63
+from .. import _kernels as kernels
+from .._core.types import Array, Floats, Mask, Noise
+from .._core.values import as_signed
 
 
 @dataclass(frozen=True)
@@ -24,6 +23,18 @@ class Scaling:
     white: float = 1.0
     #: Whether the user vouches that no true value lies outside `black` and `white`.
     bounded: bool = False
+    #: Whether the top of an unsigned range holds negative values, as subtracting a dark frame leaves them.
+    wraps: bool = False
+
+    def normalise(self, values: Array, unknown: Mask) -> Floats:
+        """As float32, with 0 where `unknown`."""
+        return kernels.scaling.normalise(
+            as_signed(values) if self.wraps else values, unknown, self.offset, self.scale
+        )
+
+    def restore(self, values: Floats) -> Floats:
+        """Normalised `values` in the image's units, as float64."""
+        return values.astype(np.float64) * self.scale + self.offset
 
 
 @dataclass(frozen=True)
@@ -36,7 +47,8 @@ class Tail:
     #: The neighbours' brightness, rising, and the scale at each.
     levels: tuple[float, ...] = (0.0,)
     scales: tuple[float, ...] = (1.0,)
-    #: The scale where the neighbours all hold one value, as on a clipped background. None if noise never does so.
+    #: The scale where the neighbours all hold one value, as on a clipped background.
+    #: It is None if noise never does so.
     on_flat: float | None = None
 
     @cached_property
@@ -67,19 +79,25 @@ class Sensor:
     """What made the image. A drawn one has no noise. Nor has one of classes, whose values are mere names."""
 
     kind: Literal["measured", "mosaic", "drawn", "classes"] = "measured"
-    #: The noise's variance at intensity x is ``grain**2 + gain * max(x, 0)``.
-    grain: float = 0.0
+    #: The noise's variance at intensity x is ``dark_noise**2 + gain * max(x, 0)``.
+    dark_noise: float = 0.0
     gain: float = 0.0
+    #: The noise's standard deviation at the median intensity.
+    typical_noise: float = 0.0
     #: The smallest step between two values.
-    quantum: float = 0.0
+    quantisation: float = 0.0
     bright: Tail = field(default_factory=Tail)
     dark: Tail = field(default_factory=Tail)
     #: The mean height of a single photon where a multiplier makes it vary, or 0.
     photon: float = 0.0
     #: The shares of the pixels at which the noise is cut off, at black and at white.
     clipped: tuple[float, ...] = (0.0, 0.0)
-    #: A value, in the image's units, that fills whole areas and is no measurement.
-    fill: float | None = None
+    #: The value, in the image's units, that only says that the light was at least so much.
+    saturation: float | None = None
+
+    # The names of release 0.2, which programs can reach through `Recipe.resolved`.
+    grain = property(lambda self: self.dark_noise)
+    quantum = property(lambda self: self.quantisation)
 
     @property
     def is_drawn(self) -> bool:
@@ -88,7 +106,7 @@ class Sensor:
     @property
     def floor(self) -> float:
         """The variance in the dark. Whole-numbered data is never smoother than its steps."""
-        return max(self.grain, 0.7 * self.quantum, 1e-4) ** 2
+        return max(self.dark_noise, 0.7 * self.quantisation, 1e-4) ** 2
 
 
 @dataclass(frozen=True)
@@ -104,6 +122,8 @@ class Impulses:
     #: Where hot or dead pixels are common, the chance that a good pixel may be taken for one. Otherwise 0.
     hot_risk: float = 0.0
     dead_risk: float = 0.0
+    #: A kind that the image seemed to have, but which is left because nothing shows a scene beneath it.
+    suspected: Noise = "none"
 
     @property
     def has_extremes(self) -> bool:
@@ -124,27 +144,17 @@ class Impulses:
 
 
 @dataclass(frozen=True)
-class Light:
-    """What denoising and deconvolution by the model of the sensor go by."""
+class Blanks:
+    """The values, in the image's units, that are no measurements though no nodata tag names them."""
 
-    #: The whole variance at intensity x is ``floor + gain * x``, with the part that neighbours share.
-    floor: float = 0.0
-    gain: float = 0.0
-    #: That of the noise in neighbouring pixels, down and across.
-    correlation: tuple[float, ...] = (0.0, 0.0)
-    #: The level below which deconvolution takes no pixel, and how many steps it runs.
-    ground: float = 0.0
-    steps: int = 0
-
-
-@dataclass(frozen=True)
-class Stripes:
-    #: The direction that they run in, in degrees anticlockwise from the rows: 0 for rows, and 90 for columns.
-    angle: float = 90.0
-    #: Whether they multiply the light, and do not add to it.
-    gains: bool = False
-    #: Their standard deviation: in the image's units, or for gains as a share of the light.
-    strength: float = 0.0
+    #: These are blank where they fill an area or line the plane's edge, as after a rotation or a shift.
+    areas: tuple[float, ...] = ()
+    #: How many pixels beside such an area are mixed with it, as interpolation leaves them.
+    rim: int = 0
+    #: These are flags wherever they stand.
+    flags: tuple[float, ...] = ()
+    #: So is any value of at least this size.
+    vast: float | None = None
 
 
 @dataclass(frozen=True)
@@ -152,21 +162,16 @@ class NoiseModel:
     impulses: Impulses = field(default_factory=Impulses)
     scaling: Scaling = field(default_factory=Scaling)
     sensor: Sensor = field(default_factory=Sensor)
+    blanks: Blanks = field(default_factory=Blanks)
     #: The share of all pixels that are masked, or are nodata to be filled.
     missing: float = 0.0
     #: The median difference between good neighbours.
     texture: float = 0.02
-    #: The Gaussian noise to remove, or 0.
+    #: The Gaussian noise that a solver is to remove, or 0, and whether it is to undo a blur.
     sigma: float = 0.0
     blurred: bool = False
     #: Whether this is a 1-D signal rather than a plane.
     signal: bool = False
-    #: If there is none, `sigma` serves for the whole plane.
-    light: Light | None = None
-    #: Among repeats, the factor and the offset that make the median frame into this one.
-    exposure: tuple[float, ...] = (1.0, 0.0)
-    #: Those to remove.
-    stripes: Stripes | None = None
 
     @property
     def bad_share(self) -> float:
@@ -177,18 +182,9 @@ class NoiseModel:
     def is_smoothed(self) -> bool:
         return self.blurred or self.sigma > 0
 
-    @property
-    def changes_every_pixel(self) -> bool:
-        return self.is_smoothed or self.stripes is not None
-
-    def __getattr__(self, name: str) -> Any:
-        """Release 0.1 had one flat record, and programs read it through `Recipe.resolved`."""
-        if name in ("faint_hot", "faint_dead"):
-            return 0.0
-        for part, kind in PARTS.items():
-            if not name.startswith("_") and (hasattr(kind, name) or name in (f.name for f in fields(kind))):
-                return getattr(getattr(self, part), name)
-        raise AttributeError(name)
-
-
-PARTS: dict[str, Any] = {"impulses": Impulses, "scaling": Scaling, "sensor": Sensor}
+    @cached_property
+    def of_one_colour(self) -> "NoiseModel":
+        """That of the plane which one colour of a mosaic makes."""
+        if self.sensor.kind != "mosaic":
+            return self
+        return replace(self, sensor=replace(self.sensor, kind="measured"))

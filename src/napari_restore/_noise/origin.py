@@ -6,7 +6,7 @@ A sample has the axes (patch, row, column).
 import numpy as np
 
 from .._core.types import Array, Floats, Mask
-from .._core.values import solid
+from .._core.values import as_signed, solid
 from .estimates import blocks, first_step
 
 #: Noise leaves pixels that equal no neighbour: at least 4% of those beside a change of value, even in whole
@@ -25,6 +25,10 @@ _BAND, _SPECKS_ON_FILL = 32, 0.1
 _CUT_AWAY, _OVER_WHITE, _FEWEST_KEPT = 0.03, 2, 100
 #: The lowest 2% of the values then span at most this much of what the next 8% do. In a Gaussian it is 3.
 _ABRUPT = 0.8
+#: Negative values that wrapped round are of at least this many kinds, where a saturated pixel is of one.
+_WRAPPED_VALUES = 4
+#: They lie within this share of the range from its top.
+_WRAPPED_REACH = 0.02
 #: A mosaic's pattern is this many times the step within one colour. Noise alone gives about 0.15.
 _PATTERN, _MOSAIC_BLOCK = 0.7, 16
 
@@ -91,7 +95,8 @@ def holds_classes(sample: Array, valid: Mask) -> bool:
 def filled_areas(sample: Array, valid: Mask) -> tuple[Mask, float | None]:
     """Where one value fills an area or a band, as in a module gap, a blank border or a saturated patch.
 
-    Also returns the value that fills the most area. A background that is dotted with lone photons is not fill.
+    Also returns the value that fills the most area. A background that is dotted with lone photons is not
+    fill.
     """
     filled, commonest = np.zeros(sample.shape, bool), None
     if min(sample.shape[1:]) < 3:
@@ -110,6 +115,24 @@ def filled_areas(sample: Array, valid: Mask) -> tuple[Mask, float | None]:
             filled |= area | (same & bands)
             commonest = value.item() if commonest is None and area.any() else commonest
     return filled, commonest
+
+
+def has_wrapped(sample: Array, valid: Mask) -> bool:
+    """Whether an unsigned sample runs down through zero, and on from the top of its range."""
+    if (
+        sample.dtype.kind != "u"
+        or sample.dtype.itemsize == 1
+        or not (below := valid & (as_signed(sample) < 0)).any()
+    ):
+        return False
+    signed = as_signed(sample)
+    depths = -signed[below].astype(float)
+    if (
+        len(np.unique(depths)) < _WRAPPED_VALUES
+        or (reach := np.quantile(depths, 0.9)) > _WRAPPED_REACH * np.iinfo(sample.dtype).max
+    ):
+        return False
+    return bool(np.count_nonzero(valid & (signed >= 0) & (signed <= reach)) >= len(depths) / 2)
 
 
 def threshold(sample: Floats, valid: Mask) -> float:
@@ -136,7 +159,10 @@ def is_mosaic(sample: Floats, valid: Mask) -> bool:
         swing = here - (before + after) / 2
         pattern = np.maximum(*(np.abs(swing[:, parity::2].mean(axis=(1, 2))) for parity in (0, 1)))
         steady = np.maximum(*(np.abs(np.sign(swing[:, parity::2]).mean(axis=(1, 2))) for parity in (0, 1)))
-        return (pattern > _PATTERN * np.abs(after - before).mean(axis=(1, 2))) & (steady > 0.5)
+        steps = np.sort(np.abs(after - before).reshape(len(rows), -1))
+        mean, median = steps.mean(axis=1), steps[:, steps.shape[1] // 2]
+        usual = np.where(median > 0, np.minimum(mean, 2 * median), mean)  # Impulses inflate the mean.
+        return (pattern > _PATTERN * usual) & (steady > 0.5)
 
     return bool(len(cut) and np.mean(alternates(cut) & alternates(cut.swapaxes(1, 2))) > 0.5)
 

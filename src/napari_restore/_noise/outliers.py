@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _kernels as kernels
-from .._core.types import Floats, Mask
-from .model import GAUSSIAN_SCALE, Sensor
+from .._core.types import GAUSSIAN_SCALE, Floats, Mask
+from .model import Sensor
 
 #: A gap of this many scales is beyond doubt. One pixel in nine is a peak, so noise does it to 1 in 4 million.
 PLAIN = 13.0

@@ -1,16 +1,17 @@
 """Cosmic rays: bright tracks and blobs whose edges are sharper than the optics allow.
 
-The idea is that of van Dokkum, "Cosmic-Ray Rejection by Laplacian Edge Detection". Here the background under a
-pixel is read along its row, along its column and round it, and the highest calm reading counts. So sky lines
-and spectral traces are part of the background.
+The idea is that of van Dokkum, "Cosmic-Ray Rejection by Laplacian Edge Detection". Here the background under
+a pixel is read along its row, along its column and round it, and the highest calm reading counts. So sky
+lines and spectral traces are part of the background.
 """
 
 import numpy as np
 
-from .._core.types import Floats, Mask
-from .model import GAUSSIAN_SCALE, Sensor
+from .._core.types import GAUSSIAN_SCALE, Floats, Mask
+from .model import Sensor
 
-#: The background is a median over this many pixels to either side, which a blob of half that width cannot move.
+#: The background is a median over this many pixels to either side, which a blob of half that width cannot
+#: move.
 REACH = 12
 _ALONG = np.delete(np.arange(-REACH, REACH + 1), REACH)
 _ROUND = np.array([at for at in np.ndindex(7, 7) if 0 in at or 6 in at]).T - 3

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _kernels as kernels
-from .._core.types import Floats, Mask
+from .._core.types import GAUSSIAN_SCALE, Floats, Mask
 from . import estimates, rays, tails
 from .lit import lit_parts
-from .model import GAUSSIAN_SCALE, Impulses, Sensor
+from .model import Impulses, Sensor
 from .outliers import PLAIN, Search
 
 #: Defects are common from this share of plain ones, and this many. Only then are fainter ones looked for.
@@ -88,7 +88,7 @@ def _with_tails(
 ) -> tuple[Sensor, float]:
     """`sensor` with its bright tail, and the share of pixels that pass for photons but could be defects."""
     peaks = tails.peaks_of(sample, valid if defects is None else valid & ~defects, 1)
-    bright, dark = tails.tail_of(peaks, sensor.quantum), sensor.dark
+    bright, dark = tails.tail_of(peaks, sensor.quantisation), sensor.dark
     photon, share = tails.photon_height(peaks, bright) if lone_photons else (0.0, 0.0)
     if defects is not None:
         bright = tails.without_warm_pixels(bright, dark)
@@ -109,7 +109,7 @@ def _taken_for_noise(
     """
     if sensor.is_drawn or not tails.is_lopsided(sensor):
         return None
-    lit, photon = lit_parts(sample, valid, sensor.quantum)
+    lit, photon = lit_parts(sample, valid, sensor.quantisation)
     if not lit.any():
         return None
     trial = tails.of_light_alone(sensor, photon)
@@ -127,7 +127,8 @@ def learn(
     if not valid.all():
         tall = sample.reshape(-1, sample.shape[-1])
         whole = kernels.interpolate.interpolate(tall, ~valid.reshape(tall.shape)).reshape(sample.shape)
-    sensor = replace(sensor, dark=tails.tail_of(tails.peaks_of(sample, valid, -1), sensor.quantum))
+    pits = tails.peaks_of(sample, valid, -1)
+    sensor = replace(sensor, dark=tails.tail_of(pits, sensor.quantisation))
     learnt, doubtful = _with_tails(sensor, sample, valid, None, told, lone_photons)
     hot = find_outliers(whole, valid, learnt, 1, told)
     if hot.risk and np.count_nonzero(hot.found) > _DISTURBING * np.count_nonzero(valid):
@@ -138,6 +139,14 @@ def learn(
     if hot.scenic:
         doubtful += float(np.mean(find_outliers(whole, valid, learnt, 1, True).found & ~hot.found))
     dead = find_outliers(whole, valid, learnt, -1, told)
+    if (
+        not told
+        and lone_photons
+        and dead.found.any()
+        and (dark := tails.with_inverted_photons(pits, learnt.dark)) != learnt.dark
+    ):
+        learnt = replace(learnt, dark=dark)
+        dead = find_outliers(whole, valid, learnt, -1, told)
     if impulses.noise == "hot_pixels":
         shares = [float(np.count_nonzero(each.found) / np.count_nonzero(valid)) for each in (hot, dead)]
         shares = [max(shares[0], impulses.salt), max(shares[1], impulses.pepper)]

@@ -9,24 +9,23 @@ import numpy as np
 
 from .. import _kernels as kernels
 from .._core.types import Array, Floats, Mask
-from .._solvers import detect
-from .._solvers.base import Problem
+from . import blanks
 from .assess import SAMPLE, Finding, assess
-from .estimates import blocks
 from .fixed_pattern import long_exposure
 from .model import NoiseModel, Scaling
+from .search import find_sparse, patched
 
 Assess: TypeAlias = Callable[[Array, Mask], Finding]
 #: At most this many frames are sampled. Their mean has a fifth of one frame's noise.
 _SAMPLED = 24
-#: A frame shares the stack's model if its roughness is within these factors of the median frame's, it has no
-#: more than the second factor and surplus of spikes, and it lies within the third share of the span outside
-#: it.
-_ROUGHNESS, _SPIKES, _OUTSIDE = (0.88, 1.1), (2.0, 12), 0.25
+#: A frame shares the stack's model only if its roughness is within these factors of the median frame's.
+_ROUGHNESS = 0.88, 1.1
+#: It may have this many times the usual number of spikes, and then this many more.
+_SPIKES = 2.0, 12
+#: It may lie this share of the span outside the stack's range.
+_OUTSIDE = 0.25
 #: Frames are copies if a smaller share of the pixels than this changes from one to the next.
 _CHANGING = 0.2
-#: An exposure is fitted to means over squares of this edge, if the scene explains this share of them.
-_BINNED, _EXPLAINED = 4, 0.5
 
 
 def sampled_frames(count: int) -> range:
@@ -39,7 +38,7 @@ def sampled_frames(count: int) -> range:
 class Fixed:
     """How to find the defects that are in every frame."""
 
-    #: The units that frames are added up in, and the model to their sum, in those.
+    #: The units that frames are added up in, and the noise model of their sum, in those.
     scaling: Scaling
     model: NoiseModel
 
@@ -47,15 +46,16 @@ class Fixed:
         self, frames: Sequence[Array], unknown: Mask, sensitivity: float, signs: tuple[int, ...]
     ) -> Mask:
         """In one window of the sampled `frames`."""
-        one_by_one = (_in_units(*each, self.scaling) for each in zip(frames, unknown, strict=True))
-        steady = long_exposure(one_by_one, unknown)
-        return self.among(*steady, 2 * unknown.sum(axis=0) >= len(unknown), sensitivity, signs)
+        one_by_one = (self.scaling.normalise(*each) for each in zip(frames, unknown, strict=True))
+        exposure = long_exposure(one_by_one, unknown)
+        return self.among(*exposure, 2 * unknown.sum(axis=0) >= len(unknown), sensitivity, signs)
 
     def among(
         self, image: Floats, lasting: Mask, unseen: Mask, sensitivity: float, signs: tuple[int, ...]
     ) -> Mask:
-        problem = Problem(_in_units(image, unseen, self.model.scaling), unseen, unseen, self.model, None)
-        return detect.sparse_defects(problem, sensitivity, signs) & lasting & ~unseen
+        image = self.model.scaling.normalise(image, unseen)
+        whole = patched(image, unseen, self.model.sensor)[np.newaxis]
+        return find_sparse(whole, self.model, sensitivity, signs)[0] & lasting & ~unseen
 
 
 @dataclass(frozen=True)
@@ -65,10 +65,8 @@ class Survey:
     #: The `_signature` of the median frame and the span of all, if frames can share the `finding`.
     usual: tuple[float, ...] | None
     fixed: Fixed | None
-    #: The flat places of the fixed defects in a plane's sample, and the sample's median over the frames,
-    #: binned.
+    #: The flat places of the fixed defects in a plane's sample.
     places: Array
-    scene: Floats
 
     def without_fixed(self, valid: Mask) -> Mask:
         valid = valid.copy()
@@ -79,37 +77,11 @@ class Survey:
         """Whether the stack's model holds for the plane of which this is the sample."""
         return self.usual is not None and _is_alike(_signature(values, valid, self.finding.model), self.usual)
 
-    def exposure(self, values: Array, valid: Mask, scaling: Scaling) -> tuple[float, float]:
-        """The factor and offset that make the median frame into this one, in the units of its `scaling`."""
-        own = _binned(_in_units(values, ~valid, scaling), valid)
-        both = np.isfinite(own + self.scene)
-        scene, own, plain = self.scene[both], own[both], self.finding.model.scaling.scale / scaling.scale
-        if len(own) < 4 or not np.ptp(scene):
-            return plain, float(np.median(own - plain * scene)) if len(own) else 0.0
-        weights = np.ones(len(own))
-        for _ in range(8):
-            x, y = (each - np.average(each, weights=weights) for each in (scene, own))
-            gain = float(np.sum(weights * x * y) / np.sum(weights * x * x))
-            misfit = np.abs(y - gain * x)
-            # Bright places may miss by more, so that a few stars on a flat sky still set the factor.
-            weights = 1 / (1 + np.square(misfit / (4 * np.median(misfit) + 0.1 * np.abs(gain * x) + 1e-12)))
-        if gain <= 0 or np.sum(weights * misfit**2) > (1 - _EXPLAINED) * np.sum(weights * y * y):
-            gain = plain
-        return gain, float(np.median(own - gain * scene))
-
-
-def _in_units(values: Array, unknown: Mask, scaling: Scaling) -> Floats:
-    return kernels.scaling.normalise(values, unknown, scaling.offset, scaling.scale)
-
-
-def _binned(sample: Floats, valid: Mask) -> Floats:
-    """NaN where a square is not whole."""
-    return blocks(np.where(valid, sample, np.nan), _BINNED).mean(axis=(1, 2))
-
 
 def _signature(values: Array, valid: Mask, model: NoiseModel) -> tuple[float, ...]:
     """The roughness beside the model's noise, the number of spikes, and the darkest and brightest place."""
-    sample, sensor = _in_units(values, ~valid, model.scaling), model.sensor
+    valid = blanks.measured(values, valid, model.blanks)
+    sample, sensor = model.scaling.normalise(values, ~valid), model.sensor
     tall = (-1, sample.shape[-1])
     return kernels.roughness.measure(sample.reshape(tall), valid.reshape(tall), sensor.floor, sensor.gain)
 
@@ -124,7 +96,7 @@ def _is_alike(own: tuple[float, ...], usual: tuple[float, ...]) -> bool:
     )
 
 
-def _pooled(frames: Array, shape: tuple[int, ...]) -> tuple[Array, Array]:
+def pooled(frames: Array, shape: tuple[int, ...]) -> tuple[Array, Array]:
     """The frame and the patch of each part of one sample, drawn from all those `frames`."""
     patches, *area = shape
     count = max(min(math.ceil(SAMPLE / math.prod(area)), len(frames) * patches), min(len(frames), 3))
@@ -135,9 +107,13 @@ def _shared(values: Array, valid: Mask, assess_sample: Assess) -> tuple[Finding,
     """The model of the frames that are alike. It is made again if others had a part in it."""
     chosen = np.arange(len(values))
     for _ in range(2):
-        pool = _pooled(chosen, values.shape[1:])
+        pool = pooled(chosen, values.shape[1:])
         finding = assess_sample(values[pool], valid[pool])
-        if finding.model.impulses.is_dense or finding.model.sensor.kind != "measured" or not finding.sigma:
+        if (
+            finding.model.impulses.is_dense
+            or finding.model.sensor.kind != "measured"
+            or not finding.model.sensor.typical_noise
+        ):
             break
         signs = np.array([_signature(*frame, finding.model) for frame in zip(values, valid, strict=True)])
         usual = *np.median(signs[:, :2], axis=0).tolist(), signs[pool[0], 2].min(), signs[pool[0], 3].max()
@@ -151,31 +127,28 @@ def _shared(values: Array, valid: Mask, assess_sample: Assess) -> tuple[Finding,
 
 def _fixed(values: Array, valid: Mask, scaling: Scaling) -> tuple[Fixed | None, Mask]:
     """The long exposure is diagnosed as any image would be, so it has the same guards against harm."""
-    frames, seen = _in_units(values, ~valid, scaling), 2 * valid.sum(axis=0) > len(valid)
-    steady = [long_exposure(frames[:, patch], ~valid[:, patch]) for patch in range(values.shape[1])]
+    frames, seen = scaling.normalise(values, ~valid), 2 * valid.sum(axis=0) > len(valid)
+    exposure = [long_exposure(frames[:, patch], ~valid[:, patch]) for patch in range(values.shape[1])]
     # No photon comes in every frame, unless the frames are copies of one.
     copies = bool(np.mean(frames[1:] != frames[:-1]) < _CHANGING)
     model = assess(
-        np.array([each.image for each in steady]), seen, "auto", None, False, lone_photons=copies
+        np.array([each.image for each in exposure]), seen, "auto", None, False, lone_photons=copies
     ).model
     if model.impulses.noise != "hot_pixels" or model.sensor.is_drawn:
         return None, np.zeros_like(seen)
     fixed = Fixed(scaling, replace(model, impulses=replace(model.impulses, salt=0.0, pepper=0.0)))
     return fixed, np.array(
-        [fixed.among(*each, ~marks, 1, (1, -1)) for each, marks in zip(steady, seen, strict=True)]
+        [fixed.among(*each, ~marks, 1, (1, -1)) for each, marks in zip(exposure, seen, strict=True)]
     )
 
 
 def survey(values: Array, valid: Mask, assess_sample: Assess, find_fixed: bool) -> Survey:
     """From the same patches of the sampled frames: (frame, patch, row, column)."""
     finding, usual = _shared(values, valid, assess_sample)
+    valid = blanks.measured(values, valid, finding.model.blanks)
     model, fixed, found = finding.model, None, np.zeros(valid.shape[1:], bool)
     if find_fixed and model.impulses.noise == "hot_pixels" and not model.sensor.is_drawn:
         fixed, found = _fixed(values, valid, model.scaling)
     if found.any():
         finding, usual = _shared(values, valid := valid & ~found, assess_sample)
-    binned = [
-        _binned(_in_units(v, ~marks, finding.model.scaling), marks)
-        for v, marks in zip(values, valid, strict=True)
-    ]
-    return Survey(finding, usual, fixed, np.flatnonzero(found), np.median(binned, axis=0))
+    return Survey(finding, usual, fixed, np.flatnonzero(found))

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.types import Floats, Mask
+from .._core.types import GAUSSIAN_SCALE, Floats, Mask
 from .lit import NEAR_WHITE, is_light
-from .model import GAUSSIAN_SCALE, Sensor, Tail
+from .model import Sensor, Tail
 
 #: The ranks at which the peaks are cut into bins of brightness. Bright parts are often few, so get more.
 _CUTS = 0.25, 0.5, 0.7, 0.85, 0.94, 0.98
@@ -25,6 +25,8 @@ _BEYOND, _LEAST_EVENTS = 4, 12
 _PHOTON_HEIGHTS = 1.5, 50
 #: In an exponential law the upper quartile is 4.8 times the lower. Defects of one height are far closer.
 _LEAST_WIDTH = 2.0
+#: Inverted photons mostly end this share of the range above black.
+_ABOVE_BLACK = 0.2
 #: The scale in an image with no noise at all, as a share of the range.
 _NOISELESS = 0.01
 #: By how much the two tails of symmetric noise may differ in a sample.
@@ -69,19 +71,19 @@ def peaks_of(sample: Floats, valid: Mask, sign: int) -> Peaks:
     return Peaks(levels[order], gaps[order], on_flat[order], stride / (np.count_nonzero(valid) or 1))
 
 
-def _least_scale(quantum: float) -> float:
+def _least_scale(quantisation: float) -> float:
     """No noise is finer than the data's steps."""
-    return max(quantum / math.log(2), _ROUNDING)
+    return max(quantisation / math.log(2), _ROUNDING)
 
 
-def _scale(gaps: Floats, quantum: float) -> float:
+def _scale(gaps: Floats, quantisation: float) -> float:
     """That of an exponential law, from the middle half."""
     ranked = np.sort(gaps)
     middle = float(ranked[len(ranked) // 4 : len(ranked) * 3 // 4 + 1].mean()) if len(ranked) else 0.0
-    return max(middle / 0.738, _least_scale(quantum))
+    return max(middle / 0.738, _least_scale(quantisation))
 
 
-def tail_of(peaks: Peaks, quantum: float) -> Tail:
+def tail_of(peaks: Peaks, quantisation: float) -> Tail:
     count, edges = len(peaks.gaps), [0]
     for cut in _CUTS:
         edge = int(np.searchsorted(peaks.levels, peaks.levels[int(cut * count)], "right")) if count else 0
@@ -91,9 +93,9 @@ def tail_of(peaks: Peaks, quantum: float) -> Tail:
         return _UNSEEN
     bins = [slice(*ends) for ends in zip(edges, [*edges[1:], count], strict=True)]
     levels = tuple(float(peaks.levels[(part.start + part.stop) // 2]) for part in bins)
-    scales = tuple(_scale(peaks.gaps[part], quantum) for part in bins)
+    scales = tuple(_scale(peaks.gaps[part], quantisation) for part in bins)
     flat = peaks.gaps[peaks.on_flat]
-    return Tail(levels, scales, _scale(flat, quantum) if len(flat) >= _LEAST_EVENTS else None)
+    return Tail(levels, scales, _scale(flat, quantisation) if len(flat) >= _LEAST_EVENTS else None)
 
 
 def photon_height(peaks: Peaks, tail: Tail) -> tuple[float, float]:
@@ -122,6 +124,16 @@ def photon_height(peaks: Peaks, tail: Tail) -> tuple[float, float]:
     return height, len(events) * peaks.weight / 0.7
 
 
+def with_inverted_photons(peaks: Peaks, dark: Tail) -> Tail:
+    """The `dark` tail of these pits, widened if they are the lone photons of an image that was inverted."""
+    mirrored = Peaks(1 - peaks.levels[::-1], peaks.gaps[::-1], peaks.on_flat[::-1], peaks.weight)
+    levels = tuple(1 - level for level in reversed(dark.levels))
+    photon, _ = photon_height(mirrored, Tail(levels, dark.scales[::-1]))
+    # Dead pixels fall to one value, whatever lies round them.
+    floors = (peaks.levels - peaks.gaps)[peaks.gaps > _BEYOND * dark.at(peaks.levels) + photon]
+    return at_least(dark, photon) if photon and len(floors) and np.median(floors) > _ABOVE_BLACK else dark
+
+
 def _has_quiet_light(tail: Tail, photon: float) -> bool:
     """Such photons would give light a scale of ``0.9 * sqrt(light * photon)``. Is the top bin quieter?"""
     light, scales = np.subtract(tail.levels, tail.levels[0]), np.array(tail.scales)
@@ -143,7 +155,7 @@ def at_least(tail: Tail, scale: float) -> Tail:
 def believing(tail: Tail, sensor: Sensor) -> Tail:
     """The user says that there are defects, so peaks on a flat background are not taken for the noise."""
     if sensor.is_drawn or sensor.dark == _UNSEEN or tail.scales == (tail.on_flat,):
-        tail = Tail(scales=(min(_least_scale(sensor.quantum), _NOISELESS),))
+        tail = Tail(scales=(min(_least_scale(sensor.quantisation), _NOISELESS),))
     return replace(tail, on_flat=min(tail.scales))
 
 
@@ -166,7 +178,7 @@ def _mirroring(bright: Tail, dark: Tail, photon: float) -> Tail:
 
 def _pits(sensor: Sensor) -> Tail:
     """The dark tail. With no pit at all, the noise is finer than the data's steps."""
-    return Tail(scales=(_least_scale(sensor.quantum),)) if sensor.dark == _UNSEEN else sensor.dark
+    return Tail(scales=(_least_scale(sensor.quantisation),)) if sensor.dark == _UNSEEN else sensor.dark
 
 
 def is_lopsided(sensor: Sensor) -> bool:
@@ -174,7 +186,7 @@ def is_lopsided(sensor: Sensor) -> bool:
 
 
 def of_light_alone(sensor: Sensor, photon: float) -> Sensor:
-    """With the bright tail that the dark one and photons of this height would make, on flat background too."""
+    """With the bright tail that the dark one and photons of this height would make, in flat parts too."""
     bright = _mirroring(sensor.bright, _pits(sensor), photon)
     on_flat = bright.on_flat and min(bright.on_flat, max(bright.scales))
     return replace(sensor, bright=replace(bright, on_flat=on_flat), photon=0.0)

@@ -39,13 +39,16 @@ def whole_windows(good: Mask) -> Mask:
     return tall[..., :-2] & tall[..., 1:-1] & tall[..., 2:]
 
 
-def variance_line(sample: Floats, good: Mask) -> Line | None:
-    """None if the sample has too few good blocks. Squares are averaged, so lone photons count in full."""
+def variance_line(sample: Floats, good: Mask, least: int = _BLOCK**2 // 2) -> Line | None:
+    """None if too few blocks have at `least` so many good windows.
+
+    Squares are averaged, so lone photons count in full.
+    """
     if min(sample.shape[1:]) < _BLOCK + 2:
         return None
     usable, values = blocks(whole_windows(good), _BLOCK), blocks(sample[:, 1:-1, 1:-1], _BLOCK)
     counts = np.count_nonzero(usable, axis=(1, 2))
-    kept = counts >= _BLOCK**2 // 2
+    kept = counts >= least
     if np.count_nonzero(kept) < 4:
         return None
     usable, values, counts = usable[kept], values[kept], counts[kept]

@@ -1,37 +1,28 @@
 """What was asked for and what was decided, as an object and as JSON."""
 
-import contextlib
 import dataclasses
 import json
-import math
-import numbers
 import os
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
-import numpy as np
-
-from .._core.checks import check_nodata, check_psf, check_range
-from .._core.settings import Settings, describe, refuse_unknown, setting
-from .._core.types import Noise
-from .._noise.model import NoiseModel
+from .._core.options import ImageOptions
+from .._core.settings import refuse_unknown, setting
+from .._operations.registry import DECLARATIONS
 from .._solvers.registry import able_to, solver_for
 from .._version import __version__
-from .stored import UNUSABLE, mapping, read_damage
+from .plans import Resolved
+from .stored import mapping, read_planes, written_planes
 
-FORMAT, FORMAT_VERSION = "napari-restore recipe", 2
+FORMAT, FORMAT_VERSION = "napari-restore recipe", 3
 _LARGEST_FILE = 2**28
-
-
-class Plan(NamedTuple):
-    """How one channel of one plane is solved."""
-
-    damage: NoiseModel
-    settings: Settings
+#: A recipe has the options of every operation. A dataclass takes its fields from its last base first.
+_BASES: Any = ImageOptions, *(each.options for each in reversed(DECLARATIONS.values()) if each.settings)
+Options: Any = dataclasses.make_dataclass("Options", [], bases=_BASES, frozen=True, kw_only=True)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Recipe(Settings):
+class Recipe(Options):
     """A method, its settings and the keywords of `restore`: enough to get the same bits again.
 
     ``restore(image, recipe)`` replays it, with the estimates that were made on the first image.
@@ -54,65 +45,51 @@ class Recipe(Settings):
     """
 
     method: Any = "auto"
-    noise: Noise = setting("auto", "Impulses", "The kind of impulses. 'auto' finds out.", basic=True)
-    sigma: Any = None
-    psf: Any = dataclasses.field(default=None, repr=False)
-    nodata: float | None = None
-    max_gap: int = setting(0, "Fill gaps up to", "Fill nodata in gaps up to this many pixels wide.", 0, 256)
-    fill_holes: bool = setting(False, "Fill holes", "Fill all nodata that is not joined to the image's edge.")
-    mask_values: tuple[float, ...] | None = None
-    mask_bits: tuple[int, ...] | None = None
-    mask_grow: int = setting(0, "Grow mask by", "Also fill this many pixels round the mask.", 0, 64)
-    repeats: bool = setting(False, "Repeats", "The planes are exposures of one still scene.")
-    stripes: Any = None
-    dtype: str | None = None
-    value_range: tuple[float, float] | None = None
-    channel_axis: int | None = None
     plane_axes: tuple[int, int] | None = None
-    tile_size: int | None = setting(None, "Tile size", "A tile's edge in pixels, without its halo.", 8, 2**24)
     alpha: bool = setting(False, "Alpha", "The last channel is transparency.")
     masked: bool = setting(False, "Masked", "A mask was used.")
     guided: bool = setting(False, "Guided", "A guide was used.")
-    resolved: tuple[tuple[Plan, ...], ...] | None = dataclasses.field(default=None, repr=False)
+    resolved: tuple[tuple[Resolved, ...], ...] | None = dataclasses.field(default=None, repr=False)
     version: str = __version__
 
     def __post_init__(self) -> None:
         super().__post_init__()
         solver = solver_for(self.method)
-        checked = {
-            "method": solver.settings() if isinstance(self.method, str) else self.method,
-            "sigma": _check_sigma(self.sigma),
-            "psf": None if self.psf is None else _nested(check_psf(self.psf, deep=True).tolist()),
-            "mask_values": _check_numbers(self.mask_values, "mask_values"),
-            "mask_bits": _check_numbers(self.mask_bits, "mask_bits", range(64)),
-            "stripes": _check_stripes(self.stripes),
-            "dtype": _check_dtype(self.dtype),
-            "nodata": check_nodata(self.nodata),
-            "value_range": check_range(self.value_range),
-            "plane_axes": _check_plane_axes(self.plane_axes),
-        }
-        if isinstance(self.channel_axis, numbers.Integral) and not isinstance(self.channel_axis, bool):
-            checked["channel_axis"] = int(self.channel_axis)
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
-        for keyword in "sigma", "psf", "repeats", "stripes":
-            if self._asks_for(keyword) and keyword not in solver.accepts:
+        if isinstance(self.method, str):
+            object.__setattr__(self, "method", solver.settings())
+        object.__setattr__(self, "plane_axes", _check_plane_axes(self.plane_axes))
+        for keyword in self._switches:
+            if not solver.takes(keyword):
                 raise ValueError(f"{solver.name!r} cannot use {keyword}. Choose {able_to(keyword)}.")
-        if self.psf and isinstance(self.psf[0][0], tuple) and "photons" not in solver.accepts:
-            raise ValueError(f"{solver.name!r} takes only a psf of one plane. Choose {able_to('photons')}.")
 
     def _asks_for(self, keyword: str) -> bool:
-        """Whether a keyword of `restore` is in use. An angle of 0 is."""
-        return self.stripes is not None if keyword == "stripes" else bool(getattr(self, keyword))
+        """Whether a keyword of `restore` is in use."""
+        return bool(getattr(self, keyword) != getattr(Recipe, keyword))
+
+    @property
+    def _switches(self) -> list[str]:
+        """The keywords in use that switch an operation on."""
+        return [each.switch for each in DECLARATIONS.values() if each.switch and self._asks_for(each.switch)]
 
     @property
     def changes_every_pixel(self) -> bool:
         """Whether it asks for more than repairing defects."""
-        return any(map(self._asks_for, ("sigma", "psf", "stripes")))
+        return any(each.verb and each.switch in self._switches for each in DECLARATIONS.values())
 
     def afresh(self) -> Self:
         """The same request without its estimates, for another image."""
         return dataclasses.replace(self, resolved=None, masked=False, guided=False, version=__version__)
+
+    def _with(self, **changes: Any) -> Self:
+        """`dataclasses.replace`, for the options too, which a type checker cannot see."""
+        return dataclasses.replace(self, **changes)
+
+    def _overridden(self, keywords: dict[str, Any]) -> Self:
+        """The estimates stay only if no keyword that bears on them changes."""
+        changed = self._with(**keywords)
+        if changed._with(dtype=self.dtype, tile_size=self.tile_size) == self:
+            return changed
+        return dataclasses.replace(changed, resolved=None, version=__version__)
 
     def to_json(self) -> str:
         """The text that `save` writes."""
@@ -120,11 +97,7 @@ class Recipe(Settings):
         head = {"format": FORMAT, "format_version": FORMAT_VERSION, "version": fields.pop("version")}
         head |= {"method": solver_for(self.method).name, "settings": vars(fields.pop("method"))}
         if self.resolved is not None:
-            firsts: dict[Any, int] = {}  # A plane that is like an earlier one is stored as that one's number.
-            fields["resolved"] = [
-                first if (first := firsts.setdefault(plane, number)) < number else list(map(_stored, plane))
-                for number, plane in enumerate(self.resolved)
-            ]
+            fields["resolved"] = written_planes(self.resolved)
         lines = []
         for key, value in (head | fields).items():
             if key in ("psf", "resolved") and value:  # One row, or one plane, to a line.
@@ -151,10 +124,10 @@ class Recipe(Settings):
         refuse_unknown(stored, [*names, "format", "format_version", "settings"], "key")
         del stored["format"]
         version = stored.pop("format_version")
-        kind = solver_for(stored.pop("method", "auto")).settings
+        kind = solver_for(name := stored.pop("method", "auto")).settings
         method = kind._from_mapping(mapping(stored.pop("settings", {}), "settings"))
         if (planes := stored.pop("resolved", None)) is not None:
-            stored["resolved"] = _read_planes(planes, kind, version)
+            stored["resolved"] = read_planes(planes, stored | {"method": name}, method, version)
         return cls(method=method, **stored)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -172,54 +145,6 @@ class Recipe(Settings):
             return cls.from_json(Path(path).read_bytes())
         except (ValueError, TypeError) as error:
             raise ValueError(f"{path}: {error}") from None
-
-
-def _nested(rows: Any) -> tuple[Any, ...]:
-    return tuple(map(_nested, rows) if isinstance(rows[0], list) else rows)
-
-
-def _check_numbers(values: Any, name: str, allowed: range | None = None) -> tuple[float, ...] | None:
-    if values is None:
-        return None
-    listed = np.ravel(sorted(values) if isinstance(values, set | frozenset) else values)
-    if not len(listed) or listed.dtype.kind not in "iuf" or (allowed and not set(listed) <= set(allowed)):
-        wanted = "bits, counted from 0, as in [3, 4]" if allowed else "numbers, as in [3, 8, 9]"
-        raise ValueError(f"{name} must list {wanted}, not {values!r}.")
-    return tuple(listed.astype(int if allowed else listed.dtype).tolist())
-
-
-def _check_dtype(dtype: Any) -> str | None:
-    if dtype is None:
-        return None
-    with contextlib.suppress(TypeError):
-        if (found := np.dtype(dtype)).kind in "iu" or found.name in ("float32", "float64"):
-            return found.name
-    raise ValueError(f"dtype must be 'float32', 'float64', a type of integers or None, not {dtype!r}.")
-
-
-def _check_sigma(sigma: Any) -> float | str | None:
-    if sigma is None or (isinstance(sigma, str) and sigma == "auto"):
-        return sigma
-    if not isinstance(sigma, numbers.Real) or isinstance(sigma, bool) or not 0 <= float(sigma) < math.inf:
-        raise ValueError(
-            f"sigma must be 'auto', None, or a number from 0 in the image's units, not {sigma!r}."
-        )
-    return float(sigma) or None
-
-
-def _check_stripes(stripes: Any) -> float | str | None:
-    if stripes is None or (isinstance(stripes, str) and stripes in ("auto", "rows", "columns")):
-        return stripes
-    if (
-        not isinstance(stripes, numbers.Real)
-        or isinstance(stripes, bool)
-        or not -180 <= float(stripes) <= 180
-    ):
-        raise ValueError(
-            "stripes must be 'auto', 'rows', 'columns', None, or an angle from -180 to 180 degrees "
-            f"anticlockwise from the rows, not {stripes!r}."
-        )
-    return float(stripes) % 180
 
 
 def _check_plane_axes(axes: Any) -> tuple[int, ...] | None:
@@ -244,28 +169,3 @@ def _check_format(stored: dict[str, Any]) -> None:
         raise ValueError(
             f"This recipe has format version {stored['format_version']}. Upgrade napari-restore."
         )
-
-
-def _stored(plan: Plan) -> dict[str, Any]:
-    return {"damage": dataclasses.asdict(plan.damage), "settings": vars(plan.settings)}
-
-
-def _read_planes(entries: Any, kind: type[Settings], version: int) -> tuple[tuple[Plan, ...], ...]:
-    planes: list[tuple[Plan, ...]] = []
-    for entry in entries if isinstance(entries, list) else [None]:
-        if isinstance(entry, list):
-            planes.append(tuple(_read_plan(channel, kind, version) for channel in entry))
-        elif type(entry) is int and 0 <= entry < len(planes):
-            planes.append(planes[entry])
-        else:
-            raise ValueError("'resolved' must list the channels of each plane. Delete it to estimate afresh.")
-    return tuple(planes)
-
-
-def _read_plan(entry: Any, kind: type[Settings], version: int) -> Plan:
-    refuse_unknown(mapping(entry, "resolved"), Plan._fields, "key")
-    damage = read_damage(entry.get("damage"), version)
-    settings = kind._from_mapping(mapping(entry.get("settings"), "settings"))
-    if any(getattr(settings, item.name) is None for item in describe(kind)):
-        raise ValueError(UNUSABLE)
-    return Plan(damage, settings)

@@ -1,16 +1,18 @@
-"""A plane's `NoiseModel` as JSON holds it, in each version of the recipe format."""
+"""The estimates of a recipe, to and from what JSON holds."""
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, get_args, get_origin, get_type_hints
 
-from .._core.settings import refuse_unknown
-from .._noise.model import PARTS, NoiseModel, Tail
+from .._core.settings import Settings, describe, refuse_unknown
+from .._engine.tile_data import Plan
+from .._noise.model import NoiseModel
+from .._operations.registry import operations
+from .migrations import TAIL_NOT_STORED, Json, migrated
+from .plans import Resolved
 
-UNUSABLE = "'resolved' holds a value that is no usable number. Delete it to estimate afresh."
-#: A tail that no sensor has, so a migrated recipe is still known for one after it is saved again.
-_NOT_STORED = Tail(levels=(-1.0,), scales=(1000.0,))
+_UNUSABLE = "'resolved' holds a value that cannot be used. Delete it to estimate afresh."
 
 
 def mapping(value: Any, name: str) -> Mapping[str, Any]:
@@ -19,57 +21,94 @@ def mapping(value: Any, name: str) -> Mapping[str, Any]:
     return value
 
 
-def _read(kind: Any, value: Any, name: str) -> Any:
-    """`value` as the annotated `kind`."""
+def _read(kind: Any, value: Any, name: str, method: Settings) -> Any:
+    """`value` as the annotated `kind`. Settings are of the `method`'s class, and must be complete."""
     if type(None) in get_args(kind):
-        return None if value is None else _read(get_args(kind)[0], value, name)
+        return None if value is None else _read(get_args(kind)[0], value, name, method)
+    if kind is Settings:
+        settings = method._from_mapping(mapping(value, name))
+        if any(getattr(settings, item.name) is None for item in describe(type(method))):
+            raise ValueError(_UNUSABLE)
+        return settings
     if dataclasses.is_dataclass(kind):
         hints = get_type_hints(kind)
         refuse_unknown(mapping(value, name), hints, "key")
-        return kind(**{key: _read(hints[key], item, key) for key, item in value.items()})  # type: ignore[operator]
+        fields = {key: _read(hints[key], item, key, method) for key, item in value.items()}
+        try:
+            return kind(**fields)  # type: ignore[operator]
+        except (ValueError, TypeError):
+            raise ValueError(_UNUSABLE) from None
     if get_origin(kind) is Literal:
         refuse_unknown([value], get_args(kind), name)
     elif get_origin(kind) is tuple:
-        if not isinstance(value, list) or not value:
-            raise ValueError(UNUSABLE)
-        return tuple(_read(float, item, name) for item in value)
+        if not isinstance(value, list):
+            raise ValueError(_UNUSABLE)
+        return tuple(_read(get_args(kind)[0], item, name, method) for item in value)
     elif not (isinstance(value, int | float) and math.isfinite(value)):
-        raise ValueError(UNUSABLE)
+        raise ValueError(_UNUSABLE)
     return value
 
 
-def _from_version_1(flat: Mapping[str, Any]) -> dict[str, Any]:
-    """It had one flat record, and no tails. Its two shares of faint defects no longer mean anything."""
-    nested = {name: value for name, value in flat.items() if name not in ("faint_hot", "faint_dead")}
-    for part, kind in PARTS.items():
-        nested[part] = {
-            field.name: nested.pop(field.name) for field in dataclasses.fields(kind) if field.name in nested
-        }
-    nested["impulses"]["named"] = True
-    nested["sensor"]["bright"] = {"levels": list(_NOT_STORED.levels), "scales": list(_NOT_STORED.scales)}
-    return nested
+def _is_sane(model: NoiseModel) -> bool:
+    tails, impulses = (model.sensor.bright, model.sensor.dark), model.impulses
+    return (
+        all(0 < len(tail.levels) == len(tail.scales) and min(tail.scales) > 0 for tail in tails)
+        and len(model.sensor.clipped) == 2
+        and model.scaling.scale > 0
+        and all(0 <= risk < 0.5 for risk in (impulses.hot_risk, impulses.dead_risk))
+        and impulses.noise != "auto"
+    )
 
 
-def read_damage(facts: Any, version: int) -> NoiseModel:
-    facts = mapping(facts, "damage")
-    damage: NoiseModel = _read(NoiseModel, _from_version_1(facts) if version == 1 else facts, "damage")
-    tails = damage.sensor.bright, damage.sensor.dark
-    sane = all(len(tail.levels) == len(tail.scales) and min(tail.scales) > 0 for tail in tails)
-    sane &= len(damage.exposure) == 2 and damage.exposure[0] > 0
-    if light := damage.light:
-        sane &= len(light.correlation) == 2 and min(light.floor, light.gain) >= 0 < light.floor + light.gain
-        sane &= 0 <= light.steps <= 10_000
-    risks = damage.impulses.hot_risk, damage.impulses.dead_risk
-    if not (
-        sane
-        and damage.scaling.scale > 0
-        and 0 <= min(risks) <= max(risks) < 0.5
-        and damage.impulses.noise != "auto"
-    ):
-        raise ValueError(UNUSABLE)
-    return damage
+def _read_channel(entry: Any, recipe: Json, method: Settings, version: int) -> Resolved:
+    try:
+        records = dict(migrated(dict(mapping(entry, "resolved")), recipe, version))
+        model = _read(NoiseModel, records.pop("model"), "model", method)
+    except (KeyError, TypeError, AttributeError):
+        raise ValueError(_UNUSABLE) from None
+    kinds = {name: operation.record for name, operation in operations().items() if operation.record}
+    refuse_unknown(records, kinds, "key")
+    if not _is_sane(model) or not all(isinstance(each, list) and each for each in records.values()):
+        raise ValueError(_UNUSABLE)
+    estimates = {
+        name: tuple(record and _read(kinds[name], record, name, method) for record in colours)
+        for name, colours in records.items()
+    }
+    return Resolved.of(Plan(model, estimates), method)
 
 
-def lacks_sensor(damage: NoiseModel) -> bool:
+def read_planes(
+    entries: Any, recipe: Json, method: Settings, version: int
+) -> tuple[tuple[Resolved, ...], ...]:
+    planes: list[tuple[Resolved, ...]] = []
+    for entry in entries if isinstance(entries, list) else [None]:
+        if isinstance(entry, list):
+            planes.append(tuple(_read_channel(channel, recipe, method, version) for channel in entry))
+        elif type(entry) is int and 0 <= entry < len(planes):
+            planes.append(planes[entry])
+        else:
+            raise ValueError("'resolved' must list the channels of each plane. Delete it to estimate afresh.")
+    return tuple(planes)
+
+
+def _written(channel: Resolved) -> Json:
+    records = {
+        name: [record and dataclasses.asdict(record) for record in colours]
+        for name, colours in channel.damage.records.items()
+    }
+    return {"model": dataclasses.asdict(channel.damage.model), **records}
+
+
+def written_planes(planes: Sequence[tuple[Resolved, ...]]) -> list[Any]:
+    """A plane that is like an earlier one is stored as that one's number."""
+    firsts: dict[Any, int] = {}
+    return [
+        first if (first := firsts.setdefault(plane, number)) < number else list(map(_written, plane))
+        for number, plane in enumerate(planes)
+    ]
+
+
+def lacks_sensor(model: NoiseModel) -> bool:
     """Whether it comes from version 1, and needs a model of the sensor, which that did not store."""
-    return damage.impulses.noise == "hot_pixels" and not damage.signal and damage.sensor.bright == _NOT_STORED
+    not_stored = list(model.sensor.bright.levels) == TAIL_NOT_STORED["levels"]
+    return model.impulses.noise == "hot_pixels" and not model.signal and not_stored

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.checks import check_array, check_layout, check_nodata, check_psf, check_range
+from .._core.checks import check_array, check_layout, check_psf
 from .._core.layout import Layout, Tile
+from .._core.options import check_nodata, check_range
 from .._core.types import Array, Floats, Mask
 from .._core.values import absent, cast
 from .._tiling import schedule, store

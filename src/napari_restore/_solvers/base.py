@@ -1,18 +1,21 @@
 """What a solver is given, and what it gives back."""
 
-from collections.abc import Callable, Generator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, TypeAlias, TypeVar
+from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from .. import _kernels as kernels
-from .._core.types import LIMIT, Floats, Mask, Window
-from .._noise.model import NoiseModel, Sensor
+from .._core.settings import Settings
+from .._core.types import LIMIT, Floats, Mask
+from .._noise.model import NoiseModel
+from .._noise.search import patched
 
 T = TypeVar("T")
 R = TypeVar("R")
+S = TypeVar("S", bound=Settings)
+P = TypeVar("P", bound="Problem")
 #: Settings that were tuned at a few densities, by density.
 Table: TypeAlias = dict[float, tuple[float, ...]]
 
@@ -28,24 +31,10 @@ class Problem:
     void: Mask
     model: NoiseModel
     #: The solver's settings, with no None left.
-    settings: Any
+    settings: Any = None
     psf: Floats | None = None
-    #: The same window of nearby planes, by their distance along the stack. Each is in its own units.
-    frames: Mapping[int, "Problem"] = field(default_factory=dict)
-    #: What earlier stages made of it.
+    #: What earlier steps made of it.
     found: "Solution | None" = None
-    #: The pixels that are off in every frame, if the stack was searched for them.
-    fixed: Mask | None = None
-    #: The same window of other bands and dates, in any units, with NaN where they have no data.
-    guides: Sequence[Floats] = ()
-    #: What the stripes of the whole plane add to this window.
-    stripes: Floats | None = None
-    #: The depths of large holes. They are not `unknown`, since `observed` has them from the plane's overview.
-    deep: Mask | None = None
-
-    @property
-    def unmeasured(self) -> Mask:
-        return self.unknown if self.deep is None else self.unknown | self.deep
 
     @property
     def solution(self) -> "Solution":
@@ -71,13 +60,7 @@ class Problem:
     @cached_property
     def patched(self) -> Floats:
         """`observed` with something plausible in the unknown pixels."""
-        if not self.unknown.any():
-            return self.observed
-        image = np.empty_like(self.observed)
-        for lattice in lattices(self.model.sensor):
-            parts = np.ascontiguousarray(self.observed[lattice]), np.ascontiguousarray(self.unknown[lattice])
-            image[lattice] = kernels.interpolate.interpolate(*parts)
-        return image
+        return patched(self.observed, self.unknown, self.model.sensor)
 
     @cached_property
     def bounds(self) -> tuple[float, float]:
@@ -103,10 +86,32 @@ Steps: TypeAlias = Generator[tuple[Floats, float], None, Solution]
 ChannelSteps: TypeAlias = Generator[tuple[list[Floats], float], None, list[Solution]]
 
 
-def each_channel(solve: Callable[[Problem], Steps]) -> Callable[[Sequence[Problem]], ChannelSteps]:
+@dataclass(frozen=True)
+class Solver(Generic[S]):
+    name: str
+    title: str
+    settings: type[S]
+    #: Solves all channels of one plane. It is None for our own method, which the operations carry out.
+    solve: Callable[[Sequence[Problem]], ChannelSteps] | None
+    #: Replaces each None in the settings by a value that suits the noise.
+    resolve: Callable[[S, NoiseModel], S] = lambda settings, _: settings
+    #: How many pixels it must see beyond a tile's edge, given whether the image is a 1-D signal.
+    halo: Callable[[S, bool], int] = lambda *_: 16
+    #: Which of "sigma", "psf" and "signal" it can deal with.
+    accepts: tuple[str, ...] = ()
+
+    @property
+    def is_automatic(self) -> bool:
+        return self.solve is None
+
+    def takes(self, keyword: str) -> bool:
+        return keyword in self.accepts or (self.is_automatic and keyword != "signal")
+
+
+def each_channel(solve: Callable[[P], Steps]) -> Callable[[Sequence[P]], ChannelSteps]:
     """Advance a one-plane solver on all channels in step, so that they sharpen together."""
 
-    def solve_all(problems: Sequence[Problem]) -> ChannelSteps:
+    def solve_all(problems: Sequence[P]) -> ChannelSteps:
         running = dict(enumerate(map(solve, problems)))
         images, fractions = [problem.observed for problem in problems], [0.0] * len(problems)
         solutions = {}
@@ -135,11 +140,6 @@ def portion(
         except StopIteration as end:
             return end.value
         yield estimate, start + fraction * (stop - start)
-
-
-def lattices(sensor: Sensor) -> list[Window]:
-    """The parts of a plane that are images of their own: each colour of a mosaic, or else the whole."""
-    return [np.s_[i::2, j::2] for i, j in np.ndindex(2, 2)] if sensor.kind == "mosaic" else [np.s_[:, :]]
 
 
 def by_density(density: float, table: Table) -> list[float]:

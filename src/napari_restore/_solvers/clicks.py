@@ -65,7 +65,7 @@ def _abrupt(problem: Problem, repaired: Floats, found: Mask) -> Mask:
     starts, stops = np.flatnonzero(np.diff(found, prepend=False, append=False)).reshape(-1, 2).T
     flanks = np.arange(_FLANK)[:, np.newaxis]
     before, after = (np.sort(bends[at + flanks], axis=0)[-1] for at in (starts, stops + _FLANK + 2))
-    calm = np.maximum(np.minimum(before, after), problem.model.sensor.quantum)
+    calm = np.maximum(np.minimum(before, after), problem.model.sensor.quantisation)
     change = np.abs(observed - repaired)
     kept = np.zeros_like(found)
     for start, stop, least in zip(starts, stops, _ABRUPT * calm, strict=True):

@@ -1,29 +1,25 @@
 """Finding the pixels that can be seen to be bad, before any solver runs."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from .. import _kernels as kernels
-from .._core.types import LIMIT, Floats, Mask
-from .._noise import lines, outliers, rays
-from .._noise.model import GAUSSIAN_SCALE, NoiseModel, Sensor, Tail
-from .base import Problem, Solution, lattices
+from .._core.types import Floats, Mask
+from .._noise import rays
+from .._noise.model import NoiseModel
+from .._noise.search import find_sparse, lattices
+from .base import Problem, Solution
 
 _EVIDENCE = 18  # Salt and pepper pass for a saturated region once in exp(18) windows.
-#: The noise of the median of three frames, beside that of one.
-_MEDIAN_OF_THREE = 0.67
-#: The chance that a good pixel is taken for one that is off in a single frame.
-_PASSING_RISK = 1e-9
 
 
 def known_bad(problem: Problem) -> Mask:
     """Missing pixels, with salt and pepper or sparse defects if the image has those."""
     if problem.model.impulses.has_extremes:
-        return problem.unknown | _extremes(problem)
+        return problem.unknown | extremes(problem)
     if problem.model.impulses.noise == "hot_pixels":
-        return problem.unknown | sparse_defects(problem)
+        return problem.found.defects if problem.found else problem.unknown | sparse_defects(problem)
     if problem.model.impulses.noise == "cosmic_rays":
         return problem.unknown | rays.find(problem.patched, problem.model.sensor)[0]
     return problem.unknown
@@ -57,9 +53,11 @@ def first_guess(problem: Problem, bad: Mask) -> Floats:
     return kernels.interpolate.interpolate(guess, bad)
 
 
-def _extremes(problem: Problem, signs: tuple[int, ...] = (1, -1)) -> Mask:
+def extremes(problem: Problem, signs: tuple[int, ...] = (1, -1)) -> Mask:
     """Salt and pepper: the black and the white pixels, except in regions that truly are so."""
     model, known = problem.model, ~problem.unknown
+    if not (model.impulses.salt or model.impulses.pepper):
+        return np.zeros_like(known)
     white = known & (problem.observed >= np.float32(model.scaling.white))
     black = known & (problem.observed <= np.float32(model.scaling.black))
     between = known & ~white & ~black
@@ -90,57 +88,9 @@ def _saturated(
     return kernels.windows.dilate(sure, radius)
 
 
-def sparse_defects(problem: Problem, sensitivity: float = 1.0, signs: tuple[int, ...] = (1, -1)) -> Mask:
-    """Hot (sign 1) and dead (-1) pixels, small clusters, and bad rows and columns."""
-    return sparse_defects_in([problem], sensitivity, signs)[0]
-
-
-def sparse_defects_in(problems: Sequence[Problem], sensitivity: float, signs: tuple[int, ...]) -> Mask:
-    """Those of each plane of one window and one model. Small planes are searched faster together."""
-    fixed, sensor, impulses = problems[0].fixed, problems[0].model.sensor, problems[0].model.impulses
-    step, risks = 1 + (sensor.kind == "mosaic"), {1: impulses.hot_risk, -1: impulses.dead_risk}
-    found = np.zeros((len(problems), *problems[0].observed.shape), bool)
-    if fixed is not None and fixed.any():
-        planes, found[:] = [repair_sparse(problem, fixed) for problem in problems], fixed
-    else:
-        planes = [problem.patched for problem in problems]
-    images = np.stack(planes) if len(planes) > 1 else planes[0][np.newaxis]
-    search = outliers.Search(images, sensor, step)
-    for sign in signs:
-        # Once a stack's fixed defects are known, anything else that is sharp and rare is likelier to be real.
-        bare = fixed is not None and not risks[sign] and not impulses.named
-        found |= search.turn(sign).find(sensitivity, risks[sign], bare)
-    for lattice in lattices(sensor):
-        found[:, *lattice] |= lines.find(images[:, *lattice], sensor, sensitivity, signs)
-    for problem, marks in zip(problems, found, strict=True):
-        if impulses.salt or impulses.pepper:  # Those that hit the end of the range need no other proof.
-            marks |= _extremes(problem, signs)
-        if len(problem.frames) > 1:
-            marks |= _across_frames(problem, sensitivity, signs)
-    return found
-
-
-def _across_frames(problem: Problem, sensitivity: float, signs: tuple[int, ...]) -> Mask:
-    """What stays from frame to frame has less noise, and what does not has no texture."""
-    image, sensor = problem.patched, problem.model.sensor
-    nearest = (problem.frames[step] for step in sorted(problem.frames, key=abs)[:2])
-    a, b = (np.where(f.unknown, image, problem.converted(f.observed, f)) for f in nearest)
-    steady = np.clip(image, np.minimum(a, b), np.maximum(a, b))
-    change = (image - (a + b) / 2) / np.sqrt(
-        np.float32(sensor.floor) + np.float32(sensor.gain) * steady.clip(0)
-    )
-    scale = GAUSSIAN_SCALE * max(1.48 * float(np.median(np.abs(change))), 1e-3)
-    tail = Tail((-LIMIT, LIMIT), (scale, scale), scale)
-    found, step = np.zeros(image.shape, bool), 1 + (sensor.kind == "mosaic")
-    for sign in signs:
-        found |= outliers.Search(steady, sensor, step).turn(sign).find(sensitivity / _MEDIAN_OF_THREE, 0)
-        passing = (
-            outliers.Search(change, Sensor(bright=tail, dark=tail))
-            .turn(sign)
-            .find(sensitivity, _PASSING_RISK)
-        )
-        found |= passing & (sign * (image - steady) > np.abs(a - b))
-    return found
+def sparse_defects(problem: Problem) -> Mask:
+    """Hot and dead pixels, small clusters, and bad rows and columns."""
+    return find_sparse(problem.patched[np.newaxis], problem.model, 1.0, (1, -1))[0] | extremes(problem)
 
 
 def repair_sparse(problem: Problem, bad: Mask) -> Floats:

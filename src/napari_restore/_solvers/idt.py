@@ -9,8 +9,7 @@ from .._core.settings import Settings, fill, setting, settings_class
 from .._core.types import Floats
 from .._noise.model import NoiseModel
 from . import clicks, detect
-from .base import Problem, Solution, Steps, each_channel
-from .stages import Request, Solver, Stage, one_stage
+from .base import Problem, Solution, Solver, Steps, each_channel
 
 
 @settings_class
@@ -112,9 +111,8 @@ def solve(problem: Problem) -> Steps:
     return Solution(image[frame], bad | (image[frame] != problem.observed))
 
 
-def stages(request: Request) -> list[Stage]:
-    halo = request.settings.frame if request.signal else 16
-    return one_stage(each_channel(solve), halo)(request)
+def _halo(settings: IDT, signal: bool) -> int:
+    return settings.frame if signal else 16
 
 
-SOLVER = Solver("idt", "IDT", IDT, stages, resolve, accepts=("signal",))
+SOLVER = Solver("idt", "IDT", IDT, each_channel(solve), resolve, _halo, accepts=("signal",))

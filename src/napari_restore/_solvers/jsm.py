@@ -1,6 +1,7 @@
 """Joint statistical modelling: local smoothness together with nonlocal self-similarity."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,8 +10,7 @@ from .._core.settings import Settings, fill, setting, settings_class
 from .._core.types import Floats, Mask
 from .._noise.model import NoiseModel
 from . import detect, l0tv
-from .base import ChannelSteps, Problem, Solution, Steps, Table, by_density, each_channel, portion
-from .stages import Solver, one_stage
+from .base import ChannelSteps, Problem, Solution, Solver, Steps, Table, by_density, each_channel, portion
 
 
 @settings_class
@@ -52,6 +52,8 @@ class JSM(Settings):
             raise ValueError(f"A stride over block_size leaves gaps. Use at most {self.block_size}.")
 
 
+#: How far block matching looks beyond a tile.
+HALO = 24
 _TUNED = "first_threshold", "last_threshold", "penalty", "local_weight", "local_share"
 # By the share of pixels lost. The thresholds are multiples of the texture, or of the noise.
 _FILLING: Table = {
@@ -159,6 +161,23 @@ def reconstruct(problems: Sequence[Problem], found: Sequence[Solution]) -> Chann
     return [Solution(channel.estimate(), channel.bad) for channel in channels]
 
 
+def start_from(problem: Problem) -> Solution:
+    """What earlier steps have found, with a first estimate in every bad pixel."""
+    if problem.found and (problem.model.impulses.is_dense or not problem.has_gaps):
+        return problem.found
+    return Solution(detect.first_guess(problem, problem.solution.defects), problem.solution.defects)
+
+
+def with_defaults(problems: Sequence[Problem], effort: float) -> ChannelSteps:
+    """Go on from what earlier steps have found, for `effort` times the usual number of steps."""
+    prepared = []
+    for problem in problems:
+        usual = resolve(JSM(), problem.model)
+        steps = max(round((usual.steps or 1) * effort), 1)
+        prepared.append(replace(problem, settings=replace(usual, steps=steps)))
+    return reconstruct(prepared, list(map(start_from, problems)))
+
+
 def find(problem: Problem) -> Steps:
     """The bad pixels, and a first estimate of them."""
     if problem.model.impulses.has_random_values and problem.model.blurred:
@@ -175,4 +194,4 @@ def solve(problems: Sequence[Problem]) -> ChannelSteps:
     return (yield from portion(reconstruct(problems, found), split, 1))
 
 
-SOLVER = Solver("jsm", "JSM", JSM, one_stage(solve, halo=24), resolve, accepts=("sigma", "psf"))
+SOLVER = Solver("jsm", "JSM", JSM, solve, resolve, lambda *_: HALO, accepts=("sigma", "psf"))

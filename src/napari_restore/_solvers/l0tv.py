@@ -9,8 +9,7 @@ from .._core.settings import Settings, fill, setting, settings_class
 from .._core.types import Mask
 from .._noise.model import NoiseModel
 from . import detect
-from .base import Problem, Solution, Steps, Table, by_density, each_channel
-from .stages import Solver, one_stage
+from .base import Problem, Solution, Solver, Steps, Table, by_density, each_channel
 
 
 @settings_class
@@ -117,4 +116,4 @@ def _iterate(problem: Problem, settings: Any, bad: Mask) -> Steps:
     return Solution(image[blur.frame], bad)
 
 
-SOLVER = Solver("l0tv", "l0TV", L0TV, one_stage(each_channel(solve)), resolve, accepts=("psf",))
+SOLVER = Solver("l0tv", "l0TV", L0TV, each_channel(solve), resolve, accepts=("psf",))

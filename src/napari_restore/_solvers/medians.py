@@ -4,8 +4,7 @@ import numpy as np
 
 from .. import _kernels as kernels
 from .._core.settings import Settings, setting, settings_class
-from .base import Problem, Solution, Steps, each_channel
-from .stages import Solver, one_stage
+from .base import Problem, Solution, Solver, Steps, each_channel
 
 _BAND = 16  # Rows between two chances to cancel. A flat area makes every window grow to its largest.
 
@@ -59,5 +58,5 @@ def solve_acwmf(problem: Problem) -> Steps:
     return Solution(image, problem.unknown | (image != problem.patched))
 
 
-AMF_SOLVER = Solver("amf", "AMF", AMF, one_stage(each_channel(solve_amf)))
-ACWMF_SOLVER = Solver("acwmf", "ACWMF", ACWMF, one_stage(each_channel(solve_acwmf)))
+AMF_SOLVER = Solver("amf", "AMF", AMF, each_channel(solve_amf))
+ACWMF_SOLVER = Solver("acwmf", "ACWMF", ACWMF, each_channel(solve_acwmf))

@@ -8,8 +8,7 @@ from .. import _kernels as kernels
 from .._core.settings import Settings, fill, setting, settings_class
 from .._noise.model import NoiseModel
 from . import detect
-from .base import Problem, Solution, Steps, each_channel
-from .stages import Solver, one_stage
+from .base import Problem, Solution, Solver, Steps, each_channel
 
 
 @settings_class
@@ -103,4 +102,4 @@ def solve(problem: Problem) -> Steps:
     return Solution(np.clip(image[frame], *problem.bounds), known)
 
 
-SOLVER = Solver("ogs", "OGS-Lp", OGS, one_stage(each_channel(solve)), resolve)
+SOLVER = Solver("ogs", "OGS-Lp", OGS, each_channel(solve), resolve)

@@ -3,9 +3,8 @@
 from typing import Any
 
 from .._core.settings import Settings, refuse_unknown
-from . import auto as auto
-from . import idt, jsm, l0tv, medians, ogs, variational
-from .stages import Solver
+from . import auto, idt, jsm, l0tv, medians, ogs, variational
+from .base import Solver
 
 _ALL: tuple[Solver[Any], ...] = (
     auto.SOLVER,
@@ -33,4 +32,4 @@ def solver_for(method: str | Settings) -> Solver[Any]:
 
 def able_to(keyword: str) -> str:
     """The methods that accept `keyword`, as words."""
-    return " or ".join(repr(solver.name) for solver in _ALL if keyword in solver.accepts)
+    return " or ".join(repr(solver.name) for solver in _ALL if solver.takes(keyword))

@@ -10,8 +10,7 @@ from .._core.settings import Settings, fill, setting, settings_class
 from .._core.types import Floats, Mask
 from .._noise.model import NoiseModel
 from . import detect
-from .base import Problem, Solution, Steps, each_channel
-from .stages import Solver, one_stage
+from .base import Problem, Solution, Solver, Steps, each_channel
 
 _TWO_STAGE = "Find the bad pixels first, and change only those."
 _PRIMAL_STEP = 0.02  # Intensities move far less than the dual variables, so their step is the shorter.
@@ -99,5 +98,5 @@ def solve_tgv(problem: Problem) -> Steps:
     return _finish(problem, image, bad)
 
 
-TV_SOLVER = Solver("tv", "TV", TV, one_stage(each_channel(solve_tv)), resolve)
-TGV_SOLVER = Solver("tgv", "TGV", TGV, one_stage(each_channel(solve_tgv)), resolve)
+TV_SOLVER = Solver("tv", "TV", TV, each_channel(solve_tv), resolve)
+TGV_SOLVER = Solver("tgv", "TGV", TGV, each_channel(solve_tgv), resolve)

@@ -1,9 +1,9 @@
 """Richardson and Lucy's deconvolution of the light above the dark background, in a plane or a stack.
 
 The image is denoised first, so the steps can go on without raising noise. No light can be negative, so
-nothing rings below the background. The light beyond the frame is solved for too, so there is no rim. Each step
-starts from an extrapolation of the last two (Biggs and Andrews, "Acceleration of iterative image restoration
-algorithms"), by Nesterov's fixed schedule, so that all tiles take the same steps.
+nothing rings below the background. The light beyond the frame is solved for too, so there is no rim. Each
+step starts from an extrapolation of the last two (Biggs and Andrews, "Acceleration of iterative image
+restoration algorithms"), by Nesterov's fixed schedule, so that all tiles take the same steps.
 """
 
 from collections.abc import Iterator, Sequence
@@ -12,7 +12,10 @@ import numpy as np
 
 from ... import _kernels as kernels
 from ..._core.types import Floats, Mask
-from ..._solvers.base import ChannelSteps, Problem, Solution
+from ..._engine.stages import StageSteps
+from ..._engine.tile_data import TileData
+from ..._solvers.base import Solution
+from ..shared import psf_of_colour
 
 #: The least light in a pixel, in the solvers' units, which keeps ratios finite.
 _LEAST = np.float32(1e-6)
@@ -51,19 +54,22 @@ def iterates(light: Floats, known: Mask, psf: Floats) -> Iterator[Floats]:
         yield image[blur.frame]
 
 
-def solve(problems: Sequence[Problem]) -> ChannelSteps:
+def solve(tiles: Sequence[TileData], psf: Floats, effort: float) -> StageSteps:
     """Deconvolve one plane, or with a 3-D PSF the consecutive planes of one channel."""
-    lead = next(problem for problem in problems if problem.model.light)
-    facts, psf = lead.model.light, lead.psf
-    assert facts is not None
-    assert psf is not None
-    stack = np.array([lead.converted(problem.repaired, problem) for problem in problems])
-    known, background = ~np.array([problem.void for problem in problems]), np.float32(facts.ground)
+    # The planes are taken in the units of the one with the widest range.
+    lead = max(
+        (tile for tile in tiles if tile.estimate("deconvolve")),
+        key=lambda tile: (not tile.void.all(), tile.model.scaling.scale),
+    )
+    found, scaling, psf = lead.estimate("deconvolve"), lead.model.scaling, psf_of_colour(psf, lead.colour)
+    background = np.float32((found.background - scaling.offset) / scaling.scale)
+    stack = np.array([lead.converted(tile.repaired, tile) for tile in tiles])
+    known = ~np.array([tile.void for tile in tiles])
     light = np.maximum(stack - background, _LEAST)
     stack -= light  # The background, and whatever the sample missed below it.
     light, known = (light, known) if psf.ndim == 3 else (light[0], known[0])
-    steps, images = max(round(facts.steps * lead.settings.effort), 1), []
+    steps, images = max(round(found.steps * effort), 1), []
     for step, sharp in zip(range(steps), iterates(light, known, psf), strict=False):
-        images = [p.converted(plane, lead) for p, plane in zip(problems, stack + sharp, strict=True)]
+        images = [tile.converted(plane, lead) for tile, plane in zip(tiles, stack + sharp, strict=True)]
         yield images, (step + 1) / steps
-    return [Solution(image, p.solution.defects) for image, p in zip(images, problems, strict=True)]
+    return [Solution(image, tile.solution.defects) for image, tile in zip(images, tiles, strict=True)]

@@ -47,7 +47,7 @@ def solve(problem: Problem, sensitivity: float, effort: float) -> Steps:
         kernels.impulses.weigh(observed, predicted, usable, energy, weight, prior, good, image)
         yield image, _ROUGH_SHARE + (1 - _ROUGH_SHARE) * (step + 1) / steps
     # A pixel that is within the noise of its prediction is no defect, however likely impulses are.
-    noise = np.sqrt(model.sensor.grain**2 + model.sensor.gain * np.maximum(predicted, 0))
+    noise = np.sqrt(model.sensor.dark_noise**2 + model.sensor.gain * np.maximum(predicted, 0))
     doubtful = good < np.interp(density, (0.05, 0.25), (0.75, 0.4))
     far = np.abs(observed - predicted) > _DEVIATIONS / sensitivity * noise
     return Solution(np.clip(image, *problem.bounds), bad | (doubtful & far))

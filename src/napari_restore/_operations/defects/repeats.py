@@ -1,10 +1,14 @@
 """Zingers, gamma spots and cosmic rays: whatever stands out in only one exposure of a still scene."""
 
+from dataclasses import astuple, dataclass
+
 import numpy as np
 
 from ... import _kernels as kernels
 from ..._core.types import Floats
-from ..._solvers.base import Problem, Solution, Steps
+from ..._engine.samples import Sample
+from ..._engine.tile_data import TileData
+from ..._noise.estimates import blocks
 
 REACH, HALO = 4, 28
 #: A spot starts at the first number of standard deviations, and takes in pixels nearby above the second.
@@ -17,30 +21,75 @@ _DRIFT = 8.0
 _SHAKE, _FLICKER = 0.1, 0.05
 #: A multiplier makes one photon in 160,000 this many times as high as usual.
 _PHOTONS = 12
+#: An exposure is fitted to means over squares of this edge.
+_BINNED = 4
+#: The fit is believed if the scene explains this share of those means.
+_EXPLAINED = 0.5
 
 
-def _exposed_alike(problem: Problem, other: Problem) -> tuple[float, float]:
+@dataclass(frozen=True)
+class Exposure:
+    """What makes the median frame into this one, each in the units of its own noise model."""
+
+    factor: float = 1.0
+    offset: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not self.factor > 0:
+            raise ValueError("An exposure's factor must be positive.")
+
+
+def _binned(patches: Floats) -> Floats:
+    """NaN where a square is not whole."""
+    return blocks(patches, _BINNED).mean(axis=(1, 2))
+
+
+def median_scene(sample: Sample) -> tuple[Floats, float]:
+    """The binned median of a stack's frames, and the size of its unit."""
+    return np.median(list(map(_binned, sample.frames)), axis=0), sample.model.scaling.scale
+
+
+def exposure(sample: Sample, median: tuple[Floats, float] | None) -> Exposure:
+    if median is None:
+        return Exposure()
+    own, plain = _binned(sample.patches), median[1] / sample.model.scaling.scale
+    both = np.isfinite(own + median[0])
+    scene, own = median[0][both], own[both]
+    if len(own) < 4 or not np.ptp(scene):
+        return Exposure(plain, float(np.median(own - plain * scene)) if len(own) else 0.0)
+    weights = np.ones(len(own))
+    for _ in range(8):
+        x, y = (each - np.average(each, weights=weights) for each in (scene, own))
+        gain = float(np.sum(weights * x * y) / np.sum(weights * x * x))
+        misfit = np.abs(y - gain * x)
+        # Bright places may miss by more, so that a few stars on a flat sky still set the factor.
+        weights = 1 / (1 + np.square(misfit / (4 * np.median(misfit) + 0.1 * np.abs(gain * x) + 1e-12)))
+    if gain <= 0 or np.sum(weights * misfit**2) > (1 - _EXPLAINED) * np.sum(weights * y * y):
+        gain = plain
+    return Exposure(gain, float(np.median(own - gain * scene)))
+
+
+def _exposed_alike(tile: TileData, other: TileData) -> tuple[float, float]:
     """The factor and the offset that give an `other` frame this one's exposure and units."""
-    (gain, base), (their_gain, their_base) = problem.model.exposure, other.model.exposure
+    (gain, base), (their_gain, their_base) = (astuple(each.estimate("defects")) for each in (tile, other))
     return gain / their_gain, base - their_base * gain / their_gain
 
 
-def _variance(problem: Problem, image: Floats) -> Floats:
-    sensor = problem.model.sensor
+def _variance(tile: TileData, image: Floats) -> Floats:
+    sensor = tile.model.sensor
     return np.float32(sensor.floor) + np.float32(sensor.gain) * np.maximum(image, 0)
 
 
-def solve(problem: Problem, sensitivity: float, signs: tuple[int, ...]) -> Steps:
-    image, blur = problem.repaired, kernels.windows.gaussian
-    yield image, 0.0
-    maps = [(frame, *_exposed_alike(problem, frame)) for frame in problem.frames.values()]
+def solve(tile: TileData, sensitivity: float, signs: tuple[int, ...]) -> TileData:
+    image, blur = tile.repaired, kernels.windows.gaussian
+    maps = [(frame, *_exposed_alike(tile, frame)) for frame in tile.frames.values()]
     others = np.array(
         [np.where(f.unknown, image, factor * f.repaired + offset) for f, factor, offset in maps]
     )
     scene = np.median([image, *others], axis=0)
     theirs = sum(factor**2 * _variance(f, (scene - offset) / factor) for f, factor, offset in maps)
     # Photon noise is skewed, which the variance half way up to a pixel allows for.
-    variance = _variance(problem, (scene + np.maximum(image, scene)) / 2) + 1.5 * theirs / len(maps) ** 2
+    variance = _variance(tile, (scene + np.maximum(image, scene)) / 2) + 1.5 * theirs / len(maps) ** 2
     noise = np.sqrt(variance)
     scene += blur(np.clip(image - scene, -3 * noise, 3 * noise), _DRIFT)
     slopes = [np.gradient(scene, axis=axis) for axis in (0, 1) if scene.shape[axis] > 1]
@@ -53,10 +102,10 @@ def solve(problem: Problem, sensitivity: float, signs: tuple[int, ...]) -> Steps
         each /= np.sqrt(np.maximum(blur(np.minimum(np.square(each), 6), _DRIFT), 1))
     found = np.zeros(image.shape, bool)
     for sign in signs:
-        tall = sign * (image - scene) > _PHOTONS * problem.model.sensor.photon
+        tall = sign * (image - scene) > _PHOTONS * tile.model.sensor.photon
         skirt = sign * deviate > _SKIRT / sensitivity
         spots = skirt & tall & (np.maximum(sign * deviate, sign * wide - 1) > _SEED / sensitivity)
         for _ in range(_GROWTH):
             spots = kernels.windows.dilate(spots, 1) & skirt
         found |= spots
-    return Solution(np.where(found, scene, image), found | problem.solution.defects)
+    return tile.settling(scene, found & ~tile.unknown)

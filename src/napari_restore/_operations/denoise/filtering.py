@@ -10,9 +10,11 @@ import numpy as np
 
 from ... import _kernels as kernels
 from ..._core.types import Floats
-from ..._noise.model import Light
-from ..._solvers.base import Problem, Solution, Steps
+from ..._engine.tile_data import TileData
+from ..._solvers.auto import Auto
+from ..._solvers.base import Solution, Steps
 from . import inputs, network
+from .level import NoiseLevel
 
 #: The blur, in pixels, within which the light is kept.
 _LIGHT_KEPT = 10.0
@@ -25,23 +27,23 @@ _BLOCK_THRESHOLD = 3.4
 _FLIPS = np.s_[:, :], np.s_[::-1, ::-1], np.s_[::-1, :], np.s_[:, ::-1]
 
 
-def _counts_photons(light: Light) -> bool:
+def _counts_photons(light: NoiseLevel) -> bool:
     return light.floor < _MOST_PHOTONS * light.gain**2
 
 
-def _levelled(image: Floats, light: Light) -> Floats:
+def _levelled(image: Floats, light: NoiseLevel) -> Floats:
     if _counts_photons(light):
         return inputs.stabilised(image / light.gain + light.floor / light.gain**2)
     return image / light.floor**0.5
 
 
-def _unlevelled(values: Floats, light: Light) -> Floats:
+def _unlevelled(values: Floats, light: NoiseLevel) -> Floats:
     if _counts_photons(light):
         return inputs.unstabilised(values) * light.gain - light.floor / light.gain
     return values * light.floor**0.5
 
 
-def _by_network(plane: Floats, frames: Mapping[int, Floats], light: Light, turn: int) -> Floats:
+def _by_network(plane: Floats, frames: Mapping[int, Floats], light: NoiseLevel, turn: int) -> Floats:
     """Each `turn` flips the plane and shifts the network's grid, so that their errors differ."""
     (height, width), flip = plane.shape, _FLIPS[turn]
     below, right = (-(n + turn) % network.MULTIPLE for n in plane.shape)
@@ -59,9 +61,10 @@ def _by_blocks(plane: Floats) -> Floats:
     return collaborate(plane, _BLOCK_THRESHOLD)
 
 
-def solve(problem: Problem) -> Steps:
-    light, settings, noisy = problem.model.light, problem.settings, problem.repaired
-    assert light is not None
+def solve(problem: TileData, settings: Auto, strength: float) -> Steps:
+    light, noisy = problem.estimate("denoise"), problem.repaired
+    if light is None:
+        return Solution(noisy, problem.solution.defects)
     yield noisy, 0.0
     plane = _levelled(noisy, light)
     if settings.denoiser == "blocks":
@@ -78,5 +81,4 @@ def solve(problem: Problem) -> Steps:
             yield noisy, (turn + 1) / turns
     smooth = _unlevelled(smooth, light)
     smooth += kernels.windows.gaussian(noisy - smooth, _LIGHT_KEPT)
-    strength = 1.0 if problem.model.blurred else settings.strength
     return Solution(noisy + strength * (smooth - noisy), problem.solution.defects)

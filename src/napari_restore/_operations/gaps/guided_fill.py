@@ -13,7 +13,8 @@ import numpy as np
 
 from ... import _kernels as kernels
 from ..._core.types import Floats, Mask
-from ..._solvers.base import ChannelSteps, Problem, Solution
+from ..._engine.stages import StageSteps
+from ..._engine.tile_data import TileData
 from .guides import UNGUIDED, Guides, solve_ridge
 
 #: How far the stage looks, in pixels and in planes.
@@ -88,18 +89,18 @@ def _learn_still_or_moving(features: Floats, errors: Floats, places: Floats) -> 
     return np.append(weights, 0), explained
 
 
-def _measured(problems: Iterable[Problem]) -> list[Floats]:
-    return [np.where(each.unmeasured, np.nan, each.repaired) for each in problems]
+def _measured(tiles: Iterable[TileData]) -> list[Floats]:
+    return [np.where(each.unmeasured, np.nan, each.repaired) for each in tiles]
 
 
-def _borrowed(problem: Problem, bands: Sequence[Problem]) -> Generator[None, None, Floats]:
-    image, unknown = problem.repaired, problem.unmeasured
-    gaps = unknown & ~problem.void
-    guides = Guides([*_measured(bands), *problem.guides], _measured(problem.frames.values()), gaps)
+def _filled(tile: TileData, bands: Sequence[TileData]) -> Generator[None, None, Floats]:
+    image, unknown = tile.repaired, tile.unmeasured
+    gaps = unknown & ~tile.void
+    guides = Guides([*_measured(bands), *tile.guides], _measured(tile.frames.values()), gaps)
     if not guides:
         return image
     copies, examples = (
-        [copy for copy in _copies(gaps, ~(problem.solution.defects | unknown)) if copy.any()],
+        [copy for copy in _copies(gaps, ~(tile.solution.defects | unknown)) if copy.any()],
         [],
     )
     *likenesses, likeness = guides.likenesses(image, [*(unknown | copy for copy in copies), unknown])
@@ -111,7 +112,7 @@ def _borrowed(problem: Problem, bands: Sequence[Problem]) -> Generator[None, Non
     if not examples:
         return image
     weights, explained = _learn_still_or_moving(*map(np.concatenate, zip(*examples, strict=True)))
-    if not explained and (unknown != problem.unknown).any():
+    if not explained and (unknown != tile.unknown).any():
         return image  # The overview joins the tiles better than a fill of each would.
     filled, features = guides.features(
         image, likeness, unknown, np.argwhere(gaps).copy(), moving=weights[-1] != 0
@@ -119,24 +120,21 @@ def _borrowed(problem: Problem, bands: Sequence[Problem]) -> Generator[None, Non
     terms, image = features * weights, image.copy()
     earlier = image[gaps] - filled - terms[:, :UNGUIDED].sum(axis=1)
     image[gaps] = filled + terms.sum(axis=1) + _EARLIER * (1 - explained) ** 2 * earlier
-    return np.clip(image, *problem.bounds) if problem.model.scaling.bounded else image
+    return np.clip(image, *tile.bounds) if tile.model.scaling.bounded else image
 
 
-def solve(problems: Sequence[Problem]) -> ChannelSteps:
+def solve(tiles: Sequence[TileData]) -> StageSteps:
     """All channels of one plane."""
-    images = [problem.repaired for problem in problems]
-    for c, problem in enumerate(problems):
-        if (
-            problem.has_gaps
-            and problem.model.sensor.kind in ("measured", "drawn")
-            and min(problem.void.shape) > 2
-        ):
-            steps = _borrowed(problem, [*problems[:c], *problems[c + 1 :]])
+    images = [tile.repaired for tile in tiles]
+    for c, tile in enumerate(tiles):
+        if tile.has_gaps and tile.model.sensor.kind != "classes" and min(tile.void.shape) > 2:
+            steps = _filled(tile, [*tiles[:c], *tiles[c + 1 :]])
             try:
                 while next(steps) is None:
-                    yield images, c / len(problems)
+                    yield images, c / len(tiles)
             except StopIteration as end:
                 images[c] = end.value
     return [
-        Solution(image, problem.solution.defects) for image, problem in zip(images, problems, strict=True)
+        tile if tile.unknown.all() else tile.settling(image, tile.unmeasured & ~tile.void)
+        for image, tile in zip(images, tiles, strict=True)
     ]

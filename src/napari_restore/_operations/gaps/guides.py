@@ -1,4 +1,4 @@
-"""What guides tell of the error that a smooth fill makes: the features that `borrow` weighs."""
+"""What guides tell of the error that a smooth fill makes: the features that `guided_fill` weighs."""
 
 from collections.abc import Sequence
 

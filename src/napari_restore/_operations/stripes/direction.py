@@ -29,6 +29,8 @@ _NEARLY_STRAIGHT, _BETTER = 1.0, 1.5
 #: The edges of fields, bricks and letters line up too, but change sign as they go. Their `_persistence` stays
 #: below this, and that of stripes that fade is about twice as much.
 _PERSISTENT = 0.13
+#: A patch with a larger share of its pixels missing is not looked at.
+_MOST_MISSING = 0.6
 _ANGLES = np.arange(0, 180, 0.25)
 
 
@@ -114,12 +116,26 @@ def _refined(details: Sequence[Floats], angle: float) -> float:
     return round(angle % 180, 3)
 
 
-def find(patches: Sequence[Floats]) -> float | None:
-    """The angle of the stripes that most of the `patches` show, or None. They have NaN for no data."""
+def _interleaved(colours: Sequence[Floats]) -> Floats:
+    """The colours of a mosaic, made alike and put back in their places. One alone shows too few lines."""
+    if len(colours) == 1:
+        return colours[0]
+    height, width = (min(colour.shape[axis] for colour in colours) for axis in (0, 1))
+    planes = np.ma.masked_invalid([colour[:height, :width] for colour in colours])
+    planes = (planes - planes.mean(axis=(1, 2), keepdims=True)) / planes.std(axis=(1, 2), keepdims=True)
+    whole = planes.filled(np.nan).reshape(2, 2, height, width).transpose(2, 0, 3, 1)
+    return whole.reshape(2 * height, 2 * width).astype(np.float32)
+
+
+def find(patches: Sequence[Sequence[Floats]]) -> float | None:
+    """The angle of the stripes that most of the `patches` show, or None.
+
+    Each patch is one plane, or the four colours of a mosaic, with NaN for no data.
+    """
     details = [
-        _evened(patch) for patch in patches if min(patch.shape) >= _SMALLEST and np.isnan(patch).mean() < 0.6
+        _evened(_interleaved(colours)) for colours in patches if np.isnan(colours[0]).mean() < _MOST_MISSING
     ]
-    if not (details := [detail for detail in details if detail.any()]):
+    if not (details := [detail for detail in details if min(detail.shape) >= _SMALLEST and detail.any()]):
         return None
     scores = np.sort(
         [scipy.ndimage.maximum_filter1d(_scores(detail), 3, mode="wrap") for detail in details], axis=0

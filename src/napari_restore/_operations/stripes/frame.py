@@ -7,11 +7,20 @@ import numpy as np
 
 from ..._core.layout import Tile
 from ..._core.types import Floats
-from ..._noise.model import Stripes
 
 #: A cell is one line wide and at least this long. It is longer where a plane would have more than the second
 #: number of cells, which bounds the memory.
 _SHORTEST, _MOST_CELLS = 8, 2**20
+
+
+@dataclass(frozen=True)
+class Stripes:
+    #: The direction that they run in, in degrees anticlockwise from the rows: 0 for rows, and 90 for columns.
+    angle: float = 90.0
+    #: Whether they multiply the light, and do not add to it.
+    gains: bool = False
+    #: Their standard deviation: in the image's units, or for gains as a share of the light.
+    strength: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -80,7 +89,7 @@ class Field:
     """The stripes of one channel of a plane: offsets in its units, or the logarithms of gains."""
 
     frame: Frame
-    facts: Stripes
+    summary: Stripes
     #: (segment, line). Stripes that do not fade have one segment.
     grid: Floats
     #: The values at which the sensor clips, which have no stripes.
@@ -98,6 +107,5 @@ class Field:
 
     def share_of(self, values: Floats, tile: Tile) -> Floats:
         """What the stripes add to the `values` of a tile."""
-        # The sign goes with the field, since unsigned values would wrap round if they were negated.
-        added = values * -np.expm1(-self.within(tile)) if self.facts.gains else self.within(tile)
+        added = values * -np.expm1(-self.within(tile)) if self.summary.gains else self.within(tile)
         return np.where(np.isin(values, self.clipped), 0, added) if self.clipped else added

@@ -68,6 +68,12 @@ def numbers(control: Any) -> list[Any]:
     return [parse_number(part, control.label) for part in re.split(r"[\s,;]+", control.value.strip()) if part]
 
 
+def set_numbers(control: Any, value: Any) -> None:
+    """Show a number or several in an `entry`, or empty it with None."""
+    listed = () if value is None else value if isinstance(value, tuple | list) else [value]
+    control.value = " ".join(map(repr, listed))
+
+
 class Message(QLabel):
     """Wrapped plain text. It asks for the height that it needs, and for no width."""
 
@@ -157,11 +163,11 @@ class Fold(Rows):
 class JobRow(Rows):
     """A tick, and the controls that show while it is set."""
 
-    def __init__(self, title: str, help: str, *items: Any, ticked: bool = False) -> None:
-        self._title, self.tick, self.content = title, check(title, help, ticked), Rows(*items)
+    def __init__(self, title: str, help: str, *items: Any) -> None:
+        self._title, self.tick, self.content = title, check(title, help), Rows(*items)
         self.content.setContentsMargins(_INDENT, 0, 0, 2)
         super().__init__(self.tick, self.content)
-        self.content.setVisible(ticked)
+        self.content.setVisible(False)
         on_change(lambda: self.content.setVisible(self.tick.value), self.tick)
 
     def suggest(self, helpful: bool) -> None:
@@ -183,6 +189,13 @@ def folder_choice(label: str, help: str, value: Any) -> Any:
     control = widgets.FileEdit(mode="d", label=label, tooltip=tip(help), value=value)
     control.choose_btn.text, control.line_edit.min_width = "…", 40
     return control
+
+
+def copy_values(sources: Sequence[Any], targets: Sequence[Any]) -> None:
+    """From each control to its like in another form, where that offers the value."""
+    for source, target in zip(sources, targets, strict=False):
+        if not hasattr(target, "choices") or source.value in target.choices:
+            target.value = source.value
 
 
 def on_change(callback: Callable[[], None], *controls: Any) -> None:

@@ -7,7 +7,9 @@ from ..._core.settings import Setting, Settings, describe
 from . import controls
 
 _WORDS = {
-    "auto": "Find out",
+    "auto": "Automatic",
+    "rows": "Along rows",
+    "columns": "Along columns",
     "salt_pepper": "Salt and pepper",
     "random_valued": "Random values",
     "mixed": "Both, mixed",
@@ -35,7 +37,7 @@ class Field:
             self.control = controls.check(item.label, item.help)
         else:
             self.control = controls.entry(item.label, f"{item.help} It is {item.allowed}.")
-        self.value = item.default
+        self.controls, self.value = [self.control], item.default
         self.hint(None)
 
     @property
@@ -59,6 +61,41 @@ class Field:
             automatic = "auto" if chosen is None else f"auto ({chosen:.3g})"
             text = automatic if self.item.optional else f"{self.item.default:g}"
             self.control.native.setPlaceholderText(text)
+
+
+class OptionField:
+    """The controls for an option that is a word, a number or several. Left empty, it is the first word."""
+
+    def __init__(self, item: Setting) -> None:
+        self.item, self._default = item, item.words[0] if item.words else None
+        if len(item.words) > 1:
+            words = [(_WORDS.get(word, word.capitalize()), word) for word in item.words]
+            self.choice = controls.choice(item.label, item.help, [*words, ("As given below", None)])
+            self.entry = controls.entry("Value", item.help, "0")
+            self.controls = [self.choice, self.entry]
+        else:
+            self.choice, self.entry = None, controls.entry(item.label, item.help, self._default or "")
+            self.controls = [self.entry]
+
+    @property
+    def takes_text(self) -> bool:
+        return self.choice is None or self.choice.value is None
+
+    @property
+    def value(self) -> Any:
+        if not self.takes_text:
+            return self.choice.value
+        if self.item.kind is tuple:
+            return controls.numbers(self.entry) or None
+        typed = controls.number(self.entry)
+        return typed if typed is not None else self._default if self.choice is None else 0.0
+
+    @value.setter
+    def value(self, value: Any) -> None:
+        is_word = value is None or isinstance(value, str)
+        controls.set_numbers(self.entry, None if is_word else value)
+        if self.choice is not None:
+            self.choice.value = (value or self._default) if is_word else None
 
 
 class SettingsForm:

@@ -48,9 +48,7 @@ class Advisor(controls.Message):
     def follow(self, source: Source, plane: Plane, job: Job) -> None:
         """Diagnose again, if the image has changed."""
         recipe = job.request
-        kinds = tuple(
-            map(recipe._asks_for, ("sigma", "psf", "stripes", "repeats", "masked", "max_gap", "guided"))
-        )
+        kinds = *recipe._switches, recipe.masked, bool(recipe.max_gap), recipe.guided
         self._request = job, (job.image.dtype, job.layout.frames > 1, recipe.noise, kinds)
         plain = replace(Recipe(), **{name: getattr(recipe, name) for name in _ABOUT_THE_IMAGE})
         self._is_plain = recipe == plain
@@ -73,14 +71,15 @@ class Advisor(controls.Message):
 
     def _show(self, found: Diagnosis | None, span: float) -> None:
         channels = found.channels if found else ()
-        helpful = {
-            "hot": any(each.density for each in channels),
-            "gaps": any(0 < each.missing < 1 for each in channels),
-            "stripes": any(each.stripes for each in channels),
-            "sigma": any(each.sigma > _NOISY * span and each.sensor != "drawn" for each in channels),
-        }
-        for name, helps in helpful.items():
-            self._damage.jobs[name].suggest(helps)
+        helpful = {advice.operation for each in channels for advice in each.advice}
+        if any(each.density for each in channels):
+            helpful.add("defects")
+        if any(0 < each.missing < 1 for each in channels):
+            helpful.add("gaps")
+        if any(each.sigma > _NOISY * span and each.sensor != "drawn" for each in channels):
+            helpful.add("denoise")
+        for name, job in self._damage.jobs.items():
+            job.row.suggest(name in helpful)
         self._found = found
         self._tell()
 

@@ -50,8 +50,8 @@ class ComparePanel(TrialPanel):
         names = [name for name, tick in self.ticks.items() if tick.value]
         if not names:
             raise ValueError("No method is ticked. Tick at least one.")
-        needs = [keyword for keyword in ("sigma", "psf") if self.damage.is_on(keyword)]
-        if (able := [name for name in names if set(needs) <= set(SOLVERS[name].accepts)]) and able != names:
+        needs = self.damage.switches
+        if (able := [name for name in names if all(map(SOLVERS[name].takes, needs))]) and able != names:
             warn(
                 f"Left out, as they cannot do the ticked jobs: "
                 f"{', '.join(SOLVERS[n].title for n in names if n not in able)}."

@@ -73,7 +73,7 @@ class FolderFold(controls.Fold):
 
         Other layers are read from their files.
         """
-        mask, guide = (self._damage.layer_of(control) for control in (self._damage.mask, self._damage.guide))
+        mask, guide = self._damage.jobs["gaps"].mask_layer, self._damage.jobs["gaps"].guide_layer
         options = Options(resume=True, nodata=controls.number(self._damage.nodata))
         if mask is not None and hasattr(mask, "paint") and mask.ndim == 2 and not self._recipe().mask_values:
             options, mask = replace(options, bad=np.asarray(full_resolution(mask)) != 0), None
@@ -93,7 +93,7 @@ class FolderFold(controls.Fold):
                 and source.is_dir()
             ):
                 raise ValueError("Choose the folder to read from, and another to write to.")
-            dark = self._damage.layer_of(self._damage.darks)
+            dark = self._damage.jobs["defects"].dark_layer
             defects = target.with_name(f"{target.name}-defects") if self.with_defects.value else None
             self._launch(source, target, defects, self._recipe(), self._options(), dark and Source(dark))
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import time
-from dataclasses import replace
 from typing import Any, ClassVar
 
 from napari.layers import Image
@@ -12,6 +11,7 @@ from qtpy.QtWidgets import QApplication
 from ..._api.job import Job
 from ..._core.layout import Tile
 from ..._core.settings import Settings
+from ..._recipe.plans import Resolved
 from ..._recipe.recipe import Recipe
 from ..._solvers.registry import SOLVERS, solver_for
 from ..forms import controls
@@ -30,6 +30,7 @@ from .panel import DiskChoice, Panel
 from .plots import Plot
 
 _PLOT_EVERY = 0.4
+_BESIDE_DENOISE = "use_frames", "strength"
 _SCOPES = [("The whole layer", "whole"), ("This plane", "plane"), ("A drawn region", "region")]
 
 
@@ -46,12 +47,12 @@ class SolverPanel(Panel):
             "Method", "Which baseline to use.", [(s.title, s.name) for s in solvers]
         )
         self.forms = {
-            s.name: forms.SettingsForm(s.settings, self.changed, apart=["strength"]) for s in solvers
+            s.name: forms.SettingsForm(s.settings, self.changed, apart=_BESIDE_DENOISE) for s in solvers
         }
-        strength = self.form.fields.get("strength")
-        self.damage = JobsForm(
-            self.viewer, solvers[0].accepts, self._damage_changed, strength and strength.control
-        )
+        beside_denoise = [
+            field.control for name, field in self.form.fields.items() if name in _BESIDE_DENOISE
+        ]
+        self.damage = JobsForm(self.viewer, solvers[0], self._damage_changed, beside_denoise)
         #: When the user last changed the jobs. Compare and Sweep take the latest.
         self.damage_time = 0.0
         self.diagnosis, self.files = Advisor(self.damage), FileBar(self)
@@ -147,7 +148,8 @@ class SolverPanel(Panel):
     def _recipe_for_files(self) -> Recipe:
         """A PSF from optics takes its voxel size from the chosen layer."""
         recipe = self.damage.recipe(self.form.value, self._request[0] if self._request else None)
-        return replace(recipe, channel_axis=None, plane_axes=None, alpha=False, nodata=None)
+        dtype = None if self.damage.dtype.value == "auto" else recipe.dtype
+        return recipe._with(channel_axis=None, plane_axes=None, alpha=False, nodata=None, dtype=dtype)
 
     def _order(self, live: bool = False) -> RunRequest:
         source = self.source()
@@ -236,7 +238,7 @@ class SolverPanel(Panel):
             self._last = run.complete(recipe, replayed, [choice.value for choice in self.layer_choices])
             self.plot.plot(watcher.curves(), "Step")
             self._plot_counts(run.job, region)
-            form.hint(run.job.plans[run.tiles[0].plane][0].settings)
+            form.hint(Resolved.of(run.job.plans[run.tiles[0].plane][0], recipe.method).settings)
             return run.summary()
 
         saying = f"Writing to {output.path}…" if output.path else "Restoring…"
@@ -246,7 +248,7 @@ class SolverPanel(Panel):
     def _plot_counts(self, job: Job, region: Tile | None) -> None:
         counts = [0] * job.layout.frames
         for plane, count in job.counts.items():
-            counts[job.layout.frame_of(plane)] += count
+            counts[job.layout.frame_of(plane)] += count.defects
         self.counts.setVisible(shown := len(counts) > 1 and region is None and job.count > 0)
         if shown:
             self.counts.plot([("Pixels repaired", range(len(counts)), counts)], "Plane")
@@ -286,7 +288,7 @@ class SolverPanel(Panel):
         self._loaded, self.replay.value = recipe, False
         self.adopt(recipe.method)
         own_nodata = self.image.value is not None and self.source().nodata is not None
-        self.damage.load(replace(recipe, nodata=None) if own_nodata else recipe)
+        self.damage.load(recipe._with(nodata=None) if own_nodata else recipe)
         self.changed()
 
 

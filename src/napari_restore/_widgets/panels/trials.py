@@ -8,6 +8,7 @@ from napari.layers import Image
 from ..._core.layout import Tile
 from ..._evaluate.trial import Outcome, Trial
 from ..._recipe.recipe import Recipe
+from ..._solvers.registry import SOLVERS
 from ..._tiling import schedule
 from ..forms import controls
 from ..forms.jobs import JobsForm
@@ -29,7 +30,7 @@ class TrialPanel(Panel):
             self.viewer, "Clean reference", "If you have one. " + SELF_TEST, Image
         )
         self.region = self.region_choice()
-        self.damage = JobsForm(self.viewer, ("sigma", "psf"), self.changed)
+        self.damage = JobsForm(self.viewer, SOLVERS["jsm"], self.changed)
         self.folds = [controls.Fold("Jobs, as in the solver's panel", self.damage.basic, self.damage.expert)]
         self.body.add(self.reference, self.region)
         self.layer_choices += [self.reference, *self.damage.layer_choices]

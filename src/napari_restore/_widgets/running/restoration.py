@@ -68,20 +68,23 @@ class Restoration:
     def summary(self) -> str:
         count, seconds = sum(self.output.defects.totals), time.monotonic() - self._began
         return " ".join(
-            [_summary(self.job, count, self._size, seconds) + self.output.whereabouts, *self._cautions]
+            [
+                _summary(self.job, count, self._size, seconds) + self.output.whereabouts,
+                *self._cautions,
+                *self.job.shortfalls(),
+            ]
         )
 
 
 def _stripe_size(job: Job, source: Source) -> float:
     """How far the stripes that were removed reach, in the image's units."""
-    found = (plan.damage.stripes for plans in job.plans.values() for plan in plans)
+    found = (plan.estimate("stripes") for plans in job.plans.values() for plan in plans)
     light = max(map(abs, source.layer.contrast_limits)) / 2
     return 3 * max((each.strength * (light if each.gains else 1) for each in found if each), default=0.0)
 
 
 def _summary(job: Job, count: int, size: int, seconds: float) -> str:
-    unit = "pixels" if job.layout.channel_axis is None else "channel values"
-    if not count and not job.done.changes_every_pixel:
-        stripes = "no stripes, and " * (job.request.stripes is not None)
+    if not count and not job.verbs:
+        stripes = "no stripes, and " if job.request.stripes is not None else ""
         return f"Found {stripes}nothing to repair. No pixel changed."
-    return f"{what_was_done(job.done, count, size, unit)} in {seconds:.1f} s."
+    return f"{what_was_done(job.verbs, count, size)} in {seconds:.1f} s."

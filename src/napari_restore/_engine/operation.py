@@ -1,0 +1,73 @@
+"""What the engine asks of an operation. Every member has a default, so an operation writes only its own."""
+
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, TypeAlias
+
+from .._core.layout import Layout
+from .stages import Stage
+from .tile_data import Plan
+
+if TYPE_CHECKING:
+    from .reader import Reader
+
+#: What a `Reader` gives for a value that is worked out later, once for each channel and colour.
+Node: TypeAlias = Any
+
+
+class Operation(Protocol):
+    """One job, for one recipe and one layout. It holds no pixels, so it travels to a cluster cheaply."""
+
+    #: That of its package, and of its estimate in `Plan.estimates` and in the recipe.
+    name: ClassVar[str]
+    #: The dataclass of what the recipe stores of its estimate, or None if it stores nothing.
+    record: ClassVar[type | None] = None
+    #: Whether the record is the whole estimate. If not, a replay estimates again.
+    replays: ClassVar[bool] = True
+
+    recipe: Any
+    layout: Layout
+
+    def __init__(self, recipe: Any, layout: Layout) -> None:
+        self.recipe, self.layout = recipe, layout
+
+    @property
+    def is_requested(self) -> bool:
+        return True
+
+    @property
+    def needs_stack(self) -> bool:
+        """Whether the frames of a stack must be looked at together."""
+        return False
+
+    def check(self) -> None:
+        """Refuse a request that does not suit the layout, and warn of a likely mistake. It reads no pixel."""
+
+    def estimate_stack(self, reader: "Reader") -> Node:
+        """What the frames of a whole stack share. `estimate` finds it in `Reader.shared`."""
+        return None
+
+    def estimate(self, reader: "Reader") -> Node:
+        """What all tiles of a plane must agree on. Stages find it in `TileData.estimate`."""
+        return None
+
+    def summary(self, estimate: Any) -> Any:
+        """The `record` of an estimate."""
+        return estimate
+
+    def stages(self) -> list[Stage]:
+        return []
+
+    def previews(self) -> list[Stage]:
+        """Quick stages that leave a window as later estimates should see it. They are shown no halo."""
+        return []
+
+    def acted(self, plan: Plan) -> bool:
+        """Whether its job was done in a channel with this plan."""
+        return plan.estimate(self.name) is not None
+
+    def advise(self, reader: "Reader") -> Node:
+        """What the diagnosis should say of a plane or a stack, whether or not the operation is requested."""
+        return None
+
+    def advice(self, finding: Any) -> str:
+        """The sentence on what `advise` found. ``{cure}`` stands for its keyword, flag or tick."""
+        return ""

@@ -1,0 +1,107 @@
+"""Running a published solver. Our own method hands JSM the noise and blur that its own stages cannot take."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from ..._core.settings import Settings
+from ..._core.types import Floats
+from ..._engine.operation import Node, Operation
+from ..._engine.reader import Reader
+from ..._engine.samples import Sample
+from ..._engine.stages import Stage, StageSteps
+from ..._engine.tile_data import Plan, TileData
+from ..._solvers import jsm
+from ..._solvers.base import Solver
+from ..._solvers.registry import solver_for
+from .. import shared
+from ..deconvolve.steps import is_photograph
+
+#: Under a blur, no image counts as having less noise than this share of its span.
+_LEAST_NOISE = 2e-4
+#: Up to this share of impulses, it is better to repair them first and then to denoise.
+_MOST_IMPULSES = 0.25
+
+
+@dataclass(frozen=True)
+class SolverChoice:
+    #: The Gaussian noise to remove, in the units of the noise model, or 0.
+    sigma: float = 0.0
+    blurred: bool = False
+    #: A published solver's, with no None left.
+    settings: Settings | None = None
+
+
+class Solve(Operation):
+    name, record = "solver", SolverChoice
+
+    @cached_property
+    def _solver(self) -> Solver[Any]:
+        return solver_for(self.recipe.method)
+
+    @cached_property
+    def _psf(self) -> Floats | None:
+        return shared.psf_of(self.recipe)
+
+    @property
+    def _smooths(self) -> bool:
+        return bool(self.recipe.sigma or self.recipe.psf)
+
+    @property
+    def is_requested(self) -> bool:
+        return not self._solver.is_automatic or (self._smooths and (self._psf is None or self._psf.ndim == 2))
+
+    def _is_needed(self, sample: Sample) -> bool:
+        """Many impulses hide the noise from the model, and a photograph has no dark background."""
+        impulses, is_known = sample.model.impulses, isinstance(self.recipe.sigma, float)
+        hidden = impulses.salt + impulses.pepper + impulses.random > _MOST_IMPULSES
+        if is_known or hidden or (impulses.has_random_values and self._psf is not None):
+            return True
+        return self._psf is not None and is_photograph(sample)
+
+    def _choose(self, sample: Sample) -> SolverChoice | None:
+        if self._solver.is_automatic and not self._is_needed(sample):
+            return None
+        model, asked, sigma = sample.model, self.recipe.sigma, 0.0
+        blurred = self._psf is not None
+        if self._smooths:
+            sigma = asked / model.scaling.scale if isinstance(asked, float) else model.sensor.typical_noise
+        if blurred:
+            sigma = max(sigma, model.sensor.quantisation / math.sqrt(12), _LEAST_NOISE)
+        if self._solver.is_automatic:
+            return SolverChoice(sigma, blurred) if sigma else None
+        model = replace(model, sigma=sigma, blurred=blurred)
+        return SolverChoice(sigma, blurred, self._solver.resolve(self.recipe.method, model))
+
+    def estimate(self, reader: Reader) -> Node:
+        return reader.on_sample(self._choose)
+
+    def _applies(self, plan: Plan, gaps: bool) -> bool:
+        if (choice := plan.estimate(self.name)) is None:
+            return False
+        return bool(gaps or choice.sigma or choice.blurred or plan.model.impulses.noise != "none")
+
+    def _solve(self, tiles: Sequence[TileData]) -> StageSteps:
+        problems = [shared.for_solver(tile, self._psf) for tile in tiles]
+        if self._solver.solve:
+            return self._solver.solve(problems)
+        return jsm.with_defaults(problems, self.recipe.method.effort)
+
+    def stages(self) -> list[Stage]:
+        automatic = self._solver.is_automatic
+        halo = jsm.HALO if automatic else self._solver.halo(self.recipe.method, self.layout.is_signal)
+        return [
+            Stage(
+                self._solve,
+                halo + shared.blur_reach(self._psf),
+                self._applies,
+                "channels" if automatic else "all channels",
+                alters=self._smooths,
+                smooths=self._smooths and self._psf is None,
+            )
+        ]
+
+
+OPERATION = Solve

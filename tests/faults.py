@@ -1,0 +1,110 @@
+"""For each operation, the faults that it repairs. `engine/test_matrix.py` tries them in every combination."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import ndimage
+from sensors import specimen
+
+import napari_restore as nr
+
+SIZE = 128
+
+
+def error(image, truth):
+    return float(np.sqrt(np.mean(np.square(np.asarray(image, float) - truth))))
+
+
+def camera(random, light):
+    """Each sensor gives its mean response to the `light`, and one exposure."""
+    return 300 + 2 * light, random.normal(300 + 2 * random.poisson(light), 3)
+
+
+def emccd(random, light):
+    return 300 + 2 * light, random.normal(300 + 8 * random.standard_gamma(random.poisson(light / 4)), 7)
+
+
+def mosaic(random, light):
+    return camera(random, light * np.tile([[0.6, 1], [1, 0.3]], (SIZE // 2, SIZE // 2)))
+
+
+SENSORS = camera, emccd, mosaic
+
+
+@dataclass
+class Shot:
+    """A fault changes the `light` before it reaches the sensor, or the `image` after it."""
+
+    light: np.ndarray
+    image: np.ndarray = None
+    truth: np.ndarray = None
+    #: Those that repair each fault.
+    keywords_of: list = field(default_factory=list)
+    keywords: dict = field(default_factory=dict)
+
+
+def hot_pixels(random, shot):
+    yield {}
+    shot.image += 6000 * (random.random(shot.image.shape) < 0.01)
+
+
+def salt_and_pepper(random, shot):
+    yield {}
+    hit = random.random(shot.image.shape) < 0.1
+    shot.image[hit] = random.choice([1, 8191], hit.sum())
+
+
+def impulses_for_a_published_solver(random, shot):
+    yield {"method": "l0tv"}
+    hit = random.random(shot.image.shape) < 0.2
+    shot.image[hit] = random.integers(1, 4096, hit.sum())
+
+
+def stripes_of_offset(random, shot):
+    yield {"stripes": "columns"}
+    shot.image += random.normal(0, 60, SIZE)
+
+
+def stripes_of_gain(random, shot):
+    yield {"stripes": "auto"}
+    shot.image *= random.normal(1, 0.06, SIZE)
+
+
+def a_gap(random, shot):
+    mask = np.zeros((SIZE, SIZE), bool)
+    mask[60:66] = True
+    yield {"mask": mask}
+    shot.image[..., mask] = 4000
+
+
+def photon_noise(random, shot):
+    yield {"sigma": "auto"}
+
+
+def blur(random, shot):
+    shot.light = ndimage.gaussian_filter(shot.light, 2.5, axes=(-2, -1))
+    yield {"psf": nr.psf.gaussian(2.5)}
+
+
+FAULTS = {
+    "defects": [hot_pixels, salt_and_pepper],
+    "stripes": [stripes_of_offset, stripes_of_gain],
+    "gaps": [a_gap],
+    "solver": [impulses_for_a_published_solver],
+    "denoise": [photon_noise],
+    "deconvolve": [blur],
+}
+
+
+def expose(faults, sensor=camera):
+    """Whole counts under 32768, with these faults. Those that are repaired first strike last."""
+    random = np.random.default_rng(0)
+    shot = Shot(light := 600 * specimen(random, SIZE))
+    steps = [fault(random, shot) for fault in faults]
+    shot.keywords_of = [next(step) for step in steps]
+    shot.keywords = {key: value for keywords in shot.keywords_of for key, value in keywords.items()}
+    shot.truth, shot.image = sensor(random, light)[0], sensor(random, shot.light)[1]
+    for step in reversed(steps):
+        next(step, None)
+    shot.image = np.rint(shot.image).clip(1)
+    return shot
