@@ -12,6 +12,7 @@ from skimage.metrics import structural_similarity
 from skimage.restoration import denoise_tv_chambolle, inpaint_biharmonic, richardson_lucy
 
 import napari_restore as nr
+from napari_restore._kernels.blur import Blur
 from napari_restore._operations.deconvolve import richardson_lucy as deconvolve
 
 from .common import frame, seconds, table
@@ -69,12 +70,12 @@ def report():
 
     psf = nr.psf.gaussian(2)
     blurred = nr.degrade(floats, psf=psf, poisson=500)[0]
-    steps = nr.restore(blurred, psf=psf).recipe.resolved[0][0].damage.light.steps
+    steps = nr.restore(blurred, psf=psf).recipe.resolved[0][0].damage.records["deconvolve"][0].steps
     lucy = f"{steps} steps of scikit-image's `richardson_lucy`", lambda: richardson_lucy(blurred, psf, steps)
     rows.append(ratio(f"deconvolving, 512 x 512, {steps} steps", restoring(blurred, psf=psf), *lucy))
 
     light, everywhere = blurred + np.float32(1e-3), np.ones(blurred.shape, bool)
-    sharpen = partial(deconvolve.iterates, light, everywhere, psf.astype("f4"))
+    sharpen = partial(deconvolve.iterates, light, everywhere, Blur(psf.astype("f4"), light.shape))
     rows.append(
         ratio(
             "its steps alone, with no diagnosis or denoising", lambda: list(islice(sharpen(), steps)), *lucy

@@ -18,9 +18,9 @@ from torch.nn import functional
 
 from napari_restore._operations.denoise import inputs
 
-SEED, SCENES, BATCH = 0, 1500, 8
+SEED, SCENES, BATCH = 3, 2000, 8
 WIDTHS = 32, 48, 64, 80
-RATE, WARM_UP, DECAY_FROM = 1.2e-3, 100, 0.3
+RATE, WARM_UP, DECAY_FROM = 1e-3, 100, 0.1
 #: The loss is the logarithm of each crop's error plus this, so that empty crops do not rule it.
 GOOD_ENOUGH = 0.004
 
@@ -91,10 +91,19 @@ def export(network, path):
     np.savez_compressed(path, **arrays)
 
 
-def train(checkpoint, weights, steps):
+def load(network, path):
+    """The inverse of `export`."""
+    with np.load(path) as stored:
+        arrays = {name: torch.from_numpy(stored[name].astype(np.float32)) for name in stored}
+    network.load_state_dict({k: v.permute(3, 2, 0, 1) if v.ndim == 4 else v for k, v in arrays.items()})
+
+
+def train(checkpoint, weights, steps, start, stacks, rate):
     torch.manual_seed(SEED)
     torch.set_flush_denormal(True)
     network = Network().to(memory_format=torch.channels_last)
+    if start:
+        load(network, start)
     inner = [p for name, p in network.named_parameters() if p.ndim == 4 and not name.startswith("tail")]
     others = [p for p in network.parameters() if all(p is not q for q in inner)]
     parts = network, Orthogonalised(inner), torch.optim.Adam(others, RATE, (0.9, 0.99))
@@ -105,7 +114,7 @@ def train(checkpoint, weights, steps):
             part.load_state_dict(state)
     bank, losses, began = scenes.bank(SCENES, SEED), [], time.monotonic()
     for step in range(done + 1, steps + 1):
-        cells, noise = map(torch.from_numpy, examples.batch(SEED, step, bank, BATCH))
+        cells, noise = map(torch.from_numpy, examples.batch(SEED, step, bank, BATCH, stacks))
         errors = (network(cells.permute(0, 3, 1, 2)) - noise).square().mean((1, 2))
         loss = (errors + GOOD_ENOUGH).log().mean()
         network.zero_grad()
@@ -113,7 +122,7 @@ def train(checkpoint, weights, steps):
         nn.utils.clip_grad_norm_(network.parameters(), 5.0)
         for optimiser in parts[1:]:
             share = min(step / WARM_UP, 1, (1 - (step - 1) / steps) / (1 - DECAY_FROM))
-            optimiser.param_groups[0]["lr"] = RATE * share
+            optimiser.param_groups[0]["lr"] = rate * share
             optimiser.step()
         losses.append(loss.item())
         if step % 250 == 0 or step == steps:
@@ -134,4 +143,7 @@ if __name__ == "__main__":
     parser.add_argument("checkpoint", type=Path)
     parser.add_argument("weights", type=Path)
     parser.add_argument("--steps", type=int, default=24000)
+    parser.add_argument("--start", type=Path, help="Weights to go on from, in place of random ones.")
+    parser.add_argument("--stacks", type=float, default=0.34, help="The share of examples with other frames.")
+    parser.add_argument("--rate", type=float, default=RATE, help="The highest learning rate.")
     train(**vars(parser.parse_args()))

@@ -5,12 +5,14 @@ Each is a float64 plane or z-stack with odd sides, centred, that sums to 1.
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._core import beads, optics
-from ._core.checks import LARGEST_PSF, check_array
+from ._core import beads, diffraction
+from ._core.checks import LARGEST_DEEP_PSF, LARGEST_PSF, check_array
+from ._core.optics import Optics
 from ._core.types import Floats
 
 __all__ = ["confocal", "disk", "from_beads", "gaussian", "motion", "uniform", "widefield"]
@@ -56,15 +58,35 @@ def motion(length: float, angle: float = 0.0) -> Floats:
     return kernel / kernel.sum()
 
 
+def _of(optics: Optics, shape: Sequence[int] | None) -> Floats:
+    if optics.missing or optics.channels:
+        raise ValueError("A PSF needs one number for each of the optics. For several channels, use Optics.")
+    optics = optics.of_channel(0)
+    diffraction.check_units(optics)
+    shape = diffraction.default_shape(optics) if shape is None else shape
+    if len(shape) != len(optics.voxel_size) or not all(
+        n % 2 == 1 and 0 < n <= LARGEST_DEEP_PSF for n in shape
+    ):
+        raise ValueError(
+            f"shape must be {len(optics.voxel_size)} odd numbers up to {LARGEST_DEEP_PSF}, one for each "
+            f"voxel size, not {shape!r}."
+        )
+    return diffraction.psf(optics, shape)
+
+
 def widefield(
     numerical_aperture: float,
     wavelength: float,
     refractive_index: float,
     voxel_size: ArrayLike,
     *,
+    sample_index: float | None = None,
+    depth: float | None = None,
     shape: Sequence[int] | None = None,
 ) -> Floats:
-    """The blur of a widefield microscope with no aberration.
+    """The blur of a widefield microscope, by the model of Gibson and Lanni.
+
+    To deconvolve, pass `Optics` instead. That fits the PSF to the image, and finds its aberration.
 
     Parameters
     ----------
@@ -76,14 +98,14 @@ def widefield(
         That of the immersion medium: 1 for air, 1.33 for water, 1.515 for oil.
     voxel_size
         One number or (y, x) gives the plane in focus. (z, y, x) gives a stack.
+    sample_index, depth
+        The specimen's refractive index, and how far it lies under the coverslip. Without both, there is no
+        aberration.
     shape
-        Odd numbers, one for each axis. By default it holds five Airy radii, and five axial widths.
+        Odd numbers, one for each axis. By default it holds the haze for twelve axial widths either way.
     """
-    objective = optics.Objective(numerical_aperture, refractive_index)
-    voxel = optics.check(objective, voxel_size, wavelength=wavelength)
-    depths, radii = optics.grid(objective, wavelength, voxel, shape)
-    planes = [optics.in_pixels(objective.intensity(wavelength, depth, radii)) for depth in depths]
-    return np.array(planes if len(voxel) == 3 else planes[0]) / np.sum(planes)
+    lens = numerical_aperture, wavelength, refractive_index, voxel_size
+    return _of(Optics(*lens, sample_index=sample_index, depth=depth), shape)
 
 
 def confocal(
@@ -94,6 +116,8 @@ def confocal(
     *,
     excitation: float | None = None,
     pinhole: float = 1.0,
+    sample_index: float | None = None,
+    depth: float | None = None,
     shape: Sequence[int] | None = None,
 ) -> Floats:
     """The blur of a confocal microscope: the focus of the laser, times what the pinhole sees.
@@ -101,21 +125,16 @@ def confocal(
     `excitation` is the laser's wavelength, by default 0.93 of the emitted one. `pinhole` is its diameter in
     Airy units. The other arguments are those of `widefield`.
     """
-    from scipy import signal
-
-    objective = optics.Objective(numerical_aperture, refractive_index)
-    laser = 0.93 * wavelength if excitation is None else excitation
-    voxel = optics.check(objective, voxel_size, wavelength=wavelength, excitation=laser, pinhole=pinhole)
-    depths, radii = optics.grid(objective, wavelength, voxel, shape)
-    opening, planes = radii <= pinhole * objective.airy_radius(wavelength), []
-    for depth in depths:
-        lit, emitted = (objective.intensity(each, depth, radii) for each in (laser, wavelength))
-        planes.append(optics.in_pixels(lit * np.maximum(signal.fftconvolve(emitted, opening, "same"), 0)))
-    return np.array(planes if len(voxel) == 3 else planes[0]) / np.sum(planes)
+    lens = numerical_aperture, wavelength, refractive_index, voxel_size
+    specimen: dict[str, Any] = {"sample_index": sample_index, "depth": depth}
+    return _of(Optics(*lens, kind="confocal", excitation=excitation, pinhole=pinhole, **specimen), shape)
 
 
-def from_beads(image: ArrayLike) -> Floats:
-    """The blur that a plane or z-stack of small beads shows. Lone beads are centred and averaged."""
+def from_beads(image: ArrayLike, *, diameter: float | None = None, voxel_size: ArrayLike = 1.0) -> Floats:
+    """The blur that a plane or z-stack of small beads shows. Lone beads are centred and averaged.
+
+    Given the beads' `diameter`, in the unit of `voxel_size`, their own width is taken out.
+    """
     values = check_array(image, "The image of beads")
     if len(values.shape) not in (2, 3) or math.prod(values.shape) > _MOST_BEAD_PIXELS:
         raise ValueError(
@@ -123,4 +142,11 @@ def from_beads(image: ArrayLike) -> Floats:
         )
     values = np.asarray(values[...], np.float32)
     kernel = beads.average(np.where(np.isfinite(values), values, np.nanmedian(values))).astype(float)
+    if diameter is not None:
+        voxel = np.ravel(np.asarray(voxel_size, float))
+        if not (0 < diameter < math.inf and (voxel > 0).all() and len(voxel) in (1, kernel.ndim)):
+            raise ValueError(
+                "diameter must be positive, with one voxel_size or one for each axis of the beads."
+            )
+        kernel = beads.without_bead(kernel, np.broadcast_to(diameter / voxel, kernel.ndim))
     return kernel / kernel.sum()

@@ -60,3 +60,25 @@ def test_beads_give_their_blur_centred_and_without_the_background(random):
     assert np.abs(kernel - true / true.sum()).sum() < 0.06
     with pytest.raises(ValueError, match="no bead"):
         nr.psf.from_beads(random.poisson(200, (64, 64)))
+
+
+def test_a_specimen_in_water_under_oil_skews_and_dims_the_psf():
+    optics = 1.3, 0.52, 1.515, (0.15, 0.08, 0.08)
+    ideal, matched, deep = (
+        nr.psf.widefield(*optics, shape=(41, 41, 41), **specimen)
+        for specimen in ({}, {"sample_index": 1.515, "depth": 15}, {"sample_index": 1.33, "depth": 15})
+    )
+    assert_allclose(matched, ideal, atol=1e-4 * ideal.max())
+    assert_allclose(ideal, ideal[::-1], atol=1e-4 * ideal.max())
+    assert deep.max() < 0.7 * ideal.max()
+    assert np.abs(deep - deep[::-1]).max() > 0.1 * deep.max()
+
+
+def test_the_width_of_the_beads_is_taken_out(random):
+    """A disc of radius 3 adds about 2 to the variance of a blur along each axis."""
+    points = np.zeros((120, 120))
+    points[[30, 80, 55], [28, 40, 92]] = 3e6
+    image = random.poisson(200 + ndimage.gaussian_filter(ndimage.convolve(points, nr.psf.disk(3)), 2))
+    plain, corrected = nr.psf.from_beads(image), nr.psf.from_beads(image, diameter=0.6, voxel_size=0.1)
+    assert plain.max() < 0.75 * nr.psf.gaussian(2).max()
+    assert corrected.max() == pytest.approx(nr.psf.gaussian(2).max(), rel=0.2)

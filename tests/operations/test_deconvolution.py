@@ -48,11 +48,21 @@ def test_a_stack_sharpens_in_depth_in_tiles_without_seams(random):
 @pytest.mark.parametrize(
     ("shape", "psf", "words"),
     [
-        ((4, 32, 32), (7, 3, 3), "7 planes deep"),
+        ((4, 32, 32), (2, 3, 3, 3), "for 2 channels"),
         ((32, 32), (3, 3, 3), "planes deep"),
-        ((4, 32, 32), (3,) * 4, "psf"),
+        ((4, 32, 32), (3,) * 5, "psf"),
     ],
 )
 def test_a_psf_that_cannot_fit_is_refused(shape, psf, words):
     with pytest.raises(ValueError, match=words):
         nr.restore(np.ones(shape), psf=np.ones(psf))
+
+
+def test_a_saturated_spot_gives_one_peak_with_about_its_light(random):
+    light = np.zeros((96, 96))
+    light[48, 48] = 200_000
+    clipped = np.minimum(counter(random, ndimage.convolve(light, BLUR) + 20), 4095)
+    found = nr.restore(clipped, psf=BLUR, dtype="float32").image[36:61, 36:61] - 20.0
+    assert (clipped - 20.0).sum() < 0.9 * 200_000
+    assert found.sum() == pytest.approx(200_000, rel=0.07)
+    assert np.unravel_index(found.argmax(), found.shape) == (12, 12)

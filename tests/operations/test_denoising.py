@@ -1,4 +1,4 @@
-from importlib import resources
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,6 +8,7 @@ from scipy import ndimage
 from sensors import camera, counter, specimen
 
 import napari_restore as nr
+from napari_restore._operations import denoise
 
 
 def error(image, truth):
@@ -102,7 +103,80 @@ def test_the_command_gives_the_same_bits_and_says_what_it_did(random):
 
 
 def test_the_weights_are_small_and_hold_only_numbers():
-    with resources.as_file(resources.files("napari_restore._operations.denoise") / "weights.npz") as path:
-        assert path.stat().st_size < 2e6
+    paths = list(Path(denoise.__file__).parent.glob("*.npz"))
+    assert 0 < sum(path.stat().st_size for path in paths) < 5e6
+    for path in paths:
         with np.load(path, allow_pickle=False) as stored:
             assert {stored[name].dtype.kind for name in stored} == {"f"}
+
+
+@pytest.mark.parametrize("resampled", ["zoomed", "shifted", "scanned"])
+def test_noise_that_resampling_has_spread_goes_too(resampled, random):
+    resample = {
+        "zoomed": lambda image: ndimage.zoom(image[:128, :128], 2, order=1),
+        "shifted": lambda image: ndimage.shift(image, 0.5, order=1, mode="mirror"),
+        "scanned": lambda image: ndimage.gaussian_filter1d(image, 1.0),
+    }[resampled]
+    light = 30 * specimen(random)
+    noisy, truth = resample(counter(random, light).astype(float)), resample(light)
+    assert error(denoised(noisy), truth) < best_gaussian(noisy, truth)
+
+
+def test_bright_beads_are_no_worse_than_raw(random):
+    light = 20 + ndimage.gaussian_filter(6e5 * (random.random((192, 192)) < 0.001), 1.3)
+    noisy, bright = counter(random, light), light > 2000
+    found = denoised(noisy, noise="none")
+    assert error(found[bright], light[bright]) < 1.03 * error(noisy[bright], light[bright])
+
+
+def test_a_quiet_fine_texture_is_not_taken_for_noise(random):
+    texture = 5000 + 3000 * ndimage.gaussian_filter(random.normal(size=(192, 192)), 1.0)
+    noisy = random.normal(texture, 30)
+    assert error(denoised(noisy, noise="none"), texture) < 1.1 * 30
+
+
+@pytest.mark.parametrize("tile_size", [None, 64])
+def test_a_drifting_specimen_gains_from_other_frames_and_stays_where_it_was(tile_size, random):
+    scene = 15 * specimen(random, 160)
+    light = np.stack([scene[k : k + 128, 3 * k : 3 * k + 128] for k in range(9)])
+    noisy = counter(random, light)
+    alone = denoised(noisy[4])
+    assert error(denoised(noisy, tile_size=tile_size)[4], light[4]) < 0.8 * error(alone, light[4])
+
+
+def test_a_dim_cell_that_doubles_for_one_frame_keeps_its_rise(random):
+    cell = np.hypot(*np.indices((96, 96)) - 48) < 7
+    light = np.stack([3.0 + 5 * cell] * 11)
+    light[5, cell] += 5
+    noisy = counter(random, light)
+    raw, found = (
+        (trace := stack[:, cell].mean(axis=1))[5] - np.delete(trace, 5).mean()
+        for stack in (noisy, denoised(noisy))
+    )
+    assert found > 0.8 * raw
+
+
+def test_the_recipe_says_whether_other_frames_were_used(random):
+    stack = counter(random, np.stack([10 * specimen(random, 64)] * 5))
+    used = [
+        nr.restore(each, sigma="auto").recipe.resolved[0][0].settings.use_frames for each in (stack, stack[0])
+    ]
+    assert used == [True, False]
+
+
+def test_a_known_noise_level_reaches_the_network(random):
+    light = 100 * specimen(random)
+    noisy = random.normal(light, 15)
+    told, too_low = (nr.restore(noisy, sigma=sigma).image for sigma in (15, 3))
+    assert error(told, light) < 1.1 * error(denoised(noisy), light)
+    assert error(too_low, noisy) < 1.5 * 3
+
+
+def test_the_gain_and_offset_of_the_camera_are_believed(random):
+    light = 30 * specimen(random)
+    noisy = camera(random, light)
+    right, wrong = (denoised(noisy, camera_gain=gain, camera_offset=200) for gain in (1.7, 20))
+    assert error(right, 200 + 1.7 * light) < 1.1 * error(denoised(noisy), 200 + 1.7 * light)
+    assert error(wrong, noisy) > error(right, noisy)
+    with pytest.raises(ValueError, match="camera_gain must be a positive"):
+        denoised(noisy, camera_gain=0)

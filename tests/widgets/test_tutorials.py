@@ -6,6 +6,7 @@ import rasterio
 import tifffile
 from helpers import psnr
 from numpy.testing import assert_array_equal
+from stacks import VOXEL, save_ome
 
 import napari_restore as nr
 from napari_restore._simulate import samples
@@ -43,7 +44,10 @@ def test_microscopy(user, viewer):
 
     viewer.layers.selection = [viewer.layers["cells GFP"], viewer.layers["cells mCherry"]]
     panel.damage.jobs["deconvolve"].tick.value = True
-    panel.damage.psf.kind.value, panel.damage.psf.aperture.value = "widefield", "0.9"
+    optics = panel.damage.psf.optics
+    panel.damage.psf.kind.value, optics.aperture.value, optics.index.value = "widefield", "0.9", "1"
+    assert "emission wavelength" in panel.obstacle.text()
+    optics.wavelengths[0].value, optics.wavelengths[1].value = "510", "610"
     user.until(lambda: panel.run_button.enabled)
     user.look("microscopy-optics")
     panel.damage.jobs["deconvolve"].tick.value, panel.damage.jobs["denoise"].tick.value = False, True
@@ -107,3 +111,28 @@ def test_remote_sensing(user, viewer):
     with rasterio.open("scene.tif") as before, rasterio.open("filled.tif") as after:
         assert after.meta == before.meta
         assert_array_equal(after.read(1), filled)
+
+
+def test_deconvolving_two_channels_with_one_tick(user, viewer, random):
+    light, stack = save_ome("cells.ome.tif", random, VOXEL, (24, 64, 64))
+    panel = user.open("Restore")
+    user.open_file(panel, "cells.ome.tif")
+    job = panel.damage.jobs["deconvolve"]
+    job.tick.value = True
+    hints = [control.native.placeholderText() for control in job.psf.optics.wavelengths[:2]]
+    assert hints == ["520 (from the file)", "670 (from the file)"]
+
+    user.run(panel)
+    results = [viewer.layers[f"{name} restored"] for name in ("GFP", "Cy5")]
+    for layer, truth, raw in zip(results, light, stack, strict=True):
+        assert psnr(truth + 100, layer.data) > psnr(truth + 100, raw) + 3
+        assert layer.contrast_limits[1] > raw.max()
+    viewer.dims.order = 1, 0, 2
+    user.look("microscopy-deconvolved")
+
+    assert user.save(panel, "sharp.ome.tif") == "Saved sharp.ome.tif."
+    assert_array_equal(tifffile.imread("sharp.ome.tif"), [layer.data for layer in results])
+    assert nr.Recipe.load("sharp.ome.tif.recipe.json").psf.wavelength == (0.52, 0.67)
+
+    user.press(job.psf.show_button)
+    assert user.names()[-2:] == ["PSF of channel 0", "PSF of channel 1"]

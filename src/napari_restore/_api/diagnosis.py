@@ -63,6 +63,6 @@ def diagnose_job(job: Job, planes: Sequence[Plane] | None = None) -> Running[Dia
                     report = replace(
                         report, noise=noise, density=repaired / max(area - missing, 1), counted=whole
                     )
-            number = channel if layout.channel_place is None else plane[layout.channel_place]
+            number = layout.channel_of(plane, channel)
             channels.setdefault(number, []).append(report)
     return Diagnosis(tuple(combine(channels[number], dtype) for number in sorted(channels)))

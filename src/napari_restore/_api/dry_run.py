@@ -16,7 +16,7 @@ def dry_run(job: Job) -> Running[None]:
     image = (random.poisson(30, shape) + 80 * (random.random(shape) < 0.004)).astype(job.image.dtype)
     fills = recipe.masked or recipe.max_gap or recipe.fill_holes
     mask = np.indices(shape)[-1] % 16 < 3 if fills else None
-    psf = np.ones((3,) * min(np.ndim(recipe.psf), 2 + (shape[0] > 2))) if recipe.psf else None
+    psf = np.pad(np.ones((1,) * (2 + job.setup.is_volume)), 1, constant_values=0.1) if recipe.psf else None
     small = type(recipe)(method=type(recipe.method)(), noise=recipe.noise, sigma=recipe.sigma, psf=psf)
     small = replace(small, **{name: getattr(recipe, name) for name in recipe._switches if name != "psf"})
     guide = random.random(shape[-2:]) if recipe.guided else None

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from .._core.checks import if_bands_are_last
 from .._core.labelled import is_labelled, keywords_of, ordered_like
 from .._core.notes import warn
+from .._core.optics import Optics
 from .._core.settings import Settings, describe
 from .._core.types import Array, Noise
 from .._recipe.recipe import Options, Recipe
@@ -82,7 +83,7 @@ def restore(
     noise: Noise = "auto",
     sigma: float | Literal["auto"] | None = None,
     mask: Array | None = None,
-    psf: ArrayLike | None = None,
+    psf: ArrayLike | Optics | Literal["auto"] | None = None,
     nodata: float | None = None,
     max_gap: int = 0,
     fill_holes: bool = False,
@@ -92,6 +93,8 @@ def restore(
     guide: Array | None = None,
     repeats: bool = False,
     stripes: Literal["auto", "rows", "columns"] | float | None = None,
+    camera_gain: float | None = None,
+    camera_offset: float | None = None,
     dtype: DTypeLike | None = None,
     value_range: tuple[float, float] | None = None,
     channel_axis: int | None = None,
@@ -122,8 +125,10 @@ def restore(
     mask : array, optional
         True or nonzero where a pixel is to be filled. It has the image's shape, with or without the
         channels, or that of one plane.
-    psf : (M, N) or (P, M, N) array, optional
-        A blur to undo. Its centre is at half its shape, rounded down. One with planes deconvolves a z-stack.
+    psf : Optics or array, optional
+        A blur to undo: a microscope's optics, a plane (y, x), a z-stack (z, y, x) of any depth, or one for
+        each channel (channel, z, y, x). Its centre is at half its shape, rounded down. ``"auto"`` takes the
+        optics from a file's or a layer's metadata, which an array does not have.
     nodata : float, optional
         This value, NaN, infinities and a masked array's mask are never data. They stay as they are.
     max_gap : int
@@ -141,6 +146,8 @@ def restore(
     stripes : {"auto", "rows", "columns"} or float, optional
         Remove stripes that run this way. An angle is in degrees anticlockwise from the rows, as the image is
         shown. ``"auto"`` finds the direction, and leaves an image without stripes as it is.
+    camera_gain, camera_offset : float, optional
+        The camera's counts for each photon, and its count in the dark, for denoising and deconvolution.
     dtype : dtype, optional
         The result's. Dim counts keep their sum when denoised only as ``"float32"``.
     value_range : (float, float), optional

@@ -17,7 +17,7 @@ from .._core import notes
 from .._core.layout import Layout, Tile
 from .._core.types import Array, Mask
 from .._engine.loading import Counts
-from .._io import registry
+from .._io import microscope, registry
 from .._io.picture import Metadata, Picture, Series
 from .._recipe.recipe import Recipe
 from .._simulate.degrade import Degrader
@@ -77,8 +77,9 @@ def _report(source: Path, picture: Picture, stage: Stage, count: int, cautions: 
 
 
 def adapted(recipe: Recipe, picture: Picture) -> Recipe:
-    """`recipe`, with the picture's own nodata value and axes."""
+    """`recipe`, with the picture's own nodata value, axes, optics and voxel size."""
     axes: dict[str, Any] = {"channel_axis": picture.channel_axis, "plane_axes": picture.plane_axes}
+    recipe = recipe._with(psf=microscope.fitted(recipe.psf, picture))
     return recipe._with(nodata=picture.metadata.nodata, alpha=picture.metadata.alpha, **axes)
 
 

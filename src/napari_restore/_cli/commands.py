@@ -90,7 +90,7 @@ def run(
 
     with console.plain_errors():
         psf = given.pop("psf")
-        flags = parsing.values_of(_OPTIONS, given) | {"psf": parsing.psf(psf, source, parsing.series(series))}
+        flags = parsing.values_of(_OPTIONS, given) | {"psf": parsing.psf(psf)}
         plan = Recipe.load(recipe) if recipe else Recipe()
         if not replay:
             if plan.masked and not (mask or dark):
@@ -172,7 +172,7 @@ def degrade(
     """Damage an image on purpose, to try the methods on."""
     from .._batch import jobs
     from .._core.checks import check_array, check_layout
-    from .._io import registry
+    from .._io import microscope, registry
     from .._simulate.degrade import Degrader
 
     with console.plain_errors(), console.cluster(scheduler):
@@ -190,7 +190,12 @@ def degrade(
         )
         metadata = picture.metadata
         degrader = Degrader(
-            degradation, layout, parsing.psf(psf), value_range, metadata.nodata, metadata.alpha
+            degradation,
+            layout,
+            microscope.in_focus(parsing.psf(psf), picture),
+            value_range,
+            metadata.nodata,
+            metadata.alpha,
         )
         options = jobs.Options(overwrite=overwrite, protected=parsing.psf_files(psf))
         work = jobs.degrade_file(source, picture, target, defects, degrader, options)

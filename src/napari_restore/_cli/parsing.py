@@ -36,27 +36,47 @@ def numbers(text: str | None, flag: str) -> list[Any] | None:
     return None if text is None else [parse_number(part.strip(), flag) for part in text.split(",")]
 
 
+def _beads(text: str) -> tuple[Path, float | None]:
+    """The file and the diameter in ``FILE`` or ``FILE,DIAMETER``."""
+    name, comma, diameter = text.rpartition(",")
+    return (Path(text), None) if Path(text).exists() or not comma else (Path(name), number(diameter, "--psf"))
+
+
 def psf_files(text: str | None) -> tuple[Path, ...]:
-    return (Path(text), Path(text.removeprefix("beads:"))) if text else ()
+    if not text:
+        return ()
+    return (_beads(text.removeprefix("beads:"))[0],) if text.startswith("beads:") else (Path(text),)
 
 
-def psf(text: str | None, image: Path | None = None, which: int | str | None = None) -> Any:
-    """A preset such as ``disk:7``, ``beads:FILE``, or the name of a file.
+def psf(text: str | None) -> Any:
+    """``auto``, a preset such as ``disk:7``, ``beads:FILE``, or the name of a file.
 
-    Optics take the voxel size of `image`.
+    Optics are left incomplete, and each image fills in the rest.
     """
     from .. import psf as shapes
-    from .._io import registry, voxels
+    from .._core.optics import Optics
+    from .._io import microscope, registry, voxels
 
-    if text is None:
-        return None
+    if text is None or (text == "auto" and not Path(text).exists()):
+        return text
     name, colon, arguments = text.partition(":")
     if Path(text).exists() or not colon:
-        return registry.read(Path(text)).pixels[...]
+        return microscope.as_psf(registry.read(Path(text)))
     refuse_unknown([name], _PRESETS, "PSF")
     if name == "beads":
-        return shapes.from_beads(registry.read(Path(arguments)).pixels)
-    values = numbers(arguments, "--psf") or []
+        path, diameter = _beads(arguments)
+        voxel = voxels.in_micrometres(picture := registry.read(path))
+        if diameter and not voxel:
+            raise ValueError(
+                f"{path} has no voxel size, so the beads' diameter cannot be used. Leave it out."
+            )
+        return microscope.as_psf(
+            picture, shapes.from_beads(picture.pixels, diameter=diameter, voxel_size=voxel or 1)
+        )
+    parts = [
+        [parse_number(each.strip(), "--psf") for each in part.split("/")] for part in arguments.split(",")
+    ]
+    values: list[Any] = [part if len(part) > 1 else part[0] for part in parts]
     if len(values) not in _PRESETS[name]:
         raise ValueError(
             f"--psf {text} has too many numbers, or too few. Write, say, disk:7, motion:15,30 or "
@@ -64,14 +84,7 @@ def psf(text: str | None, image: Path | None = None, which: int | str | None = N
         )
     if name not in ("widefield", "confocal"):
         return getattr(shapes, name)(*values)
-    if len(values) > 3:
-        return getattr(shapes, name)(*values[:3], values[3:])
-    picture = registry.read(image, which, lazy=True) if image and registry.format_of(image) else None
-    if not picture or not (voxel := voxels.in_micrometres(picture)):
-        raise ValueError(
-            f"No voxel size is known. Add it in micrometres, as in --psf {text},0.3,0.1,0.1 for z, y and x."
-        )
-    return voxels.no_deeper(getattr(shapes, name)(*values, voxel), voxels.depth(picture))
+    return Optics(values[0], values[1], values[2], values[3:] or None, kind=name)  # type: ignore[arg-type]
 
 
 def _with_changes(settings: Settings, changes: Sequence[str]) -> Settings:

@@ -1,5 +1,7 @@
 """A PSF from an image of beads that are smaller than it."""
 
+from typing import Any
+
 import numpy as np
 
 from .checks import LARGEST_PSF
@@ -11,6 +13,10 @@ _LEAST_HEIGHT, _LEAST_SHARE = 10, 0.25
 _WIDTHS = 3
 #: Light under this many standard deviations of what noise is left is taken for background.
 _FLOOR = 2
+#: A bead is drawn with this many samples a side in each pixel.
+_FINER = 7
+#: So many of Richardson and Lucy's steps take out a bead that is smaller than the PSF. More only add noise.
+_STEPS = 15
 
 
 def _width(image: Floats, peak: Floats, axis: int) -> int:
@@ -55,3 +61,30 @@ def average(image: Floats) -> Floats:
     noise = 1.48 * np.median(np.abs(light)) / len(beads) ** 0.5
     # Clipped noise would add up to a pedestal, so only what stands out once blurred is kept.
     return np.maximum(mean, 0) * (ndimage.uniform_filter(mean, 3) > _FLOOR * noise / 3 ** (mean.ndim / 2))
+
+
+def _sphere(diameters: Floats) -> Floats:
+    """The light of a ball so many pixels across on each axis. With two axes, it is seen from above."""
+    halves = np.ceil(diameters / 2).astype(int)
+    places = [(np.arange((2 * n + 1) * _FINER) + 0.5) / _FINER - n - 0.5 for n in halves]
+    squares: Any = sum(np.square(2 * at / size) for at, size in zip(np.ix_(*places), diameters, strict=True))
+    ball = np.sqrt(np.maximum(1 - squares, 0)) if len(diameters) == 2 else 1.0 * (squares <= 1)
+    ball = ball.reshape([size for n in halves for size in (2 * n + 1, _FINER)]).sum(
+        axis=tuple(range(1, 2 * len(halves), 2))
+    )
+    return ball / ball.sum()
+
+
+def without_bead(image: Floats, diameters: Floats) -> Floats:
+    """The PSF that blurs a bead of these `diameters`, in pixels, into the `image`."""
+    from scipy import signal
+
+    if (diameters > np.array(image.shape) / 2).any():
+        raise ValueError(
+            "The beads would be wider than their image. Give diameter and voxel_size in one unit."
+        )
+    ball, psf = _sphere(diameters), image.copy()
+    for _ in range(_STEPS):
+        ratio = image / np.maximum(signal.fftconvolve(psf, ball, "same"), 1e-9 * image.max())
+        psf *= np.maximum(signal.fftconvolve(ratio, ball, "same"), 0)
+    return psf

@@ -9,7 +9,8 @@ from .labelled import is_labelled
 from .layout import Layout
 from .types import Array, Floats
 
-LARGEST_PSF = 255
+#: The most pixels a side of a PSF that is one plane, and of a z-stack, whose haze spreads further.
+LARGEST_PSF, LARGEST_DEEP_PSF = 255, 1023
 #: No sensor is this narrow, so a last axis of up to this length is likelier to hold bands.
 _MOST_BANDS = 48
 
@@ -65,18 +66,18 @@ def if_bands_are_last(shape: tuple[int, ...]) -> list[str]:
 
 
 def check_psf(psf: Any, deep: bool = False) -> Floats:
-    """The PSF in float64, as given. It is a plane, or if it may be `deep` a stack of several."""
+    """The PSF in float64, as given: a plane, or if it may be `deep` a z-stack, or one for each channel."""
     kernel = np.asarray(check_array(psf, "psf"), np.float64)
     kernel = kernel[0] if kernel.ndim == 3 and len(kernel) == 1 else kernel
-    if kernel.ndim not in (2, 2 + deep):
+    if kernel.ndim not in ((2, 3, 4) if deep else (2,)):
+        kinds = "a plane, a z-stack, or (channel, z, y, x)" if deep else "a plane"
+        raise ValueError(f"psf must be {kinds}, not of shape {kernel.shape}. Pass one channel of it.")
+    largest = LARGEST_PSF if kernel.ndim == 2 else LARGEST_DEEP_PSF
+    if max(kernel.shape[-2:]) > largest:
         raise ValueError(
-            f"psf must be a plane{' or a z-stack' * deep}, not of shape {kernel.shape}. Pass one channel "
-            "of it."
+            f"psf must be at most {largest} pixels a side, not {kernel.shape}. Crop it round its peak."
         )
-    if max(kernel.shape) > LARGEST_PSF:
-        raise ValueError(
-            f"psf must be at most {LARGEST_PSF} pixels a side, not {kernel.shape}. Crop it round its peak."
-        )
-    if not np.isfinite(kernel).all() or kernel.sum() <= 1e-6 * np.abs(kernel).sum():
-        raise ValueError("psf must be finite, with a positive sum. Make one with napari_restore.psf.")
+    for each in kernel if kernel.ndim == 4 else [kernel]:
+        if not np.isfinite(each).all() or each.sum() <= 1e-6 * np.abs(each).sum():
+            raise ValueError("psf must be finite, with a positive sum. Make one with napari_restore.psf.")
     return kernel

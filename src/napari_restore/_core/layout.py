@@ -120,6 +120,10 @@ class Layout:
     def frame_of(self, plane: Plane) -> int:
         return 0 if self.frame_place is None else plane[self.frame_place]
 
+    def channel_of(self, plane: Plane, place: int) -> int:
+        """The number of the channel at that `place` in a tile of this `plane`."""
+        return place if self.channel_place is None else plane[self.channel_place]
+
     def plane_at(self, plane: Plane, frame: int) -> Plane:
         """The plane that differs from `plane` only in being that `frame`."""
         return tuple(frame if k == self.frame_place else number for k, number in enumerate(plane))

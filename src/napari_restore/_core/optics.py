@@ -1,101 +1,169 @@
-"""The blur of a microscope's objective, from scalar diffraction theory.
+"""What is known of a microscope. It loads no NumPy, which keeps --help quick."""
 
-The amplitude is Debye's integral over the pupil of an aplanatic lens, with no aberration, and with the sample
-in the immersion medium (Born and Wolf, "Principles of Optics"). All lengths are in one unit, such as
-micrometres.
-"""
-
+import dataclasses
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, Self
 
-import numpy as np
-from numpy.typing import ArrayLike
+from .settings import is_number, refuse_unknown
 
-from .checks import LARGEST_PSF
-from .types import Floats
-
-#: Each pixel is the mean of this many samples a side, and the pupil is summed over this many angles.
-_FINER, _ANGLES = 5, 256
-#: By default a PSF reaches the first number of Airy radii to the side, and the second of axial widths up and
-#: down.
-_AIRY_RADII, _AXIAL_WIDTHS = 5, 2.5
-
-
-class Objective(NamedTuple):
-    numerical_aperture: float
-    refractive_index: float
-
-    def airy_radius(self, wavelength: float) -> float:
-        return 0.61 * wavelength / self.numerical_aperture
-
-    def axial_width(self, wavelength: float) -> float:
-        """At half height."""
-        aperture, index = self
-        return 0.88 * wavelength / (index - math.sqrt(index**2 - aperture**2))
-
-    def intensity(self, wavelength: float, depth: float, radii: Floats) -> Floats:
-        """The light at one `depth` from the focus, and these distances from the axis."""
-        from scipy import special
-
-        angles = (
-            (np.arange(_ANGLES) + 0.5) / _ANGLES * math.asin(self.numerical_aperture / self.refractive_index)
-        )
-        wavenumber = 2 * math.pi * self.refractive_index / wavelength
-        table = np.linspace(0, radii.max(), int(40 * radii.max() / self.airy_radius(wavelength)) + 2)
-        pupil = np.sqrt(np.cos(angles)) * np.sin(angles) * np.exp(1j * wavenumber * depth * np.cos(angles))
-        amplitude = pupil @ special.j0(wavenumber * np.outer(np.sin(angles), table))
-        return np.interp(radii, table, np.abs(amplitude) ** 2)
+_KINDS = "widefield", "confocal"
+#: The laser's wavelength over the emitted one, where it is not known.
+STOKES_RATIO = 0.93
+#: What a user calls each value.
+_WORDS = {
+    "numerical_aperture": "the numerical aperture",
+    "wavelength": "each channel's emission wavelength",
+    "refractive_index": "the immersion's refractive index",
+    "voxel_size": "the voxel size",
+    "kind": "whether the microscope is widefield or confocal",
+    "pinhole": "the pinhole's size",
+}
+_BY_CHANNEL = "wavelength", "excitation", "pinhole"
 
 
-def check(objective: Objective, voxel_size: ArrayLike, **lengths: float) -> tuple[float, ...]:
-    """The voxel size as (y, x) or (z, y, x)."""
-    if not 0 < objective.numerical_aperture < objective.refractive_index < 4:
+def _positive(name: str, value: Any, several: bool) -> Any:
+    """One plain float, or if there may be `several` a tuple of them."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if several and isinstance(value, Sequence) and not isinstance(value, str) and len(value):
+        return tuple(None if each is None else _positive(name, each, False) for each in value)
+    if not is_number(value) or not 0 < value < math.inf:
         raise ValueError(
-            f"The numerical aperture {objective.numerical_aperture} must lie between 0 and the refractive "
-            f"index "
-            f"{objective.refractive_index}. That is 1 for air, 1.33 for water and 1.515 for oil."
+            f"{name} must be a positive number{', or several' if several else ''}, not {value!r}."
         )
-    voxel = np.asarray(voxel_size, float).ravel().tolist()
-    voxel = voxel * 2 if len(voxel) == 1 else voxel
-    if len(voxel) not in (2, 3) or not all(0 < size < math.inf for size in voxel):
-        raise ValueError(f"voxel_size must be one positive number, (y, x) or (z, y, x), not {voxel_size!r}.")
-    for name, length in lengths.items():
-        if not 0 < length < math.inf:
-            raise ValueError(f"{name} must be a positive number, not {length!r}.")
-    if not 1 / 20 < (radius := objective.airy_radius(lengths["wavelength"]) / voxel[-1]) < LARGEST_PSF / 4:
-        raise ValueError(
-            f"The Airy disk would have a radius of {radius:.3g} pixels. "
-            "Give the wavelength and the voxel size in one unit, such as micrometres."
+    return float(value)
+
+
+@dataclasses.dataclass(frozen=True)
+class Optics:
+    """A microscope, to pass to `restore` as its `psf`.
+
+    The PSF is made to fit the image, by the model of Gibson and Lanni. Its spherical aberration is estimated
+    from a z-stack, unless `sample_index` and `depth` are given. All lengths share one unit, which for files
+    and layers is the micrometre. With a file or a layer, a value that is None is taken from its metadata.
+
+    Parameters
+    ----------
+    numerical_aperture : float
+        The objective's.
+    wavelength : float or sequence of float
+        That of the emitted light in a vacuum: one for all channels, or one for each.
+    refractive_index : float
+        That of the immersion medium: 1 for air, 1.33 for water, 1.515 for oil.
+    voxel_size : float or sequence of float
+        One number or (y, x) deconvolves each plane by itself, and (z, y, x) a z-stack as a whole.
+    kind : {"widefield", "confocal"}
+        The kind of microscope.
+    excitation : float or sequence of float, optional
+        A confocal's laser. By default it is 0.93 of the emitted wavelength.
+    pinhole : float or sequence of float
+        A confocal's pinhole diameter, in Airy units.
+    sample_index : float, optional
+        The refractive index of the specimen.
+    depth : float, optional
+        How far the specimen lies under the coverslip. It is negative if the planes run towards the lens.
+
+    Examples
+    --------
+    >>> import napari_restore as nr
+    >>> optics = nr.Optics(1.4, [0.46, 0.67], 1.515, (0.2, 0.065, 0.065))
+    >>> optics.of_channel(1).wavelength
+    0.67
+    """
+
+    numerical_aperture: Any
+    wavelength: Any
+    refractive_index: Any
+    voxel_size: Any
+    _: dataclasses.KW_ONLY
+    kind: Literal["widefield", "confocal"] | None = "widefield"
+    excitation: Any = None
+    pinhole: Any = 1.0
+    sample_index: float | None = None
+    depth: float | None = None
+    #: The values that came from a file, which another file's outrank.
+    from_file: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for name in "numerical_aperture", "refractive_index", "sample_index", "voxel_size", *_BY_CHANNEL:
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, _positive(name, value, name in ("voxel_size", *_BY_CHANNEL)))
+        object.__setattr__(self, "from_file", tuple(self.from_file))
+        refuse_unknown(filter(None, [self.kind]), _KINDS, "kind of microscope")
+        refuse_unknown(self.from_file, vars(self), "value of the optics")
+        if (voxel := self.voxel_size) is not None:
+            voxel = voxel if isinstance(voxel, tuple) else (voxel,)
+            if len(voxel) > 3 or None in voxel:
+                raise ValueError(
+                    f"voxel_size must be one positive number, (y, x) or (z, y, x), not {voxel!r}."
+                )
+            object.__setattr__(self, "voxel_size", voxel * 2 if len(voxel) == 1 else voxel)
+        if self.depth is not None:
+            if not (is_number(self.depth) and math.isfinite(self.depth)):
+                raise ValueError(f"depth must be a number, not {self.depth!r}.")
+            if self.sample_index is None:
+                raise ValueError("depth needs the sample_index too, such as 1.33 for a specimen in water.")
+            object.__setattr__(self, "depth", float(self.depth))
+        aperture, index = self.numerical_aperture, self.refractive_index
+        if aperture and index and not aperture < index < 4:
+            raise ValueError(
+                f"The numerical aperture {aperture} must lie between 0 and the refractive index {index}. "
+                "That is 1 for air, 1.33 for water and 1.515 for oil."
+            )
+
+    @classmethod
+    def unknown(cls, **known: Any) -> Self:
+        """With None for all but what is `known`."""
+        refuse_unknown(known, (field.name for field in dataclasses.fields(cls)), "value of the optics")
+        values: dict[str, Any] = dict.fromkeys(_WORDS) | known
+        return cls(**values)
+
+    def stored(self) -> dict[str, Any]:
+        """As a recipe or a file's metadata holds it."""
+        return {"optics": {name: value for name, value in vars(self).items() if value not in (None, ())}}
+
+    @property
+    def channels(self) -> int | None:
+        """How many channels it has values for, or None if they hold for any number."""
+        counts = {len(value) for name in _BY_CHANNEL if isinstance(value := getattr(self, name), tuple)} - {1}
+        if len(counts) > 1:
+            raise ValueError(
+                "The optics list different numbers of channels. Give each one value, or one for all."
+            )
+        return counts.pop() if counts else None
+
+    def of_channels(self, chosen: Sequence[int | None]) -> Self:
+        """With the values of the `chosen` channels. A None is one that is not known."""
+        lists = {
+            name: value
+            for name in _BY_CHANNEL
+            if isinstance(value := getattr(self, name), tuple) and value[1:]
+        }
+        picked: dict[str, Any] = {
+            name: tuple(None if k is None or k >= len(value) else value[k] for k in chosen)
+            for name, value in lists.items()
+        }
+        return dataclasses.replace(self, **picked)
+
+    def of_channel(self, channel: int) -> Self:
+        one = vars(self.of_channels([channel]))
+        return dataclasses.replace(
+            self, **{name: one[name][0] for name in _BY_CHANNEL if isinstance(one[name], tuple)}
         )
-    return tuple(voxel)
 
+    @property
+    def missing(self) -> list[str]:
+        """What must still be given before it makes a PSF, in words."""
+        needed = [name for name in _WORDS if name != "pinhole" or self.kind == "confocal"]
+        values = {
+            name: value if isinstance(value := getattr(self, name), tuple) else (value,) for name in needed
+        }
+        return [_WORDS[name] for name, value in values.items() if None in value]
 
-def grid(
-    objective: Objective, wavelength: float, voxel: Sequence[float], shape: Sequence[int] | None
-) -> tuple[Floats, Floats]:
-    """The depths of the planes, and each sample's distance from the axis."""
-    if shape is None:
-        reach = [
-            _AXIAL_WIDTHS * objective.axial_width(wavelength),
-            *[_AIRY_RADII * objective.airy_radius(wavelength)] * 2,
-        ]
-        shape = [
-            min(2 * math.ceil(far / step) + 1, LARGEST_PSF)
-            for far, step in zip(reach[-len(voxel) :], voxel, strict=True)
-        ]
-    if len(shape) != len(voxel) or not all(n % 2 == 1 and 0 < n <= LARGEST_PSF for n in shape):
-        raise ValueError(
-            f"shape must be {len(voxel)} odd numbers up to {LARGEST_PSF}, one for each voxel size, not "
-            f"{shape!r}."
+    def completed(self, other: "Optics") -> Self:
+        """With what a file says in `other`, wherever this has no value or has that of another file."""
+        names = [name for name, value in vars(self).items() if value is None or name in self.from_file]
+        taken: Mapping[str, Any] = {name: getattr(other, name) for name in names}
+        return dataclasses.replace(
+            self, **taken, from_file=tuple(name for name in names if taken[name] is not None)
         )
-    depths = (np.arange(shape[0]) - shape[0] // 2) * voxel[0] if len(voxel) == 3 else np.zeros(1)
-    rows, columns = (
-        (np.arange(n * _FINER) - n * _FINER // 2) * step / _FINER
-        for n, step in zip(shape[-2:], voxel[-2:], strict=True)
-    )
-    return depths, np.hypot.outer(rows, columns)
-
-
-def in_pixels(plane: Floats) -> Floats:
-    return plane.reshape(len(plane) // _FINER, _FINER, -1, _FINER).sum(axis=(1, 3))

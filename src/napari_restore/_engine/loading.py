@@ -75,6 +75,7 @@ class LoadedTile:
                     model,
                     estimates=estimates,
                     window=inner,
+                    channel=self._setup.layout.channel_of(inner.plane, c),
                     step=self._step,
                     guides=[guide[crop] for guide in guides],
                     fixed=marks[crop] if fixed and (marks := fixed[c]) is not None else None,

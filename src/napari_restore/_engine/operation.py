@@ -20,8 +20,6 @@ class Operation(Protocol):
     name: ClassVar[str]
     #: The dataclass of what the recipe stores of its estimate, or None if it stores nothing.
     record: ClassVar[type | None] = None
-    #: Whether the record is the whole estimate. If not, a replay estimates again.
-    replays: ClassVar[bool] = True
 
     recipe: Any
     layout: Layout
@@ -31,6 +29,11 @@ class Operation(Protocol):
 
     @property
     def is_requested(self) -> bool:
+        return True
+
+    @property
+    def replays(self) -> bool:
+        """Whether the record is the whole estimate. If not, a replay estimates again."""
         return True
 
     @property

@@ -99,6 +99,8 @@ class Sample:
         self._source, self._channel, self.colour = source, channel, colour
         self.plan = source.plans[channel] if colour is None else source.plans[channel].of_colour(colour)
         self.model, self.step = self.plan.model, source.step
+        #: Its number among all of the image's.
+        self.channel = source.layout.channel_of(source.planes[0], channel)
         self.windows = list(map(self.placed, source.windows))
         #: That of the whole plane.
         self.shape = self.placed(source.layout.whole(())).shape

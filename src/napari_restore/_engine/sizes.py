@@ -16,9 +16,9 @@ _DEEPEST_RUN = 64
 #: A task whose stages look at other planes holds about this many values, halo and all.
 _SLAB = 10 * 2**20
 #: One that works on a volume holds fewer, since it needs a dozen copies of them.
-_VOLUME = 4 * 2**20
+_VOLUME = 6 * 2**20
 #: How many planes each kind restores at most.
-_SLAB_DEPTH, _VOLUME_DEPTH = 16, 48
+_SLAB_DEPTH, _VOLUME_DEPTH = 16, 80
 #: The least and the greatest edge of their tiles.
 _EDGES = 64, 512
 #: A short stack is still cut into this many tasks.

@@ -42,6 +42,8 @@ class TileData(Problem):
     #: Where it lies in its plane, which may be that of one `colour` of a mosaic.
     window: Tile
     colour: int | None = None
+    #: Its number among all of the image's.
+    channel: int = 0
     #: It holds every so many pixels of the window. Only an overview skips any.
     step: int = 1
     #: The same window of nearby planes, by their distance along the stack. Each is in its own units.

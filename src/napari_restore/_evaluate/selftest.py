@@ -9,6 +9,7 @@ from .._core.layout import Layout
 from .._core.types import Array, Floats, Mask
 from .._core.values import absent, cast
 from .._noise.model import NoiseModel
+from .._operations.blurs import Blurs
 from .._recipe.recipe import Recipe
 
 _PLANTED = 0.04
@@ -32,9 +33,10 @@ class SelfTest:
         if recipe.psf:  # What was hidden was blurred.
             from scipy import ndimage
 
-            layout, kernel = Layout(values.shape, recipe.channel_axis), np.array(recipe.psf)
+            layout = Layout(values.shape, recipe.channel_axis)
+            kernel = Blurs(recipe.psf, layout).plane(0)
             others = [axis for axis in range(values.ndim) if axis not in layout.plane_axes]
-            values = ndimage.convolve(values, np.expand_dims(kernel / kernel.sum(), others))
+            values = ndimage.convolve(values, np.expand_dims(kernel, others))
         repaired, harmed = (
             np.square(values[at] - self.original[at]).sum() / max(at.sum(), 1)
             for at in (self.planted, self.good & ~self.planted)

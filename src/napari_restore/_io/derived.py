@@ -37,6 +37,7 @@ def with_channels(metadata: Metadata, count: int, chosen: Sequence[int | None]) 
         return tuple(blank if k is None or k >= len(values) else values[k] for k in chosen) if values else ()
 
     names, tints = picked(metadata.channel_names), picked(metadata.tints)
+    metadata = replace(metadata, optics=metadata.optics and metadata.optics.of_channels(chosen))
     smaller = reshaped(
         metadata, channel_names=names, tints=tints, roles=(), axes=metadata.axes.replace("S", "C")
     )

@@ -63,6 +63,8 @@ def between(before: Metadata, after: Metadata, name: str) -> list[str]:
     lost += ["nodata value"] * (
         not no_nodata and not _close(before.nodata or 0, math.inf if after.nodata is None else after.nodata)
     )
+    if before.optics and not after.optics:
+        lost.append("optics")
     lost += ["mask band"] * (before.masked and not after.masked)
     lost += ["pyramid"] * (before.pyramid and not after.pyramid)
     lost += _of_axes(before, after) + _of_channels(before, after)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
 from .._core.axes import channel_axis_of, plane_axes_of
+from .._core.optics import Optics
 from .._core.types import Array
 
 _LARGEST_IMAGE, _LONGEST_SIDE, _MOST_PLANES, _LARGEST_CHUNK = 2**38, 2**30, 10**6, 2**31
@@ -38,6 +39,8 @@ class Metadata:
     tints: tuple[str, ...] = ()
     #: What each channel means, if the file says: "red", "alpha", "palette", "white is zero", or "".
     roles: tuple[str, ...] = ()
+    #: What it says of the microscope. The size of the voxels is in `steps`.
+    optics: Optics | None = None
     nodata: float | None = None
     #: Whether a mask band says which pixels hold data. The pixels are then read as masked arrays.
     masked: bool = False

@@ -1,7 +1,6 @@
 """The size of a file's voxels, for a PSF from optics."""
 
 from .._core.layout import Layout
-from .._core.types import Floats
 from . import units
 from .picture import Picture
 
@@ -17,12 +16,6 @@ def depth(picture: Picture) -> int:
 
 def in_micrometres(picture: Picture) -> list[float]:
     """Along y and x, and for a z-stack first along z. Empty if the file lacks any of them."""
-    steps = [picture.metadata.steps.get(axis, (0, None)) for axis in ("ZYX" if depth(picture) > 2 else "YX")]
+    steps = [picture.metadata.steps.get(axis, (0, None)) for axis in ("ZYX" if depth(picture) > 1 else "YX")]
     known = all(step and unit in units.LENGTHS for step, unit in steps)
     return [1e6 * abs(units.in_base(*each)) for each in steps] if known else []
-
-
-def no_deeper(psf: Floats, planes: int) -> Floats:
-    """A model of the optics, cut down to a thin stack."""
-    spare = max(len(psf) - planes + 1, 0) // 2 if psf.ndim == 3 else 0
-    return psf[spare : len(psf) - spare]

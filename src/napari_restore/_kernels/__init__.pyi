@@ -3,6 +3,8 @@ from . import compiling as compiling
 from . import convolution as convolution
 from . import cosine as cosine
 from . import differences as differences
+from . import flow as flow
+from . import haze as haze
 from . import impulses as impulses
 from . import interpolate as interpolate
 from . import l0tv as l0tv
@@ -15,6 +17,7 @@ from . import ogs as ogs
 from . import peaks as peaks
 from . import plate as plate
 from . import primal_dual as primal_dual
+from . import ratios as ratios
 from . import roughness as roughness
 from . import scaling as scaling
 from . import similar as similar

@@ -34,10 +34,14 @@ class Blur:
     The transform wraps round the canvas, but whatever wraps lands in the margin, where nothing was observed.
     """
 
-    def __init__(self, psf: Floats, frame: tuple[int, ...]) -> None:
+    def __init__(self, psf: Floats, frame: tuple[int, ...], multiple: int = 1) -> None:
+        """The canvas's rows and columns come to a `multiple` of that number."""
         margins = [size // 2 for size in psf.shape]
         least = [n + 2 * margin + 2 for n, margin in zip(frame, margins, strict=True)]
-        self.shape = tuple(fft.next_fast_len(n, real=True) for n in least)
+        units = [1] * (len(least) - 2) + [multiple] * 2
+        self.shape = tuple(
+            unit * fft.next_fast_len(-(-n // unit), real=True) for n, unit in zip(least, units, strict=True)
+        )
         starts = [(total - n) // 2 for total, n in zip(self.shape, frame, strict=True)]
         self.frame = tuple(slice(start, start + n) for start, n in zip(starts, frame, strict=True))
         self._padding = [(s.start, total - s.stop) for s, total in zip(self.frame, self.shape, strict=True)]

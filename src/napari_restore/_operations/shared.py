@@ -1,16 +1,18 @@
 """What several operations ask of a recipe."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._core.layout import Layout
-from .._core.types import Floats
+from .._engine.operation import Operation
 from .._engine.samples import Sample
 from .._engine.tile_data import Plan, TileData
 from .._noise.variance import variance_line
 from .._solvers.auto import Auto
+from .blurs import Blurs
 
 #: Fewer planes than this are no stack to learn from.
 _FEWEST_FRAMES = 3
@@ -41,37 +43,21 @@ def noise_line(sample: Sample) -> tuple[float, float]:
     return (max(line.at(0), 0), line.gain) if line else (sensor.dark_noise**2, sensor.gain)
 
 
-def psf_of(recipe: Any) -> Floats | None:
-    """It sums to 1."""
-    if recipe.psf is None:
-        return None
-    kernel = np.array(recipe.psf)
-    return (kernel / kernel.sum()).astype(np.float32)
-
-
-def psf_of_colour(psf: Floats, colour: int | None) -> Floats:
-    """The blur between the pixels of one colour of a mosaic, which lie two apart."""
-    if colour is None:
-        return psf
-    rows, columns = (slice(size // 2 % 2, None, 2) for size in psf.shape[-2:])
-    return psf[..., rows, columns] / psf[..., rows, columns].sum()
-
-
-def blur_reach(psf: Floats | None) -> int:
-    """How far a solver that undoes a blur in the plane carries an error at a tile's edge."""
-    return 0 if psf is None or psf.ndim == 3 else 3 * max(psf.shape) // 2
-
-
 def goes_to_solver(plan: Plan) -> bool:
     """Whether a solver takes the noise and the blur, together with the impulses and the gaps."""
     return plan.estimate("solver") is not None
 
 
-def for_solver(tile: TileData, psf: Floats | None) -> TileData:
+def for_solver(tile: TileData, blurs: Blurs) -> TileData:
     """With the noise and the blur in the plane that a solver is to reckon with."""
-    choice, blur = (
-        tile.estimate("solver"),
-        None if psf is None or psf.ndim == 3 else psf_of_colour(psf, tile.colour),
-    )
-    model = replace(tile.model, sigma=choice.sigma if choice else 0.0, blurred=blur is not None)
-    return replace(tile, model=model, psf=blur, settings=choice and choice.settings)
+    choice, psf = tile.estimate("solver"), blurs.plane(tile.channel, tile.colour) if blurs.is_flat else None
+    model = replace(tile.model, sigma=choice.sigma if choice else 0.0, blurred=psf is not None)
+    return replace(tile, model=model, psf=psf, settings=choice and choice.settings)
+
+
+class WithBlurs(Operation):
+    """An operation whose work depends on the blur that is to be undone."""
+
+    @cached_property
+    def blurs(self) -> Blurs:
+        return Blurs(self.recipe.psf, self.layout)

@@ -25,6 +25,11 @@ def _from_version_1(entry: Json, _: Json) -> Json:
     return entry | {"damage": damage}
 
 
+def _bands(correlation: float) -> list[float]:
+    """The power in three bands of noise that only next neighbours share, from the mean cosine in each."""
+    return [max(1 + 2 * correlation * cosine, 0.01) for cosine in (0.9003, 0.3729, -0.6366)]
+
+
 def _from_version_2(entry: Json, recipe: Json) -> Json:
     """It had one record for the noise and for every job."""
     model, records = dict(entry["damage"]), dict[str, Any]()
@@ -44,7 +49,15 @@ def _from_version_2(entry: Json, recipe: Json) -> Json:
         records["solver"] = solver | {"settings": entry["settings"]}
     elif recipe.get("sigma") or recipe.get("psf"):
         records["solver"] = solver if solver["sigma"] and not light else None
-        records["denoise"] = light and {name: light[name] for name in ("floor", "gain", "correlation")}
+        records["denoise"] = light and {
+            "floor": light["floor"],
+            "gain": light["gain"],
+            "spectrum": [
+                down * across
+                for down in _bands(light["correlation"][0])
+                for across in _bands(light["correlation"][1])
+            ],
+        }
         if solver["blurred"]:
             scaling = model["scaling"]
             records["deconvolve"] = light and {

@@ -2,12 +2,14 @@
 
 import dataclasses
 from collections.abc import Mapping
+from functools import cache
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 from .._core.settings import Settings
 from .._engine.tile_data import Plan
 from .._noise.model import NoiseModel
+from .._solvers.auto import Auto
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,6 +71,11 @@ class Estimates:
         raise AttributeError(name)
 
 
+@cache
+def _with_frames(method: Auto, used: bool) -> Auto:
+    return dataclasses.replace(method, use_frames=used)
+
+
 class Resolved(NamedTuple):
     """How one channel of one plane was restored."""
 
@@ -77,6 +84,8 @@ class Resolved(NamedTuple):
 
     @classmethod
     def of(cls, plan: Plan, method: Settings) -> "Resolved":
-        """A published solver's settings are in its record. Those of our own method need no resolving."""
-        choice = plan.estimate("solver")
+        """A published solver's settings are in its record. Ours say whether other frames were used."""
+        choice, noise = plan.estimate("solver"), plan.estimate("denoise")
+        if isinstance(method, Auto) and method.use_frames is None:
+            method = _with_frames(method, bool(noise and noise.frames))
         return cls(Estimates(*plan), choice.settings if choice and choice.settings else method)

@@ -100,7 +100,9 @@ class Recipe(Options):
             fields["resolved"] = written_planes(self.resolved)
         lines = []
         for key, value in (head | fields).items():
-            if key in ("psf", "resolved") and value:  # One row, or one plane, to a line.
+            if hasattr(value, "stored"):
+                text = json.dumps(value.stored())
+            elif key in ("psf", "resolved") and value:  # One row, or one plane, to a line.
                 text = "[\n" + ",\n".join(f"    {json.dumps(row)}" for row in value) + "\n  ]"
             else:
                 text = json.dumps(value, indent=2 if key == "settings" else None).replace("\n", "\n  ")

@@ -7,10 +7,12 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from .. import units
+from ..._core.optics import Optics
+from .. import microscope, units
 from ..picture import Metadata, Steps, Unreadable, check_planes
 
 _STEPS = {"X": "PhysicalSizeX", "Y": "PhysicalSizeY", "Z": "PhysicalSizeZ", "T": "TimeIncrement"}
+_MODES: dict[Any, str] = {"widefield": "WideField", "confocal": "LaserScanningConfocalMicroscopy"}
 #: These are in the record, or only say how the pixels are stored.
 _ACCOUNTED = {
     *[
@@ -68,6 +70,82 @@ def files(xml: str, folder: Path) -> list[Path]:
     return [folder / name for name in dict.fromkeys(names) if name]
 
 
+def _micrometres(element: ElementTree.Element, name: str, unit: str) -> float | None:
+    """`unit` is the schema's default."""
+    given = units.symbol(element.get(name + "Unit", unit))
+    return (
+        microscope.number(element.get(name), 1e6 * units.in_base(1, given))
+        if given in units.LENGTHS
+        else None
+    )
+
+
+def _optics(root: ElementTree.Element, image: ElementTree.Element) -> Optics | None:
+    settings, channels = image.find("{*}ObjectiveSettings"), image.findall("{*}Pixels/{*}Channel")
+    used = {} if settings is None else settings.attrib
+    lenses = [
+        each.attrib
+        for each in root.iterfind("{*}Instrument/{*}Objective")
+        if used.get("ID") in (None, each.get("ID"))
+    ]
+    lens = lenses[0] if len(lenses) == 1 else {}
+    aperture, power = (
+        microscope.number(lens.get("LensNA")),
+        microscope.number(lens.get("NominalMagnification")),
+    )
+    wavelengths = [_micrometres(channel, "EmissionWavelength", "nm") for channel in channels]
+    return microscope.optics_of(
+        numerical_aperture=aperture,
+        refractive_index=microscope.number(used.get("RefractiveIndex"))
+        or microscope.index_of(lens.get("Immersion")),
+        wavelength=wavelengths,
+        excitation=[_micrometres(channel, "ExcitationWavelength", "nm") for channel in channels],
+        pinhole=[
+            microscope.airy_units(_micrometres(channel, "PinholeSize", "µm"), power, wavelength, aperture)
+            for channel, wavelength in zip(channels, wavelengths, strict=True)
+        ],
+        kind=microscope.kind_of(channel.get("AcquisitionMode") for channel in channels),
+    )
+
+
+def with_optics(xml: str, optics: Optics) -> bytes:
+    """The description that tifffile made of one image, with the microscope that took it."""
+    root = ElementTree.fromstring(xml)
+    space, image = root.tag.removesuffix("OME"), root.findall("{*}Image")[0]
+    pixels, aperture = image.findall("{*}Pixels")[0], optics.numerical_aperture
+
+    def element(tag: str, **values: Any) -> ElementTree.Element:
+        return ElementTree.Element(space + tag, {name: str(value) for name, value in values.items() if value})
+
+    instrument = element("Instrument", ID="Instrument:0")
+    instrument.append(element("Objective", ID="Objective:0", LensNA=aperture))
+    root.insert(list(root).index(image), instrument)
+    image.insert(list(image).index(pixels), element("InstrumentRef", ID="Instrument:0"))
+    lens = element("ObjectiveSettings", ID="Objective:0", RefractiveIndex=optics.refractive_index)
+    image.insert(list(image).index(pixels), lens)
+    for number, channel in enumerate(pixels.findall("{*}Channel")):
+        own = optics.of_channel(number)
+        values = {
+            "AcquisitionMode": _MODES.get(own.kind),
+            "EmissionWavelength": own.wavelength and round(1000 * own.wavelength, 6),
+            "ExcitationWavelength": own.excitation and round(1000 * own.excitation, 6),
+            "PinholeSize": own.pinhole
+            and own.wavelength
+            and aperture
+            and own.pinhole * 1.22 * own.wavelength / aperture,
+        }
+        channel.attrib |= element("Channel", **values).attrib
+    return _written(root)
+
+
+def _written(root: ElementTree.Element) -> bytes:
+    space = root.tag.removesuffix("OME")
+    for element in root.iter():
+        element.tag = element.tag.removeprefix(space)
+    root.set("xmlns", space.strip("{}"))
+    return bytes(ElementTree.tostring(root, "UTF-8", xml_declaration=True))
+
+
 def facts(xml: str, image: int) -> dict[str, Any]:
     """The fields of the record for one image."""
     root = ElementTree.fromstring(xml)
@@ -105,6 +183,7 @@ def facts(xml: str, image: int) -> dict[str, Any]:
     return {
         "steps": steps,
         "origin": origin,
+        "optics": _optics(root, chosen),
         "channel_names": names if any(names) else (),
         "tints": tints if any(tints) else (),
         "extras": tuple("description" if name == "Description" else f"OME {name}" for name in others),
@@ -125,10 +204,7 @@ def for_one_file(xml: str, image: int, planes: int) -> bytes:
     pixels = kept.findall("{*}Pixels")[0]
     data = ElementTree.Element(space + "TiffData", IFD="0", PlaneCount=str(planes))
     pixels.insert(len(pixels.findall("{*}Channel")), data)
-    for element in root.iter():
-        element.tag = element.tag.removeprefix(space)
-    root.set("xmlns", space.strip("{}"))
-    return bytes(ElementTree.tostring(root, "UTF-8", xml_declaration=True))
+    return _written(root)
 
 
 def with_type(xml: bytes, dtype: np.dtype) -> bytes:

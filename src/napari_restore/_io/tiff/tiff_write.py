@@ -36,7 +36,10 @@ def write(path: Path, pixels: Array, metadata: Metadata) -> None:
     pixels, metadata, options, is_ome = _new(path, pixels, metadata, details)
     page = pixels.shape[-2 - ("S" in metadata.axes) :]
     with _writer(path, pixels, details, options, is_ome) as writer:
-        return _write_pages(writer, _Stream(pixels), pixels.shape, page, options | _tags(metadata, details))
+        _write_pages(writer, _Stream(pixels), pixels.shape, page, options | _tags(metadata, details))
+    if is_ome and metadata.optics:  # tifffile writes no instrument.
+        tifffile.tiffcomment(path, ome.with_optics(tifffile.tiffcomment(path), metadata.optics))
+    return None
 
 
 def check(path: Path, shape: tuple[int, ...], dtype: np.dtype, metadata: Metadata) -> None:

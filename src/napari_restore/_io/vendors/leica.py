@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ..._core.optics import Optics
 from ..._core.types import Array
+from .. import microscope
 from ..lazy import Box, Opened
 from ..picture import Picture, Series, Steps, Unreadable, choose_series, library
 from . import makers
@@ -47,6 +49,41 @@ class LifPixels(Opened):
         )
 
 
+def _wavelengths(setting: Any) -> list[float | None]:
+    """The middle of the band of each detector that is switched on, or what a camera's channels say."""
+    active = {
+        each.get("Channel")
+        for each in setting.iterfind("DetectorList/Detector")
+        if each.get("IsActive") == "1"
+    }
+    bands = [each for each in setting.iterfind("Spectro/MultiBand") if each.get("Channel") in active]
+    ends = [[microscope.number(band.get(end), 1e-3) for end in ("LeftWorld", "RightWorld")] for band in bands]
+    return [low and high and round((low + high) / 2, 6) for low, high in ends] or [
+        microscope.number(each.get("EmissionWavelength"), 1e-3)
+        for each in setting.iterfind(".//WideFieldChannelInfo")
+    ]
+
+
+def _optics(element: Any, channels: int) -> Optics | None:
+    """Wavelengths are left out unless there is one for each of the `channels`."""
+    hardware = element.find("Data/Image/Attachment[@Name='HardwareSetting']")
+    kinds = {"ATLConfocalSettingDefinition": "confocal", "ATLCameraSettingDefinition": "widefield"}
+    setting = next((each for each in (() if hardware is None else hardware) if each.tag in kinds), None)
+    if setting is None:
+        return None
+    # A sequential scan lists its detectors for each pass.
+    passes = hardware.findall(f"LDM_Block_Sequential/LDM_Block_Sequential_List/{setting.tag}") or [setting]
+    wavelengths = [wavelength for each in passes for wavelength in _wavelengths(each)]
+    return microscope.optics_of(
+        numerical_aperture=microscope.number(setting.get("NumericalAperture")),
+        refractive_index=microscope.number(setting.get("RefractionIndex"))
+        or microscope.index_of(setting.get("Immersion")),
+        wavelength=wavelengths if len(wavelengths) == channels else None,
+        pinhole=microscope.number(setting.get("PinholeAiry")),
+        kind=kinds[setting.tag],
+    )
+
+
 def read(path: Path, series: Series, in_memory: int) -> Picture:
     with library("liffile").LifFile(path) as file:
         number = choose_series([(image.path, image.shape) for image in file.images], series)
@@ -65,6 +102,9 @@ def read(path: Path, series: Series, in_memory: int) -> Picture:
             each.get("LUTName")
             for each in image.xml_element.iterfind("Data/Image/ImageDescription/Channels/*")
         ]
+        optics = _optics(image.xml_element, 0 if "λ" in image.dims else max(len(tables), 1))
     tints = tuple(_TINTS.get(name, "") for name in tables) if "C" in pixels.dims else ()
     axes = "".join(_LETTERS.get(dim, "Q") for dim in pixels.dims)
-    return makers.picture(pixels, axes, "Leica", in_memory, steps=steps, origin=origin, tints=tints)
+    return makers.picture(
+        pixels, axes, "Leica", in_memory, steps=steps, origin=origin, tints=tints, optics=optics
+    )

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ..._core.optics import Optics
 from ..._core.types import Array
+from .. import microscope
 from ..lazy import Box, Opened
 from ..picture import Picture, Series, Steps, Unreadable, choose_series, library
 from . import makers
@@ -56,6 +58,37 @@ def _steps(file: Any) -> Steps:
     return steps
 
 
+def _optics(channels: Any) -> Optics | None:
+    if not channels:
+        return None
+    lens = channels[0].microscope
+    aperture = microscope.number(lens.objectiveNumericalAperture)
+    wavelengths = [microscope.number(each.channel.emissionLambdaNm, 1e-3) for each in channels]
+    return microscope.optics_of(
+        numerical_aperture=aperture,
+        refractive_index=microscope.number(lens.immersionRefractiveIndex),
+        wavelength=wavelengths,
+        excitation=[microscope.number(each.channel.excitationLambdaNm, 1e-3) for each in channels],
+        pinhole=[
+            microscope.airy_units(
+                microscope.number(each.microscope.pinholeDiameterUm),
+                microscope.number(lens.objectiveMagnification),
+                wavelength,
+                aperture,
+            )
+            for each, wavelength in zip(channels, wavelengths, strict=True)
+        ],
+        kind=microscope.kind_of(
+            "confocal"
+            if "laserScanConfocal" in flags
+            else "widefield"
+            if flags == {"fluorescence", "camera"}
+            else "other"
+            for flags in (set(each.microscope.modalityFlags) for each in channels)
+        ),
+    )
+
+
 def read(path: Path, series: Series, in_memory: int) -> Picture:
     with library("nd2").ND2File(path) as file:
         sizes, channels = dict(file.sizes), [each.channel for each in file.metadata.channels or []]
@@ -70,6 +103,7 @@ def read(path: Path, series: Series, in_memory: int) -> Picture:
             raise Unreadable(
                 "it holds fewer frames than its experiment lists. Export them from NIS-Elements."
             )
+        optics = _optics([each for each in file.metadata.channels or [] if getattr(each, "microscope", None)])
         pixels, steps = Nd2Pixels(path, sizes, file.dtype, position), _steps(file)
     return makers.picture(
         pixels,
@@ -77,6 +111,7 @@ def read(path: Path, series: Series, in_memory: int) -> Picture:
         "Nikon",
         in_memory,
         steps=steps,
+        optics=optics,
         channel_names=tuple(channel.name for channel in channels) if "S" not in sizes else (),
         tints=tuple(bytes(channel.color[:3]).hex().upper() for channel in channels)
         if "S" not in sizes

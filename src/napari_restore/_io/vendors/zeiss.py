@@ -6,7 +6,9 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from ..._core.optics import Optics
 from ..._core.types import Array
+from .. import microscope
 from ..lazy import Box, Opened, paste
 from ..picture import Picture, Series, Steps, Unreadable, choose_series, library
 from . import makers
@@ -35,6 +37,34 @@ class CziPixels(Opened):
         return block
 
 
+def _optics(root: ElementTree.Element, count: int) -> Optics | None:
+    used = next((each.get("Id") for each in root.iterfind(".//Image/ObjectiveSettings/ObjectiveRef")), None)
+    lenses = [
+        each for each in root.iterfind(".//Instrument/Objectives/Objective") if used in (None, each.get("Id"))
+    ]
+    lens = lenses[0] if len(lenses) == 1 else ElementTree.Element("Objective")
+    index = root.findtext(".//Image/ObjectiveSettings/RefractiveIndex") or lens.findtext(
+        "ImmersionRefractiveIndex"
+    )
+    channels = root.findall(".//Image/Dimensions/Channels/Channel")
+    channels = channels if len(channels) == count else []
+    # An Airyscan's open pinhole says nothing of its PSF.
+    modes = [
+        "other"
+        if "airyscan" in (each.findtext("ChannelType") or "").lower()
+        else each.findtext("AcquisitionMode")
+        for each in channels
+    ]
+    return microscope.optics_of(
+        numerical_aperture=microscope.number(lens.findtext("LensNA")),
+        refractive_index=microscope.number(index) or microscope.index_of(lens.findtext("Immersion")),
+        wavelength=[microscope.number(each.findtext("EmissionWavelength"), 1e-3) for each in channels],
+        excitation=[microscope.number(each.findtext("ExcitationWavelength"), 1e-3) for each in channels],
+        pinhole=[microscope.number(each.findtext("PinholeSizeAiry")) for each in channels],
+        kind=microscope.kind_of(modes),
+    )
+
+
 def _facts(root: ElementTree.Element, count: int) -> dict[str, Any]:
     distances = (
         (item.get("Id", ""), float(item.findtext("Value") or 0))
@@ -54,6 +84,7 @@ def _facts(root: ElementTree.Element, count: int) -> dict[str, Any]:
     )
     return {
         "steps": steps,
+        "optics": _optics(root, count),
         "channel_names": names if len(names) == count else (),
         "tints": tints if len(tints) == count else (),
     }

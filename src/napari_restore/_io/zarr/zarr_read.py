@@ -13,6 +13,7 @@ import zarr
 
 from ..._core.axes import axes_named
 from ..._core.checks import if_bands_are_last
+from ..._core.optics import Optics
 from .. import units
 from ..picture import Metadata, Picture, Series, Unreadable, check_size, choose_series
 
@@ -128,6 +129,7 @@ def read(path: Path, series: Series, in_memory: int) -> Picture:
             "notes": tuple(if_bands_are_last(array.shape)) if not (names or ours) else (),
         }
     metadata = Metadata(
+        optics=Optics.unknown(**ours["optics"]) if "optics" in ours else None,
         roles=tuple(ours.get("roles", ())) or _alpha_only(ours, facts["axes"], array.shape),
         nodata=ours["nodata"] if "nodata" in ours else _nodata(array, attributes),
         geo=tuple(tuple(tag) for tag in ours.get("geotiff_tags", ())),

@@ -53,6 +53,7 @@ class Writer:
             "nodata": metadata.nodata if finite else None,
             "geotiff_tags": metadata.geo,
         }
+        facts |= metadata.optics.stored() if metadata.optics else {}
         return {KEY: facts | gdal_facts.in_words(metadata.geo)}
 
     def _create(self, path: Path, shape: Any, dtype: Any, chunks: Any, **options: Any) -> Array:

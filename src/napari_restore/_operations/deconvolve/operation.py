@@ -1,29 +1,35 @@
 """Undoing a known blur, in each plane or through a whole z-stack."""
 
-from functools import cached_property, partial
+import itertools
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
-from ..._core.types import Floats
-from ..._engine.operation import Node, Operation
+from ... import _kernels as kernels
+from ..._core import diffraction
+from ..._engine.operation import Node
 from ..._engine.reader import Reader
 from ..._engine.samples import Sample
-from ..._engine.stages import Stage
-from ..._engine.tile_data import Plan
+from ..._engine.stages import Stage, StageSteps
+from ..._engine.tile_data import Plan, TileData
+from ..._solvers.base import Solution
 from ..._solvers.registry import solver_for
 from .. import shared
-from . import psf_checks, richardson_lucy, steps
+from . import psf_checks, richardson_lucy, steps, volume
 from .steps import Deconvolution
+from .volume import Volume
+
+#: A tile of a z-stack sees this far beyond its edges. Light from further away comes as haze.
+_VOLUME_HALO = 24
+#: It sees this many axial widths of the PSF up and down, but no more than the second number of planes.
+_AXIAL_WIDTHS, _MOST_PLANES = 4, 24
+#: The estimate is brought up to date for the screen after every so many steps.
+_SHOWN_EVERY = 4
 
 
-class Deconvolve(Operation):
+class Deconvolve(shared.WithBlurs):
     name, record = "deconvolve", Deconvolution
-
-    @cached_property
-    def _psf(self) -> Floats:
-        psf = shared.psf_of(self.recipe)
-        assert psf is not None
-        return psf
 
     @property
     def is_requested(self) -> bool:
@@ -31,49 +37,125 @@ class Deconvolve(Operation):
 
     @property
     def needs_stack(self) -> bool:
-        return self._psf.ndim == 3
+        return self.blurs.is_volume
+
+    @property
+    def replays(self) -> bool:
+        return not self.blurs.is_volume
 
     def check(self) -> None:
-        if self.needs_stack and not shared.is_automatic(self.recipe):
+        blurs, layout = self.blurs, self.layout
+        if blurs.optics and (missing := blurs.optics.missing):
+            raise ValueError(
+                f"The optics lack {' and '.join(missing)}, and nothing is assumed. Give that in the panel, "
+                "with --psf widefield:NA,WAVELENGTH,INDEX, or with psf=Optics(...)."
+            )
+        count = 1 if layout.channel_axis is None else layout.shape[layout.channel_axis] - layout.alpha
+        if blurs.channels not in (None, count):
+            raise ValueError(
+                f"The psf is for {blurs.channels} channels, and the image has {count}. Give one for each "
+                "channel, or name the channel_axis."
+            )
+        if blurs.is_volume and not shared.is_automatic(self.recipe):
             name = solver_for(self.recipe.method).name
             raise ValueError(f"{name!r} takes only a psf of one plane. Choose 'auto'.")
-        if self.needs_stack and len(self._psf) > self.layout.frames:
+        if blurs.is_volume and layout.frames == 1:
             raise ValueError(
-                f"The psf is {len(self._psf)} planes deep, but the shape {self.layout.shape} is a stack of "
-                f"{self.layout.frames}. Crop it round its peak, or pass its middle plane."
+                f"The psf is {blurs.arrays.shape[1]} planes deep, but the shape {layout.shape} is no "
+                "z-stack. Pass its middle plane. One plane for each channel has the shape (channel, 1, y, x)."
             )
-        psf_checks.warn_of_mistakes(np.array(self.recipe.psf))
-
-    def _measure(self, sample: Sample, of_stack: Deconvolution | None = None) -> Deconvolution | None:
-        if of_stack:
-            return of_stack
-        if (noise := sample.plan.estimate("denoise")) is None:
-            return None
-        return steps.measure(sample, shared.psf_of_colour(self._psf, sample.colour), noise.floor, noise.gain)
+        for channel in range(blurs.channels or 1):
+            if blurs.optics:
+                psf_checks.of_optics(blurs.optics.of_channel(channel), blurs.is_volume)
+            else:
+                psf_checks.of_array(blurs.arrays[channel])
 
     def estimate_stack(self, reader: Reader) -> Node:
-        return reader.on_sample(self._measure) if self.needs_stack else None
+        if not self.blurs.is_volume:
+            return None
+        shape = self.layout.frames, *self.layout.plane_shape
+        factor, every = volume.binning(shape), reader.of_frames(range(self.layout.frames))
+        parts = every.on_tiles(
+            partial(volume.survey_part, factor=factor), edge=volume.part_edge(shape), halo=0
+        )
+        known = {
+            "blurs": self.blurs,
+            "frames": shape[0],
+            "factor": factor,
+            "offset": self.recipe.camera_offset,
+        }
+        return reader.on_sample(partial(volume.estimate, **known), parts)
+
+    def _of_plane(self, sample: Sample, of_stack: Volume | None) -> Deconvolution | Volume | None:
+        if self.blurs.is_volume or shared.goes_to_solver(sample.plan):
+            return of_stack
+        return steps.measure(
+            sample, self.blurs.plane(sample.channel, sample.colour), self.recipe.camera_offset
+        )
 
     def estimate(self, reader: Reader) -> Node:
-        return reader.on_sample(self._measure, reader.shared) if shared.is_automatic(self.recipe) else None
+        return reader.on_sample(self._of_plane, reader.shared) if shared.is_automatic(self.recipe) else None
+
+    def summary(self, estimate: Deconvolution | Volume) -> Deconvolution:
+        return estimate.summary if isinstance(estimate, Volume) else estimate
 
     def acted(self, plan: Plan) -> bool:
         return shared.goes_to_solver(plan) or super().acted(plan)
 
+    def _solve(self, tiles: Sequence[TileData]) -> StageSteps:
+        """One plane, or the consecutive planes of one channel, in the units of that with the widest range."""
+        estimated = [tile for tile in tiles if tile.estimate(self.name)]
+        lead = max(estimated, key=lambda tile: (not tile.void.all(), tile.model.scaling.scale))
+        found, scaling = lead.estimate(self.name), lead.model.scaling
+        stack = np.array([lead.converted(tile.repaired, tile) for tile in tiles])
+        background = np.float32((self.summary(found).background - scaling.offset) / scaling.scale)
+        light = np.maximum(stack - background, richardson_lucy.LEAST)
+        stack -= light  # The background, and whatever the sample missed below it.
+        known, saturated = ~np.array([tile.void for tile in tiles]), np.zeros(light.shape, bool)
+        for marks, tile in zip(saturated, tiles, strict=True):
+            if tile.saturated is not None:
+                marks |= tile.saturated & ~tile.solution.defects
+        if isinstance(found, Volume):
+            blur, first = (
+                kernels.haze.HazyBlur(found.psf, light.shape),
+                self.layout.frame_of(tiles[0].window.plane),
+            )
+            haze = found.haze_in(
+                range(first, first + len(tiles)), lead.window, [part.start for part in blur.frame]
+            )
+            haze = None if haze is None else (haze / scaling.scale).astype(np.float32)
+            iterates = richardson_lucy.iterates(light, known, blur, saturated, haze)
+        else:
+            flat = kernels.blur.Blur(self.blurs.plane(lead.channel, lead.colour), light.shape[1:])
+            iterates = richardson_lucy.iterates(light[0], known[0], flat, saturated[0])
+        count, images = max(round(self.summary(found).steps * self.recipe.method.effort), 1), []
+        for step, (sharp, _) in enumerate(itertools.islice(iterates, count), 1):
+            if step % _SHOWN_EVERY == 1 or step == count:
+                images = [
+                    tile.converted(plane, lead) for tile, plane in zip(tiles, stack + sharp, strict=True)
+                ]
+            yield images, step / count
+        return [Solution(image, tile.solution.defects) for image, tile in zip(images, tiles, strict=True)]
+
+    def _planes_seen(self) -> int:
+        if optics := self.blurs.optics:
+            widths = (diffraction.axial_width(optics.of_channel(c)) for c in range(optics.channels or 1))
+            return min(round(_AXIAL_WIDTHS * max(widths) / optics.voxel_size[0]), _MOST_PLANES)
+        return min(max(richardson_lucy.reach(psf)[0] for psf in self.blurs.arrays) // 2, _MOST_PLANES)
+
     def stages(self) -> list[Stage]:
         if not shared.is_automatic(self.recipe):
             return []
-        planes, halo = richardson_lucy.reach(self._psf)
-        return [
-            Stage(
-                partial(richardson_lucy.solve, psf=self._psf, effort=self.recipe.method.effort),
-                halo,
-                lambda plan, _: bool(plan.estimate(self.name)),
-                "volume" if self.needs_stack else "one",
-                planes,
-                alters=True,
-            )
-        ]
+
+        def applies(plan: Plan, _: bool) -> bool:
+            return plan.estimate(self.name) is not None
+
+        if self.blurs.is_volume:
+            return [
+                Stage(self._solve, _VOLUME_HALO, applies, "volume", self._planes_seen(), alters=True, cost=8)
+            ]
+        halo = max(max(richardson_lucy.reach(psf)) for psf in self.blurs.planes())
+        return [Stage(self._solve, halo, applies, alters=True)]
 
 
 OPERATION = Deconvolve

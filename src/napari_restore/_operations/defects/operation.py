@@ -6,7 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..._engine.operation import Node, Operation
+from ..._engine.operation import Node
 from ..._engine.reader import Reader
 from ..._engine.stages import Stage, StageSteps, at_once
 from ..._engine.tile_data import Plan, TileData
@@ -37,7 +37,7 @@ def _without_impulses(tile: TileData) -> TileData:
     return replace(tile, unknown=bad)
 
 
-class Defects(Operation):
+class Defects(shared.WithBlurs):
     name, record = "defects", repeats.Exposure
 
     @cached_property
@@ -74,7 +74,7 @@ class Defects(Operation):
         return Solution(np.where(found, background, tile.patched), found | tile.unknown)
 
     def _impulses(self, tile: TileData) -> Steps:
-        problem = shared.for_solver(tile, shared.psf_of(self.recipe))
+        problem = shared.for_solver(tile, self.blurs)
         if problem.model.impulses.has_random_values and not problem.model.blurred:
             return dense.solve(problem, self._settings.sensitivity, self._settings.effort)
         return jsm.find(problem)
@@ -101,7 +101,7 @@ class Defects(Operation):
             ),
             Stage(
                 each_channel(self._impulses),
-                jsm.HALO + shared.blur_reach(shared.psf_of(self.recipe)),
+                jsm.HALO + self.blurs.solver_reach,
                 _has_dense,
             ),
         ]

@@ -13,10 +13,10 @@ from ..._core.types import Floats
 from ..._engine.tile_data import TileData
 from ..._solvers.auto import Auto
 from ..._solvers.base import Solution, Steps
-from . import inputs, network
+from . import inputs, network, registration, safeguards
 from .level import NoiseLevel
 
-#: The blur, in pixels, within which the light is kept.
+#: The blur, in pixels, within which the light is kept. It is wider under noise that has more power there.
 _LIGHT_KEPT = 10.0
 #: The network and that blur see this far, to all but a hundredth of the noise.
 HALO, REACH = 40, inputs.RINGS[-1][1]
@@ -24,26 +24,28 @@ HALO, REACH = 40, inputs.RINGS[-1][1]
 _MOST_PHOTONS = 1e5
 #: The threshold on stacks of similar blocks, in standard deviations.
 _BLOCK_THRESHOLD = 3.4
+#: A lone plane goes through the network this many times, each in another of the `_FLIPS`.
+_TURNS = 2
 _FLIPS = np.s_[:, :], np.s_[::-1, ::-1], np.s_[::-1, :], np.s_[:, ::-1]
 
 
-def _counts_photons(light: NoiseLevel) -> bool:
-    return light.floor < _MOST_PHOTONS * light.gain**2
+def _counts_photons(level: NoiseLevel) -> bool:
+    return level.floor < _MOST_PHOTONS * level.gain**2
 
 
-def _levelled(image: Floats, light: NoiseLevel) -> Floats:
-    if _counts_photons(light):
-        return inputs.stabilised(image / light.gain + light.floor / light.gain**2)
-    return image / light.floor**0.5
+def _levelled(image: Floats, level: NoiseLevel) -> Floats:
+    if _counts_photons(level):
+        return inputs.stabilised(image / level.gain + level.floor / level.gain**2)
+    return image / level.floor**0.5
 
 
-def _unlevelled(values: Floats, light: NoiseLevel) -> Floats:
-    if _counts_photons(light):
-        return inputs.unstabilised(values) * light.gain - light.floor / light.gain
-    return values * light.floor**0.5
+def _unlevelled(values: Floats, level: NoiseLevel) -> Floats:
+    if _counts_photons(level):
+        return inputs.unstabilised(values) * level.gain - level.floor / level.gain
+    return values * level.floor**0.5
 
 
-def _by_network(plane: Floats, frames: Mapping[int, Floats], light: NoiseLevel, turn: int) -> Floats:
+def _by_network(plane: Floats, frames: Mapping[int, Floats], level: NoiseLevel, turn: int) -> Floats:
     """Each `turn` flips the plane and shifts the network's grid, so that their errors differ."""
     (height, width), flip = plane.shape, _FLIPS[turn]
     below, right = (-(n + turn) % network.MULTIPLE for n in plane.shape)
@@ -51,7 +53,8 @@ def _by_network(plane: Floats, frames: Mapping[int, Floats], light: NoiseLevel, 
     padded = {
         distance: np.pad(each[flip], margins, "reflect") for distance, each in {**frames, 0: plane}.items()
     }
-    noise = network.noise_in(inputs.cells(padded.pop(0), padded, _counts_photons(light), light.correlation))
+    cells = inputs.cells(padded.pop(0), padded, _counts_photons(level), np.array(level.spectrum))
+    noise = network.noise_in(cells, "stack" if frames else "plane")
     return plane - noise[turn : turn + height, turn : turn + width][flip]
 
 
@@ -61,24 +64,46 @@ def _by_blocks(plane: Floats) -> Floats:
     return collaborate(plane, _BLOCK_THRESHOLD)
 
 
-def solve(problem: TileData, settings: Auto, strength: float) -> Steps:
-    light, noisy = problem.estimate("denoise"), problem.repaired
-    if light is None:
-        return Solution(noisy, problem.solution.defects)
+def volume(planes: Floats, level: NoiseLevel, reach: int) -> Floats:
+    """A small z-stack, as `solve` would leave it."""
+    levelled = [_levelled(plane, level) for plane in planes]
+    smooth = []
+    for number, plane in enumerate(levelled):
+        frames = {k - number: each for k, each in enumerate(levelled) if 0 < abs(k - number) <= reach}
+        smooth.append(_unlevelled(_by_network(plane, frames, level, 0), level))
+    return np.array(smooth)
+
+
+def _other_frames(tile: TileData, level: NoiseLevel) -> dict[int, Floats]:
+    frames = {}
+    for distance, frame in tile.frames.items():
+        if not frame.void.all():
+            plane = _levelled(tile.converted(frame.repaired, frame), level)
+            frames[distance] = np.where(frame.void, np.float32("nan"), plane) if frame.void.any() else plane
+    return frames
+
+
+def solve(tile: TileData, settings: Auto, strength: float, moves: bool) -> Steps:
+    """Unless the scene `moves` from plane to plane, as in time, the planes are not registered."""
+    level, noisy = tile.estimate("denoise"), tile.repaired
+    if level is None:
+        return Solution(noisy, tile.solution.defects)
     yield noisy, 0.0
-    plane = _levelled(noisy, light)
+    plane, broad = _levelled(noisy, level), level.spectrum[0]
     if settings.denoiser == "blocks":
         smooth = _by_blocks(plane)
     else:
-        frames = {
-            distance: _levelled(problem.converted(frame.repaired, frame), light)
-            for distance, frame in problem.frames.items()
-            if not frame.void.all()
-        }
-        smooth, turns = np.zeros_like(plane), min(max(int(settings.effort), 1), len(_FLIPS))
+        frames = _other_frames(tile, level)
+        frames = registration.aligned(plane, frames, broad) if moves else frames
+        turns = min(max(int(settings.effort * (1 if frames else _TURNS)), 1), len(_FLIPS))
+        smooth = np.zeros_like(plane)
         for turn in range(turns):
-            smooth += _by_network(plane, frames, light, turn) / turns
+            smooth += _by_network(plane, frames, level, turn) / turns
             yield noisy, (turn + 1) / turns
-    smooth = _unlevelled(smooth, light)
-    smooth += kernels.windows.gaussian(noisy - smooth, _LIGHT_KEPT)
-    return Solution(noisy + strength * (smooth - noisy), problem.solution.defects)
+        removed = safeguards.within_noise(plane - smooth, broad)
+        if frames and moves:
+            removed = safeguards.without_transients(removed, plane, list(frames.values()), broad)
+        smooth = plane - removed
+    smooth = _unlevelled(smooth, level)
+    smooth += kernels.windows.gaussian(noisy - smooth, min(_LIGHT_KEPT * max(broad, 1) ** 0.5, HALO / 2))
+    return Solution(noisy + strength * (smooth - noisy), tile.solution.defects)

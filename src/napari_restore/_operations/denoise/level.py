@@ -1,12 +1,24 @@
-"""How much noise a plane has at each brightness, and how far its neighbours share it."""
+"""How much noise a plane has at each brightness, and at each frequency."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from ..._core.types import Floats
 from ..._engine.samples import Sample
 from ..shared import noise_line
-from . import correlation
+from . import inputs, spectrum
+
+WHITE = (1.0,) * 9
+#: The share of all frequencies that lies in each band.
+_SHARES = np.outer(*[2 * np.diff(inputs.BAND_EDGES)] * 2)
+#: A measured spectrum is kept beside a level that the user gives if their variances agree to this factor.
+_AGREEING = 1.7
+#: No scientific camera has a read noise of more photons than this, so anything beyond it is texture.
+_MOST_READ_NOISE = 12
+#: The variance is never less than this, in the units of the noise model.
+_LEAST_VARIANCE = 1e-10
 
 
 @dataclass(frozen=True)
@@ -14,16 +26,67 @@ class NoiseLevel:
     #: The whole variance at intensity x is ``floor + gain * x``, in the units of the noise model.
     floor: float = 0.0
     gain: float = 0.0
-    #: That of the noise in neighbouring pixels, down and across.
-    correlation: tuple[float, ...] = (0.0, 0.0)
+    #: Its power in the bands of `inputs.BAND_EDGES`, row by row, with a mean of 1 over all frequencies.
+    spectrum: tuple[float, ...] = WHITE
+    #: How many frames to either side lend their photons.
+    frames: int = 0
 
     def __post_init__(self) -> None:
-        if len(self.correlation) != 2 or not min(self.floor, self.gain) >= 0 < self.floor + self.gain:
-            raise ValueError("A noise level must be positive.")
+        if len(self.spectrum) != len(WHITE) or not min(self.floor, self.gain) >= 0 < self.floor + self.gain:
+            raise ValueError("A noise level must be positive, with a power for each band.")
+
+    @property
+    def correlation(self) -> tuple[float, float]:
+        """That of the noise in neighbouring pixels, down and across."""
+        cosines = np.diff(np.sin(2 * np.pi * np.array(inputs.BAND_EDGES))) / (
+            2 * np.pi * np.diff(inputs.BAND_EDGES)
+        )
+        power = np.reshape(self.spectrum, _SHARES.shape) * _SHARES
+        return float(power.sum(axis=1) @ cosines), float(power.sum(axis=0) @ cosines)
 
 
-def measure(sample: Sample) -> NoiseLevel:
-    sensor, (floor, gain) = sample.model.sensor, noise_line(sample)
-    shared, factor = correlation.measure(np.nan_to_num(sample.patches), ~np.isnan(sample.patches))
-    floor, gain = factor * floor, factor * gain
-    return NoiseLevel(floor if gain else max(floor, sensor.quantisation**2 / 12, 1e-8), gain, shared)
+class Known(NamedTuple):
+    """What the user says of the noise, in the image's units."""
+
+    sigma: float | None = None
+    gain: float | None = None
+    offset: float | None = None
+
+
+def _as_known(known: Known, sample: Sample, floor: float, gain: float, middle: float) -> tuple[float, float]:
+    """The measured `floor` and `gain`, in line with what is `known`. `middle` is a typical level."""
+    scaling = sample.model.scaling
+    if known.sigma:
+        return (known.sigma / scaling.scale) ** 2, 0.0
+    typical = floor + gain * middle
+    light = None if known.offset is None else (scaling.offset - known.offset) / scaling.scale
+    if known.gain:
+        gain = known.gain / scaling.scale
+    elif light is not None and light + middle > 0:  # The variance cannot fall below 0 before the offset.
+        gain = min(gain, typical / (light + middle))
+    if known.gain and light is not None:
+        read = np.clip(typical - gain * (light + middle), 0, (_MOST_READ_NOISE * gain) ** 2)
+        return max(float(read) + gain * light, 0.0), gain
+    return max(typical - gain * middle, 0.0), gain
+
+
+def measure(sample: Sample, known: Known, frames: int) -> NoiseLevel | None:
+    """None if the sample has no noise."""
+    (floor, gain), quantisation, patches = (
+        noise_line(sample),
+        sample.model.sensor.quantisation,
+        sample.patches,
+    )
+    power: Floats | None = spectrum.measure(patches, floor, gain, quantisation) if floor or gain else None
+    if power is not None:
+        total = float(np.sum(power * _SHARES))
+        floor, gain, power = total * floor, total * gain, power / total
+    if any(each is not None for each in known) and not np.isnan(patches).all():
+        middle = max(float(np.nanmedian(patches)), 0.0)
+        measured, (floor, gain) = floor + gain * middle, _as_known(known, sample, floor, gain, middle)
+        if not measured / _AGREEING < floor + gain * middle < measured * _AGREEING:
+            power = None
+    if not (floor or gain):
+        return None
+    shape = WHITE if power is None else tuple(float(f"{each:.3g}") for each in power.ravel())
+    return NoiseLevel(floor if gain else max(floor, _LEAST_VARIANCE), gain, shape, frames)

@@ -1,11 +1,8 @@
 """Taking the noise out of every pixel, also before a deconvolution."""
 
-from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
-import numpy as np
-
-from ..._engine.operation import Node, Operation
+from ..._engine.operation import Node
 from ..._engine.reader import Reader
 from ..._engine.samples import Sample
 from ..._engine.stages import Stage
@@ -19,20 +16,25 @@ from .level import NoiseLevel
 _REACH_IN_DEPTH = 3
 
 
-class Denoise(Operation):
+class Denoise(shared.WithBlurs):
     name, record = "denoise", NoiseLevel
 
     @property
     def is_requested(self) -> bool:
         return shared.is_automatic(self.recipe) and bool(self.recipe.sigma or self.recipe.psf)
 
+    @cached_property
+    def _reach(self) -> int:
+        """How many planes to either side lend their photons."""
+        if self.recipe.method.denoiser != "network" or not shared.uses_frames(self.recipe, self.layout):
+            return 0
+        return min(_REACH_IN_DEPTH if self.blurs.is_volume else filtering.REACH, self.layout.frames - 1)
+
     def _measure(self, sample: Sample) -> NoiseLevel | None:
-        if not (sample.model.sensor.typical_noise or self.recipe.psf or isinstance(self.recipe.sigma, float)):
-            return None
-        found = level.measure(sample)
-        if isinstance(sigma := self.recipe.sigma, float):
-            return replace(found, floor=(sigma / sample.model.scaling.scale) ** 2, gain=0.0)
-        return found
+        sigma = self.recipe.sigma if isinstance(self.recipe.sigma, float) else None
+        return level.measure(
+            sample, level.Known(sigma, self.recipe.camera_gain, self.recipe.camera_offset), self._reach
+        )
 
     def _of_plane(
         self, sample: Sample, of_stack: NoiseLevel | None, is_like_stack: bool
@@ -51,18 +53,15 @@ class Denoise(Operation):
         return shared.goes_to_solver(plan) or super().acted(plan)
 
     def stages(self) -> list[Stage]:
-        settings, planes = self.recipe.method, 0
-        if settings.denoiser == "network" and shared.uses_frames(self.recipe, self.layout):
-            planes = _REACH_IN_DEPTH if np.ndim(self.recipe.psf) == 3 else filtering.REACH
-        solve = partial(
-            filtering.solve, settings=settings, strength=1.0 if self.recipe.psf else settings.strength
-        )
+        settings = self.recipe.method
+        strength = 1.0 if self.recipe.psf else settings.strength
+        solve = partial(filtering.solve, settings=settings, strength=strength, moves=not self.blurs.is_volume)
         return [
             Stage(
                 each_channel(solve),
                 filtering.HALO,
                 lambda plan, _: bool(plan.estimate(self.name)),
-                planes=planes,
+                planes=self._reach,
                 alters=True,
                 smooths=True,
             )

@@ -36,7 +36,11 @@ def _needs_classes(plan: Plan, gaps: bool) -> bool:
 
 
 class Gaps(Operation):
-    name, replays = "gaps", False
+    name = "gaps"
+
+    @property
+    def replays(self) -> bool:
+        return not self._may_be_deep
 
     @property
     def _may_be_deep(self) -> bool:

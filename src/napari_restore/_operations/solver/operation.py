@@ -7,8 +7,7 @@ from functools import cached_property
 from typing import Any
 
 from ..._core.settings import Settings
-from ..._core.types import Floats
-from ..._engine.operation import Node, Operation
+from ..._engine.operation import Node
 from ..._engine.reader import Reader
 from ..._engine.samples import Sample
 from ..._engine.stages import Stage, StageSteps
@@ -34,16 +33,12 @@ class SolverChoice:
     settings: Settings | None = None
 
 
-class Solve(Operation):
+class Solve(shared.WithBlurs):
     name, record = "solver", SolverChoice
 
     @cached_property
     def _solver(self) -> Solver[Any]:
         return solver_for(self.recipe.method)
-
-    @cached_property
-    def _psf(self) -> Floats | None:
-        return shared.psf_of(self.recipe)
 
     @property
     def _smooths(self) -> bool:
@@ -51,21 +46,21 @@ class Solve(Operation):
 
     @property
     def is_requested(self) -> bool:
-        return not self._solver.is_automatic or (self._smooths and (self._psf is None or self._psf.ndim == 2))
+        return not self._solver.is_automatic or (self._smooths and not self.blurs.is_volume)
 
     def _is_needed(self, sample: Sample) -> bool:
         """Many impulses hide the noise from the model, and a photograph has no dark background."""
         impulses, is_known = sample.model.impulses, isinstance(self.recipe.sigma, float)
         hidden = impulses.salt + impulses.pepper + impulses.random > _MOST_IMPULSES
-        if is_known or hidden or (impulses.has_random_values and self._psf is not None):
+        if hidden or (impulses.is_dense and is_known) or (impulses.has_random_values and self.blurs.is_flat):
             return True
-        return self._psf is not None and is_photograph(sample)
+        return self.blurs.is_flat and not self.blurs.optics and is_photograph(sample)
 
     def _choose(self, sample: Sample) -> SolverChoice | None:
         if self._solver.is_automatic and not self._is_needed(sample):
             return None
         model, asked, sigma = sample.model, self.recipe.sigma, 0.0
-        blurred = self._psf is not None
+        blurred = self.blurs.is_flat
         if self._smooths:
             sigma = asked / model.scaling.scale if isinstance(asked, float) else model.sensor.typical_noise
         if blurred:
@@ -84,7 +79,7 @@ class Solve(Operation):
         return bool(gaps or choice.sigma or choice.blurred or plan.model.impulses.noise != "none")
 
     def _solve(self, tiles: Sequence[TileData]) -> StageSteps:
-        problems = [shared.for_solver(tile, self._psf) for tile in tiles]
+        problems = [shared.for_solver(tile, self.blurs) for tile in tiles]
         if self._solver.solve:
             return self._solver.solve(problems)
         return jsm.with_defaults(problems, self.recipe.method.effort)
@@ -95,11 +90,11 @@ class Solve(Operation):
         return [
             Stage(
                 self._solve,
-                halo + shared.blur_reach(self._psf),
+                halo + self.blurs.solver_reach,
                 self._applies,
                 "channels" if automatic else "all channels",
                 alters=self._smooths,
-                smooths=self._smooths and self._psf is None,
+                smooths=self._smooths and not self.blurs.is_flat,
             )
         ]
 

@@ -85,7 +85,11 @@ def _removed(tile: TileData) -> TileData:
 
 
 class Destripe(Operation):
-    name, record, replays = "stripes", Stripes, False
+    name, record = "stripes", Stripes
+
+    @property
+    def replays(self) -> bool:
+        return False
 
     @property
     def is_requested(self) -> bool:

@@ -129,6 +129,11 @@ class Rows(QWidget):
                 label.setFixedWidth(_LABEL_WIDTH)
                 self._form.addRow(label, item.native)
 
+    def rename(self, item: Any, label: str) -> None:
+        text = self._form.labelForField(item.native)
+        text.setTextFormat(Qt.TextFormat.PlainText)
+        text.setText(label)
+
     def show_row(self, item: Any, visible: bool) -> None:
         for widget in item.native, self._form.labelForField(item.native):
             if widget is not None:

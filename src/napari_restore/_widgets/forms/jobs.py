@@ -10,8 +10,7 @@ from ..._operations.registry import DECLARATIONS
 from ..._recipe.recipe import Recipe
 from ..._solvers.base import Solver
 from ..layers import world
-from ..layers.channels import source_of
-from ..layers.origin import origin_of
+from ..layers.channels import siblings_of, source_of
 from ..layers.sources import Source
 from ..running.request import RunRequest
 from . import controls
@@ -100,16 +99,10 @@ class JobsForm:
         return recipe
 
     def _guide_for(self, source: Source, layer: Any) -> Any:
-        among = (origin := origin_of(layer)) and origin.among
-        others = (
-            x
-            for x in self.jobs["gaps"].guide.choices[1:]
-            if x is not layer and among and not x.metadata.get("recipe")
-        )
-        bands = [x for x in others if (other := origin_of(x)) and other.among and other.among[0] is among[0]]  # type: ignore[index]
         if layer in source.layers:
             raise ValueError("The guide is the image itself. Choose another date or sensor.")
-        bands = [layer, *(band for band in bands if band not in source.layers)]
+        siblings = siblings_of(layer, self.jobs["gaps"].guide.choices[1:])
+        bands = [band for band in siblings if band not in source.layers]
         return world.guide_on(source, source_of(bands), self._viewer)
 
     def order(self, source: Source, recipe: Recipe, live: bool = False) -> RunRequest:

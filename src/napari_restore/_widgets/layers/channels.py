@@ -35,6 +35,16 @@ class Channels(Source):
         self.joining_axis = axis
         self.pixels = views.Stacked([part.pixels for part in parts], axis)
         self.metadata = replace(first.metadata, axes=axes[:axis] + "C" + axes[axis:], roles=())
+        if related:
+            optics = related[0].optics and related[0].optics.of_channels(sorted(related[2]))
+            names = [name for part in parts for name in part.metadata.channel_names]
+            self.metadata = replace(
+                self.metadata, optics=optics, channel_names=tuple(names) if len(names) == len(parts) else ()
+            )
+        elif first.metadata.optics:
+            self.metadata = replace(
+                self.metadata, optics=replace(first.metadata.optics, wavelength=None, excitation=None)
+            )
         self.layout = self._layout()
 
     def settled(self, box: Sequence[slice] | None = None) -> Origin:
@@ -85,3 +95,16 @@ def source_of(layers: Sequence[Any], viewer: Any = None) -> Source:
             "place. Select one."
         )
     return parts[0] if len(parts) == 1 else Channels(parts)
+
+
+def siblings_of(layer: Any, others: Sequence[Any]) -> list[Any]:
+    """`layer`, and those of the `others` that are further channels of its file, and not results."""
+
+    def file_of(each: Any) -> Any:
+        return (origin := origins.origin_of(each)) and origin.among and origin.among[0]
+
+    own = file_of(layer)
+    return [
+        layer,
+        *(x for x in others if x is not layer and own and file_of(x) is own and not x.metadata.get("recipe")),
+    ]

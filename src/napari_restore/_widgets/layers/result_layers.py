@@ -3,6 +3,7 @@
 import contextlib
 import importlib
 import itertools
+import math
 import re
 import threading
 import time
@@ -19,6 +20,7 @@ from napari.utils.colormaps import CyclicLabelColormap
 
 from ..._batch.staging import Output, Stage, partial_path, recipe_path
 from ..._core.types import Array
+from ..._core.values import absent
 from ..._io.picture import Metadata
 from ..._tiling.schedule import Running
 from ..forms.controls import UNFINISHED
@@ -30,6 +32,8 @@ from .sources import Source
 
 #: Defects are shown in the first of these that no channel has.
 _MARKS = "magenta", "yellow", "cyan"
+#: New contrast limits come from this many values, and end at this quantile of them.
+_MOST_FOR_CONTRAST, _WHITE_QUANTILE = 2**22, 0.99999
 _QUICK_COPY, _MOST_IN_MEMORY = 2**25, 2**30
 
 
@@ -78,6 +82,17 @@ class _Channel:
         self.defects = Canvas(arrays[1], layout, chunks, np.any if source.layer.rgb else None)
         self.layer: Any = None
         self.origin: Origin | None = None
+        #: The contrast limits, if those of the source do not suit the result.
+        self.limits: tuple[float, float] | None = None
+
+    def find_limits(self) -> None:
+        """From the source's black to the brightest spots, which a deconvolution raises many times."""
+        pixels, black = self.image.levels[0], float(self.source.layer.contrast_limits[0])
+        step = math.ceil((math.prod(pixels.shape) / _MOST_FOR_CONTRAST) ** (1 / len(pixels.shape)))
+        values = np.asarray(pixels[(slice(None, None, step),) * len(pixels.shape)])
+        values = values[~absent(values, self.source.nodata)]
+        if len(values) and (white := float(np.quantile(values, _WHITE_QUANTILE))) > black:
+            self.limits = black, white
 
     def image_layer(self, name: str, pyramid: bool, metadata: dict[str, Any], covering: bool) -> Any:
         looks = (
@@ -187,6 +202,8 @@ class ResultLayers:
                 importlib.import_module("pandas")  # Or the first Labels layer does, and holds the window.
             for each in self._channels:
                 each.origin = each.source.settled(each.box)
+                if getattr(result, "psf", None) and not each.source.layer.rgb:
+                    each.find_limits()
                 if each.stage:
                     self._sealing.set()
                     for _ in each.stage.commit(result.to_json() if hasattr(result, "to_json") else None):
@@ -241,6 +258,8 @@ class ResultLayers:
         else:
             running.metadata, running.name = metadata, each.name
             running.refresh()
+        if each.limits:
+            each.layer.contrast_limits_range = each.layer.contrast_limits = each.limits
         each.layer.blending, each.layer.opacity = look["blending"], look["opacity"]
 
     def withdraw(self) -> None:

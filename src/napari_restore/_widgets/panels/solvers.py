@@ -146,10 +146,8 @@ class SolverPanel(Panel):
         return self._loaded
 
     def _recipe_for_files(self) -> Recipe:
-        """A PSF from optics takes its voxel size from the chosen layer."""
-        recipe = self.damage.recipe(self.form.value, self._request[0] if self._request else None)
-        dtype = None if self.damage.dtype.value == "auto" else recipe.dtype
-        return recipe._with(channel_axis=None, plane_axes=None, alpha=False, nodata=None, dtype=dtype)
+        """Each file says its own axes, nodata, optics and voxel size."""
+        return self.damage.recipe(self.form.value, None)
 
     def _order(self, live: bool = False) -> RunRequest:
         source = self.source()

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import tifffile
 
+from ..._core.measured_psf import MeasuredPsf
 from ..._recipe.recipe import Recipe
 from ..layers.sources import Source
 
@@ -26,10 +27,13 @@ def _differences(settings: Any, skipped: tuple[str, ...] = ()) -> list[str]:
 
 
 def _recipe_code(recipe: Recipe, replayed: bool) -> str:
-    if replayed:  # Its estimates were made on another image, so they must come along.
+    # Estimates that were made on another image must come along, and so must a packed PSF.
+    if replayed or isinstance(recipe.psf, MeasuredPsf):
+        recipe = recipe if replayed else dataclasses.replace(recipe, resolved=None)
         return f"nr.Recipe.from_json({recipe.to_json()!r})"
     method = f"method=nr.{type(recipe.method).__name__}({', '.join(_differences(recipe.method))})"
     arguments = [method, *_differences(recipe, ("method", "masked", "guided", "resolved", "version"))]
+    arguments = [argument.replace("psf=Optics(", "psf=nr.Optics(", 1) for argument in arguments]
     return "nr.Recipe(\n" + "".join(f"    {argument},\n" for argument in arguments) + ")"
 
 

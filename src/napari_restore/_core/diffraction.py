@@ -1,0 +1,163 @@
+"""The blur of a microscope, from scalar diffraction theory.
+
+The amplitude is an integral over the objective's pupil, whose phase has the defocus and the mismatch between
+the immersion and the specimen (Gibson and Lanni, "Experimental test of an analytical model of aberration in
+an oil-immersion objective lens used in three-dimensional light microscopy"). Every `Optics` here is complete,
+and of one channel.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import scipy
+
+from .optics import STOKES_RATIO, Optics
+from .types import Floats
+
+#: A pixel near the axis is the mean of this many samples a side. Further out, one at its centre does.
+_FINER = 5
+#: That is within this many pixels.
+_NEAR_AXIS = 24
+#: The light is worked out at this many distances from the axis in each Airy radius.
+_PER_AIRY_RADIUS = 16
+#: The pupil is summed over this many rays for each wave by which its phase changes, and at least the second.
+_RAYS_PER_WAVE, _FEWEST_RAYS = 4, 64
+#: By default a PSF reaches this many Airy radii to the side of its core.
+_AIRY_RADII = 5
+#: A widefield one reaches this many axial widths up and down, since its haze never fades. A confocal one
+#: fades.
+_AXIAL_WIDTHS = {"widefield": 12.0, "confocal": 3.0}
+#: A default PSF has at most this many pixels or planes to either side of its centre.
+_FURTHEST = 80
+#: Outside these bounds on the Airy radius, in pixels, the lengths cannot be in one unit.
+_LIKELY_RADII = 1 / 20, 64
+
+
+def airy_radius(optics: Optics) -> float:
+    return float(0.61 * optics.wavelength / optics.numerical_aperture)
+
+
+def _axial_band(optics: Optics) -> float:
+    """The highest frequency along the axis that a widefield image holds."""
+    index = optics.refractive_index
+    return float((index - math.sqrt(index**2 - optics.numerical_aperture**2)) / optics.wavelength)
+
+
+def axial_width(optics: Optics) -> float:
+    """At half height."""
+    return 0.88 / _axial_band(optics)
+
+
+def nyquist(optics: Optics) -> tuple[float, float]:
+    """The largest steps, along the axis and across it, that lose nothing of a widefield image."""
+    return 1 / (2 * _axial_band(optics)), optics.wavelength / (4 * optics.numerical_aperture)
+
+
+def check_units(optics: Optics) -> None:
+    if not _LIKELY_RADII[0] < (radius := airy_radius(optics) / optics.voxel_size[-1]) < _LIKELY_RADII[1]:
+        raise ValueError(
+            f"The Airy disk would have a radius of {radius:.3g} pixels. "
+            "Give the wavelength and the voxel size in one unit, such as micrometres."
+        )
+
+
+def _paths(optics: Optics, rays: Floats) -> tuple[Floats, Floats]:
+    """Each ray's optical path for a unit of defocus, and that which the specimen's depth adds."""
+    immersion, specimen = optics.refractive_index, optics.sample_index or optics.refractive_index
+    in_immersion, in_specimen = (
+        np.sqrt(np.maximum(index**2 - rays**2, 0)) for index in (immersion, specimen)
+    )
+    return in_immersion, abs(optics.depth or 0.0) * (in_specimen - in_immersion * immersion / specimen)
+
+
+def _aperture(optics: Optics) -> float:
+    """No ray leaves a specimen at a larger aperture than its own index."""
+    return float(min(optics.numerical_aperture, optics.sample_index or math.inf))
+
+
+def aberration(optics: Optics) -> float:
+    """The RMS of the wavefront's error at the best focus, in waves."""
+    defocus, mismatch = _paths(optics, _aperture(optics) * np.sqrt(np.linspace(0, 1, 100)))
+    return float(np.std(mismatch - np.polyfit(defocus, mismatch, 1)[0] * defocus) / optics.wavelength)
+
+
+def _intensity(optics: Optics, wavelength: float, heights: Floats, radii: Floats) -> Floats:
+    """The light at these `heights` over the paraxial focus, and these distances from the axis."""
+    aperture = _aperture(optics)
+    defocus, mismatch = (np.ptp(path) for path in _paths(optics, np.linspace(0, aperture, 16)))
+    waves = (np.abs(heights).max() * defocus + mismatch + aperture * radii.max()) / wavelength
+    count = max(math.ceil(_RAYS_PER_WAVE * 2 * waves), _FEWEST_RAYS)
+    rays, wavenumber = (np.arange(count) + 0.5) / count * aperture, 2 * math.pi / wavelength
+    in_immersion, added = _paths(optics, rays)
+    phases, rings = (
+        wavenumber * (np.outer(heights, in_immersion) + added),
+        scipy.special.j0(wavenumber * np.outer(radii, rays)),
+    )
+    # Unlike a matrix product, einsum adds in one order on any number of threads.
+    real, imaginary = (np.einsum("hk,rk->hr", part(phases) * rays, rings) for part in (np.cos, np.sin))
+    return real**2 + imaginary**2
+
+
+def _focus(optics: Optics) -> float:
+    """The height at which the axis is brightest."""
+    if not optics.depth:
+        return 0.0
+    defocus, mismatch = _paths(optics, np.linspace(0, 0.97 * _aperture(optics), 16))
+    reach = 2 * abs(np.ptp(mismatch) / np.ptp(defocus)) + axial_width(optics)
+    heights = np.linspace(-reach, reach, min(round(40 * reach / axial_width(optics)), 2000))
+    return float(heights[_intensity(optics, optics.wavelength, heights, np.zeros(1)).argmax()])
+
+
+def _through_pinhole(optics: Optics, emitted: Floats, radii: Floats) -> Floats:
+    """What the pinhole takes of the light that is `emitted` at each of the `radii`."""
+    opening = optics.pinhole * airy_radius(optics)
+    ring, centre = np.maximum(radii, 1e-9 * opening), np.maximum(radii, 1e-9 * opening)[:, np.newaxis]
+    if opening < 2 * radii[1]:
+        return emitted
+    # The arc of each ring round the emitter that lies inside the pinhole.
+    arcs = ring * np.arccos(np.clip((ring**2 + centre**2 - opening**2) / (2 * ring * centre), -1, 1))
+    return np.einsum("hr,cr->hc", emitted, arcs)
+
+
+def default_shape(optics: Optics) -> tuple[int, ...]:
+    """It holds the haze of a widefield microscope as far as that matters."""
+    voxel, beside = optics.voxel_size, _AIRY_RADII * airy_radius(optics)
+    along = _AXIAL_WIDTHS[optics.kind or "widefield"] * axial_width(optics) * (1 + aberration(optics))
+    if len(voxel) == 3 and optics.kind == "widefield":
+        beside += min(along, _FURTHEST * voxel[0]) * math.tan(
+            math.asin(_aperture(optics) / optics.refractive_index)
+        )
+    reach = (along, beside, beside)[-len(voxel) :]
+    return tuple(
+        2 * min(math.ceil(far / step), _FURTHEST) + 1 for far, step in zip(reach, voxel, strict=True)
+    )
+
+
+def psf(optics: Optics, shape: Sequence[int]) -> Floats:
+    """Of this odd `shape`, with its peak in the middle and a sum of 1."""
+    voxel = optics.voxel_size
+    heights = (np.arange(shape[0]) - shape[0] // 2) * voxel[0] if len(voxel) == 3 else np.zeros(1)
+    heights = _focus(optics) + (-heights if (optics.depth or 0) < 0 else heights)
+    halves = [n // 2 + 1 for n in shape[-2:]]
+    furthest = math.hypot(*np.multiply(halves, voxel[-2:])) + (optics.pinhole or 0) * airy_radius(optics)
+    radii = np.arange(0, furthest + 2 * (step := airy_radius(optics) / _PER_AIRY_RADIUS), step)
+    profiles = _intensity(optics, optics.wavelength, heights, radii)
+    if optics.kind == "confocal":
+        laser = optics.excitation or STOKES_RATIO * optics.wavelength
+        profiles = _intensity(optics, laser, heights, radii) * _through_pinhole(optics, profiles, radii)
+    near = [min(n, _NEAR_AXIS) for n in halves]
+    coarse = np.hypot.outer(*(np.arange(n) * size for n, size in zip(halves, voxel[-2:], strict=True)))
+    fine = np.hypot.outer(
+        *(
+            (np.arange(n * _FINER) - _FINER // 2) * size / _FINER
+            for n, size in zip(near, voxel[-2:], strict=True)
+        )
+    )
+    quarters = np.array([np.interp(coarse, radii, profile) for profile in profiles])
+    for quarter, profile in zip(quarters, profiles, strict=True):
+        quarter[: near[0], : near[1]] = (
+            np.interp(fine, radii, profile).reshape(near[0], _FINER, -1, _FINER).mean(axis=(1, 3))
+        )
+    planes = np.pad(quarters, ((0, 0), (halves[0] - 1, 0), (halves[1] - 1, 0)), "reflect")
+    return (planes if len(voxel) == 3 else planes[0]) / planes.sum()

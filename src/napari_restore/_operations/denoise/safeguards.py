@@ -1,0 +1,60 @@
+"""Giving back what the network took that cannot have been noise. All planes have noise of variance 1.
+
+`broad` is the noise's power at low frequencies, which is 1 if it is white.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import scipy
+
+from ... import _kernels as kernels
+from ..._core.types import Floats
+from .inputs import mean_of
+
+#: Transients are looked for after blurs of these widths, in pixels.
+_WIDTHS = 5.0, 2.5, 1.5
+#: A change from the other frames is real from the first number of standard errors, and surely from the
+#: second.
+_REAL = 3.8, 4.6
+#: Its light is given back if what was removed leans the same way by the first number, and in full by the
+#: second.
+_LEANING = 0.5, 1.5
+#: What was removed is weighed over a window of this width.
+_WINDOW = 3.0
+#: Noise gives it more than this power there in fewer than one place in a million.
+_MOST_POWER = 2.0
+#: One pixel adds at most this much to it, so that a lone photon or a noisy pixel is not given back.
+_MOST_OF_ONE = 9.0
+
+
+def _ramp(values: Floats, ends: tuple[float, float]) -> Floats:
+    return np.clip((values - ends[0]) / np.float32(ends[1] - ends[0]), 0, 1)
+
+
+def without_transients(removed: Floats, plane: Floats, frames: Sequence[Floats], broad: float) -> Floats:
+    """Whatever lasts only a frame or two is partly taken for noise, which would falsify its height."""
+    blur, (usual, count) = kernels.windows.gaussian, mean_of(plane, frames)
+    change = (plane - usual) / np.sqrt(1 + 1 / np.maximum(count, 1))
+    for number, width in enumerate(_WIDTHS):
+        unit = np.float32(2 * width * math.sqrt(math.pi / broad))
+        deviates = blur(change, width) * unit
+        if np.abs(deviates).max() < _REAL[0]:
+            continue
+        leaning = blur(removed, width) * unit * np.sign(deviates)
+        sure = _ramp(np.abs(deviates), _REAL) * _ramp(leaning, _LEANING)
+        sure = blur(scipy.ndimage.maximum_filter(sure, 2 * round(width) + 1), width / 3)
+        # The next blur is narrower than the transient, and so spreads less of its light beyond it.
+        removed = removed - sure * blur(removed, _WIDTHS[min(number + 1, len(_WIDTHS) - 1)])
+    return removed
+
+
+def within_noise(removed: Floats, broad: float) -> Floats:
+    """Where more was removed than the noise holds, only the noise's share of it goes."""
+    squares = np.minimum(np.square(removed), np.float32(_MOST_OF_ONE))
+    power = kernels.windows.gaussian(squares, _WINDOW * math.sqrt(max(broad, 1)))
+    if power.max() <= _MOST_POWER:
+        return removed
+    whole = kernels.windows.gaussian(np.square(removed), _WINDOW * math.sqrt(max(broad, 1)))
+    return removed / (1 + _ramp(power, (_MOST_POWER, 2 * _MOST_POWER)) * np.maximum(whole - 1, 0))

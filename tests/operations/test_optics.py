@@ -1,0 +1,95 @@
+"""Deconvolving z-stacks by their optics, and where those come from."""
+
+import itertools
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from faults import error
+from helpers import command
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import signal
+from skimage.restoration import richardson_lucy
+from stacks import LENS, VOXEL, exposed, save_ome
+
+import napari_restore as nr
+from napari_restore._io import registry
+
+OPTICS = nr.Optics(*LENS, VOXEL)
+
+
+def deconvolved(stack, psf=OPTICS, **keywords):
+    return nr.restore(stack, psf=psf, dtype="float32", **keywords)
+
+
+def test_it_beats_richardson_lucy_at_its_best_also_in_tiles(random):
+    psf = nr.psf.widefield(*LENS, VOXEL, shape=(19, 95, 95))
+    light, stack = exposed(random, psf, (20, 96, 96))
+    whole, tiled = (deconvolved(stack, tile_size=edge).image - 100 for edge in (None, 48))
+    peers = [richardson_lucy(np.maximum(stack - 100.0, 0), psf, n, clip=False) for n in (10, 40)]
+    assert error(whole, light) < min(error(peer, light) for peer in peers)
+    assert error(tiled, whole) < 0.2 * error(whole, light)
+
+
+def test_the_aberration_is_found_from_the_stack(random):
+    light, stack = exposed(random, nr.psf.widefield(*LENS, VOXEL, sample_index=1.33, depth=8), (32, 64, 64))
+    found = deconvolved(stack)
+    ideal = deconvolved(stack, replace(OPTICS, sample_index=LENS[2], depth=0))
+    assert error(found.image - 100, light) < 0.9 * error(ideal.image - 100, light)
+    assert len(found.recipe.to_json()) < 10_000
+    assert nr.Recipe.from_json(found.recipe.to_json()).psf == OPTICS
+
+
+@pytest.mark.usefixtures("in_folder")
+def test_each_file_of_a_folder_and_each_channel_gets_its_own_psf(random):
+    Path("in").mkdir()
+    voxels, stacks = {"a": VOXEL, "b": (0.3, 0.11, 0.11)}, {}
+    for name, voxel in voxels.items():
+        stacks[name] = save_ome(f"in/{name}.ome.tif", random, voxel, (8, 40, 40))[1]
+    command("run in out --psf auto --dtype float32")
+    for name, voxel in voxels.items():
+        optics = nr.Optics(LENS[0], [0.52, 0.67], LENS[2], voxel)
+        expected = deconvolved(stacks[name], optics, channel_axis=0).image
+        assert_array_equal(tifffile.imread(f"out/{name}.ome.tif"), expected)
+
+
+@pytest.mark.usefixtures("in_folder")
+def test_the_optics_are_kept_from_format_to_format(random):
+    save_ome("0.ome.tif", random, VOXEL, (3, 24, 24))
+    for before, after in itertools.pairwise(["0.ome.tif", "1.ome.zarr", "2.ome.tif"]):
+        command(f"run {before} {after}")
+    with tifffile.TiffFile("2.ome.tif") as file:
+        ome = tifffile.xml2dict(file.ome_metadata)["OME"]
+    assert ome["Instrument"]["Objective"]["LensNA"] == LENS[0]
+    assert ome["Image"]["ObjectiveSettings"]["RefractiveIndex"] == LENS[2]
+    assert [each["EmissionWavelength"] for each in ome["Image"]["Pixels"]["Channel"]] == [520, 670]
+    assert registry.read(Path("2.ome.tif")).metadata.optics.kind == "widefield"
+
+
+@pytest.mark.usefixtures("in_folder")
+def test_what_a_file_does_not_say_is_asked_for():
+    tifffile.imwrite("a.tif", np.ones((5, 32, 32), "u2"))
+    assert "numerical aperture" in command("run a.tif b.tif --psf auto", 2).stderr
+    assert not Path("b.tif").exists()
+    with pytest.raises(ValueError, match="nothing is assumed"):
+        nr.restore(np.ones((5, 32, 32)), psf="auto")
+
+
+def test_coarse_voxels_draw_a_warning(random):
+    with pytest.warns(UserWarning, match="too coarse"):
+        nr.restore(random.poisson(100, (48, 48)), psf=nr.Optics(*LENS, 0.5))
+
+
+@pytest.mark.usefixtures("in_folder")
+def test_a_measured_psf_is_resampled_to_the_pixels_of_the_image(random):
+    def save(name, image, size):
+        tifffile.imwrite(name, image, imagej=True, resolution=(1 / size,) * 2, metadata={"unit": "um"})
+
+    light = 5 + 20_000.0 * (random.random((96, 96)) < 0.002)
+    image = random.poisson(signal.convolve(light, nr.psf.gaussian(2), "same")).astype("u2")
+    save("image.tif", image, 0.1), save("psf.tif", nr.psf.gaussian(4).astype("f4"), 0.05)
+    command("run image.tif out.tif --psf psf.tif --dtype float32")
+    expected = deconvolved(image, nr.psf.gaussian(2)).image
+    assert_allclose(tifffile.imread("out.tif"), expected, atol=0.1 * expected.max())
