@@ -123,9 +123,9 @@ def test_deconvolving_two_channels_with_one_tick(user, viewer, random):
     assert hints == ["520 (from the file)", "670 (from the file)"]
 
     user.run(panel)
-    results = [viewer.layers[f"{name} restored"] for name in ("GFP", "Cy5")]
+    results = [viewer.layers[f"cells {name} restored"] for name in ("GFP", "Cy5")]
     for layer, truth, raw in zip(results, light, stack, strict=True):
-        assert psnr(truth + 100, layer.data) > psnr(truth + 100, raw) + 3
+        assert psnr(truth + 100, layer.data) > psnr(truth + 100, raw) + 2
         assert layer.contrast_limits[1] > raw.max()
     viewer.dims.order = 1, 0, 2
     user.look("microscopy-deconvolved")

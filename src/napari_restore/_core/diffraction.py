@@ -105,7 +105,7 @@ def _focus(optics: Optics) -> float:
         return 0.0
     defocus, mismatch = _paths(optics, np.linspace(0, 0.97 * _aperture(optics), 16))
     reach = 2 * abs(np.ptp(mismatch) / np.ptp(defocus)) + axial_width(optics)
-    heights = np.linspace(-reach, reach, min(round(40 * reach / axial_width(optics)), 2000))
+    heights = np.linspace(-reach, reach, 2 * min(round(20 * reach / axial_width(optics)), 1000) + 1)
     return float(heights[_intensity(optics, optics.wavelength, heights, np.zeros(1)).argmax()])
 
 
@@ -140,7 +140,8 @@ def psf(optics: Optics, shape: Sequence[int]) -> Floats:
     heights = (np.arange(shape[0]) - shape[0] // 2) * voxel[0] if len(voxel) == 3 else np.zeros(1)
     heights = _focus(optics) + (-heights if (optics.depth or 0) < 0 else heights)
     halves = [n // 2 + 1 for n in shape[-2:]]
-    furthest = math.hypot(*np.multiply(halves, voxel[-2:])) + (optics.pinhole or 0) * airy_radius(optics)
+    opening = optics.pinhole * airy_radius(optics) if optics.kind == "confocal" else 0.0
+    furthest = math.hypot(*np.multiply(halves, voxel[-2:])) + opening
     radii = np.arange(0, furthest + 2 * (step := airy_radius(optics) / _PER_AIRY_RADIUS), step)
     profiles = _intensity(optics, optics.wavelength, heights, radii)
     if optics.kind == "confocal":

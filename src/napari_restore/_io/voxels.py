@@ -18,4 +18,5 @@ def in_micrometres(picture: Picture) -> list[float]:
     """Along y and x, and for a z-stack first along z. Empty if the file lacks any of them."""
     steps = [picture.metadata.steps.get(axis, (0, None)) for axis in ("ZYX" if depth(picture) > 1 else "YX")]
     known = all(step and unit in units.LENGTHS for step, unit in steps)
-    return [1e6 * abs(units.in_base(*each)) for each in steps] if known else []
+    # Rounding undoes that of the conversion, so a file gives the same PSF as its numbers do when typed.
+    return [float(f"{1e6 * abs(units.in_base(*each)):.12g}") for each in steps] if known else []

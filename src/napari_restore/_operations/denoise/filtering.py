@@ -101,6 +101,7 @@ def solve(tile: TileData, settings: Auto, strength: float, moves: bool) -> Steps
             smooth += _by_network(plane, frames, level, turn) / turns
             yield noisy, (turn + 1) / turns
         removed = safeguards.within_noise(plane - smooth, broad)
+        removed = safeguards.sparing_detail(removed, plane, list(frames.values()))
         if frames and moves:
             removed = safeguards.without_transients(removed, plane, list(frames.values()), broad)
         smooth = plane - removed

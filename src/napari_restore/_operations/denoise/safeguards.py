@@ -27,6 +27,11 @@ _WINDOW = 3.0
 _MOST_POWER = 2.0
 #: One pixel adds at most this much to it, so that a lone photon or a noisy pixel is not given back.
 _MOST_OF_ONE = 9.0
+#: Where the finest detail has between these multiples of the noise's power, less and less is removed.
+_TEXTURED = 2.5, 8.0
+#: So it is where the plane differs from a blur of `_STEEP_BLUR` pixels by between these standard deviations.
+#: The network's own error grows with the contrast, and beyond them it exceeds the noise.
+_STEEP, _STEEP_BLUR = (12.0, 36.0), 1.5
 
 
 def _ramp(values: Floats, ends: tuple[float, float]) -> Floats:
@@ -58,3 +63,23 @@ def within_noise(removed: Floats, broad: float) -> Floats:
         return removed
     whole = kernels.windows.gaussian(np.square(removed), _WINDOW * math.sqrt(max(broad, 1)))
     return removed / (1 + _ramp(power, (_MOST_POWER, 2 * _MOST_POWER)) * np.maximum(whole - 1, 0))
+
+
+def _swamped(plane: Floats) -> Floats:
+    """From 0 to 1: how surely the detail is too strong for any noise to be told from it."""
+    blur, finest = kernels.windows.gaussian, plane
+    for axis in 0, 1:
+        finest = scipy.ndimage.correlate1d(finest, np.array([1, -2, 1]) / math.sqrt(6), axis)
+    texture = blur(np.minimum(np.square(finest), np.float32(2 * _MOST_OF_ONE)), _WINDOW)
+    contrast = np.sqrt(blur(np.square(plane - blur(plane, _STEEP_BLUR)), _STEEP_BLUR))
+    return np.maximum(_ramp(texture, _TEXTURED), _ramp(contrast, _STEEP))
+
+
+def sparing_detail(removed: Floats, plane: Floats, frames: Sequence[Floats]) -> Floats:
+    """Detail that is far above the noise is left raw, unless the other `frames` have it too."""
+    swamped = _swamped(plane)
+    if frames and swamped.any():
+        usual, count = mean_of(plane, frames)
+        change = (plane - usual) / np.sqrt(1 + 1 / np.maximum(count, 1))
+        swamped = np.where(count > 0, np.minimum(swamped, _swamped(change)), swamped)
+    return removed * (1 - swamped)
