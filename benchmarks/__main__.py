@@ -5,8 +5,8 @@ import importlib
 import re
 from pathlib import Path
 
-SECTIONS = ["machine", "peers", "harm", "impulses", "papers", "speed", "acceleration", "startup", "window"]
-SECTIONS += ["memory", "stack", "ranking"]
+SECTIONS = ["machine", "peers", "harm", "photometry", "optics", "impulses", "papers", "speed"]
+SECTIONS += ["acceleration", "startup", "window", "memory", "stack", "ranking"]
 PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)

@@ -1,0 +1,66 @@
+"""Deconvolving widefield z-stacks, beside plain Richardson-Lucy stopped at its best."""
+
+import contextlib
+from functools import partial
+
+import numpy as np
+from scipy import ndimage, signal
+from skimage.restoration import richardson_lucy
+
+import napari_restore as nr
+
+from .common import psnr, seconds, table, warm
+
+LENS, SHAPE, OFFSET = (1.3, 0.52, 1.515, (0.25, 0.09, 0.09)), (32, 128, 128), 100
+SPECIMENS = {"matched to the oil": {}, "8 µm deep in water": {"sample_index": 1.33, "depth": 8}}
+
+
+def specimen(random):
+    light = 30.0 * (random.random(SHAPE) < 2e-4)
+    for _ in range(14):
+        path = random.uniform(0, SHAPE) + np.cumsum(
+            ndimage.gaussian_filter1d(random.normal(0, (1, 5, 5), (200, 3)), 20, axis=0), axis=0
+        )
+        light += np.histogramdd(path, [np.arange(n + 1) for n in SHAPE])[0]
+    light[:4] = light[-4:] = 0
+    return ndimage.gaussian_filter(light, (0.6, 1, 1))
+
+
+def peers():
+    found = {"scikit-image": partial(richardson_lucy, clip=False)}
+    with contextlib.suppress(ImportError):
+        from RedLionfishDeconv import doRLDeconvolutionFromNpArrays as lionfish
+
+        found["RedLionfish"] = lambda image, psf, steps: lionfish(image, psf, niter=steps, method="cpu")
+    return found
+
+
+def at_its_best(deconvolve, truth):
+    """The steps are doubled until the result gets worse, or there are 640."""
+    best = -np.inf, 0, 0.0
+    for steps in 20 * 2 ** np.arange(6):
+        results = []
+        time = seconds(lambda: results.append(deconvolve(int(steps))))
+        if (score := psnr(truth, results[0])) < best[0]:
+            break
+        best = score, steps, time
+    return "{:.1f} dB, {} steps, {:.1f} s".format(*best)
+
+
+def report():
+    random, rows, ideal = (
+        np.random.default_rng(0),
+        [],
+        nr.psf.widefield(*LENS, shape=(31, 63, 63)).astype("f4"),
+    )
+    for name, mismatch in SPECIMENS.items():
+        light = specimen(random)
+        blurred = signal.fftconvolve(light, nr.psf.widefield(*LENS, **mismatch), "same").clip(0)
+        truth, photons = (
+            500 / blurred.max() * light,
+            random.poisson(500 / blurred.max() * blurred).astype("f4"),
+        )
+        result, time = warm(partial(nr.restore, photons + OFFSET, psf=nr.Optics(*LENS)), 1)
+        others = [at_its_best(partial(peer, photons, ideal), truth) for peer in peers().values()]
+        rows.append([name, f"{psnr(truth, result.image - OFFSET):.1f} dB, {time:.1f} s", *others])
+    return table(["specimen", "ours", *peers()], rows)
