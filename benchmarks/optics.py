@@ -2,6 +2,7 @@
 
 import contextlib
 from functools import partial
+from time import perf_counter
 
 import numpy as np
 from scipy import ndimage, signal
@@ -9,7 +10,7 @@ from skimage.restoration import richardson_lucy
 
 import napari_restore as nr
 
-from .common import psnr, seconds, table, warm
+from .common import psnr, table, warm
 
 LENS, SHAPE, OFFSET = (1.3, 0.52, 1.515, (0.25, 0.09, 0.09)), (32, 128, 128), 100
 SPECIMENS = {"matched to the oil": {}, "8 µm deep in water": {"sample_index": 1.33, "depth": 8}}
@@ -39,9 +40,9 @@ def at_its_best(deconvolve, truth):
     """The steps are doubled until the result gets worse, or there are 640."""
     best = -np.inf, 0, 0.0
     for steps in 20 * 2 ** np.arange(6):
-        results = []
-        time = seconds(lambda: results.append(deconvolve(int(steps))))
-        if (score := psnr(truth, results[0])) < best[0]:
+        start = perf_counter()
+        result, time = deconvolve(int(steps)), perf_counter() - start
+        if (score := psnr(truth, result)) < best[0]:
             break
         best = score, steps, time
     return "{:.1f} dB, {} steps, {:.1f} s".format(*best)

@@ -180,3 +180,12 @@ def test_the_gain_and_offset_of_the_camera_are_believed(random):
     assert error(wrong, noisy) > error(right, noisy)
     with pytest.raises(ValueError, match="camera_gain must be a positive"):
         denoised(noisy, camera_gain=0)
+
+
+def test_noisy_pixels_in_the_dark_do_not_lower_the_noise_in_the_light(random):
+    """Those of an sCMOS camera fall far below the level at which the variance would vanish."""
+    light = 30 * (specimen(random) > 0.8)
+    read = np.where(random.random(light.shape) < 0.01, 6, 1.5)
+    noisy = random.normal(100 + 2 * random.poisson(ndimage.gaussian_filter(1.0 * light, 3)), read)
+    damage = nr.restore(noisy, sigma="auto", noise="none").recipe.resolved[0][0].damage
+    assert damage.records["denoise"][0].gain * damage.scale == pytest.approx(2, rel=0.15)

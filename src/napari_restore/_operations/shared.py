@@ -32,6 +32,7 @@ def uses_frames(recipe: Any, layout: Layout) -> bool:
 def noise_line(sample: Sample) -> tuple[float, float]:
     """The variance of the finest detail at 0, and its rise with intensity, as earlier operations leave them.
 
+    The first is negative where read noise takes the lowest values under those of no light at all.
     The colours of a mosaic share one sensor, which all four together show best.
     """
     sensor, patches = sample.model.sensor, sample.patches
@@ -40,7 +41,7 @@ def noise_line(sample: Sample) -> tuple[float, float]:
         if sample.colour is not None
         else variance_line(np.nan_to_num(patches), ~np.isnan(patches), _FEWEST_WINDOWS)
     )
-    return (max(line.at(0), 0), line.gain) if line else (sensor.dark_noise**2, sensor.gain)
+    return (line.at(0), line.gain) if line else (sensor.dark_noise**2, sensor.gain)
 
 
 def goes_to_solver(plan: Plan) -> bool:

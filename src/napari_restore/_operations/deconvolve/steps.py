@@ -93,7 +93,7 @@ def measure(sample: Sample, psf: Floats, offset: float | None) -> Deconvolution:
     """For a blur within the plane. `offset` is the camera's, if the user has given it."""
     scaling, patches = sample.model.scaling, _filled(sample)
     noise = sample.plan.estimate("denoise") or NoiseLevel(sample.model.sensor.floor)
-    count = _steps(patches, noise.floor + noise.gain * max(float(patches.mean()), 1e-6), psf)
+    count = _steps(patches, float(noise.variance(patches.mean())), psf)
     return Deconvolution(
         background(sample) * scaling.scale + scaling.offset if offset is None else offset, count
     )

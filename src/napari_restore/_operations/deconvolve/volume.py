@@ -195,9 +195,7 @@ def estimate(
     )
     raw = max(parts, key=lambda part: part.detail).crop
     smooth = filtering.volume(_filled(raw), noise, noise.frames)
-    weights = (
-        ~np.isnan(raw) / (noise.floor + noise.gain * np.maximum(smooth, 0) + 1e-3 * noise.gain)
-    ).astype(np.float32)
+    weights = (~np.isnan(raw) / noise.variance(smooth)).astype(np.float32)
     if (white := sample.model.sensor.saturation) is not None:
         weights[scaling.restore(raw) >= white - 1e-6 * scaling.scale] = 0
     if optics and optics.depth is None:

@@ -17,7 +17,7 @@ from . import inputs, network, registration, safeguards
 from .level import NoiseLevel
 
 #: The blur, in pixels, within which the light is kept. It is wider under noise that has more power there.
-_LIGHT_KEPT = 10.0
+_LIGHT_KEPT = 14.0
 #: The network and that blur see this far, to all but a hundredth of the noise.
 HALO, REACH = 40, inputs.RINGS[-1][1]
 #: With more photons than this in the dark, the noise is as good as Gaussian.

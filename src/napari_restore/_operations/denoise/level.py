@@ -19,6 +19,8 @@ _AGREEING = 1.7
 _MOST_READ_NOISE = 12
 #: The variance is never less than this, in the units of the noise model.
 _LEAST_VARIANCE = 1e-10
+#: No pixel has less noise than one of this intensity would without read noise.
+_DARKEST = 1e-3
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,9 @@ class NoiseLevel:
     def __post_init__(self) -> None:
         if len(self.spectrum) != len(WHITE) or not min(self.floor, self.gain) >= 0 < self.floor + self.gain:
             raise ValueError("A noise level must be positive, with a power for each band.")
+
+    def variance(self, intensity: Floats | float) -> Floats:
+        return self.floor + self.gain * (np.maximum(intensity, 0) + _DARKEST)
 
     @property
     def correlation(self) -> tuple[float, float]:
@@ -66,8 +71,8 @@ def _as_known(known: Known, sample: Sample, floor: float, gain: float, middle: f
         gain = min(gain, typical / (light + middle))
     if known.gain and light is not None:
         read = np.clip(typical - gain * (light + middle), 0, (_MOST_READ_NOISE * gain) ** 2)
-        return max(float(read) + gain * light, 0.0), gain
-    return max(typical - gain * middle, 0.0), gain
+        return float(read) + gain * light, gain
+    return typical - gain * middle, gain
 
 
 def measure(sample: Sample, known: Known, frames: int) -> NoiseLevel | None:
@@ -89,4 +94,5 @@ def measure(sample: Sample, known: Known, frames: int) -> NoiseLevel | None:
     if not (floor or gain):
         return None
     shape = WHITE if power is None else tuple(float(f"{each:.3g}") for each in power.ravel())
-    return NoiseLevel(floor if gain else max(floor, _LEAST_VARIANCE), gain, shape, frames)
+    # Under a negative floor, Anscombe's transform would stretch the lowest values into outliers.
+    return NoiseLevel(max(floor, 0.0 if gain else _LEAST_VARIANCE), gain, shape, frames)

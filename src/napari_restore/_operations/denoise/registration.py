@@ -35,10 +35,11 @@ _FURTHEST = 32
 #: The flow has one shift for each cell of this many binned pixels a side.
 _CELL = 4
 #: It is fitted over a Gaussian window of this many cells.
-_WINDOW = 2.0
+_WINDOW = 1.7
 #: It is drawn to that of the frame before, as if it changed by about this many binned pixels a frame.
 _CHANGE = 0.6
-_ROUNDS = 2
+#: Each fit takes this many steps.
+_ROUNDS = 3
 #: A frame flows if that leaves under this share of its misfit.
 _FLOWING = 0.93
 #: The flow is then followed where it leaves under the first share, and otherwise where under the second.

@@ -13,14 +13,17 @@ from ... import _kernels as kernels
 from ..._core.types import Floats
 from .inputs import mean_of
 
-#: Transients are looked for after blurs of these widths, in pixels.
-_WIDTHS = 5.0, 2.5, 1.5
-#: A change from the other frames is real from the first number of standard errors, and surely from the
-#: second.
-_REAL = 3.8, 4.6
-#: Its light is given back if what was removed leans the same way by the first number, and in full by the
-#: second.
-_LEANING = 0.5, 1.5
+#: Transients are looked for after blurs of these widths, in pixels. A change from the other frames is real
+#: from so many standard errors. A narrow blur needs more, as it gives chance more places to try.
+_REAL = {5.0: 3.5, 2.5: 3.9, 1.5: 4.2}
+#: A change is sure at this many standard errors more.
+_SURE = 0.5
+#: No pixel counts for more than this, so that a noisy one is no transient.
+_MOST_CHANGE = 4.0
+#: Its shape is blurred by this many pixels, which takes out the noise of the other frames.
+_SHAPE_BLUR = 1.0
+#: A shape of less power than the first is not trusted, and at most the second multiple of it is added.
+_NO_SHAPE, _MOST_LOST = 0.001, 3.0
 #: What was removed is weighed over a window of this width.
 _WINDOW = 3.0
 #: Noise gives it more than this power there in fewer than one place in a million.
@@ -39,19 +42,19 @@ def _ramp(values: Floats, ends: tuple[float, float]) -> Floats:
 
 
 def without_transients(removed: Floats, plane: Floats, frames: Sequence[Floats], broad: float) -> Floats:
-    """Whatever lasts only a frame or two is partly taken for noise, which would falsify its height."""
+    """Whatever lasts only a frame or two is partly taken for noise, which would falsify its height.
+
+    The network finds its shape, so that is scaled up until no more of it is in what was removed.
+    """
     blur, (usual, count) = kernels.windows.gaussian, mean_of(plane, frames)
-    change = (plane - usual) / np.sqrt(1 + 1 / np.maximum(count, 1))
-    for number, width in enumerate(_WIDTHS):
-        unit = np.float32(2 * width * math.sqrt(math.pi / broad))
-        deviates = blur(change, width) * unit
-        if np.abs(deviates).max() < _REAL[0]:
-            continue
-        leaning = blur(removed, width) * unit * np.sign(deviates)
-        sure = _ramp(np.abs(deviates), _REAL) * _ramp(leaning, _LEANING)
-        sure = blur(scipy.ndimage.maximum_filter(sure, 2 * round(width) + 1), width / 3)
-        # The next blur is narrower than the transient, and so spreads less of its light beyond it.
-        removed = removed - sure * blur(removed, _WIDTHS[min(number + 1, len(_WIDTHS) - 1)])
+    change = np.clip((plane - usual) / np.sqrt(1 + 1 / np.maximum(count, 1)), -_MOST_CHANGE, _MOST_CHANGE)
+    shape = blur(plane - removed - usual, _SHAPE_BLUR)
+    for width, real in _REAL.items():
+        deviates = np.abs(blur(change, width)) * np.float32(2 * width * math.sqrt(math.pi / broad))
+        if deviates.max() > real:
+            sure = scipy.ndimage.maximum_filter(_ramp(deviates, (real, real + _SURE)), 2 * round(width) + 1)
+            lost = blur(removed * shape, width) / (blur(np.square(shape), width) + np.float32(_NO_SHAPE))
+            removed = removed - blur(sure, width / 3) * np.clip(lost, 0, _MOST_LOST) * shape
     return removed
 
 
