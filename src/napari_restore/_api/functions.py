@@ -92,7 +92,7 @@ def restore(
     mask_grow: int = 0,
     guide: Array | None = None,
     repeats: bool = False,
-    stripes: Literal["auto", "rows", "columns"] | float | None = None,
+    stripes: Literal["auto", "rows", "columns", "level"] | float | None = None,
     camera_gain: float | None = None,
     camera_offset: float | None = None,
     dtype: DTypeLike | None = None,
@@ -143,9 +143,10 @@ def restore(
         Another date or sensor on the same grid, with any bands and units. It lends its structure to the fill.
     repeats : bool
         The last stack axis holds exposures of one still scene. What stands out in only one is a defect.
-    stripes : {"auto", "rows", "columns"} or float, optional
+    stripes : {"auto", "rows", "columns", "level"} or float, optional
         Remove stripes that run this way. An angle is in degrees anticlockwise from the rows, as the image is
         shown. ``"auto"`` finds the direction, and leaves an image without stripes as it is.
+        ``"level"`` takes an offset and a tilt of any size out of each row, as AFM software does.
     camera_gain, camera_offset : float, optional
         The camera's counts for each photon, and its count in the dark, for denoising and deconvolution.
     dtype : dtype, optional

@@ -19,7 +19,7 @@ from ..._engine.samples import Sample
 from ..._engine.stages import Stage, at_once
 from ..._engine.tile_data import TileData
 from ..._noise import origin
-from . import differences, direction, solve
+from . import differences, direction, levelling, solve
 from .frame import Field, Frame, Stripes
 
 #: The edge of the parts that are summed. It is fixed, so that the tile size changes no estimate.
@@ -33,7 +33,7 @@ _CLIPPED = 1e-3
 #: On a background of this many times the signal's span, gains look like offsets, and float32 loses the
 #: signal.
 _HIGH_BACKGROUND = 100
-_ANGLES = {"rows": 0.0, "columns": 90.0}
+_ANGLES = {"rows": 0.0, "columns": 90.0, "level": 0.0}
 
 
 class StripeDirection(NamedTuple):
@@ -103,6 +103,8 @@ class Destripe(Operation):
         return seen and seen._replace(shape=sample.shape)
 
     def estimate(self, reader: Reader) -> Node:
+        if self.recipe.stripes == "level":
+            return reader.on_sample(levelling.solve, reader.on_tiles(levelling.thinned, edge=EDGE, halo=0))
         seen = reader.on_sample(
             self._direction, reader.shared, windows=direction.windows(*self.layout.plane_shape)
         )
@@ -110,13 +112,15 @@ class Destripe(Operation):
         return reader.combine(_solve, parts, seen, reader.shared)
 
     def estimate_stack(self, reader: Reader) -> Node:
+        if self.recipe.stripes == "level":
+            return None
         layout = self.layout
         count = int(
             np.clip(_MOST_VALUES // (np.prod(layout.tile_shape(EDGE)) * layout.channels), 3, _MOST_FRAMES)
         )
         return self.estimate(reader.of_frames(range(0, layout.frames, -(-layout.frames // count))))
 
-    def summary(self, estimate: Field) -> Stripes:
+    def summary(self, estimate: Field | levelling.Levels) -> Stripes:
         return estimate.summary
 
     def stages(self) -> list[Stage]:

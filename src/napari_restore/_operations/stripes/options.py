@@ -6,7 +6,7 @@ from typing import Any
 from ..._core.options import Declaration
 from ..._core.settings import Settings, is_number, option
 
-_WORDS = "auto", "rows", "columns"
+_WORDS = "auto", "rows", "columns", "level"
 
 
 def _check_stripes(stripes: Any) -> float | str:
@@ -24,7 +24,8 @@ def _check_stripes(stripes: Any) -> float | str:
 class Options(Settings):
     stripes: Any = option(
         "Direction",
-        "Remove stripes: auto, rows, columns, or an angle in degrees anticlockwise from the rows.",
+        "Remove stripes: auto, rows, columns, or an angle in degrees anticlockwise from the rows. "
+        "Choose level for scanned rows whose heights jump and tilt, as in AFM.",
         _check_stripes,
         words=_WORDS,
     )

@@ -28,7 +28,7 @@ _ROUNDS, _STEPS = 4, 20
 #: A cell's own misfit counts this much beside that of the cells around it.
 _OWN_MISFIT = 0.5
 #: The scene's differences are not independent, so each tells less than it seems to.
-_TRUST, _TRUST_IF_FADING = (0.3, 3.0, 0.2), (0.1, 1.0, 0.03)
+_TRUST, _TRUST_IF_FADING = (0.4, 1.0, 0.2), (0.1, 1.0, 0.03)
 #: A step between lines of more than this many of their deviations is an edge, and adds no more to the
 #: spectrum.
 _WILD = 6.0

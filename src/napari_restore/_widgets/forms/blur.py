@@ -73,7 +73,9 @@ class PsfForm(controls.Rows):
         self.show_row(self.diameter, kind == "beads")
         for control in self.optics.controls:
             self.show_row(control, kind in _OPTICS and self.optics.applies(control, self._microscope))
-        self.show_button.block("Complete the blur first." if self._latest is None else None)
+        self.show_button.block(
+            "There is no PSF yet. Complete the blur first." if self._latest is None else None
+        )
 
     def _in_thread(self, key: Any, make: Callable[[], Any]) -> Any:
         def work() -> Running[Any]:

@@ -10,6 +10,7 @@ _WORDS = {
     "auto": "Automatic",
     "rows": "Along rows",
     "columns": "Along columns",
+    "level": "Level each row (AFM)",
     "salt_pepper": "Salt and pepper",
     "random_valued": "Random values",
     "mixed": "Both, mixed",
