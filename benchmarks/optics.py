@@ -37,9 +37,9 @@ def peers():
 
 
 def at_its_best(deconvolve, truth):
-    """The steps are doubled until the result gets worse, or there are 640."""
+    """The steps are doubled until the result gets worse, or there are 320."""
     best = -np.inf, 0, 0.0
-    for steps in 20 * 2 ** np.arange(6):
+    for steps in 20 * 2 ** np.arange(5):
         start = perf_counter()
         result, time = deconvolve(int(steps)), perf_counter() - start
         if (score := psnr(truth, result)) < best[0]:

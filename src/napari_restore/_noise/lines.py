@@ -23,6 +23,8 @@ _SHEER = 6.0
 _NEARBY = 8
 #: A line does not respond if it varies by less than this share of what those beside it do.
 _FLAT = 0.3
+#: At so few places, it can seem to vary by up to this share.
+_SEEMS_FLAT = 0.5
 #: Its range is taken without this share at either end.
 _STRAYS = 0.03
 #: In Gaussian noise, that range is this many times that of the middle half.
@@ -58,8 +60,8 @@ def _bad_rows(
         for line in _lines(rows[plane], own, noise, is_steep(own, noise), signs):
             yield plane, line
     # Only a line that varies far less than one nearby is looked at closely.
-    spreads = rows.var(axis=2)
-    for plane, row in np.argwhere(spreads[:, 2:-2] < _FLAT * spreads[:, 1:-3]).tolist():
+    spreads = _span(rows)
+    for plane, row in np.argwhere(spreads[:, 2:-2] < _SEEMS_FLAT * spreads[:, 1:-3]).tolist():
         if flat := _unresponsive(planes[plane], row + 2, signs):
             yield plane, flat
 
