@@ -13,7 +13,7 @@ class Auto(Settings):
     Sparse defects are those that stand out further than a model of the sensor's noise allows. Salt, pepper
     and gaps are filled with the prior of `JSM`, and with the structure of other planes, bands and dates.
     Random values are told from good pixels by how well similar blocks predict them. If asked, it then
-    denoises and deconvolves by the same model, or with `JSM` if given one level of noise.
+    denoises with a small trained network, and deconvolves by the steps of Richardson and Lucy.
 
     Thresholds are multiples of the noise that the image itself shows, so no setting has a unit. The manual's
     page "How auto decides" has the rules and their sources.

@@ -83,8 +83,11 @@ def _other_frames(tile: TileData, level: NoiseLevel) -> dict[int, Floats]:
     return frames
 
 
-def solve(tile: TileData, settings: Auto, strength: float, moves: bool) -> Steps:
-    """Unless the scene `moves` from plane to plane, as in time, the planes are not registered."""
+def solve(tile: TileData, settings: Auto, moves: bool, is_final: bool) -> Steps:
+    """Unless the scene `moves` from plane to plane, as in time, the planes are not registered.
+
+    Unless the result `is_final`, a deconvolution follows, which needs all the noise gone.
+    """
     level, noisy = tile.estimate("denoise"), tile.repaired
     if level is None:
         return Solution(noisy, tile.solution.defects)
@@ -95,7 +98,7 @@ def solve(tile: TileData, settings: Auto, strength: float, moves: bool) -> Steps
     else:
         frames = _other_frames(tile, level)
         frames = registration.aligned(plane, frames, broad) if moves else frames
-        turns = min(max(int(settings.effort * (1 if frames else _TURNS)), 1), len(_FLIPS))
+        turns = min(max(int(settings.effort * (_TURNS if is_final and not frames else 1)), 1), len(_FLIPS))
         smooth = np.zeros_like(plane)
         for turn in range(turns):
             smooth += _by_network(plane, frames, level, turn) / turns
@@ -107,4 +110,5 @@ def solve(tile: TileData, settings: Auto, strength: float, moves: bool) -> Steps
         smooth = plane - removed
     smooth = _unlevelled(smooth, level)
     smooth += kernels.windows.gaussian(noisy - smooth, min(_LIGHT_KEPT * max(broad, 1) ** 0.5, HALO / 2))
+    strength = settings.strength if is_final else 1.0
     return Solution(noisy + strength * (smooth - noisy), tile.solution.defects)

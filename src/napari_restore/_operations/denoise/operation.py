@@ -53,9 +53,8 @@ class Denoise(shared.WithBlurs):
         return shared.goes_to_solver(plan) or super().acted(plan)
 
     def stages(self) -> list[Stage]:
-        settings = self.recipe.method
-        strength = 1.0 if self.recipe.psf else settings.strength
-        solve = partial(filtering.solve, settings=settings, strength=strength, moves=not self.blurs.is_volume)
+        moves, is_final = not self.blurs.is_volume, not self.recipe.psf
+        solve = partial(filtering.solve, settings=self.recipe.method, moves=moves, is_final=is_final)
         return [
             Stage(
                 each_channel(solve),
