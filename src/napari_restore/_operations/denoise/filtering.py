@@ -24,8 +24,14 @@ HALO, REACH = 40, inputs.RINGS[-1][1]
 _MOST_PHOTONS = 1e5
 #: The threshold on stacks of similar blocks, in standard deviations.
 _BLOCK_THRESHOLD = 3.4
-#: A lone plane goes through the network this many times, each in another of the `_FLIPS`.
-_TURNS = 2
+#: A lone plane takes this share from similar blocks. Their errors differ from the network's, so part cancel.
+_SHARE_OF_BLOCKS = 0.35
+#: Blocks leave more noise in flat parts. So it takes half as much where the detail that is finer than the
+#: first number of pixels has the second share of the noise's strength.
+_DETAIL_WIDTH, _FAINT_DETAIL = 4.0, 0.1
+#: That filter is for white noise, which has less than this power at low frequencies.
+_WHITE = 1.5
+#: With more effort, or under other noise, a plane goes through the network again in another of these.
 _FLIPS = np.s_[:, :], np.s_[::-1, ::-1], np.s_[::-1, :], np.s_[:, ::-1]
 
 
@@ -58,10 +64,17 @@ def _by_network(plane: Floats, frames: Mapping[int, Floats], level: NoiseLevel, 
     return plane - noise[turn : turn + height, turn : turn + width][flip]
 
 
-def _by_blocks(plane: Floats) -> Floats:
+def _by_blocks(plane: Floats, guide: Floats) -> Floats:
     collaborate = kernels.nonlocal_filter.NonlocalFilter(stride=3, window=24, count=16)
-    collaborate.match(kernels.windows.gaussian(plane, 1.0), np.ones(plane.shape, bool))
+    collaborate.match(guide, np.ones(plane.shape, bool))
     return collaborate(plane, _BLOCK_THRESHOLD)
+
+
+def _with_blocks(plane: Floats, smooth: Floats) -> Floats:
+    blur = kernels.windows.gaussian
+    detail = blur(np.square(smooth - blur(smooth, _DETAIL_WIDTH)), _DETAIL_WIDTH)
+    share = _SHARE_OF_BLOCKS * detail / (detail + np.float32(_FAINT_DETAIL**2))
+    return smooth + share * (_by_blocks(plane, smooth) - smooth)
 
 
 def volume(planes: Floats, level: NoiseLevel, reach: int) -> Floats:
@@ -94,15 +107,18 @@ def solve(tile: TileData, settings: Auto, moves: bool, is_final: bool) -> Steps:
     yield noisy, 0.0
     plane, broad = _levelled(noisy, level), level.spectrum[0]
     if settings.denoiser == "blocks":
-        smooth = _by_blocks(plane)
+        smooth = _by_blocks(plane, kernels.windows.gaussian(plane, 1.0))
     else:
         frames = _other_frames(tile, level)
         frames = registration.aligned(plane, frames, broad) if moves else frames
-        turns = min(max(int(settings.effort * (_TURNS if is_final and not frames else 1)), 1), len(_FLIPS))
+        is_lone = is_final and not frames
+        turns = min(max(int(settings.effort), 2 if is_lone and broad >= _WHITE else 1), len(_FLIPS))
         smooth = np.zeros_like(plane)
         for turn in range(turns):
             smooth += _by_network(plane, frames, level, turn) / turns
             yield noisy, (turn + 1) / turns
+        if is_lone and broad < _WHITE:
+            smooth = _with_blocks(plane, smooth)
         removed = safeguards.within_noise(plane - smooth, broad)
         removed = safeguards.sparing_detail(removed, plane, list(frames.values()))
         if frames and moves:
