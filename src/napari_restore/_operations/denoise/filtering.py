@@ -29,6 +29,8 @@ _SHARE_OF_BLOCKS = 0.35
 #: Blocks leave more noise in flat parts. So it takes half as much where the detail that is finer than the
 #: first number of pixels has the second share of the noise's strength.
 _DETAIL_WIDTH, _FAINT_DETAIL = 4.0, 0.1
+#: They also dim spots, so nothing broader than this many pixels is taken from them.
+_SPOT_WIDTH = 2.0
 #: That filter is for white noise, which has less than this power at low frequencies.
 _WHITE = 1.5
 #: With more effort, or under other noise, a plane goes through the network again in another of these.
@@ -74,7 +76,8 @@ def _with_blocks(plane: Floats, smooth: Floats) -> Floats:
     blur = kernels.windows.gaussian
     detail = blur(np.square(smooth - blur(smooth, _DETAIL_WIDTH)), _DETAIL_WIDTH)
     share = _SHARE_OF_BLOCKS * detail / (detail + np.float32(_FAINT_DETAIL**2))
-    return smooth + share * (_by_blocks(plane, smooth) - smooth)
+    change = share * (_by_blocks(plane, smooth) - smooth)
+    return smooth + change - blur(change, _SPOT_WIDTH)
 
 
 def volume(planes: Floats, level: NoiseLevel, reach: int) -> Floats:
@@ -122,7 +125,8 @@ def solve(tile: TileData, settings: Auto, moves: bool, is_final: bool) -> Steps:
         removed = safeguards.within_noise(plane - smooth, broad)
         removed = safeguards.sparing_detail(removed, plane, list(frames.values()))
         if frames and moves:
-            removed = safeguards.without_transients(removed, plane, list(frames.values()), broad)
+            bias = inputs.bias(smooth) if _counts_photons(level) else np.float32(0)
+            removed = safeguards.without_transients(removed, plane, list(frames.values()), broad, bias)
         smooth = plane - removed
     smooth = _unlevelled(smooth, level)
     smooth += kernels.windows.gaussian(noisy - smooth, min(_LIGHT_KEPT * max(broad, 1) ** 0.5, HALO / 2))

@@ -36,6 +36,11 @@ def unstabilised(values: Floats) -> Floats:
     return np.maximum(values, dark) ** 2 / 4 - _SHIFT + np.minimum(values - dark, 0) * _SHIFT**0.5
 
 
+def bias(values: Floats) -> Floats:
+    """How far the mean of `stabilised` counts lies above these `values`, which are those of their mean."""
+    return -0.5 / np.maximum(values, np.float32(2 * _SHIFT**0.5))
+
+
 def mean_of(plane: Floats, frames: Sequence[Floats]) -> tuple[Floats, Floats]:
     """The mean of the `frames` that have data at each pixel, or else `plane`, and how many those are."""
     total, count = np.zeros_like(plane), np.zeros_like(plane)

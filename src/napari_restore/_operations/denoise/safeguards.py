@@ -24,6 +24,8 @@ _MOST_CHANGE = 4.0
 _SHAPE_BLUR = 1.0
 #: A shape of less power than the first is not trusted, and at most the second multiple of it is added.
 _NO_SHAPE, _MOST_LOST = 0.001, 3.0
+#: Noise alone seems to hold up to this share of a strong change, which would grow by it.
+_CHANCE = 0.04
 #: What was removed is weighed over a window of this width.
 _WINDOW = 3.0
 #: Noise gives it more than this power there in fewer than one place in a million.
@@ -41,10 +43,13 @@ def _ramp(values: Floats, ends: tuple[float, float]) -> Floats:
     return np.clip((values - ends[0]) / np.float32(ends[1] - ends[0]), 0, 1)
 
 
-def without_transients(removed: Floats, plane: Floats, frames: Sequence[Floats], broad: float) -> Floats:
+def without_transients(
+    removed: Floats, plane: Floats, frames: Sequence[Floats], broad: float, bias: Floats | np.float32
+) -> Floats:
     """Whatever lasts only a frame or two is partly taken for noise, which would falsify its height.
 
     The network finds its shape, so that is scaled up until no more of it is in what was removed.
+    `bias` is the mean that pure noise has.
     """
     blur, (usual, count) = kernels.windows.gaussian, mean_of(plane, frames)
     change = np.clip((plane - usual) / np.sqrt(1 + 1 / np.maximum(count, 1)), -_MOST_CHANGE, _MOST_CHANGE)
@@ -53,8 +58,12 @@ def without_transients(removed: Floats, plane: Floats, frames: Sequence[Floats],
         deviates = np.abs(blur(change, width)) * np.float32(2 * width * math.sqrt(math.pi / broad))
         if deviates.max() > real:
             sure = scipy.ndimage.maximum_filter(_ramp(deviates, (real, real + _SURE)), 2 * round(width) + 1)
-            lost = blur(removed * shape, width) / (blur(np.square(shape), width) + np.float32(_NO_SHAPE))
-            removed = removed - blur(sure, width / 3) * np.clip(lost, 0, _MOST_LOST) * shape
+            lost = blur((removed - bias) * shape, width) / (
+                blur(np.square(shape), width) + np.float32(_NO_SHAPE)
+            )
+            removed = (
+                removed - blur(sure, width / 3) * np.clip(lost - np.float32(_CHANCE), 0, _MOST_LOST) * shape
+            )
     return removed
 
 
