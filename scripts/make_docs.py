@@ -91,6 +91,7 @@ def tutorial_pictures():
         for name in (
             "microscopy-defects",
             "microscopy-denoised",
+            "microscopy-deconvolved",
             "remote-sensing-open",
             "remote-sensing-guided",
         ):
