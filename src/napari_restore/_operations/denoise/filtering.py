@@ -81,7 +81,7 @@ def _with_blocks(plane: Floats, smooth: Floats) -> Floats:
 
 
 def volume(planes: Floats, level: NoiseLevel, reach: int) -> Floats:
-    """A small z-stack, as `solve` would leave it."""
+    """A small z-stack through the network alone, without the safeguards of `solve`."""
     levelled = [_levelled(plane, level) for plane in planes]
     smooth = []
     for number, plane in enumerate(levelled):

@@ -43,6 +43,11 @@ def _ramp(values: Floats, ends: tuple[float, float]) -> Floats:
     return np.clip((values - ends[0]) / np.float32(ends[1] - ends[0]), 0, 1)
 
 
+def _change(plane: Floats, usual: Floats, count: Floats) -> Floats:
+    """From the `usual` mean of so many other frames, in standard errors."""
+    return (plane - usual) / np.sqrt(1 + 1 / np.maximum(count, 1))
+
+
 def without_transients(
     removed: Floats, plane: Floats, frames: Sequence[Floats], broad: float, bias: Floats | np.float32
 ) -> Floats:
@@ -52,7 +57,7 @@ def without_transients(
     `bias` is the mean that pure noise has.
     """
     blur, (usual, count) = kernels.windows.gaussian, mean_of(plane, frames)
-    change = np.clip((plane - usual) / np.sqrt(1 + 1 / np.maximum(count, 1)), -_MOST_CHANGE, _MOST_CHANGE)
+    change = np.clip(_change(plane, usual, count), -_MOST_CHANGE, _MOST_CHANGE)
     shape = blur(plane - removed - usual, _SHAPE_BLUR)
     for width, real in _REAL.items():
         deviates = np.abs(blur(change, width)) * np.float32(2 * width * math.sqrt(math.pi / broad))
@@ -92,6 +97,6 @@ def sparing_detail(removed: Floats, plane: Floats, frames: Sequence[Floats]) -> 
     swamped = _swamped(plane)
     if frames and swamped.any():
         usual, count = mean_of(plane, frames)
-        change = (plane - usual) / np.sqrt(1 + 1 / np.maximum(count, 1))
+        change = _change(plane, usual, count)
         swamped = np.where(count > 0, np.minimum(swamped, _swamped(change)), swamped)
     return removed * (1 - swamped)
