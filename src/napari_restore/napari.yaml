@@ -51,6 +51,12 @@ contributions:
     - id: napari-restore.striped
       title: Tissue with stripes
       python_name: napari_restore._simulate.samples:open_striped
+    - id: napari-restore.shaded
+      title: Tiles with shading
+      python_name: napari_restore._simulate.samples:open_shaded
+    - id: napari-restore.bleached
+      title: Time-lapse that bleaches
+      python_name: napari_restore._simulate.samples:open_bleached
     - id: napari-restore.write_image
       title: Save image with metadata
       python_name: napari_restore._widgets.layers.writer:write_image
@@ -125,6 +131,12 @@ contributions:
     - key: striped
       display_name: Tissue with stripes
       command: napari-restore.striped
+    - key: shaded
+      display_name: Tiles with shading
+      command: napari-restore.shaded
+    - key: bleached
+      display_name: Time-lapse that bleaches
+      command: napari-restore.bleached
   writers:
     - command: napari-restore.write_image
       display_name: with metadata

@@ -1,85 +1,40 @@
-"""The bad pixels of a camera, from frames that show no scene."""
+"""A camera's bad pixels, as a mask."""
 
 from typing import Any
 
 import numpy as np
 
 from .._core.checks import check_array, check_layout
-from .._core.layout import Layout, Tile
-from .._core.types import Array, Floats, Mask
-from .._core.values import absent
-from .._engine.inputs import Inputs
-from .._engine.masks import Reading
-from .._engine.setup import Setup
-from .._noise.stack import sampled_frames
+from .._core.layout import Layout
+from .._core.types import Array, Mask
+from .._operations.defects.darks import finding
+from .._recipe.recipe import Recipe
 from .._tiling import schedule
-from .._tiling.graph import Graph
-from .._tiling.schedule import Running
-
-#: A pixel is compared with the others of its colour, were this a mosaic, in a window of this many of them.
-_WINDOW = 5
-#: Their usual scatter is the mean size of their excess over the first number of pixels, each cut off at the
-#: second number of times the median size.
-_SCATTER_WINDOW, _CLIP = 33, 5
-#: A bad pixel lies this many standard deviations out, so noise makes one in ten million.
-_DEVIATIONS = 5.3
-#: A flickering one varies this many times as much as the others. It takes the second number of frames to
-#: tell.
-_FLICKER, _FEWEST_FOR_FLICKER = 3.0, 8
-_HALO = 2 * _WINDOW + _SCATTER_WINDOW
 
 
-def _outlying(plane: Floats, least_noise: float) -> tuple[Floats, Floats]:
-    """By how many standard deviations each pixel differs from those round it, and their level."""
-    from scipy import ndimage
+class _Either:
+    """Where a `mask` is nonzero, or a plane of `bad` pixels, along its last two axes, is true."""
 
-    level = np.empty_like(plane)
-    for i, j in np.ndindex(2, 2):
-        level[i::2, j::2] = ndimage.median_filter(plane[i::2, j::2], _WINDOW, mode="mirror")
-    size = np.abs(plane - level)
-    scatter = 1.35 * ndimage.uniform_filter(
-        np.minimum(size, _CLIP * max(np.median(size), least_noise)), _SCATTER_WINDOW
-    )
-    return (plane - level) / np.maximum(scatter, least_noise), level
+    dtype = np.dtype(bool)
+
+    def __init__(self, mask: Array, bad: Mask) -> None:
+        self.mask, self.bad, self.shape = mask, bad, tuple(mask.shape)
+
+    def __getitem__(self, index: tuple[Any, ...]) -> Mask:
+        return (np.ma.filled(np.asanyarray(self.mask[index]), 0) != 0) | self.bad[index[-2:]]
 
 
-def _bad_in(readings: list[Reading], layout: Layout, tile: Tile, outer: Tile) -> Mask:
-    bad = np.zeros(outer.shape, bool)
-    for frames in np.stack([layout.unpack(np.ma.getdata(block)) for block, _ in readings], axis=1):
-        lacking = absent(frames, None)
-        ranked = np.sort(np.where(lacking, 0, frames).astype(float), axis=0)
-        steps = np.diff(np.unique(ranked[:, ::3, ::3]))
-        quantisation = steps.min() if len(steps) else 1.0
-        # Whole numbers can have a median that never varies, so their step bounds the noise from below.
-        least = min(quantisation, max(np.abs(ranked).max(), 1e-30)) / 2
-        bad |= lacking.any(axis=0) | (np.abs(_outlying(np.median(ranked, axis=0), least)[0]) > _DEVIATIONS)
-        if len(ranked) >= _FEWEST_FOR_FLICKER:  # A cosmic ray in one frame is no flicker.
-            spread = ranked[-1 - len(ranked) // 8] - ranked[len(ranked) // 8]
-            deviations, usual = _outlying(spread, least)
-            flickers = (deviations > _DEVIATIONS) & (spread > _FLICKER * np.maximum(usual, quantisation))
-            # A multiplier's stray photons would pass for flicker, but those come to very many pixels.
-            bad |= flickers & (flickers.mean() < 0.01)
-    return bad[tile.within(outer)]
-
-
-def finding(darks: Array, layout: Layout) -> Running[Mask]:
-    if layout.is_signal:
-        raise ValueError(f"Dark frames need rows and columns, not the shape {layout.shape}. Pass the frames.")
-    inputs, frames = Inputs(darks, Setup(layout, darks.dtype)), sampled_frames(layout.frames)
-    tiles = [tile for tile in layout.tiles(layout.tile_shape(512)) if not layout.frame_of(tile.plane)]
-    bad = np.zeros(layout.plane_shape, bool)
-
-    def build(graph: Graph, tile: Tile) -> Any:
-        outer = layout.grow(tile, _HALO)
-        return graph.add(
-            "darks", _bad_in, inputs.read_frames(graph, tile.plane, outer.window, frames), layout, tile, outer
+def with_bad_pixels(mask: Array | None, bad: Mask, recipe: Recipe, layout: Layout) -> Array:
+    if bad.shape != (plane := layout.plane_shape):
+        raise ValueError(
+            f"The dark frames are {bad.shape}, and the image's planes {plane}. Take them with the same crop "
+            f"and binning."
         )
-
-    def receive(tile: Tile, found: Mask) -> None:
-        bad[tile.window] |= found
-
-    yield from schedule.gather(tiles, build, receive)
-    return bad
+    if mask is not None and (recipe.mask_values or recipe.mask_bits or tuple(mask.shape[-2:]) != plane):
+        raise ValueError(
+            "Dark frames combine only with a plain mask of planes. Repair bad pixels in a run of their own."
+        )
+    return bad if mask is None else _Either(mask, bad)
 
 
 def bad_pixels(darks: Array, *, channel_axis: int | None = None) -> Mask:

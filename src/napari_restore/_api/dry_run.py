@@ -4,10 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._engine.companions import Companions
 from .._tiling.schedule import Running
 from .job import Job
 
 _EDGE, _FRAMES = 48, 4
+#: These options hold or name arrays, or need more of the image than the tiny one has.
+_UNCOMPILED = "psf", "flat", "bleaching"
 
 
 def dry_run(job: Job) -> Running[None]:
@@ -18,6 +21,8 @@ def dry_run(job: Job) -> Running[None]:
     mask = np.indices(shape)[-1] % 16 < 3 if fills else None
     psf = np.pad(np.ones((1,) * (2 + job.setup.is_volume)), 1, constant_values=0.1) if recipe.psf else None
     small = type(recipe)(method=type(recipe.method)(), noise=recipe.noise, sigma=recipe.sigma, psf=psf)
-    small = replace(small, **{name: getattr(recipe, name) for name in recipe._switches if name != "psf"})
+    small = replace(
+        small, **{name: getattr(recipe, name) for name in recipe._switches if name not in _UNCOMPILED}
+    )
     guide = random.random(shape[-2:]) if recipe.guided else None
-    yield from Job(image, small, mask, guide).run(np.empty_like(image), None)
+    yield from Job(image, small, Companions(mask, guide)).run(np.empty_like(image), None)

@@ -1,22 +1,26 @@
 """The public functions `restore` and `diagnose`."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property, wraps
+from dataclasses import dataclass, field
+from functools import cached_property, partial, wraps
 from typing import Any, Literal, ParamSpec
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._core.checks import if_bands_are_last
-from .._core.labelled import is_labelled, keywords_of, ordered_like
+from .._core.checks import as_array, check_layout, if_bands_are_last
+from .._core.labelled import axes_of, is_labelled, keywords_of, ordered_like
 from .._core.notes import warn
 from .._core.optics import Optics
 from .._core.settings import Settings, describe
 from .._core.types import Array, Noise
+from .._engine.companions import Companions
+from .._operations.illumination.frames import Frames
+from .._operations.illumination.options import FRAMES
 from .._recipe.recipe import Options, Recipe
 from .._tiling import schedule, store
 from .._tiling.graph import is_dask
+from . import darks, flats
 from .diagnosis import diagnose_job
 from .job import Job
 from .report import Diagnosis
@@ -35,12 +39,22 @@ class Result:
         The restored image, with the input's shape and units, and its dtype unless another was asked for.
     defects
         True where a pixel was judged corrupt, or was filled. It has the input's shape.
+    flat, dark
+        With `flat`, the flat field and the dark that were used. Pass both to correct other images alike.
     """
 
     image: Array
     defects: Array
     _recipe: Recipe | Callable[[], Recipe] = field(repr=False)
     _source: Any = field(default=None, repr=False)
+    _flats: Callable[[], Any] = field(default=tuple, repr=False)
+
+    @cached_property
+    def _flat_and_dark(self) -> tuple[Any, Any]:
+        return self._flats() or (None, None)
+
+    flat = property(lambda self: self._flat_and_dark[0])
+    dark = property(lambda self: self._flat_and_dark[1])
 
     def to_xarray(self) -> Any:
         """The image with the dimensions, coordinates and attributes of the `DataArray` that it came from."""
@@ -58,6 +72,18 @@ class Result:
         return self._recipe if isinstance(self._recipe, Recipe) else self._recipe()
 
 
+def _options_in(keywords: dict[str, Any], flat: str | None = None) -> dict[str, Any]:
+    """Those of the `keywords` that a recipe holds.
+
+    It only names frames, and dark ones only beside a `flat`.
+    """
+    options = {name: value for name, value in keywords.items() if name in _OPTIONS}
+    options |= {name: FRAMES for name in ("flat", "dark") if flats.holds_frames(options.get(name))}
+    if options.get("flat", flat) is None and flats.holds_frames(keywords.get("dark")):
+        del options["dark"]
+    return options
+
+
 def _overriding_recipes(function: Callable[P, Result]) -> Callable[P, Result]:
     """Let the keywords that a caller has written outrank a recipe's, even where they hold their defaults."""
 
@@ -65,7 +91,7 @@ def _overriding_recipes(function: Callable[P, Result]) -> Callable[P, Result]:
     def call(*arguments: Any, **keywords: Any) -> Result:
         recipe = arguments[1] if len(arguments) > 1 else keywords.get("method")
         if isinstance(recipe, Recipe):
-            recipe = recipe._overridden({name: keywords.pop(name) for name in _OPTIONS & keywords.keys()})
+            recipe = recipe._overridden(_options_in(keywords, recipe.flat))
             if len(arguments) > 1:
                 arguments = arguments[0], recipe, *arguments[2:]
             else:
@@ -93,6 +119,9 @@ def restore(
     guide: Array | None = None,
     repeats: bool = False,
     stripes: Literal["auto", "rows", "columns", "level"] | float | None = None,
+    flat: Array | Literal["auto"] | None = None,
+    dark: Array | float | None = None,
+    bleaching: bool = False,
     camera_gain: float | None = None,
     camera_offset: float | None = None,
     dtype: DTypeLike | None = None,
@@ -102,10 +131,10 @@ def restore(
     out: Array | None = None,
     progress: Callable[[float], object] | None = None,
 ) -> Result:
-    """Repair hot pixels, impulse noise and gaps, and if asked destripe, denoise and deconvolve.
+    """Repair hot pixels, impulse noise and gaps, and if asked correct illumination, stripes, noise and blur.
 
-    Without `stripes`, `sigma` or `psf`, every pixel outside ``defects`` keeps its bits. The input is never
-    written to.
+    Without `flat`, `bleaching`, `stripes`, `sigma` or `psf`, every pixel outside ``defects`` keeps its bits.
+    The input is never written to.
 
     Parameters
     ----------
@@ -147,6 +176,14 @@ def restore(
         Remove stripes that run this way. An angle is in degrees anticlockwise from the rows, as the image is
         shown. ``"auto"`` finds the direction, and leaves an image without stripes as it is.
         ``"level"`` takes an offset and a tilt of any size out of each row, as AFM software does.
+    flat : array or "auto", optional
+        Correct uneven illumination, to ``(image - dark) / flat + mean(dark)``. Give one flat frame or a
+        stack, for all channels or for each. ``"auto"`` estimates it from all planes of each channel.
+    dark : array or float, optional
+        Dark frames, or the camera's offset, which ``flat="auto"`` otherwise estimates. The pixels that flat
+        or dark frames show to be bad are repaired. Without `flat`, that is all that dark frames do.
+    bleaching : bool
+        Undo fading and flicker, back to the first frame's level. Unless axes are named, time is the first.
     camera_gain, camera_offset : float, optional
         The camera's counts for each photon, and its count in the dark, for denoising and deconvolution.
     dtype : dtype, optional
@@ -174,10 +211,11 @@ def restore(
     Cancelled
         If `progress` returns False.
     """
-    keywords = {name: value for name, value in locals().items() if name in _OPTIONS}
-    recipe = method if isinstance(method, Recipe) else Recipe(method=method, **keywords)
+    options = _options_in(locals())
+    recipe = method if isinstance(method, Recipe) else Recipe(method=method, **options)
     source = image if is_labelled(image) else None
-    job = _job(image, recipe, mask, guide)
+    job = _job(image, recipe, mask, guide, flat, dark)
+    used = partial(_flat_and_dark, job) if recipe.flat else tuple
     if progress is not None and not callable(progress):
         raise TypeError(f"progress must be a function of the fraction done, not {progress!r}.")
     if out is not None:
@@ -189,7 +227,7 @@ def restore(
                 "A lazy result has no progress to report. Pass `out` too, or leave progress out."
             )
         restored, defects = job.lazy()
-        return Result(restored, defects, job.recipe, source)
+        return Result(restored, defects, job.recipe, source, used)
     else:
         out, defects = store.allocate_like(job.image, job.dtype), np.zeros(job.layout.shape, bool)
     for caution in schedule.finish(job.cautions()):
@@ -197,16 +235,29 @@ def restore(
     schedule.finish(job.run(out, defects), progress)
     for note in job.shortfalls():
         warn(note)
-    return Result(out, defects, job.recipe(), source)
+    return Result(out, defects, job.recipe(), source, used)
 
 
-def _job(image: Array, recipe: Recipe, mask: Array | None = None, guide: Array | None = None) -> Job:
-    if is_labelled(image):
-        facts = keywords_of(image, recipe.nodata, recipe.channel_axis)
-        recipe = replace(recipe, **facts) if recipe.resolved is None else recipe
-        return Job(image, recipe, ordered_like(mask, image), ordered_like(guide, image))
-    job = Job(image, recipe, mask, guide)
-    if recipe.channel_axis is None and recipe.resolved is None:
+def _flat_and_dark(job: Job) -> tuple[Array, Array] | None:
+    return schedule.finish(flats.flat_and_dark(job))
+
+
+def _job(
+    image: Array, recipe: Recipe, mask: Any = None, guide: Any = None, flat: Any = None, dark: Any = None
+) -> Job:
+    if is_labelled(image) and recipe.resolved is None:
+        recipe = recipe._with(**keywords_of(image, recipe.nodata, recipe.channel_axis), axes=axes_of(image))
+    mask, guide, flat, dark = (ordered_like(each, image) for each in (mask, guide, flat, dark))
+    flat, dark = (
+        Frames(each, name) if flats.holds_frames(each) else None
+        for name, each in (("flat", flat), ("dark", dark))
+    )
+    if dark and recipe.flat is None:
+        layout = check_layout(as_array(image).shape, recipe.channel_axis, recipe.plane_axes)
+        bad = schedule.finish(darks.finding(dark.pixels, dark.layout_for(layout)))
+        mask = darks.with_bad_pixels(mask if mask is None else as_array(mask), bad, recipe, layout)
+    job = Job(image, recipe, Companions(mask, guide, flats.calibration_for(recipe, flat, dark)))
+    if recipe.channel_axis is None and recipe.resolved is None and not is_labelled(image):
         for caution in if_bands_are_last(job.layout.shape):
             warn(caution)
     return job

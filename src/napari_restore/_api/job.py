@@ -9,10 +9,12 @@ from .._core.checks import check_array, check_layout
 from .._core.layout import Layout, Plane
 from .._core.notes import warn
 from .._core.types import Array
+from .._engine.companions import Companions
 from .._engine.loading import Counts
 from .._engine.pipeline import Pipeline, shortfalls
 from .._engine.setup import Selection, Setup
 from .._engine.tile_data import Plan
+from .._operations.illumination.options import FRAMES
 from .._operations.registry import DECLARATIONS, operations
 from .._recipe.plans import Resolved
 from .._recipe.recipe import Recipe
@@ -51,14 +53,21 @@ def _for_signal(recipe: Recipe) -> Recipe:
     return replace(recipe, method="idt", resolved=None) if solver.is_automatic else recipe
 
 
-def _check_companions(recipe: Recipe, layout: Layout, masked: bool, guided: bool) -> None:
+def _check_companions(recipe: Recipe, layout: Layout, companions: Companions) -> None:
     if recipe.alpha and layout.channels < 2:
         raise ValueError("The recipe is for an image with an alpha channel. Set its 'alpha' to false.")
-    if guided and not (solver := solver_for(recipe.method)).takes("guide"):
+    if companions.guide is not None and not (solver := solver_for(recipe.method)).takes("guide"):
         raise ValueError(f"{solver.name!r} cannot use a guide. Choose {able_to('guide')}.")
-    for name, needed, given in ("mask", recipe.masked, masked), ("guide", recipe.guided, guided):
-        if needed and not given:
+    for name, needed in ("mask", recipe.masked), ("guide", recipe.guided):
+        if needed and getattr(companions, name) is None:
             raise ValueError(f"This recipe was made with a {name}. Pass the same {name}, or estimate afresh.")
+    if recipe.dark is not None and recipe.flat is None:
+        raise ValueError(
+            'A number for dark is the offset for flat-field correction. Pass flat too, or flat="auto".'
+        )
+    for name in "flat", "dark":
+        if getattr(recipe, name) == FRAMES and getattr(companions.calibration, name, None) is None:
+            raise ValueError(f"This recipe was made with {name} frames. Pass them as {name}.")
 
 
 def _result_dtype(recipe: Recipe, own: np.dtype) -> np.dtype:
@@ -73,15 +82,17 @@ def _result_dtype(recipe: Recipe, own: np.dtype) -> np.dtype:
 class Job(Pipeline):
     """Constructing it checks everything and reads no pixel."""
 
-    def __init__(
-        self, image: Array, recipe: Recipe, mask: Array | None = None, guide: Array | None = None
-    ) -> None:
-        image = check_array(image)
-        layout = check_layout(image.shape, recipe.channel_axis, recipe.plane_axes, recipe.alpha)
-        _check_companions(recipe, layout, mask is not None, guide is not None)
+    def __init__(self, image: Array, recipe: Recipe, companions: Companions | None = None) -> None:
+        image, companions = check_array(image), companions or Companions()
+        layout = check_layout(image.shape, recipe.channel_axis, recipe.plane_axes, recipe.alpha, recipe.axes)
+        _check_companions(recipe, layout, companions)
+        #: The recipe as it was handed in.
+        self.given = recipe
         recipe = _for_signal(recipe) if layout.is_signal else recipe
         #: The recipe without its estimates.
-        self.request = request = replace(recipe.afresh(), masked=mask is not None, guided=guide is not None)
+        self.request = request = replace(
+            recipe.afresh(), masked=companions.mask is not None, guided=companions.guide is not None
+        )
         #: Every operation, whether it is requested or not.
         self.operations = {name: kind(request, layout) for name, kind in operations().items()}
         requested = tuple(each for each in self.operations.values() if each.is_requested)
@@ -99,7 +110,7 @@ class Job(Pipeline):
             tile_size=request.tile_size,
             large_tile=_LARGE_TILE if solver_for(request.method).is_automatic else None,
         )
-        super().__init__(image, setup, mask, guide)
+        super().__init__(image, setup, companions)
         if recipe.resolved is not None:
             self.plans |= self._replayed(recipe.resolved, recipe.version)
 
@@ -144,8 +155,11 @@ class Job(Pipeline):
         return self.notes_on(self.total)
 
     def notes_on(self, counts: Counts) -> list[str]:
-        notes = shortfalls(counts, self.dtype)
-        models = [plan.model for plans in self.plans.values() for plan in plans]
+        plans = [plan for each in self.plans.values() for plan in each]
+        notes, models = (
+            shortfalls(counts, self.dtype) + self.setup.notes(plans),
+            [plan.model for plan in plans],
+        )
         for kind in sorted({model.impulses.suspected for model in models} - {"none"}):
             notes.append(about_suspected(kind))
         if any(model.scaling.wraps for model in models):

@@ -1,54 +1,37 @@
-"""The files that go with an image: its mask, its dark frames and its guide."""
+"""The files that go with an image: its mask, its flat and dark frames and its guide."""
 
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
 from .._api import darks
-from .._core.checks import check_layout
-from .._core.layout import Layout
 from .._core.types import Array, Mask
-from .._io import registry
+from .._io import folder, registry
 from .._io.gdal import regrid
-from .._io.lazy import Box, Lazy, Reordered
+from .._io.lazy import Reordered
 from .._io.picture import Picture
+from .._operations.illumination.frames import Frames
 from .._recipe.recipe import Recipe
 from .._tiling.schedule import Running
 
 
 def bad_pixels_in(path: Path, picture: Picture | None = None) -> Running[Mask]:
     picture = picture or registry.read(path)
-    return darks.finding(
-        picture.pixels, check_layout(picture.pixels.shape, picture.channel_axis, picture.plane_axes)
-    )
+    return darks.finding(picture.pixels, picture.layout)
 
 
-class _Either(Lazy):
-    """Where a `mask` is nonzero, or a plane of `bad` pixels, along its last two axes, is true."""
-
-    def __init__(self, mask: Array, bad: Mask) -> None:
-        super().__init__(mask.shape, bool)
-        self.mask, self.bad = mask, bad
-
-    def read(self, box: Box) -> Array:
-        return (np.ma.filled(self.mask[box], 0) != 0) | self.bad[box[-2:]]
-
-
-def with_bad_pixels(mask: Array | None, bad: Mask, recipe: Recipe, layout: Layout) -> Array:
-    if bad.shape != (plane := layout.plane_shape):
-        raise ValueError(
-            f"The dark frames are {bad.shape}, and the image's planes {plane}. Take them with the same crop "
-            f"and binning."
-        )
-    if mask is not None and (recipe.mask_values or recipe.mask_bits or tuple(mask.shape[-2:]) != plane):
-        raise ValueError(
-            "Dark frames combine only with a plain mask of planes. Repair bad pixels in a run of their own."
-        )
-    return bad if mask is None else _Either(mask, bad)
+def frames_in(path: Path | None, name: str) -> Frames | None:
+    """The flat or dark frames of a file, or of a folder of them."""
+    if path is None:
+        return None
+    if path.is_dir() and not registry.format_of(path):
+        if (picture := folder.stacked(folder.read_all(folder.images_in(path)))) is None:
+            raise ValueError(f"The {name} frames in {path} differ in shape or type. Keep one kind there.")
+    else:
+        picture = registry.read(path)
+    return Frames(picture.pixels, name, picture.layout)
 
 
-class Companions(NamedTuple):
+class Found(NamedTuple):
     mask: Array | None
     guide: Array | None
     #: Every file that they were read from.
@@ -68,7 +51,7 @@ def _in_order_of(picture: Picture, mask: Picture) -> Array:
 
 def gather(
     picture: Picture, recipe: Recipe, mask: Path | None, bad: Mask | None, guide: Path | None
-) -> Companions:
+) -> Found:
     """The arrays for one `picture`. A georeferenced file on another grid is resampled."""
     files, notes, marks, lender = [], [], None, None
     if mask:
@@ -89,6 +72,5 @@ def gather(
             notes.append(f"{guide.name} was resampled to the image's grid.")
         files += [guide, *found.members]
     if bad is not None:
-        layout = check_layout(picture.pixels.shape, picture.channel_axis, picture.plane_axes)
-        marks = with_bad_pixels(marks, bad, recipe, layout)
-    return Companions(marks, lender, files, notes)
+        marks = darks.with_bad_pixels(marks, bad, recipe, picture.layout)
+    return Found(marks, lender, files, notes)

@@ -1,28 +1,25 @@
 """Restoring every image under a folder."""
 
-import contextlib
 import itertools
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from .._io import registry
-from .._io.picture import SeveralImages
 from .._recipe.recipe import Recipe
 from .._tiling import schedule
 from .._tiling.schedule import Running
-from . import processes
+from . import pooling, processes
 from .jobs import Options, Report, identity, restore_file
 from .journal import Journal, fingerprint
+from .listing import Listing
 from .placing import locked, nested
 from .staging import partial_path
 
 _LIGHT_FILE = 2**21
 _JOURNAL = ".napari-restore.jsonl"
-#: All the series in such a file are images of equal rank, unlike a FITS file's variances or a dark frame.
-_EVERY_SERIES = ".nd2", ".czi", ".lif"
 
 
 @dataclass
@@ -44,50 +41,21 @@ class FolderJob:
                 raise ValueError(
                     f"{folder} must be a folder apart from the input and the other output. Choose another."
                 )
-        #: Why each of the `files` that is no image cannot be looked into.
-        self._obstacles: dict[Path, str] = {}
-        self.files = list(self._images_in(self.source, {self.source.resolve()}))
-        if not self.files:
-            raise ValueError(f"{self.source} holds no image that we can read. Check the name.")
-        job = identity(self.recipe, self.options) | {"series": self.options.series}
-        self._journal, self._fresh = Journal(self.target / _JOURNAL, job), True
+        self._listing = Listing(self.source, self.options.series, self._outputs)
+        self.files, self._obstacles = self._listing.files, self._listing.obstacles
+        self._fresh = True
         self._lock = threading.Lock()
         #: The files that were restored as part of another, with that one's output.
         self._members: dict[Path, Path] = {}
 
-    def _images_in(self, folder: Path, seen: set[Path]) -> Iterator[Path]:
-        """Links are followed, but not round in a circle, nor into the output."""
-        try:
-            paths = sorted(
-                path for path in folder.iterdir() if path.name[0] != "." and path.suffix != ".partial"
-            )
-        except OSError as error:
-            self._obstacles[folder] = f"Cannot look into {folder}: {error.strerror}. Check its permissions."
-            yield folder
-            return
-        for path in paths:
-            try:
-                if registry.format_of(path):
-                    yield from [path] * (path.suffix.lower() != ".ome")
-                elif (
-                    path.is_dir()
-                    and path.resolve() not in seen
-                    and not any(nested(path, out) for out in self._outputs)
-                ):
-                    yield from self._images_in(path, seen | {path.resolve()})
-            except OSError as error:
-                self._obstacles[path] = f"Cannot look into {path}: {error.strerror}. Check its permissions."
-                yield path
-
-    @contextlib.contextmanager
-    def begun(self) -> Iterator[None]:
-        with locked(self.target.resolve()):
-            self._done = (self._journal.resume() if self.options.resume else None) or {}
-            yield
-
     def run(self, tell: Callable[[Report], object]) -> Running[None]:
         """`tell` gets the reports in the order of the files. Small files are restored side by side."""
-        with self.begun():
+        if self.recipe.flat is not None:
+            self.options = yield from pooling.prepared(self._listing.images(), self.recipe, self.options)
+        job = identity(self.recipe, self.options) | {"series": self.options.series}
+        self._journal = Journal(self.target / _JOURNAL, job)
+        with locked(self.target.resolve()):
+            self._done = (self._journal.resume() if self.options.resume else None) or {}
             done = 0
             for light, group in itertools.groupby(self.files, self._is_light):
                 files = list(group)
@@ -124,15 +92,9 @@ class FolderJob:
             return [Report(str(file), str(self.target), "failed", error=self._obstacles[file])]
         if output := self._members.get(file.resolve()):
             return [Report(str(file), str(output), "skipped")]
-        numbers: list[int | None] = [None]
-        if file.suffix.lower() in _EVERY_SERIES and self.options.series is None:
-            try:
-                registry.read(file, lazy=True)
-            except SeveralImages as several:
-                numbers = [*several.names]
-            except (ValueError, TypeError, OSError):
-                pass  # The run itself reports it.
-        return (yield from schedule.in_turn([self._restore(file, number, pool) for number in numbers]))
+        return (
+            yield from schedule.in_turn([self._restore(file, k, pool) for k in self._listing.series_in(file)])
+        )
 
     def _restore(self, file: Path, series: int | None, pool: Executor | None) -> Running[Report]:
         name = file.relative_to(self.source).as_posix() + f":{series}" * (series is not None)

@@ -3,7 +3,7 @@
 import json
 import math
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from pathlib import Path
@@ -14,8 +14,10 @@ import numpy as np
 from .._api.job import Job
 from .._api.summary import what_was_done
 from .._core import notes
+from .._core.axes import telling
 from .._core.layout import Layout, Tile
 from .._core.types import Array, Mask
+from .._engine.companions import Calibration, Companions
 from .._engine.loading import Counts
 from .._io import microscope, registry
 from .._io.picture import Metadata, Picture, Series
@@ -26,6 +28,7 @@ from .._tiling.graph import Graph
 from .._tiling.schedule import Running
 from . import companions
 from .journal import fingerprint
+from .kinds import kind_of
 from .staging import Output, Stage
 
 
@@ -43,6 +46,11 @@ class Options:
     #: The dark frames, and the bad pixels that were found in them.
     dark: Path | None = None
     bad: Mask | None = None
+    #: The flat frames, and the calibration of those and of the dark ones.
+    flat: Path | None = None
+    calibration: Calibration | None = None
+    #: In a folder: what was estimated over all files of each `kind_of`.
+    pooled: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
 
 @dataclass
@@ -79,8 +87,21 @@ def _report(source: Path, picture: Picture, stage: Stage, count: int, cautions: 
 def adapted(recipe: Recipe, picture: Picture) -> Recipe:
     """`recipe`, with the picture's own nodata value, axes, optics and voxel size."""
     axes: dict[str, Any] = {"channel_axis": picture.channel_axis, "plane_axes": picture.plane_axes}
-    recipe = recipe._with(psf=microscope.fitted(recipe.psf, picture))
+    recipe = recipe._with(psf=microscope.fitted(recipe.psf, picture), axes=telling(picture.metadata.axes))
     return recipe._with(nodata=picture.metadata.nodata, alpha=picture.metadata.alpha, **axes)
+
+
+def job_for(source: Path, recipe: Recipe, options: Options) -> tuple[Picture, Job, companions.Found]:
+    picture = registry.load(source, options.series, options.nodata, recipe.channel_axis)
+    if picture.metadata.nodata is None:
+        picture = replace(picture, metadata=replace(picture.metadata, nodata=recipe.nodata))
+    if recipe.resolved is None:
+        recipe = adapted(recipe, picture)
+    others = companions.gather(picture, recipe, options.mask, options.bad, options.guide)
+    pooled = options.pooled.get(kind_of(source, picture), {}) if options.pooled else {}
+    with notes.listening(others.notes.append):
+        job = Job(picture.pixels, recipe, Companions(others.mask, others.guide, options.calibration, pooled))
+    return picture, job, others
 
 
 def restore_file(
@@ -92,23 +113,18 @@ def restore_file(
     members: list[Path] | None = None,
 ) -> Running[Report]:
     """`members` is given the other files that the image was read from."""
-    picture = registry.load(source, options.series, options.nodata, recipe.channel_axis)
-    if picture.metadata.nodata is None:
-        picture = replace(picture, metadata=replace(picture.metadata, nodata=recipe.nodata))
-    if recipe.resolved is None:
-        recipe = adapted(recipe, picture)
-    others = companions.gather(picture, recipe, options.mask, options.bad, options.guide)
-    cautions = others.notes
-    with notes.listening(cautions.append):
-        job = Job(picture.pixels, recipe, others.mask, others.guide)
-    inputs = [source, *picture.members, *others.files, *options.protected]
+    picture, job, others = job_for(source, recipe, options)
+    cautions, inputs = others.notes, [source, *picture.members, *others.files, *options.protected]
     if members is not None:
         members += picture.members
     stage = Stage(
         _outputs(picture, target, defects, job.dtype), inputs, overwrite=options.overwrite, with_recipe=True
     )
     cautions += yield from schedule.scaled(job.cautions(), 0, 0)
-    this_run = {"input": [fingerprint(source, *picture.members), options.series], **identity(recipe, options)}
+    this_run = {
+        "input": [fingerprint(source, *picture.members), options.series],
+        **identity(job.given, options),
+    }
     image, mask, *_ = *stage.open(job.chunks, this_run, options.resume), None
     numbers = {tile: number for number, tile in enumerate(job.tiles())}
     done = {number: Counts(*counts) for number, counts in stage.done.items()}
@@ -129,10 +145,17 @@ def restore_file(
 
 def identity(recipe: Recipe, options: Options) -> dict[str, Any]:
     """What must not have changed, if a run is to be resumed."""
-    files = {"mask": options.mask, "guide": options.guide, "dark frames": options.dark}
+    files = {
+        "mask": options.mask,
+        "guide": options.guide,
+        "dark frames": options.dark,
+        "flat frames": options.flat,
+    }
     stamps = {name: path and fingerprint(path) for name, path in files.items()}
     if options.bad is not None and not options.dark:
         stamps["dark frames"] = str(zlib.crc32(options.bad.tobytes()))
+    if options.pooled:
+        stamps["folder's flat field"] = str(zlib.crc32(repr(options.pooled).encode()))
     return {"recipe": json.loads(recipe.to_json()), **stamps}
 
 

@@ -70,7 +70,6 @@ def run(
     recipe: Annotated[Path | None, _flag("Start from a recipe, and estimate afresh.")] = None,
     replay: Annotated[bool, _flag("Use the recipe's own estimates, for the same bits.", "--replay")] = False,
     mask: Annotated[Path | None, _flag("An image that is nonzero where pixels are to be filled.")] = None,
-    dark: Annotated[Path | None, _flag("Dark or flat frames. Their bad pixels are filled.")] = None,
     guide: Annotated[Path | None, _flag("Another date or sensor, which lends its structure to gaps.")] = None,
     series: Series = None,
     defects: Defects = None,
@@ -84,14 +83,18 @@ def run(
     """Restore a file, or every image in a folder. The recipe is stored beside each output."""
     import dask
 
-    from .._batch.companions import bad_pixels_in
+    from .._api.flats import calibration_for
+    from .._batch.companions import bad_pixels_in, frames_in
     from .._batch.jobs import Options
     from .._recipe.recipe import Recipe
 
     with console.plain_errors():
-        psf = given.pop("psf")
+        plan, psf = Recipe.load(recipe) if recipe else Recipe(), given.pop("psf")
+        flat, dark, named = parsing.flat_and_dark(given.pop("flat"), given.pop("dark"), plan.flat)
         flags = parsing.values_of(_OPTIONS, given) | {"psf": parsing.psf(psf)}
-        plan = Recipe.load(recipe) if recipe else Recipe()
+        flags |= {
+            name: value for name, value in named.items() if not (replay and value == getattr(plan, name))
+        }
         if not replay:
             if plan.masked and not (mask or dark):
                 console.say("Note: the recipe was made with a mask, and no --mask is given.")
@@ -102,12 +105,15 @@ def run(
             raise ValueError(
                 "--replay needs a --recipe that was stored with a result, and no flag that alters it."
             )
-        protected = (*parsing.psf_files(psf), *filter(None, [dark]))
+        protected = (*parsing.psf_files(psf), *filter(None, [dark, flat]))
         options = Options(
             mask, parsing.series(series), overwrite, resume, flags["nodata"], protected, guide, dark
         )
+        if plan.flat:
+            calibration = calibration_for(plan, frames_in(flat, "flat"), frames_in(dark, "dark"))
+            options = dataclasses.replace(options, flat=flat, calibration=calibration)
         with console.cluster(scheduler), dask.config.set(num_workers=workers):
-            if dark:
+            if dark and not plan.flat:
                 options = dataclasses.replace(options, bad=console.watch(bad_pixels_in(dark), dark.name))
             reports = _restore(source, target, defects, plan, options, quiet=as_json)
     if as_json:
@@ -154,6 +160,31 @@ def bad_pixels(
 
 
 @app.command()
+def flat_field(
+    source: Annotated[Path, typer.Argument(help="A stack of fields, or a folder.", metavar="INPUT")],
+    target: Output,
+    dark: Annotated[str | None, _flag("Dark frames, or the camera's offset.", metavar="FILE|N")] = None,
+    channel_axis: ChannelAxis = None,
+    series: Series = None,
+    overwrite: Overwrite = False,
+    scheduler: Scheduler = None,
+) -> None:
+    """Save the flat field that `run --flat auto` would use, and its dark beside it."""
+    from .._api.flats import calibration_for
+    from .._batch import flats, jobs
+    from .._batch.companions import frames_in
+    from .._recipe.recipe import Recipe
+
+    with console.plain_errors(), console.cluster(scheduler):
+        _, darks, named = parsing.flat_and_dark("auto", dark, None)
+        recipe = Recipe()._with(channel_axis=channel_axis, **named)
+        calibration = calibration_for(recipe, None, frames_in(darks, "dark"))
+        options = jobs.Options(None, parsing.series(series), overwrite, dark=darks, calibration=calibration)
+        for line in console.watch(flats.saving(source, target, recipe, options), source.name):
+            print(line)
+
+
+@app.command()
 @parsing.flags_from(describe(Degradation))
 def degrade(
     source: Input,
@@ -171,7 +202,7 @@ def degrade(
 ) -> None:
     """Damage an image on purpose, to try the methods on."""
     from .._batch import jobs
-    from .._core.checks import check_array, check_layout
+    from .._core.checks import check_array
     from .._io import microscope, registry
     from .._simulate.degrade import Degrader
 
@@ -182,16 +213,11 @@ def degrade(
         picture = registry.load(
             source, parsing.series(series), parsing.number(nodata, "--nodata"), channel_axis
         )
-        layout = check_layout(
-            check_array(picture.pixels).shape,
-            picture.channel_axis,
-            picture.plane_axes,
-            picture.metadata.alpha,
-        )
+        check_array(picture.pixels)
         metadata = picture.metadata
         degrader = Degrader(
             degradation,
-            layout,
+            picture.layout,
             microscope.in_focus(parsing.psf(psf), picture),
             value_range,
             metadata.nodata,

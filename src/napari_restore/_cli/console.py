@@ -19,7 +19,7 @@ from .._core import notes
 T = TypeVar("T")
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 _KEYWORDS = re.compile(
-    r"\b(channel_axis|max_gap|noise|dtype|stripes|nodata|data_range|value_range|tile_size)="
+    r"\b(channel_axis|max_gap|noise|dtype|stripes|nodata|data_range|value_range|tile_size|dark|flat|speckle|fill_holes)="
 )
 
 

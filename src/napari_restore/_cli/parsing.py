@@ -11,6 +11,7 @@ from typing import Annotated, Any, Literal, TypeAlias
 import typer
 
 from .._core.settings import Setting, Settings, describe, parse_number, refuse_unknown
+from .._operations.illumination.options import FRAMES
 
 Command: TypeAlias = Callable[..., None]
 #: How many numbers each takes.
@@ -85,6 +86,21 @@ def psf(text: str | None) -> Any:
     if name not in ("widefield", "confocal"):
         return getattr(shapes, name)(*values)
     return Optics(values[0], values[1], values[2], values[3:] or None, kind=name)  # type: ignore[arg-type]
+
+
+def flat_and_dark(
+    flat: str | None, dark: str | None, stored: str | None
+) -> tuple[Path | None, Path | None, dict[str, Any]]:
+    """The files of the flat and the dark frames, and the two options. `stored` is the flat of a recipe."""
+    flat_file = Path(flat) if flat and flat != "auto" else None
+    options: dict[str, Any] = {"flat": FRAMES if flat_file else flat}
+    if dark and not Path(dark).exists() and re.fullmatch(r"[-+]?[0-9.]+(e[-+]?[0-9]+)?", dark):
+        return flat_file, None, options | {"dark": parse_number(dark, "--dark")}
+    return (
+        flat_file,
+        Path(dark) if dark else None,
+        options | {"dark": FRAMES if dark and (flat or stored) else None},
+    )
 
 
 def _with_changes(settings: Settings, changes: Sequence[str]) -> Settings:

@@ -41,6 +41,11 @@ def axes_named(names: Iterable[object], shape: Sequence[int]) -> str:
     return "".join(letters)
 
 
+def telling(axes: str) -> str | None:
+    """The `axes`, if they name any axis of the stack."""
+    return axes if set(axes) - set("QYXCS") else None
+
+
 def channel_axis_of(axes: str) -> int | None:
     return next((axes.index(letter) for letter in "SC" if letter in axes), None)
 

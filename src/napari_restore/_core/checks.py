@@ -42,6 +42,7 @@ def check_layout(
     channel_axis: int | None,
     plane: tuple[int, int] | None = None,
     alpha: bool = False,
+    axes: str | None = None,
 ) -> Layout:
     if channel_axis is None and plane is None and len(shape) > 2 and min(shape[-3:-1]) > 16:
         if shape[-1] in (3, 4):
@@ -50,7 +51,7 @@ def check_layout(
                 f"{shape[-1]} pixels wide. Pass channel_axis=-1."
             )
         channel_axis = -1 if shape[-1] == 1 else None
-    return Layout(shape, channel_axis, plane, alpha)
+    return Layout(shape, channel_axis, plane, alpha, axes)
 
 
 def if_bands_are_last(shape: tuple[int, ...]) -> list[str]:

@@ -3,7 +3,7 @@
 import numbers
 from typing import Any
 
-from .axes import axes_named, channel_axis_of, plane_axes_of
+from .axes import axes_named, channel_axis_of, plane_axes_of, telling
 from .types import Array
 
 
@@ -24,6 +24,10 @@ def keywords_of(array: Any, nodata: float | None, channel_axis: int | None) -> d
         given = (array.attrs.get(name) for name in ("_FillValue", "missing_value", "nodata"))
         nodata = next((value for value in (nodata, *given) if value is not None), None)
     return {"nodata": nodata, "channel_axis": channel_axis, "plane_axes": plane_axes}
+
+
+def axes_of(array: Any) -> str | None:
+    return telling(axes_named(array.dims, array.shape))
 
 
 def ordered_like(array: Array, image: Array) -> Array:

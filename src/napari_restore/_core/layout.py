@@ -68,12 +68,16 @@ class Layout:
     named_plane: tuple[int, int] | None = None
     #: Whether the last channel is transparency, which every tile must then hold.
     alpha: bool = False
+    #: A letter for each axis, as `axes.py` has them, if the axes are named.
+    axes: str | None = None
 
     def __post_init__(self) -> None:
         axis, ndim = self.channel_axis, len(self.shape)
         object.__setattr__(self, "shape", tuple(map(int, self.shape)))
         if axis is not None:
             self._check_channel_axis(axis, ndim)
+        if self.axes and len(self.axes) != ndim:  # A recipe was made for an image with other axes.
+            object.__setattr__(self, "axes", None)
         plane = self.named_plane
         if plane and (not 0 <= plane[0] < plane[1] < ndim or self.channel_axis in plane):
             raise ValueError(
@@ -109,8 +113,22 @@ class Layout:
     @cached_property
     def frame_place(self) -> int | None:
         """Which of a plane's numbers runs through time or depth: the last, or the last with three planes."""
-        places = [k for k in range(len(self.stack_axes)) if k != self.channel_place]
-        return max(places, key=lambda k: (self.stack_shape[k] > 2, k), default=None)
+        return max(self._places, key=lambda k: (self.stack_shape[k] > 2, k), default=None)
+
+    @property
+    def _places(self) -> list[int]:
+        return [k for k in range(len(self.stack_axes)) if k != self.channel_place]
+
+    def letter_at(self, place: int | None) -> str:
+        """That of the axis of one of a plane's numbers, or Q if it has no name."""
+        return self.axes[self.stack_axes[place]] if self.axes and place is not None else "Q"
+
+    @cached_property
+    def time_place(self) -> int | None:
+        """Which of a plane's numbers is time: the one so named, or else the first that runs."""
+        running = [k for k in self._places if self.stack_shape[k] > 1]
+        ranks = {"T": 0, "Q": 1}
+        return min(running, key=lambda k: (ranks.get(self.letter_at(k), 2), k), default=None)
 
     @property
     def frames(self) -> int:
@@ -151,6 +169,13 @@ class Layout:
 
     def planes(self) -> Iterator[Plane]:
         return np.ndindex(self.stack_shape)
+
+    def first_planes(self) -> list[Plane]:
+        """The first plane of each channel, or the very first if a tile holds all channels."""
+        count = 1 if self.channel_place is None else self.stack_shape[self.channel_place]
+        return [
+            tuple(c * (k == self.channel_place) for k in range(len(self.stack_axes))) for c in range(count)
+        ]
 
     def whole(self, plane: Plane) -> Tile:
         return Tile(plane, 0, self.plane_shape[0], 0, self.plane_shape[1])

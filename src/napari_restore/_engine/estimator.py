@@ -15,7 +15,8 @@ from .._tiling.graph import Graph
 from .._tiling.schedule import Running
 from . import collar, masks, modelling
 from .inputs import Inputs
-from .reader import Reader, Source, estimate_all
+from .operation import Operation, Pooling
+from .reader import Reader, Source, combined, estimate_all
 from .setup import Setup
 from .tile_data import Plan
 
@@ -106,7 +107,9 @@ class Estimator:
 
     def keep(self, learnt: tuple[frozenset[Plane], dict[Any, Any]]) -> None:
         in_use, new = learnt
-        self._known = {key: value for key, value in (self._known | new).items() if key[1] in in_use}
+        self._known = {
+            key: value for key, value in (self._known | new).items() if key[1] in in_use or key[0] == "pooled"
+        }
         self.plans |= {
             key[1]: summaries(self._setup, value) for key, value in new.items() if key[0] == "plans"
         }
@@ -184,7 +187,35 @@ class Estimator:
         if not self._setup.surveys:
             return None
         key = "stack", self._stack_of(plane)
-        return self._node(graph, key, lambda: estimate_all(self.stack_reader(graph, plane)))
+        return self._node(
+            graph, key, lambda: estimate_all(self.stack_reader(graph, plane), None, self.pooled(graph, plane))
+        )
+
+    def _pool_reader(self, graph: Graph, operation: Operation, first: Plane) -> Reader:
+        """It sees the image through the noise model of the `first` plane's stack, and what is pooled."""
+        reader = (self.stack_reader if self._setup.surveys else self._fresh_reader)(graph, first)
+        for each in self._setup.operations[: self._setup.operations.index(operation)]:
+            reader = reader.knowing(each, self._pooled(graph, each, first))
+        return reader.knowing(operation, None)
+
+    def overviews(self, graph: Graph, operation: Operation, pooling: Pooling) -> Any:
+        return self._pool_reader(graph, operation, pooling.planes[0]).on_planes(pooling)
+
+    def _pooled(self, graph: Graph, operation: Operation, plane: Plane) -> Any:
+        if (pooling := operation.pooling(plane)) is None:
+            return None
+        if given := self.inputs.companions.pooled.get(operation.name):
+            return DataNode(None, [given[self._layout.channel_of(plane, c)] for c in self._setup.channels])
+
+        def build() -> Any:
+            return graph.add("pooled", combined, pooling.combine, self.overviews(graph, operation, pooling))
+
+        return self._node(graph, ("pooled", pooling.planes[0], operation.name), build)
+
+    def pooled(self, graph: Graph, plane: Plane) -> dict[str, Any]:
+        """By the name of each operation, what the plane shares with many others."""
+        nodes = {each.name: self._pooled(graph, each, plane) for each in self._setup.operations}
+        return {name: node for name, node in nodes.items() if node is not None}
 
     def examine(self, graph: Graph, plane: Plane, hints: bool, source: Source | None = None) -> Any:
         """The `Finding` of each channel."""
@@ -195,11 +226,13 @@ class Estimator:
 
     def reader(self, graph: Graph, plane: Plane) -> Reader:
         """It starts from the plans that are known of the plane, or else from its noise model."""
+        if plane not in self.plans:
+            return self._fresh_reader(graph, plane)
+        return Reader(_InGraph(self, graph), self._setup, plane, None, DataNode(None, self.plans[plane]))
+
+    def _fresh_reader(self, graph: Graph, plane: Plane) -> Reader:
         source = _InGraph(self, graph)
-        if plane in self.plans:
-            plans = DataNode(None, self.plans[plane])
-        else:
-            plans = graph.add("model", first_plans, self.examine(graph, plane, False, source))
+        plans = graph.add("model", first_plans, self.examine(graph, plane, False, source))
         return Reader(source, self._setup, plane, None, plans)
 
     def of_plane(self, graph: Graph, plane: Plane) -> Any:
@@ -210,7 +243,9 @@ class Estimator:
         )
 
         def build() -> Any:
-            return estimate_all(self.reader(graph, plane), self.of_stack(graph, plane), known)
+            return estimate_all(
+                self.reader(graph, plane), self.of_stack(graph, plane), self.pooled(graph, plane), known
+            )
 
         return self._node(graph, ("plans", plane), build)
 

@@ -39,13 +39,13 @@ def may_be_in_sample(setup: Setup) -> bool:
 def in_sample(setup: Setup, patches: list[list[Reading]]) -> list[str]:
     """Those that show in patches of a plane, and of its mask."""
     layout = setup.layout
-    stacked = np.ma.stack([layout.unpack(block)[0] for ((block, _),) in patches])
+    stacked = np.ma.stack([layout.unpack(block)[0] for ((block, *_),) in patches])
     values, missing, found = np.ma.getdata(stacked), absent(stacked, setup.nodata), []
     unnamed = _seeks_nodata(setup) and values.dtype.kind == "f" and not missing.any()
     if unnamed and np.mean(values == values.min()) > _LIKE_NODATA:
         found.append(_NO_NODATA)
     if setup.selection.masked:
-        marked = np.stack([marks_of(mask, setup)[0] for ((_, mask),) in patches])
+        marked = np.stack([marks_of(mask, setup)[0] for ((_, mask, _),) in patches])
         left, under = (values[part & ~missing] for part in (~marked, marked))
         only_blanks = (not len(left) or left.min() == left.max()) and len(under) and under.min() < under.max()
         if only_blanks or marked.mean() > _MOST_MASKED:

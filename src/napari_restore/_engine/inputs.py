@@ -1,4 +1,4 @@
-"""The arrays that a job reads: the image, and any mask and guide.
+"""The arrays that a job reads: the image, and its companions.
 
 Checks them, and makes the nodes that read.
 """
@@ -13,7 +13,9 @@ from .._core.checks import as_array, check_array
 from .._core.layout import Index, Layout, Plane
 from .._core.types import Array, Window
 from .._core.values import absent
-from .._tiling.graph import Graph
+from .._tiling.graph import Graph, by_name
+from .._tiling.schedule import Running, scaled
+from .companions import Companions
 from .masks import Reading
 from .setup import Selection, Setup
 
@@ -22,14 +24,19 @@ _MOST_BANDS = 12
 
 
 class Inputs:
-    def __init__(
-        self, image: Array, setup: Setup, mask: Array | None = None, guide: Array | None = None
-    ) -> None:
-        layout = setup.layout
-        self.image, self.layout, self._nodata = image, layout, setup.nodata
-        self.mask = _check_mask(mask, layout, setup.selection)
+    def __init__(self, image: Array, setup: Setup, companions: Companions) -> None:
+        layout, guide = setup.layout, companions.guide
+        self.image, self.layout, self.companions, self._nodata = image, layout, companions, setup.nodata
+        self.mask = _check_mask(companions.mask, layout, setup.selection)
         self.guide = None if guide is None else check_array(guide, "guide")
         self._guide_layout = _check_guide(self.guide, layout)
+        if companions.calibration:
+            companions.calibration.check(layout)
+
+    def prepare(self) -> Running[None]:
+        """It must have run before anything is read."""
+        if self.companions.calibration:
+            yield from scaled(self.companions.calibration.prepare(self.layout), 0, 0)
 
     @property
     def mask_axes(self) -> tuple[int, ...]:
@@ -46,7 +53,19 @@ class Inputs:
         parts = [_read(graph, self.image, tuple(index), range(len(index)), axis), (None, None)]
         if self.mask is not None:
             parts[1] = _read(graph, self.mask, tuple(index), self.mask_axes, axis)
-        return Task(None, _readings, count, *parts[0], *parts[1])
+        return Task(
+            None, _readings, count, *parts[0], *parts[1], self._read_calibration(graph, plane, window)
+        )
+
+    def _read_calibration(self, graph: Graph, plane: Plane, window: Window) -> Any:
+        if self.companions.calibration is None:
+            return None
+        first, nodes = self.layout.channel_of(plane, 0), {}
+        for name, planes in self.companions.calibration.planes.items():
+            channels = slice(first, first + self.layout.channels) if planes.shape[0] > 1 else slice(0, 1)
+            part = window if planes.shape[1:] == self.layout.plane_shape else (slice(0, 1),) * 2
+            nodes[name] = graph.read(planes, (channels, *part))
+        return by_name(nodes)
 
     def read_frames(self, graph: Graph, plane: Plane, window: Window, frames: range) -> Any:
         place = self.layout.frame_place
@@ -81,13 +100,18 @@ def _read(
 
 
 def _readings(
-    count: int, block: Array, axis: int | None, mask: Array, mask_axis: int | None
+    count: int,
+    block: Array,
+    axis: int | None,
+    mask: Array,
+    mask_axis: int | None,
+    calibration: dict[str, Array] | None,
 ) -> list[Reading]:
     blocks, masks = (
         [array] * count if along is None else np.moveaxis(array, along, 0)
         for array, along in ((block, axis), (mask, mask_axis))
     )
-    return list(map(Reading, blocks, masks))
+    return [Reading(*pair, calibration or {}) for pair in zip(blocks, masks, strict=True)]
 
 
 def _guide_bands(block: Array, axis: int | None, nodata: float | None) -> Array:

@@ -45,6 +45,7 @@ class LoadedTile:
     ) -> None:
         self.plans, self._setup, self._tile, self._outer, self._step = plans, setup, tile, outer, step
         self._block, self._core = setup.layout.unpack(reading.block), (slice(None), *tile.within(outer))
+        self._calibration = reading.calibration
         models = [plan.model for plan in plans]
         self.unknown, self._void = masks.unmeasured(reading, outer, setup, models, seeds, step)
 
@@ -78,6 +79,10 @@ class LoadedTile:
                     channel=self._setup.layout.channel_of(inner.plane, c),
                     step=self._step,
                     guides=[guide[crop] for guide in guides],
+                    calibration={
+                        name: np.broadcast_to(planes, self._block.shape)[c][crop]
+                        for name, planes in self._calibration.items()
+                    },
                     fixed=marks[crop] if fixed and (marks := fixed[c]) is not None else None,
                     saturated=_saturated(values, unknown, model.sensor.saturation) if alters else None,
                 )

@@ -3,7 +3,8 @@
 Arrays are (channel, row, column).
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -22,10 +23,17 @@ _FLAGGED_AREA = 3
 
 
 class Reading(NamedTuple):
-    """One window of one plane of the image, and of the mask, as they are stored."""
+    """One window of one plane of the image, and of what goes with it, as they are stored."""
 
     block: Array
     mask: Array | None
+    #: The planes of the `Calibration`, for the channels of the block or for all alike.
+    calibration: Mapping[str, Array]
+
+    @property
+    def bad(self) -> Mask:
+        """The pixels that the calibration shows to be bad."""
+        return reduce(np.logical_or, map(np.isnan, self.calibration.values()))
 
 
 def no_data(block: Array, setup: Setup) -> Mask:
@@ -112,6 +120,8 @@ def unmeasured(
         if flags is not None:  # A lone flag marks a bad pixel, and is repaired as those are.
             missing[channel] |= flags
             void[channel] |= (flags if setup.noise == "none" else solid(flags, _FLAGGED_AREA)) & ~tagged
+    if reading.calibration:
+        missing = missing | reading.bad
     if reading.mask is not None:
         marked = marks_of(reading.mask, setup, step)
         missing, void = missing | marked, void & ~marked

@@ -27,6 +27,8 @@ def _sample(setup: Setup, readings: Sequence[Reading]) -> tuple[Array, Mask, Mas
     wanted = missing & setup.selection.takes_nodata
     if setup.selection.masked:
         wanted |= np.stack([marks_of(reading.mask, setup) for reading in readings], axis=1)
+    if readings[0].calibration:
+        wanted |= np.stack([np.broadcast_to(reading.bad, blocks[0].shape) for reading in readings], axis=1)
     return np.ma.getdata(sample), missing, wanted
 
 

@@ -1,8 +1,9 @@
 """What the engine asks of an operation. Every member has a default, so an operation writes only its own."""
 
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol, TypeAlias
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, TypeAlias
 
-from .._core.layout import Layout
+from .._core.layout import Layout, Plane
 from .stages import Stage
 from .tile_data import Plan
 
@@ -11,6 +12,21 @@ if TYPE_CHECKING:
 
 #: What a `Reader` gives for a value that is worked out later, once for each channel and colour.
 Node: TypeAlias = Any
+
+
+class Pooling(NamedTuple):
+    """One estimate from overviews of many planes, which may lie in several stacks or files."""
+
+    #: Planes that have the same first one share the estimate.
+    planes: Sequence[Plane]
+    #: Each is thinned to at most this many pixels a side.
+    edge: int
+    #: Makes something small of one plane's `Sample`.
+    summarise: Callable[[Any], Any]
+    #: Makes the estimate of a list of those.
+    combine: Callable[[list[Any]], Any]
+    #: If the files of a folder share it too, about how many of their planes are enough.
+    of_files: int = 0
 
 
 class Operation(Protocol):
@@ -44,6 +60,10 @@ class Operation(Protocol):
     def check(self) -> None:
         """Refuse a request that does not suit the layout, and warn of a likely mistake. It reads no pixel."""
 
+    def pooling(self, plane: Plane) -> Pooling | None:
+        """What this plane shares with many others. `estimate` finds it in `Reader.pooled`."""
+        return None
+
     def estimate_stack(self, reader: "Reader") -> Node:
         """What the frames of a whole stack share. `estimate` finds it in `Reader.shared`."""
         return None
@@ -66,6 +86,10 @@ class Operation(Protocol):
     def acted(self, plan: Plan) -> bool:
         """Whether its job was done in a channel with this plan."""
         return plan.estimate(self.name) is not None
+
+    def notes(self, record: Any) -> list[str]:
+        """What the user must be told of a channel with this record."""
+        return []
 
     def advise(self, reader: "Reader") -> Node:
         """What the diagnosis should say of a plane or a stack, whether or not the operation is requested."""

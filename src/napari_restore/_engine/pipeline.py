@@ -16,13 +16,14 @@ from .._core.notes import warn
 from .._core.types import Array
 from .._noise.assess import Finding, sample_windows
 from .._tiling import schedule, store
-from .._tiling.graph import Graph
+from .._tiling.graph import Graph, by_name
 from .._tiling.schedule import Cancelled, Running
 from . import input_checks, sizes
+from .companions import Companions
 from .estimator import Estimator, first_plans, summaries
 from .inputs import Inputs
 from .loading import Counts
-from .operation import Operation
+from .operation import Operation, Pooling
 from .setup import Setup
 from .worker import Restored, SlabInput, Watcher, Worker
 
@@ -48,9 +49,10 @@ def shortfalls(counts: Counts, dtype: np.dtype, exact: bool = True) -> list[str]
     return notes
 
 
-def _lazy_tile(restored: Sequence[Restored], number: int) -> Restored:
+def _lazy_tile(setup: Setup, restored: Sequence[Restored], number: int) -> Restored:
     """Nobody waits for a lazy result to end, so each task warns by itself."""
-    for note in shortfalls(restored[number].account[0], restored[number].image.dtype, exact=False):
+    counts, plans = restored[number].account
+    for note in *shortfalls(counts, setup.dtype, exact=False), *setup.notes(plans):
         warn(note)
     return restored[number]
 
@@ -58,11 +60,9 @@ def _lazy_tile(restored: Sequence[Restored], number: int) -> Restored:
 class Pipeline:
     """Constructing it checks everything and reads no pixel."""
 
-    def __init__(
-        self, image: Array, setup: Setup, mask: Array | None = None, guide: Array | None = None
-    ) -> None:
+    def __init__(self, image: Array, setup: Setup, companions: Companions) -> None:
         self.image, self.setup, self.layout, self.dtype = image, setup, setup.layout, setup.dtype
-        self.inputs, self._worker = Inputs(image, setup, mask, guide), Worker(setup)
+        self.inputs, self._worker = Inputs(image, setup, companions), Worker(setup)
         self.tile_shape, self._depth = sizes.choose(setup)
         self.chunks = self.layout.chunks(self.tile_shape)
         self._estimator = Estimator(self.inputs, setup, self.tile_shape)
@@ -109,24 +109,40 @@ class Pipeline:
         plans = [None if in_task and p not in self.plans else estimator.of_plane(graph, p) for p in planes]
         collars, fixed = [estimator.collar(graph, plane) for plane in planes], estimator.fixed(graph, outer)
         of_stack = estimator.survey(graph, first), estimator.of_stack(graph, first)
+        pooled = [
+            by_name(estimator.pooled(graph, p)) if plan is None else None
+            for p, plan in zip(planes, plans, strict=True)
+        ]
         graph, guides = estimator.after(graph, [*plans, *collars, fixed]), [None, None]
         if any(stage.guides for stage in setup.stages):
             bands = [inputs.read_bands(graph, tile.plane, outer.window) for tile in run]
             guides = [List(*bands), inputs.read_guide(graph, outer.window)]
         readings = inputs.read_frames(graph, first, outer.window, frames)
         given = Task(
-            None, SlabInput, planes, readings, List(*plans), List(*collars), *of_stack, fixed, *guides
+            None,
+            SlabInput,
+            planes,
+            readings,
+            List(*plans),
+            List(*collars),
+            *of_stack,
+            List(*pooled),
+            fixed,
+            *guides,
         )
         return tuple(run), tuple(layout.frame_of(tile.plane) - frames.start for tile in run), given
 
     def lazy(self) -> list[Array]:
         """The image and the defects as dask arrays."""
+        schedule.finish(self.inputs.prepare())
         graph, results = Graph(), dict[Tile, Any]()
         view_of = cache(partial(self._estimator.after_stack, graph))
         for run in self._runs(self.tiles()):
             arguments = self._arguments(view_of(self.layout.plane_at(run[0].plane, 0)), run)
             restored = graph.add("restore", self._worker.restore, *arguments, None)
-            results |= {tile: graph.add("tile", _lazy_tile, restored, k) for k, tile in enumerate(run)}
+            results |= {
+                tile: graph.add("tile", _lazy_tile, self.setup, restored, k) for k, tile in enumerate(run)
+            }
         return graph.to_arrays(self.layout, results, self.image._meta.astype(self.dtype))
 
     def run(
@@ -154,6 +170,7 @@ class Pipeline:
             if watch:
                 watch(tile, fraction, snapshot)
 
+        yield from self.inputs.prepare()
         local = None if schedule.active_client() else on_iterate
         for batch in schedule.batches(self._runs(tiles), len(self._runs(tiles[:urgent]))):
             share = done / len(tiles)
@@ -182,6 +199,7 @@ class Pipeline:
     def _for_planes(
         self, planes: Sequence[Plane], build: Callable[[Graph, Plane], Any]
     ) -> Running[list[Any]]:
+        yield from self.inputs.prepare()
         yield from schedule.scaled(self._estimator.prepare(planes), 0, 0)
         return (yield from schedule.gather(planes, build))
 
@@ -191,8 +209,23 @@ class Pipeline:
         def build(graph: Graph, plane: Plane) -> Any:
             return graph.add("summary", summaries, self.setup, self._estimator.of_plane(graph, plane))
 
+        def learn(graph: Graph, plane: Plane) -> Any:
+            self._estimator.pooled(graph, plane)
+            return self._estimator.learnt(graph)
+
         missing = [plane for plane in planes if plane not in self.plans]
+        # What is pooled is worked out with the first plane, and kept for the others.
+        for learnt in (yield from self._for_planes(missing[:1], learn)):
+            self._estimator.keep(learnt)
         self.plans.update(zip(missing, (yield from self._for_planes(missing, build)), strict=True))
+
+    def overviews(self, operation: Operation, pooling: Pooling) -> Running[Any]:
+        """For each channel and colour, what `pooling` makes of each of its planes."""
+
+        def build(graph: Graph, _: Plane) -> Any:
+            return self._estimator.overviews(graph, operation, pooling)
+
+        return (yield from self._for_planes(pooling.planes[:1], build))[0]
 
     def examine(self, planes: Sequence[Plane]) -> Running[list[list[Finding]]]:
         """What a sample shows of each channel of each plane. Later work on these planes uses it."""
@@ -226,6 +259,7 @@ class Pipeline:
         """The likely mistakes that only the pixels show, from a sample of the first plane."""
         if not input_checks.may_be_in_sample(self.setup):
             return []
+        yield from self.inputs.prepare()
 
         def build(graph: Graph, plane: Plane) -> Any:
             patches = [

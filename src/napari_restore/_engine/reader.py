@@ -4,7 +4,7 @@ It names a function and what that is to be shown. The engine reads the pixels, t
 calls the function once for each channel, and for each colour of a mosaic.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol, TypeAlias
 
@@ -12,7 +12,7 @@ from .._core.layout import Layout, Plane, Tile
 from .._core.types import Window
 from .._noise.assess import sample_windows
 from .modelling import Patches
-from .operation import Node, Operation
+from .operation import Node, Operation, Pooling
 from .samples import Windows
 from .setup import Setup
 from .tile_data import Plan
@@ -52,6 +52,8 @@ class Reader:
     shared: Node = None
     #: The plans of that stack.
     of_stack: Any = None
+    #: The estimate of `Operation.pooling`.
+    pooled: Node = None
 
     @property
     def layout(self) -> Layout:
@@ -103,9 +105,26 @@ class Reader:
         needs = [self.plans, *(node for node in nodes if node is not None)]
         return self.source.call(_as_lists, self.source.each(tiles, len(self.frames or [0]), needs, build))
 
+    def on_planes(self, pooling: Pooling) -> Node:
+        """A list of what `pooling` makes of each of its planes."""
+
+        def build(source: Source, tile: Tile) -> Node:
+            reader = replace(self, source=source, plane=tile.plane, frames=None)
+            return reader.on_overview(pooling.summarise, edge=pooling.edge)
+
+        planes = list(map(self.layout.whole, pooling.planes))
+        return self.source.call(_as_lists, self.source.each(planes, len(planes), [self.plans], build))
+
+    def knowing(self, operation: Operation, estimate: Node) -> "Reader":
+        """A reader that sees the image as `operation` leaves it too."""
+        plans = self.plans
+        if estimate is not None:
+            plans = self.source.call(_with_estimate, plans, operation.name, estimate)
+        return replace(self, plans=plans, earlier=(*self.earlier, operation))
+
     def combine(self, function: Callable[..., Any], *nodes: Node) -> Node:
         """``function(*nodes)``."""
-        return self.source.call(_combined, function, *nodes)
+        return self.source.call(combined, function, *nodes)
 
 
 def _picked(nodes: Sequence[Values | None], channel: int, colour: int) -> list[Any]:
@@ -134,7 +153,7 @@ class _Call:
         ]
 
 
-def _combined(function: Callable[..., Any], *nodes: Values | None) -> Values:
+def combined(function: Callable[..., Any], *nodes: Values | None) -> Values:
     first = next(node for node in nodes if node is not None)
     return [
         tuple(function(*_picked(nodes, channel, colour)) for colour in range(len(colours)))
@@ -164,12 +183,16 @@ def _shared(of_stack: Sequence[Plan], plans: Sequence[Plan], name: str) -> Value
     ]
 
 
-def estimate_all(reader: Reader, of_stack: Any = None, known: frozenset[str] = frozenset()) -> Any:
+def estimate_all(
+    reader: Reader, of_stack: Any, pooled: Mapping[str, Node], known: frozenset[str] = frozenset()
+) -> Any:
     """The reader's plans with the estimate of every operation in turn, but for those that are `known`.
 
-    `of_stack` gives the plans of the stack that the reader's plane lies in.
+    `of_stack` gives the plans of the stack that the reader's plane lies in, and `pooled` each operation's
+    pooled estimate.
     """
     for operation in reader.setup.operations:
+        reader = replace(reader, pooled=pooled.get(operation.name))
         if reader.frames:
             node = operation.estimate_stack(reader)
         elif operation.name in known:
@@ -181,10 +204,5 @@ def estimate_all(reader: Reader, of_stack: Any = None, known: frozenset[str] = f
                 else reader.source.call(_shared, of_stack, reader.plans, operation.name)
             )
             node = operation.estimate(replace(reader, shared=shared, of_stack=of_stack))
-        plans = (
-            reader.plans
-            if node is None
-            else reader.source.call(_with_estimate, reader.plans, operation.name, node)
-        )
-        reader = replace(reader, plans=plans, earlier=(*reader.earlier, operation))
+        reader = reader.knowing(operation, node)
     return reader.plans

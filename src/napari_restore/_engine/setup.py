@@ -1,5 +1,6 @@
 """All that the engine knows of a run before it reads a pixel."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -10,6 +11,7 @@ from .._core.layout import Layout
 from .._core.types import Noise
 from .operation import Operation
 from .stages import Stage
+from .tile_data import Plan
 
 
 class Selection(NamedTuple):
@@ -84,3 +86,10 @@ class Setup:
     def reach(self) -> int:
         """How many planes are read to either side of a tile."""
         return sum(stage.planes for stage in self.stages)
+
+    def notes(self, plans: Iterable[Plan]) -> list[str]:
+        """What the operations have to say of channels with these plans, each once."""
+        records = dict.fromkeys(
+            (each, plan.estimate(each.name)) for plan in plans for each in self.operations if each.record
+        )
+        return list(dict.fromkeys(note for each, record in records if record for note in each.notes(record)))

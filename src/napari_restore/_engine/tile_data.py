@@ -50,6 +50,8 @@ class TileData(Problem):
     frames: Mapping[int, "TileData"] = field(default_factory=dict)
     #: The same window of other bands and dates, in any units, with NaN where they have no data.
     guides: Sequence[Floats] = ()
+    #: The same window of each plane of the camera's `Calibration`, in the image's units.
+    calibration: Mapping[str, Floats] = field(default_factory=dict)
     #: The pixels that are off in every frame, if the stack was searched for them.
     fixed: Mask | None = None
     #: The pixels that only say that the light was at least so much, if there are any.
@@ -114,6 +116,7 @@ class TileData(Problem):
             colour=colour,
             frames={distance: frame.of_colour(colour) for distance, frame in self.frames.items()},
             guides=list(map(cut, self.guides)),
+            calibration={name: cut(plane) for name, plane in self.calibration.items()},
             found=self.found and Solution(*map(cut, self.found)),
             **planes,
         )

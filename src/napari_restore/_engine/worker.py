@@ -1,6 +1,6 @@
 """The work inside tasks that restores a run of tiles. All on arrays in memory."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias
@@ -34,6 +34,8 @@ class SlabInput(NamedTuple):
     collars: Sequence[collar.Seeds | None]
     surveys: Sequence[Survey] | None
     stack_plans: Sequence[Plan] | None
+    #: For each plane that is left to the task, the `Estimator.pooled` estimates.
+    pooled: Sequence[Mapping[str, Any] | None]
     #: For each channel, the flat places of the fixed defects.
     fixed: Sequence[Array | None] | None
     #: For each tile, the bands round its own if it holds only that. Then the guide's bands.
@@ -58,7 +60,14 @@ class _InMemory(NamedTuple):
         return function(*arguments)
 
     def read(self, plane: Plane, frames: range | None, windows: Sequence[Window]) -> Any:
-        return [[Reading(*(self._cropped(array, window) for array in self.reading))] for window in windows]
+        return [[self._part(window)] for window in windows]
+
+    def _part(self, window: Window) -> Reading:
+        block, mask, calibration = self.reading
+        planes = {
+            name: each if each.shape[1:] == (1, 1) else each[:, *window] for name, each in calibration.items()
+        }
+        return Reading(self._cropped(block, window), self._cropped(mask, window), planes)
 
     def _cropped(self, array: Array | None, window: Window) -> Array | None:
         if array is None or array.ndim == 2:
@@ -77,9 +86,10 @@ class Worker:
 
     def _planned(self, plane: Plane, reading: Reading, given: SlabInput) -> Sequence[Plan]:
         source = _InMemory(reading, self.setup.layout)
+        pooled = given.pooled[given.planes.index(plane)] or {}
         patches = source.read(plane, None, sample_windows(*self.setup.layout.plane_shape))
         plans = first_plans(modelling.examine(self.setup, patches, given.surveys, hints=False))
-        return estimate_all(Reader(source, self.setup, plane, None, plans), given.stack_plans)
+        return estimate_all(Reader(source, self.setup, plane, None, plans), given.stack_plans, pooled)
 
     def _load(self, tile: Tile, given: SlabInput) -> list[LoadedTile]:
         outer = self.setup.layout.grow(tile, self.setup.halo)
@@ -91,7 +101,7 @@ class Worker:
     def _guides(self, bands: Sequence[Reading] | None, guide: Array | None) -> list[Array]:
         """The planes that may lend a tile their structure, with NaN where they have no data."""
         planes = [] if guide is None else list(guide)
-        for block, mask in bands or ():
+        for block, mask, _ in bands or ():
             lacking = no_data(self.setup.layout.unpack(block), self.setup)
             if mask is not None:
                 lacking = lacking | marks_of(mask, self.setup)

@@ -10,6 +10,7 @@ import numpy as np
 from .._api.job import Job
 from .._core.layout import Tile
 from .._core.types import Array, Mask
+from .._engine.companions import Companions
 from .._engine.masks import chosen
 from .._recipe.recipe import Recipe
 from .._solvers.auto import Auto
@@ -35,7 +36,7 @@ class Trial:
     def __init__(
         self, image: Array, recipe: Recipe, mask: Array | None, region: Tile | None, reference: Array | None
     ) -> None:
-        self._whole, self._base, self._region = Job(image, recipe, mask), recipe, region
+        self._whole, self._base, self._region = Job(image, recipe, Companions(mask)), recipe, region
         layout = self._whole.layout
         whole = [slice(0, n) for n in layout.shape]
         parts = layout.box(region) if region else whole
@@ -69,7 +70,7 @@ class Trial:
         return np.broadcast_to(np.expand_dims(marks, lacking), self._image.shape)
 
     def resolve(self, recipe: Recipe) -> Running[Recipe]:
-        job = Job(self._whole.image, recipe, self._whole.inputs.mask)
+        job = Job(self._whole.image, recipe, self._whole.inputs.companions)
         layout, region = job.layout, self._region
         ours = [k for k in range(len(layout.stack_axes)) if k != layout.channel_place]
         return job.plan(
@@ -78,7 +79,7 @@ class Trial:
 
     @staticmethod
     def _solve(image: Array, recipe: Recipe, mask: Mask | None) -> Running[tuple[Array, Mask]]:
-        job = Job(image, recipe._with(mask_values=None, mask_bits=None), mask)
+        job = Job(image, recipe._with(mask_values=None, mask_bits=None), Companions(mask))
         restored, defects = np.empty(image.shape, job.dtype), np.zeros(image.shape, bool)
         yield from job.run(restored, defects)
         return restored, defects

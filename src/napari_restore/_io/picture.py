@@ -7,7 +7,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
-from .._core.axes import channel_axis_of, plane_axes_of
+from .._core.axes import channel_axis_of, plane_axes_of, telling
+from .._core.checks import check_layout
+from .._core.layout import Layout
 from .._core.optics import Optics
 from .._core.types import Array
 
@@ -89,6 +91,13 @@ class Picture:
     def plane_axes(self) -> tuple[int, int] | None:
         axes, axis = self.metadata.axes, self.channel_axis
         return plane_axes_of(axes, axis and axis % len(axes))
+
+    @property
+    def layout(self) -> Layout:
+        facts = self.metadata
+        return check_layout(
+            self.pixels.shape, self.channel_axis, self.plane_axes, facts.alpha, telling(facts.axes)
+        )
 
 
 def library(name: str, extra: str = "formats") -> Any:

@@ -14,11 +14,13 @@ if TYPE_CHECKING:
 
 NAMES = (
     "defects",
+    "illumination",
     "stripes",
     "gaps",
     "solver",
     "denoise",
     "deconvolve",
+    "bleaching",
 )
 DECLARATIONS: dict[str, Declaration] = {
     name: import_module(f".{name}.options", __package__).DECLARATION for name in NAMES

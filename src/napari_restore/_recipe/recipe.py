@@ -26,7 +26,8 @@ class Recipe(Options):
     """A method, its settings and the keywords of `restore`: enough to get the same bits again.
 
     ``restore(image, recipe)`` replays it, with the estimates that were made on the first image.
-    ``restore(other, recipe.afresh())`` makes new estimates. A mask or guide is not stored, so pass it again.
+    ``restore(other, recipe.afresh())`` makes new estimates. Masks, guides, flat frames and dark frames are
+    not stored, so pass them again.
 
     Attributes
     ----------
@@ -38,6 +39,8 @@ class Recipe(Options):
         The release of napari-restore that made it.
     plane_axes
         The axes of the rows and columns, if a file or a `DataArray` names others than the last two.
+    axes
+        A letter for each axis, such as ``"TZYX"``, if a file or a `DataArray` names them.
     alpha
         Whether the last channel is transparency, which is copied and not restored.
     masked, guided
@@ -46,6 +49,7 @@ class Recipe(Options):
 
     method: Any = "auto"
     plane_axes: tuple[int, int] | None = None
+    axes: str | None = None
     alpha: bool = setting(False, "Alpha", "The last channel is transparency.")
     masked: bool = setting(False, "Masked", "A mask was used.")
     guided: bool = setting(False, "Guided", "A guide was used.")
@@ -58,6 +62,8 @@ class Recipe(Options):
         if isinstance(self.method, str):
             object.__setattr__(self, "method", solver.settings())
         object.__setattr__(self, "plane_axes", _check_plane_axes(self.plane_axes))
+        if self.axes is not None and not (isinstance(self.axes, str) and self.axes.isalpha()):
+            raise ValueError(f'axes must be letters, such as "TZYX", or None, not {self.axes!r}.')
         for keyword in self._switches:
             if not solver.takes(keyword):
                 raise ValueError(f"{solver.name!r} cannot use {keyword}. Choose {able_to(keyword)}.")

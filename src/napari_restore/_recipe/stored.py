@@ -77,33 +77,52 @@ def _read_channel(entry: Any, recipe: Json, method: Settings, version: int) -> R
     return Resolved.of(Plan(model, estimates), method)
 
 
+def _spelt_out(channel: Any, number: int, earlier: Sequence[Any]) -> Any:
+    """The entry of the channel with this `number`, with the parts that it shares with `earlier` planes."""
+    if not isinstance(channel, dict):
+        return channel
+    try:
+        return {key: earlier[v][number][key] if type(v) is int else v for key, v in channel.items()}
+    except (IndexError, KeyError):
+        raise ValueError(_UNUSABLE) from None
+
+
 def read_planes(
     entries: Any, recipe: Json, method: Settings, version: int
 ) -> tuple[tuple[Resolved, ...], ...]:
     planes: list[tuple[Resolved, ...]] = []
+    spelt: list[Any] = []
     for entry in entries if isinstance(entries, list) else [None]:
         if isinstance(entry, list):
-            planes.append(tuple(_read_channel(channel, recipe, method, version) for channel in entry))
+            spelt.append([_spelt_out(channel, number, spelt) for number, channel in enumerate(entry)])
+            planes.append(tuple(_read_channel(channel, recipe, method, version) for channel in spelt[-1]))
         elif type(entry) is int and 0 <= entry < len(planes):
+            spelt.append(spelt[entry])
             planes.append(planes[entry])
         else:
             raise ValueError("'resolved' must list the channels of each plane. Delete it to estimate afresh.")
     return tuple(planes)
 
 
-def _written(channel: Resolved) -> Json:
-    records = {
-        name: [record and dataclasses.asdict(record) for record in colours]
-        for name, colours in channel.damage.records.items()
-    }
-    return {"model": dataclasses.asdict(channel.damage.model), **records}
+def _as_json(part: Any) -> Any:
+    if isinstance(part, tuple):
+        return [record and dataclasses.asdict(record) for record in part]
+    return dataclasses.asdict(part)
 
 
 def written_planes(planes: Sequence[tuple[Resolved, ...]]) -> list[Any]:
-    """A plane that is like an earlier one is stored as that one's number."""
+    """A plane, a noise model or a record that is like an earlier plane's is stored as that plane's number."""
     firsts: dict[Any, int] = {}
+
+    def written(number: int, channel: int, resolved: Resolved) -> Json:
+        parts = {"model": resolved.damage.model, **resolved.damage.records}
+        places = {key: firsts.setdefault((channel, key, part), number) for key, part in parts.items()}
+        return {key: places[key] if places[key] < number else _as_json(part) for key, part in parts.items()}
+
     return [
-        first if (first := firsts.setdefault(plane, number)) < number else list(map(_written, plane))
+        first
+        if (first := firsts.setdefault(plane, number)) < number
+        else [written(number, *each) for each in enumerate(plane)]
         for number, plane in enumerate(planes)
     ]
 

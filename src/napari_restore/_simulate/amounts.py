@@ -29,6 +29,12 @@ class Degradation(Settings):
     stripe_angle: float = setting(
         90.0, "Stripes: angle", "Degrees anticlockwise from the rows: 90 for columns.", 0, 180
     )
+    shading: float = setting(
+        0.0, "Shading", "The share of the light that a vignette takes from the corners.", 0, 0.95
+    )
+    bleaching: float = setting(
+        0.0, "Bleaching", "The share of the light that is lost by the last frame.", 0, 0.99
+    )
     poisson: float = setting(0.0, "Poisson noise", "The number of photons at white. 0 is none.", 0, 1e12)
     laplace: float = setting(0.0, "Laplace noise", _SPREAD, 0, 1e12)
     uniform: float = setting(0.0, "Uniform noise", _SPREAD, 0, 1e12)

@@ -31,7 +31,7 @@ def degrade(
     channel_axis: int | None = None,
     **amounts: Any,
 ) -> tuple[Array, Array]:
-    """Damage an image: first blur and stripes, then noise in every pixel, then impulses, then lost pixels.
+    """Damage an image: first blur, lost light and stripes, then noise, then impulses, then lost pixels.
 
     Parameters
     ----------
@@ -56,6 +56,8 @@ def degrade(
         Standard deviations, in the image's units, of an offset on each line and of stripes that fade.
     stripe_gains, stripe_angle : float
         That of a factor on each line, and the lines' direction in degrees anticlockwise from the rows (90).
+    shading, bleaching : float
+        The share of the light over black that is lost in the corners, and by the last frame.
     gaussian, laplace, uniform : float
         Standard deviations of additive noise, in the image's units.
     poisson : float
@@ -100,6 +102,10 @@ class Degrader:
     alpha: bool = False
 
     def __post_init__(self) -> None:
+        if self.amounts.bleaching and self.layout.time_place is None:
+            raise ValueError(
+                f"bleaching needs a time-lapse, but the shape {self.layout.shape} holds one frame."
+            )
         self.psf = None if self.psf is None else check_psf(self.psf)
         self.value_range, self.nodata = check_range(self.value_range), check_nodata(self.nodata)
 
@@ -131,6 +137,7 @@ class Degrader:
         values, valid = self._blurred(values, valid)[core], valid[core]
         before, result = np.ma.getdata(block)[core].astype(np.float64), block[core].copy()
         random = np.random.default_rng([self.amounts.seed, 0, *tile.plane, tile.top, tile.left])
+        values = self._dimmed(values, tile)
         values = striped(values, tile, self.layout.plane_shape, self.amounts, self.value_range[0])
         values = self._noisy(values, random)
         lost = self._lost(tile, random) & valid
@@ -153,6 +160,21 @@ class Degrader:
             for plane in (values, valid.astype(float))
         )
         return np.divide(light, weight, out=values.copy(), where=weight > 1e-6 * self.psf.sum())
+
+    def _dimmed(self, values: Floats, tile: Tile) -> Floats:
+        """The vignette follows the fourth power of the cosine, and the bleaching an exponential."""
+        assert self.value_range is not None
+        amounts, layout, black = self.amounts, self.layout, self.value_range[0]
+        if not (amounts.shading or amounts.bleaching):
+            return values
+        down, across = (
+            place - (n - 1) / 2 for place, n in zip(np.ogrid[tile.window], layout.plane_shape, strict=True)
+        )
+        reach = (down**2 + across**2) / max(sum(((n - 1) / 2) ** 2 for n in layout.plane_shape), 1)
+        light = (1 + reach * ((1 - amounts.shading) ** -0.5 - 1)) ** -2
+        if (place := layout.time_place) is not None:
+            light = light * (1 - amounts.bleaching) ** (tile.plane[place] / (layout.stack_shape[place] - 1))
+        return black + (values - black) * light
 
     def _noisy(self, values: Floats, random: np.random.Generator) -> Floats:
         assert self.value_range is not None

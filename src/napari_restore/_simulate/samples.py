@@ -67,6 +67,18 @@ def striped() -> tuple[Array, Array]:
     return clean, degrade(clean, stripe_shadows=220, stripe_angle=0)[0]
 
 
+def shaded() -> tuple[Array, Array]:
+    """Sixteen tiles of the stained glands, whose corners get half of the light."""
+    clean = (cells()[0] + 500).reshape(4, 128, 4, 128).swapaxes(1, 2).reshape(16, 128, 128)
+    return clean, degrade(clean, shading=0.5)[0]
+
+
+def bleached() -> tuple[Array, Array]:
+    """The time-lapse of nuclei, which loses 60% of its light."""
+    clean = puncta(24)[0]
+    return clean, degrade(clean, bleaching=0.6)[0]
+
+
 def _layers(name: str, pair: tuple[Array, Array], **options: Any) -> list[tuple[Array, dict[str, Any], str]]:
     clean, damaged = pair
     options["contrast_limits"] = float(clean[clean != SCENE_NODATA].min()), float(clean.max())
@@ -98,3 +110,11 @@ def open_blurred() -> list[Any]:
 
 def open_striped() -> list[Any]:
     return _layers("striped", striped())
+
+
+def open_shaded() -> list[Any]:
+    return _layers("tiles", shaded())
+
+
+def open_bleached() -> list[Any]:
+    return _layers("bleached", bleached())

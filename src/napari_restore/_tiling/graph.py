@@ -24,6 +24,15 @@ def _nested(argument: Any) -> Any:
     return List(*map(_nested, argument)) if type(argument) is list else argument
 
 
+def _named(names: Sequence[str], values: Sequence[Any]) -> dict[str, Any]:
+    return dict(zip(names, values, strict=True))
+
+
+def by_name(nodes: dict[str, Any]) -> Any:
+    """A node for a dict of the values of the `nodes`."""
+    return Task(None, _named, tuple(nodes), List(*nodes.values())) if nodes else None
+
+
 class Graph:
     """Tasks, and the dask arrays that they read. Arguments that are nodes arrive as their values."""
 

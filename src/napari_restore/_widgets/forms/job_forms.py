@@ -1,4 +1,4 @@
-"""The controls under each operation's tick. They follow from its options, unless it has a form here."""
+"""The controls under each operation's tick. They follow from its options, unless it has a form of its own."""
 
 from collections.abc import Callable
 from typing import Any
@@ -196,6 +196,3 @@ class DeconvolveForm(JobForm):
         if other.psf.stored is not None:
             self.psf.store(other.psf.stored)
         super().copy_from(other)
-
-
-OWN_FORMS: dict[str, type[JobForm]] = {"defects": DefectsForm, "gaps": GapsForm, "deconvolve": DeconvolveForm}

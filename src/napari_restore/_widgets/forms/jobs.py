@@ -6,6 +6,7 @@ from typing import Any
 
 from ..._core.options import ImageOptions
 from ..._core.settings import describe
+from ..._engine.companions import Companions
 from ..._operations.registry import DECLARATIONS
 from ..._recipe.recipe import Recipe
 from ..._solvers.base import Solver
@@ -15,8 +16,16 @@ from ..layers.sources import Source
 from ..running.request import RunRequest
 from . import controls
 from .fields import Field
-from .job_forms import OWN_FORMS, JobForm
+from .illumination import IlluminationForm
+from .job_forms import DeconvolveForm, DefectsForm, GapsForm, JobForm
 
+#: The operations whose controls do not simply follow from their options.
+OWN_FORMS: dict[str, type[JobForm]] = {
+    "defects": DefectsForm,
+    "illumination": IlluminationForm,
+    "gaps": GapsForm,
+    "deconvolve": DeconvolveForm,
+}
 _TYPES = [("Automatic", "auto"), ("As the input", None), ("float32", "float32"), ("float64", "float64")]
 _TYPE_HELP = (
     "Automatic is float32 if every pixel changes, so that nothing is clipped or rounded. Colour pictures and "
@@ -89,6 +98,7 @@ class JobsForm:
             value_range=None if None in ends else tuple(ends),
             channel_axis=source.layout.channel_axis if source else None,
             plane_axes=source.layout.named_plane if source else None,
+            axes=source.layout.axes if source else None,
             alpha=bool(source and source.alpha),
             tile_size=self.tile_size.value,
             **keywords,
@@ -115,9 +125,9 @@ class JobsForm:
         if mask in source.layers or dark in source.layers:
             raise ValueError("The image cannot be its own mask or dark frames. Choose another layer.")
         marks = None if mask is None else world.mask_on(source, mask, self._viewer, copy=not live)
-        return RunRequest(
-            source, recipe, marks, guide and self._guide_for(source, guide), dark and Source(dark)
-        )
+        calibration = self.jobs["illumination"].calibration(recipe, source)
+        companions = Companions(marks, guide and self._guide_for(source, guide), calibration)
+        return RunRequest(source, recipe, companions, dark and Source(dark))
 
     @contextlib.contextmanager
     def _quietly(self) -> Iterator[None]:

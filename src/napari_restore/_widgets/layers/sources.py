@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 from napari.utils.transforms import CompositeAffine
 
-from ..._core.axes import plane_axes_of
+from ..._core.axes import plane_axes_of, telling
 from ..._core.checks import check_array
 from ..._core.layout import Layout, Tile
 from ..._core.notes import warn
@@ -75,7 +75,13 @@ class Source:
 
     def _layout(self) -> Layout:
         axis = self.metadata.channel_axis
-        return Layout(tuple(self.pixels.shape), axis, plane_axes_of(self.metadata.axes, axis), self.alpha)
+        return Layout(
+            tuple(self.pixels.shape),
+            axis,
+            plane_axes_of(self.metadata.axes, axis),
+            self.alpha,
+            telling(self.metadata.axes),
+        )
 
     def _shown(self, viewer: Any) -> list[int]:
         """The layer's axes that are on screen, if they make a plane."""

@@ -82,6 +82,10 @@ class FolderFold(controls.Fold):
                 raise ValueError(
                     f"A folder's mask or guide must be a file. Save {layer.name}, and open that."
                 )
+        illumination = self._damage.jobs["illumination"]
+        calibration = illumination.calibration(self._recipe(), None)
+        flat = _file_of(illumination.flat.value) if calibration and calibration.flat else None
+        options = replace(options, flat=flat, calibration=calibration)
         return replace(options, mask=mask and _file_of(mask), guide=guide and _file_of(guide))
 
     def start(self) -> None:

@@ -35,7 +35,11 @@ class SimulatePanel(Panel):
         if amounts.is_harmless and psf is None:
             raise ValueError("No damage is chosen. Set, say, Salt and pepper to 0.1.")
         layout = check_layout(
-            source.layout.shape, source.layout.channel_axis, source.layout.named_plane, source.alpha
+            source.layout.shape,
+            source.layout.channel_axis,
+            source.layout.named_plane,
+            source.alpha,
+            source.layout.axes,
         )
         return source, Degrader(amounts, layout, psf, None, source.nodata, source.alpha)
 

@@ -235,7 +235,7 @@ class SolverPanel(Panel):
         def done(recipe: Recipe) -> str:
             self._last = run.complete(recipe, replayed, [choice.value for choice in self.layer_choices])
             self.plot.plot(watcher.curves(), "Step")
-            self._plot_counts(run.job, region)
+            self._plot_frames(run.job, region)
             form.hint(Resolved.of(run.job.plans[run.tiles[0].plane][0], recipe.method).settings)
             return run.summary()
 
@@ -243,12 +243,26 @@ class SolverPanel(Panel):
         layers = [*order.source.layers, *output.layers]
         self.launch(output.filled_by(run.work()), layers, done, tick, output.withdraw, saying)
 
-    def _plot_counts(self, job: Job, region: Tile | None) -> None:
-        counts = [0] * job.layout.frames
+    def _plot_frames(self, job: Job, region: Tile | None) -> None:
+        """The fitted bleaching of the first channel, or else the pixels that were repaired in each plane."""
+        layout, counts = job.layout, [0] * job.layout.frames
         for plane, count in job.counts.items():
-            counts[job.layout.frame_of(plane)] += count.defects
-        self.counts.setVisible(shown := len(counts) > 1 and region is None and job.count > 0)
-        if shown:
+            counts[layout.frame_of(plane)] += count.defects
+        fading = {
+            plane[layout.time_place or 0]: found
+            for plane, plans in sorted(job.plans.items(), reverse=True)
+            if (found := plans[0].estimate("bleaching"))
+        }
+        self.counts.setVisible(
+            shown := region is None and (bool(fading) or (len(counts) > 1 and job.count > 0))
+        )
+        if shown and fading:
+            times = sorted(fading)
+            specimen = "Specimen, % of first frame", times, [100 * fading[t].factor for t in times]
+            self.counts.plot(
+                [specimen, ("Background", times, [fading[t].background for t in times])], "Frame"
+            )
+        elif shown:
             self.counts.plot([("Pixels repaired", range(len(counts)), counts)], "Plane")
 
     def adopt(self, settings: Settings) -> None:

@@ -52,7 +52,11 @@ class TrialPanel(Panel):
         source = self.source()
         recipes, clean = self.recipes(source), self.reference.value and Source(self.reference.value).pixels
         order = self.damage.order(source, recipes[0], live)
-        return order, Trial(source.pixels, recipes[0], order.mask, self.extent(source), clean), recipes
+        return (
+            order,
+            Trial(source.pixels, recipes[0], order.companions.mask, self.extent(source), clean),
+            recipes,
+        )
 
     def check(self) -> None:
         self.prepare(live=True)

@@ -1,14 +1,15 @@
 """What the controls ask for: a recipe, and the layers that go with it as arrays on the image's grid."""
 
 import weakref
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..._api import darks
 from ..._api.job import Job
-from ..._batch.companions import with_bad_pixels
-from ..._core.types import Array, Mask
+from ..._core.types import Mask
+from ..._engine.companions import Companions
 from ..._recipe.recipe import Recipe
 from ..._tiling.schedule import Running
 from ..layers.sources import Source
@@ -26,16 +27,15 @@ def bad_pixels_of(frames: Source) -> Running[Mask]:
 class RunRequest:
     """Its mask is whole only after `prepare`, which looks at the dark frames."""
 
-    def __init__(
-        self, source: Source, recipe: Recipe, mask: Array | None, guide: Array | None, dark: Source | None
-    ) -> None:
-        self.source, self.recipe, self.mask, self.guide, self._dark = source, recipe, mask, guide, dark
+    def __init__(self, source: Source, recipe: Recipe, companions: Companions, dark: Source | None) -> None:
+        self.source, self.recipe, self.companions, self._dark = source, recipe, companions, dark
         if dark:
             self._bad = np.zeros(dark.layout.plane_shape, bool)
-            self.mask = with_bad_pixels(mask, self._bad, recipe, source.layout)
+            mask = darks.with_bad_pixels(companions.mask, self._bad, recipe, source.layout)
+            self.companions = replace(companions, mask=mask)
 
     def job(self) -> Job:
-        return Job(self.source.pixels, self.recipe, self.mask, self.guide)
+        return Job(self.source.pixels, self.recipe, self.companions)
 
     def prepare(self) -> Running[None]:
         if self._dark:

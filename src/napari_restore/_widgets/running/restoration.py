@@ -4,12 +4,13 @@ import math
 import time
 from typing import Any
 
+from ..._api.flats import flat_and_dark
 from ..._api.job import Job
 from ..._api.summary import what_was_done
 from ..._core.layout import Tile
 from ..._recipe.recipe import Recipe
-from ..._tiling.schedule import Running
-from ..layers import results
+from ..._tiling.schedule import Running, scaled
+from ..layers import flat_layers, results
 from ..layers.result_layers import ResultLayers
 from ..layers.sources import Source
 from ..panels.panel import DiskChoice
@@ -42,26 +43,37 @@ class Restoration:
         self.watcher = live.Watcher(job, shown, self.tiles[0], clean, order.recipe.nodata)
         self._stamp, self._cautions = source.stamp, list[str]()
         self._file: Any = None
+        self._flat_and_dark: Any = None
 
     def work(self) -> Running[Recipe]:
         job, output = self.job, self.output
         yield from self._order.prepare()
         self._cautions += yield from job.cautions()
         yield from job.run(output.image, output.defects, self.tiles, urgent=self._urgent, watch=self.watcher)
+        if job.request.flat == "auto":
+            self._flat_and_dark = yield from scaled(flat_and_dark(job), 1, 1)
         self._file = script.file_of(self._order.source)
         return job.recipe() if len(job.plans) == math.prod(job.layout.stack_shape) else job.request
 
     def complete(self, recipe: Recipe, replayed: bool, keep: list[Any]) -> script.Finished:
         """Finish the layers, and tidy those of earlier runs, except the ones to `keep`."""
         order, source = self._order, self._order.source
+        calibration = order.companions.calibration
         arrays = {
-            "mask": order.mask,
-            "guide": order.guide,
+            "mask": order.companions.mask,
+            "guide": order.companions.guide,
+            **{
+                name: frames.pixels
+                for name in ("flat", "dark")
+                if (frames := getattr(calibration, name, None))
+            },
             "source": source.pixels if source.metadata.masked else None,
         }
         run = self.output.complete(
             "defects", _stripe_size(self.job, source), recipe=recipe, nodata=recipe.nodata, **arrays
         )
+        if self._flat_and_dark:
+            flat_layers.add(self._viewer, run, source, *self._flat_and_dark)
         results.tidy(self._viewer, run, keep)
         return script.Finished(source, self._stamp, run.results, replayed, self._file, self.box)
 

@@ -69,7 +69,7 @@ def file_of(source: Source) -> Path | None:
 def as_python(run: Finished) -> str:
     """It stands alone if the source is a TIFF file as it was read. Otherwise it is for napari's console."""
     source, result = run.source, run.results[0]
-    recipe, mask, guide = (result.metadata.get(key) for key in ("recipe", "mask", "guide"))
+    recipe, mask = result.metadata["recipe"], result.metadata.get("mask")
     imports, lines = {"import napari_restore as nr"}, []
 
     def in_viewer(layer: Any) -> str:
@@ -99,9 +99,9 @@ def as_python(run: Finished) -> str:
         )
     elif mask is not None:
         lines.append(f"mask = {in_viewer(result)}.metadata['mask']")
-    if guide is not None:
-        lines.append(f"guide = {in_viewer(result)}.metadata['guide']")
-    others = ", mask=mask" * (mask is not None) + ", guide=guide" * (guide is not None)
+    arrays = [name for name in ("guide", "flat", "dark") if name in result.metadata]
+    lines += [f"{name} = {in_viewer(result)}.metadata[{name!r}]" for name in arrays]
+    others = "".join(f", {name}={name}" for name in (["mask", *arrays] if mask is not None else arrays))
     lines += [f"recipe = {_recipe_code(recipe, run.replayed)}", f"result = nr.restore(image, recipe{others})"]
     if run.box != source.box(None):
         lines.append(f"part = result.image[{', '.join(f'{part.start}:{part.stop}' for part in run.box)}]")

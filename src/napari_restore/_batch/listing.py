@@ -1,0 +1,65 @@
+"""The images under a folder."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TypeAlias
+
+from .._io import registry
+from .._io.picture import Series, SeveralImages
+from .placing import nested
+
+#: All the series in such a file are images of equal rank, unlike a FITS file's variances or a dark frame.
+_EVERY_SERIES = ".nd2", ".czi", ".lif"
+#: A file, and which of its images.
+Image: TypeAlias = tuple[Path, Series]
+
+
+class Listing:
+    """It leaves out the folders of the `outputs`. `series` is the image to take of each file, if one is."""
+
+    def __init__(self, folder: Path, series: Series, outputs: Sequence[Path] = ()) -> None:
+        self._series, self._outputs = series, outputs
+        #: Why each of the `files` that is no image cannot be looked into.
+        self.obstacles: dict[Path, str] = {}
+        self.files = list(self._images_in(folder, {folder.resolve()}))
+        if not self.files:
+            raise ValueError(f"{folder} holds no image that we can read. Check the name.")
+
+    def _images_in(self, folder: Path, seen: set[Path]) -> Iterator[Path]:
+        """Links are followed, but not round in a circle, nor into the output."""
+        try:
+            paths = sorted(
+                path for path in folder.iterdir() if path.name[0] != "." and path.suffix != ".partial"
+            )
+        except OSError as error:
+            self.obstacles[folder] = f"Cannot look into {folder}: {error.strerror}. Check its permissions."
+            yield folder
+            return
+        for path in paths:
+            try:
+                if registry.format_of(path):
+                    yield from [path] * (path.suffix.lower() != ".ome")
+                elif (
+                    path.is_dir()
+                    and path.resolve() not in seen
+                    and not any(nested(path, out) for out in self._outputs)
+                ):
+                    yield from self._images_in(path, seen | {path.resolve()})
+            except OSError as error:
+                self.obstacles[path] = f"Cannot look into {path}: {error.strerror}. Check its permissions."
+                yield path
+
+    def series_in(self, file: Path) -> list[int | None]:
+        """The numbers of a file's images, or only None if one is to be taken."""
+        if file.suffix.lower() in _EVERY_SERIES and self._series is None:
+            try:
+                registry.read(file, lazy=True)
+            except SeveralImages as several:
+                return [*several.names]
+            except (ValueError, TypeError, OSError):
+                pass  # The run itself reports it.
+        return [None]
+
+    def images(self) -> list[Image]:
+        files = (file for file in self.files if file not in self.obstacles)
+        return [(file, self._series if k is None else k) for file in files for k in self.series_in(file)]

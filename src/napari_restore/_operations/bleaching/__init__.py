@@ -1,0 +1,1 @@
+"""Undoing bleaching and flicker in a time-lapse."""

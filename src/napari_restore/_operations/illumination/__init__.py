@@ -1,0 +1,1 @@
+"""Flat-field correction, from the user's own frames or from the images alone."""

@@ -1,0 +1,157 @@
+"""Dividing by the flat field: that of the user's frames, or one learnt from all planes of a channel."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._core.layout import Plane, Tile
+from ..._core.notes import warn
+from ..._core.types import Floats
+from ..._core.words import percent
+from ..._engine.operation import Node, Operation, Pooling
+from ..._engine.reader import Reader
+from ..._engine.samples import Sample
+from ..._engine.stages import Stage, at_once
+from ..._engine.tile_data import Plan, TileData
+from .. import thumbnails
+from . import fit
+from .options import FRAMES, given_offset
+from .shading import Shading, basis
+
+#: More fields than this hardly improve the estimate.
+_MOST_FIELDS = 64
+#: The diagnosis names shading where the dimmest part gets less than this share of the brightest's light.
+_WORTH_SAYING = 0.85
+#: It reads this many fields, unless they hold more than `_MOST_ADVISED` pixels.
+_ADVISED_FIELDS = 12
+_MOST_ADVISED = 2**26
+
+
+def _field(sample: Sample) -> fit.Field:
+    scaling, sensor = sample.model.scaling, sample.model.sensor
+    noiseless = scaling.offset - scaling.scale * sensor.dark_noise**2 / sensor.gain if sensor.gain else None
+    return fit.Field(thumbnails.of_frames(sample)[0], noiseless)
+
+
+def _dimmest_share(sample: Sample) -> float | None:
+    """Of a stack's fields. An offset that is left in makes it only more cautious."""
+    images = thumbnails.of_frames(sample)
+    if sample.model.sensor.is_drawn or not np.isfinite(images).any(axis=(1, 2)).all():
+        return None
+    if not fit.can_tell(images) or np.nanmin(images) < 0:
+        return None
+    shading = fit.fit([fit.Field(image, None) for image in images], 0.0, rounds=3)
+    low, high = np.quantile(shading.flat(*[basis(range(16), 16)] * 2), [0.02, 0.98])
+    return float(low / high) if low < _WORTH_SAYING * high else None
+
+
+class Illumination(Operation):
+    name, record = "illumination", Shading
+
+    @property
+    def is_requested(self) -> bool:
+        return self.recipe.flat is not None
+
+    @property
+    def needs_stack(self) -> bool:
+        return self.layout.frames > 2
+
+    @property
+    def offset(self) -> float | None:
+        return given_offset(self.recipe)
+
+    def check(self) -> None:
+        if self.recipe.flat == FRAMES and self.offset is None:
+            warn(
+                "No dark is given, so the camera's offset is taken to be 0. If it is not, dim parts are "
+                "overcorrected. Pass dark frames or the offset as dark, or dark=0."
+            )
+
+    @cached_property
+    def _fields(self) -> dict[int, list[Plane]]:
+        """Those of each channel, evenly spread."""
+        groups: dict[int, list[Plane]] = {}
+        for plane in self.layout.planes():
+            groups.setdefault(self.layout.channel_of(plane, 0), []).append(plane)
+        return {channel: thumbnails.spread(planes, _MOST_FIELDS) for channel, planes in groups.items()}
+
+    def _fit(self, fields: list[fit.Field]) -> Shading:
+        return fit.fit(fields, self.offset)
+
+    def pooling(self, plane: Plane) -> Pooling | None:
+        if self.recipe.flat != "auto":
+            return None
+        planes = self._fields[self.layout.channel_of(plane, 0)]
+        return Pooling(planes, thumbnails.READ_EDGE, _field, self._fit, of_files=_MOST_FIELDS)
+
+    def estimate(self, reader: Reader) -> Node:
+        return reader.pooled
+
+    estimate_stack = estimate
+
+    def acted(self, plan: Plan) -> bool:
+        return True
+
+    def notes(self, record: Shading) -> list[str]:
+        if record.fields < fit.FEWEST_FIELDS:
+            return [
+                "There is only one image, or too few that differ, so the specimen may enter the flat. Look "
+                f"at the flat, or give flat frames, or at least {2 * fit.FEWEST_FIELDS} different fields."
+            ]
+        if record.is_offset_known or np.ptp(record.log_flat or 0) < 1 - _WORTH_SAYING:
+            return []
+        return [
+            f"The images hardly show the camera's offset, which was taken to be {record.offset:.4g}. If that "
+            "is wrong, bright objects keep some shading. Pass the offset as dark."
+        ]
+
+    def axes(self, window: Tile, colour: int | None = None, step: int = 1) -> list[Floats]:
+        """The `basis` along the rows and the columns of a window, which may be of one colour of a mosaic."""
+        spans = (window.top, window.bottom), (window.left, window.right)
+        scale, starts = (1, (0, 0)) if colour is None else (2, divmod(colour, 2))
+        return [
+            basis(range(scale * low + start, scale * high + start, scale * step), length)
+            for (low, high), start, length in zip(spans, starts, self.layout.plane_shape, strict=True)
+        ]
+
+    def _corrected(self, tile: TileData) -> TileData:
+        given, shading, scaling = tile.calibration, tile.estimate(self.name), tile.model.scaling
+        flat: Any = given.get("flat", 1.0)
+        dark: Any = given.get("dark", 0.0)
+        if shading:
+            (height, width), (rows, columns) = (
+                tile.observed.shape,
+                self.axes(tile.window, tile.colour, tile.step),
+            )
+            axes = rows[:height], columns[:width]
+            flat, dark = shading.flat(*axes), dark + shading.dark(*axes)
+            offset = given.get("offset", 0.0) + shading.offset
+        elif self.recipe.flat == FRAMES:
+            dark, offset = given.get("dark", self.offset or 0.0), given.get("offset", self.offset or 0.0)
+        else:  # The shading is yet to be estimated, from the light over any dark frames.
+            offset = 0.0
+        factor = np.nan_to_num(np.float32(1) / flat, nan=1).astype(np.float32)
+        shift = np.nan_to_num(((scaling.offset - dark) * factor + offset - scaling.offset) / scaling.scale)
+        return tile.corrected(lambda image: image * factor + np.float32(shift))
+
+    def stages(self) -> list[Stage]:
+        return [Stage(at_once(self._corrected), 0, alters=True, cost=0.05)]
+
+    previews = stages
+
+    def advise(self, reader: Reader) -> Node:
+        layout = self.layout
+        if not reader.frames or _ADVISED_FIELDS * np.prod(layout.plane_shape) > _MOST_ADVISED:
+            return None
+        frames = range(0, layout.frames, -(-layout.frames // _ADVISED_FIELDS))
+        return reader.of_frames(frames).on_overview(_dimmest_share, edge=thumbnails.READ_EDGE)
+
+    def advice(self, finding: float) -> str:
+        return (
+            f"There is shading: the dimmest part of the field gets about {percent(round(finding, 2))} of the "
+            "light of the brightest. {cure} would correct it."
+        )
+
+
+OPERATION = Illumination
