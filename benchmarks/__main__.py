@@ -5,7 +5,7 @@ import importlib
 import re
 from pathlib import Path
 
-SECTIONS = ["machine", "peers", "harm", "photometry", "optics", "impulses", "papers", "speed"]
+SECTIONS = ["machine", "peers", "harm", "photometry", "optics", "illumination", "impulses", "papers", "speed"]
 SECTIONS += ["acceleration", "startup", "window", "memory", "stack", "ranking"]
 PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
 

@@ -86,13 +86,27 @@ def blur(random, shot):
     yield {"psf": nr.psf.gaussian(2.5)}
 
 
+def shading(random, shot):
+    flat = np.outer(np.linspace(0.6, 1.4, SIZE), np.linspace(1.2, 0.8, SIZE))
+    yield {"flat": flat, "dark": 0}
+    shot.image *= flat
+
+
+def bleaching(random, shot):
+    """The truth has no frames, since all would be alike."""
+    shot.light = shot.light * np.exp(-np.arange(4) / 3)[:, None, None]
+    yield {"bleaching": True}
+
+
 FAULTS = {
     "defects": [hot_pixels, salt_and_pepper],
+    "illumination": [shading],
     "stripes": [stripes_of_offset, stripes_of_gain],
     "gaps": [a_gap],
     "solver": [impulses_for_a_published_solver],
     "denoise": [photon_noise],
     "deconvolve": [blur],
+    "bleaching": [bleaching],
 }
 
 

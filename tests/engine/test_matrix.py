@@ -79,8 +79,8 @@ def test_an_untagged_border_is_as_harmless_as_nodata(fault, blank):
     image = np.where(border, blank, shot.image).astype("u4")
     found, tagged = (restored(shot, image, dtype="float64", nodata=nodata) for nodata in (None, blank))
     assert np.mean(found[..., border] == blank) > 0.995
-    inside = ~border & (found != blank)
-    assert error(found[inside], shot.truth[inside]) < 1.1 * error(tagged[inside], shot.truth[inside])
+    inside, truth = ~border & (found != blank), np.broadcast_to(shot.truth, found.shape)
+    assert error(found[inside], truth[inside]) < 1.1 * error(tagged[inside], truth[inside])
 
 
 PAIRS = [

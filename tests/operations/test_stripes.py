@@ -123,3 +123,66 @@ def test_the_outline_of_a_sinogram_is_not_taken_for_stripes(random):
 )
 def test_bands_of_many_lines_go_too(bands, scene, random):
     assert left(scene + 60 * bands + random.normal(0, 30, 256), scene, stripes="columns") < 0.3
+
+
+def _field_of_cells(random):
+    return random.poisson(300 + 1500 * specimen(random, 192)).astype(float)
+
+
+def _left(scene, damaged, **keywords):
+    result = nr.restore(damaged, **{"noise": "none", "stripes": "auto"} | keywords)
+    return np.std(result.image - scene) / np.std(damaged - scene), result
+
+
+def test_lines_lose_both_a_gain_and_an_offset(random):
+    scene = _field_of_cells(random)
+    left, result = _left(scene, (scene - 800) * random.normal(1, 0.1, 192) + random.normal(800, 40, 192))
+    assert left < 0.35
+    assert result.recipe.resolved[0][0].damage.stripes.gains_too
+
+
+def test_rows_and_columns_go_in_one_run(random):
+    scene = _field_of_cells(random)
+    damaged = scene + random.normal(0, 60, 192) + random.normal(0, 60, (192, 1))
+    assert _left(scene, damaged)[0] < 0.3
+    assert "rows and the columns" in str(nr.diagnose(damaged))
+
+
+@pytest.mark.parametrize("tile_size", [None, 70])
+def test_interference_goes_whatever_its_angle_and_phase(random, tile_size):
+    scenes, (y, x) = np.array([_field_of_cells(random) for _ in range(4)]), np.indices((192, 192))
+    ripples = [50 * np.sin(0.8 * x - 0.5 * y + k) + 30 * np.sin(0.1 * x + 1.3 * y + 2 * k) for k in range(4)]
+    assert _left(scenes, scenes + ripples, tile_size=tile_size)[0] < 0.12
+
+
+def test_a_grating_in_part_of_the_field_stays(random):
+    y, x = np.indices((192, 192))
+    scene = _field_of_cells(random) + 80 * np.sin(0.8 * x - 0.5 * y) * (np.hypot(y - 60, x - 60) < 50)
+    assert np.array_equal(nr.restore(scene, noise="none", stripes="auto").image, scene)
+
+
+@pytest.mark.parametrize("way", ["rows", "columns"])
+def test_short_streaks_go_and_a_filament_stays(random, way):
+    light = 2 + 20 * specimen(random, 192)
+    light[98:103, 20:50] += 25 * np.array([0.15, 0.6, 1, 0.6, 0.15])[:, None]
+    scene, streaks = random.poisson(light).astype(float), np.zeros((192, 192), bool)
+    for row, start, length in random.integers((0, 0, 8), (90, 160, 30), (20, 3)):
+        streaks[row, start : start + length] = True
+    turned = np.transpose if way == "columns" else np.asarray
+    left, result = _left(
+        turned(scene), turned(scene + streaks * random.poisson(30, scene.shape)), stripes=way
+    )
+    assert left < 0.45
+    assert not turned(result.defects)[92:].any()
+
+
+def test_a_smooth_line_along_the_stripes_keeps_its_height(random):
+    scene, line = _field_of_cells(random), 1000 * np.exp(-((np.arange(192) - 96) ** 2) / 18)
+    result = nr.restore(scene + line + random.normal(0, 40, 192), noise="none", stripes="columns").image
+    assert (result - scene)[:, 96].mean() > 850
+
+
+def test_stripes_far_under_the_noise_get_no_advice(random):
+    image = random.normal(58000, 4, (512, 512))
+    assert "stripes" not in str(nr.diagnose(image + random.normal(0, 0.8, 512)))
+    assert "stripes" in str(nr.diagnose(image + random.normal(0, 8, 512)))

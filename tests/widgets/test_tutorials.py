@@ -136,3 +136,31 @@ def test_deconvolving_two_channels_with_one_tick(user, viewer, random):
 
     user.press(job.psf.show_button)
     assert user.names()[-2:] == ["PSF of channel 0", "PSF of channel 1"]
+
+
+def test_illumination(user, viewer):
+    clean, tiles = samples.shaded()
+    viewer.add_image(tiles, name="tiles")
+    panel = user.open("Restore")
+    form = panel.damage.jobs["illumination"]
+    user.until(lambda: "would help" in form.tick.text)
+    form.offset.value = "0"
+    assert "Flat-field corrected" in user.run(panel)
+    first = viewer.layers.selection.active
+    assert np.std(first.data / clean) < 0.35 * np.std(tiles / clean)
+    user.look("illumination")
+
+    viewer.layers.selection = [viewer.layers["tiles"]]
+    form.origin.value, form.flat.value = "frames", viewer.layers["tiles flat field"]
+    user.run(panel)
+    np.testing.assert_allclose(viewer.layers.selection.active.data, first.data, rtol=2e-4)
+
+
+def test_bleaching(user, viewer):
+    viewer.add_image(samples.bleached()[1][::2], name="movie")
+    panel = user.open("Restore")
+    user.until(lambda: "would help" in panel.damage.jobs["bleaching"].tick.text)
+    panel.damage.jobs["bleaching"].tick.value = True
+    assert "for bleaching" in user.run(panel)
+    assert panel.counts.curves[0][2][-1] == pytest.approx(100 * 0.4 ** (22 / 23), abs=2)
+    user.look("bleaching")

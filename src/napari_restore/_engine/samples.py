@@ -101,6 +101,7 @@ class Sample:
         self.model, self.step = self.plan.model, source.step
         #: Its number among all of the image's.
         self.channel = source.layout.channel_of(source.planes[0], channel)
+        self.is_one_plane = len(source.planes) == 1
         self.windows = list(map(self.placed, source.windows))
         #: That of the whole plane.
         self.shape = self.placed(source.layout.whole(())).shape

@@ -19,6 +19,7 @@ _DIMMEST = 0.25
 _BRIGHT = 5
 #: Each frame is compared with those this many before it, so that errors do not add up.
 _LAGS = 1, 4, 16, 64
+_ROUNDS = 2
 #: It takes this many pixels of the specimen to compare two frames.
 _FEWEST_PIXELS = 3
 #: Neighbouring pixels err alike, so no comparison counts as more than this many.
@@ -71,29 +72,58 @@ def _commonest(values: Floats, weights: Floats) -> tuple[float, float]:
     return float(middle), float(width)
 
 
-def _compared(earlier: Floats, later: Floats, noise: float) -> tuple[float, float]:
-    """The logarithm of the factor between two frames' light over their backgrounds, and its error."""
+def _ratios(earlier: Floats, later: Floats, noise: float) -> tuple[Floats, Floats, Floats]:
+    """The pixels that are bright in both frames, the logarithms of their ratios, and their weights."""
     product = earlier * later
     both = np.flatnonzero(product > (_BRIGHT * noise) ** 2)
-    if len(both) < _FEWEST_PIXELS:
-        return 0.0, _UNKNOWN_ERROR
     light = np.sqrt(product[both])
     # A few very bright objects must not outvote the others.
-    ratio, width = _commonest(
-        np.log(later[both] / earlier[both]), np.minimum(light, np.quantile(light, 0.75))
+    return both, np.log(later[both] / earlier[both]), np.minimum(light, light.mean() if len(both) else 0)
+
+
+def _compared(ratios: Floats, weights: Floats) -> tuple[float, float]:
+    """The logarithm of the factor between two frames, and its error."""
+    if len(ratios) < _FEWEST_PIXELS:
+        return 0.0, _UNKNOWN_ERROR
+    ratio, width = _commonest(ratios, weights)
+    return ratio, width / np.sqrt(min(len(ratios), _MOST_INDEPENDENT)) + _LEAST_ERROR
+
+
+def _joined(pairs: Floats, ratios: Floats, errors: Floats) -> Floats:
+    """The logarithm of each frame's brightness beside the first's, by least squares on the comparisons."""
+    places = np.repeat(np.arange(len(pairs)), 2), pairs.ravel()
+    links, lags = (
+        scipy.sparse.csr_array((np.tile([-1.0, 1.0], len(pairs)), places))[:, 1:],
+        np.ptp(pairs, axis=1),
     )
-    return ratio, width / np.sqrt(min(len(both), _MOST_INDEPENDENT)) + _LEAST_ERROR
+    # Neighbours come first. Frames that lie further apart may show other cells in the same place.
+    weights = (lags == 1) / errors**2
+    for _ in range(4):
+        weighted = links.T * weights
+        logarithms = scipy.sparse.linalg.spsolve((weighted @ links).tocsc(), weighted @ ratios)
+        weights = 1 / (errors**2 + np.square(links @ logarithms - ratios) * lags)
+    return np.r_[0, logarithms]
 
 
 def _brightness(light: Floats, noises: Floats) -> Floats:
-    """The specimen's in each frame, beside that in the first, by least squares on the comparisons."""
+    """The specimen's in each frame, beside that in the first.
+
+    A slow response hides among the noise of two neighbouring frames. So a pixel that departs from the other
+    pixels in any comparison counts less in all of them, in the next round.
+    """
     pairs = np.array([(t - lag, t) for lag in _LAGS for t in range(lag, len(light))])
-    ratios, errors = np.transpose(
-        [_compared(light[s], light[t], np.sqrt(noises[s] * noises[t])) for s, t in pairs]
-    )
-    places = np.repeat(np.arange(len(pairs)), 2), pairs.ravel()
-    links = scipy.sparse.csc_array((np.outer(1 / errors, [-1, 1]).ravel(), places))[:, 1:]
-    return np.exp(np.r_[0, scipy.sparse.linalg.spsolve(links.T @ links, links.T @ (ratios / errors))])
+    trust = np.ones(light.shape[1])
+    for _ in range(_ROUNDS):
+        found, misfits, counts = [], np.zeros(len(trust)), np.zeros(len(trust))
+        for s, t in pairs:
+            pixels, ratios, weights = _ratios(light[s], light[t], np.sqrt(noises[s] * noises[t]))
+            found.append(_compared(ratios, weights * trust[pixels]))
+            misfits[pixels] += np.square(ratios - found[-1][0])
+            counts[pixels] += 1
+        misfits /= np.maximum(counts, 1)
+        usual = np.quantile(misfits[counts > 0], 0.25) if counts.any() else 0
+        trust = 1 / np.square(misfits + usual + _LEAST_ERROR**2)
+    return np.exp(_joined(pairs, *np.transpose(found)))
 
 
 def _fading(times: Floats, values: Floats) -> Floats:

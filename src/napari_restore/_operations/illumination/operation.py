@@ -1,13 +1,12 @@
 """Dividing by the flat field: that of the user's frames, or one learnt from all planes of a channel."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
 from ..._core.layout import Plane, Tile
 from ..._core.notes import warn
-from ..._core.types import Floats
 from ..._core.words import percent
 from ..._engine.operation import Node, Operation, Pooling
 from ..._engine.reader import Reader
@@ -44,6 +43,24 @@ def _dimmest_share(sample: Sample) -> float | None:
     shading = fit.fit([fit.Field(image, None) for image in images], 0.0, rounds=3)
     low, high = np.quantile(shading.flat(*[basis(range(16), 16)] * 2), [0.02, 0.98])
     return float(low / high) if low < _WORTH_SAYING * high else None
+
+
+@lru_cache(4)  # All planes of a stack need the same.
+def _inverse_and_dark(
+    shading: Shading,
+    plane: tuple[int, int],
+    window: Tile,
+    colour: int | None,
+    step: int,
+    shape: tuple[int, ...],
+) -> tuple[Any, Any]:
+    """The inverse of the flat, and the dark, in a window that may be of one colour of a mosaic."""
+    scale, starts = (1, (0, 0)) if colour is None else (2, divmod(colour, 2))
+    axes = [
+        basis(range(scale * edge + start, scale * (edge + count * step), scale * step), length)
+        for edge, start, count, length in zip((window.top, window.left), starts, shape, plane, strict=True)
+    ]
+    return (1 / shading.flat(*axes)).astype(np.float32), shading.dark(*axes)
 
 
 class Illumination(Operation):
@@ -106,34 +123,21 @@ class Illumination(Operation):
             "is wrong, bright objects keep some shading. Pass the offset as dark."
         ]
 
-    def axes(self, window: Tile, colour: int | None = None, step: int = 1) -> list[Floats]:
-        """The `basis` along the rows and the columns of a window, which may be of one colour of a mosaic."""
-        spans = (window.top, window.bottom), (window.left, window.right)
-        scale, starts = (1, (0, 0)) if colour is None else (2, divmod(colour, 2))
-        return [
-            basis(range(scale * low + start, scale * high + start, scale * step), length)
-            for (low, high), start, length in zip(spans, starts, self.layout.plane_shape, strict=True)
-        ]
-
     def _corrected(self, tile: TileData) -> TileData:
         given, shading, scaling = tile.calibration, tile.estimate(self.name), tile.model.scaling
-        flat: Any = given.get("flat", 1.0)
         dark: Any = given.get("dark", 0.0)
         if shading:
-            (height, width), (rows, columns) = (
-                tile.observed.shape,
-                self.axes(tile.window, tile.colour, tile.step),
-            )
-            axes = rows[:height], columns[:width]
-            flat, dark = shading.flat(*axes), dark + shading.dark(*axes)
-            offset = given.get("offset", 0.0) + shading.offset
+            place = tile.window._replace(plane=()), tile.colour, tile.step, tile.observed.shape
+            factor, estimated = _inverse_and_dark(shading, self.layout.plane_shape, *place)
+            dark, offset = dark + estimated, given.get("offset", 0.0) + shading.offset
         elif self.recipe.flat == FRAMES:
+            factor = np.nan_to_num(1 / given["flat"], nan=1)
             dark, offset = given.get("dark", self.offset or 0.0), given.get("offset", self.offset or 0.0)
         else:  # The shading is yet to be estimated, from the light over any dark frames.
-            offset = 0.0
-        factor = np.nan_to_num(np.float32(1) / flat, nan=1).astype(np.float32)
-        shift = np.nan_to_num(((scaling.offset - dark) * factor + offset - scaling.offset) / scaling.scale)
-        return tile.corrected(lambda image: image * factor + np.float32(shift))
+            factor, offset = np.float32(1), 0.0
+        # The dark, and its mean, in the tile's units.
+        zero, level = (np.float32(np.nan_to_num(x - scaling.offset) / scaling.scale) for x in (dark, offset))
+        return tile.corrected(lambda image: (image - zero) * factor + level)
 
     def stages(self) -> list[Stage]:
         return [Stage(at_once(self._corrected), 0, alters=True, cost=0.05)]

@@ -18,9 +18,10 @@ from .frame import Frame, resample
 #: The differences, as their weights on consecutive lines.
 DIFFERENCES = (-1, 1), (1, -2, 1), (-1, 0, 0, 1)
 HALO = 12
-#: The scene's variation is averaged over this many pixels. It is never below the second share of its usual
-#: size.
-_BUSY_WINDOW, _QUIETEST = 1.0, 0.1
+#: The scene's variation is averaged over this many pixels.
+_BUSY_WINDOW = 1.0
+#: It is never below this share of its usual size.
+_QUIETEST = 0.1
 
 
 class LineDifferences(NamedTuple):
@@ -29,6 +30,8 @@ class LineDifferences(NamedTuple):
     #: (model, term, segment, line). The models are offsets and gains. The terms are the weight, then the
     #: weighted sum of each difference.
     sums: Floats
+    #: (segment, line): the weighted sum of the brightness.
+    levels: Floats
     #: Whether nearly all values are positive, as gains need.
     positive: bool
 
@@ -87,7 +90,10 @@ def count(values: Floats, tile: Tile, outer: Tile, frame: Frame, usual: float) -
     ]
     inner = level[core][known[core]]
     return LineDifferences(
-        (along.start // frame.cell, first), np.array(sums), bool(np.sum(inner < 0) <= 0.01 * inner.size)
+        (along.start // frame.cell, first),
+        np.array(sums),
+        summed(lit),
+        bool(np.sum(inner < 0) <= 0.01 * inner.size),
     )
 
 

@@ -20,12 +20,16 @@ _PATCH, _PATCHES, _SMALLEST = 256, 3, 32
 _BAND = 0.06, 0.48
 #: A line of the spectrum is set against those that lie beside it by these shares of the spectrum's width.
 _BESIDE = -0.05, -0.035, 0.035, 0.05
-#: There are stripes if, in most patches, the mean logarithm of that ratio is over the first number, and over
-#: the second number of its own standard errors.
-_PLAIN, _SURE = 0.75, 5.0
-#: Stripes within this many degrees of the rows or columns are taken to follow them, unless the slant explains
-#: the second factor more.
-_NEARLY_STRAIGHT, _BETTER = 1.0, 1.5
+#: There are stripes if, in most patches, the mean logarithm of that ratio is over this.
+_PLAIN = 0.75
+#: It must be over this many of its own standard errors too.
+_SURE = 5.0
+#: The logarithm of noise's power scatters by 1.28, and a little more beside its surroundings.
+_SCATTER = 1.45
+#: Stripes within this many degrees of the rows or columns are taken to follow them.
+_NEARLY_STRAIGHT = 1.0
+#: They are slanted even so if that explains this many times as much.
+_BETTER = 1.5
 #: The edges of fields, bricks and letters line up too, but change sign as they go. Their `_persistence` stays
 #: below this, and that of stripes that fade is about twice as much.
 _PERSISTENT = 0.13
@@ -127,8 +131,8 @@ def _interleaved(colours: Sequence[Floats]) -> Floats:
     return whole.reshape(2 * height, 2 * width).astype(np.float32)
 
 
-def find(patches: Sequence[Sequence[Floats]]) -> float | None:
-    """The angle of the stripes that most of the `patches` show, or None.
+def find(patches: Sequence[Sequence[Floats]]) -> tuple[float, ...]:
+    """The angle of any stripes that most of the `patches` show. Rows and columns may both have some.
 
     Each patch is one plane, or the four colours of a mosaic, with NaN for no data.
     """
@@ -136,16 +140,21 @@ def find(patches: Sequence[Sequence[Floats]]) -> float | None:
         _evened(_interleaved(colours)) for colours in patches if np.isnan(colours[0]).mean() < _MOST_MISSING
     ]
     if not (details := [detail for detail in details if min(detail.shape) >= _SMALLEST and detail.any()]):
-        return None
+        return ()
     scores = np.sort(
         [scipy.ndimage.maximum_filter1d(_scores(detail), 3, mode="wrap") for detail in details], axis=0
     )
     most = scores[(len(scores) - 1) // 2 if len(scores) > 4 else (len(scores) - 1) // 3]
-    error = 1.45 / math.sqrt(
-        _bins(details[0]) * len(details)
-    )  # The logarithm of noise's power scatters by 1.28.
-    if most.max() < max(_PLAIN, _SURE * error):
-        return None
+    least = max(_PLAIN, _SURE * _SCATTER / math.sqrt(_bins(details[0]) * len(details)))
+
+    def persists(angle: float) -> bool:
+        return bool(np.median([_persistence(detail, angle) for detail in details]) > _PERSISTENT)
+
+    if most.max() < least:
+        return ()
     rough = float(_ANGLES[scipy.ndimage.uniform_filter1d(most, 3, mode="wrap").argmax()])
-    angle = _refined(details[:: len(details) // 4 + 1], rough)
-    return angle if np.median([_persistence(detail, angle) for detail in details]) > _PERSISTENT else None
+    if not persists(angle := _refined(details[:: len(details) // 4 + 1], rough)):
+        return ()
+    across = 90.0 - angle
+    is_crossed = angle in (0, 90) and most[across == _ANGLES].item() >= least and persists(across)
+    return (angle, across) if is_crossed else (angle,)

@@ -1,16 +1,17 @@
 """Coordinates in which stripes run straight down, and the stripes of a plane in them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._core.layout import Tile
 from ..._core.types import Floats
 
-#: A cell is one line wide and at least this long. It is longer where a plane would have more than the second
-#: number of cells, which bounds the memory.
-_SHORTEST, _MOST_CELLS = 8, 2**20
+#: A cell is one line wide and at least this long.
+_SHORTEST = 8
+#: It is longer where a plane would have more cells than this, which bounds the memory.
+_MOST_CELLS = 2**20
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,20 @@ class Stripes:
     gains: bool = False
     #: Their standard deviation: in the image's units, or for gains as a share of the light.
     strength: float = 0.0
+    #: Whether each line has a gain beside its offset.
+    gains_too: bool = False
+    #: Whether there are stripes at right angles to them too.
+    crossed: bool = False
+    #: The periods of any interference, in pixels.
+    periods: tuple[float, ...] = ()
+
+    @property
+    def way(self) -> str:
+        if self.crossed:
+            return "along the rows and the columns"
+        return {0.0: "along the rows", 90.0: "along the columns"}.get(
+            self.angle, f"at {self.angle:.1f} degrees"
+        )
 
 
 @dataclass(frozen=True)
@@ -94,6 +109,9 @@ class Field:
     grid: Floats
     #: The values at which the sensor clips, which have no stripes.
     clipped: tuple[float, ...] = ()
+    #: If the offsets come with gains: their logarithms (1, line), and the level that they leave as it is.
+    slopes: Floats | None = None
+    pivot: float = 0.0
 
     def within(self, tile: Tile) -> Floats:
         frame, (along, across) = self.frame, self.frame.spans(tile)
@@ -108,4 +126,8 @@ class Field:
     def share_of(self, values: Floats, tile: Tile) -> Floats:
         """What the stripes add to the `values` of a tile."""
         added = values * -np.expm1(-self.within(tile)) if self.summary.gains else self.within(tile)
+        if self.slopes is not None:
+            added = added - (values - added - self.pivot) * np.expm1(
+                -replace(self, grid=self.slopes).within(tile)
+            )
         return np.where(np.isin(values, self.clipped), 0, added) if self.clipped else added

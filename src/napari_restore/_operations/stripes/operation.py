@@ -5,6 +5,7 @@ and the sums are solved as one.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,9 +18,9 @@ from ..._engine.operation import Node, Operation
 from ..._engine.reader import Reader
 from ..._engine.samples import Sample
 from ..._engine.stages import Stage, at_once
-from ..._engine.tile_data import TileData
+from ..._engine.tile_data import Plan, TileData
 from ..._noise import origin
-from . import differences, direction, levelling, solve
+from . import differences, direction, levelling, lines, ripples, streaks
 from .frame import Field, Frame, Stripes
 
 #: The edge of the parts that are summed. It is fixed, so that the tile size changes no estimate.
@@ -33,23 +34,54 @@ _CLIPPED = 1e-3
 #: On a background of this many times the signal's span, gains look like offsets, and float32 loses the
 #: signal.
 _HIGH_BACKGROUND = 100
+#: Stripes under this share of the noise are not worth advice.
+_FAINT = 0.3
+#: Nor are any under the noise that are less than this share of the signal.
+_TRIFLING = 1e-4
 _ANGLES = {"rows": 0.0, "columns": 90.0, "level": 0.0}
 
 
 class StripeDirection(NamedTuple):
-    """What patches show of one channel. Its differences are those of ``(image - background) / unit``."""
+    """What patches show of one channel."""
 
-    angle: float
-    background: float
-    unit: float
+    frames: tuple[Frame, ...]
+    frequencies: tuple[ripples.Frequency, ...]
+    units: lines.Units
     busyness: float
-    clipped: tuple[float, ...]
     #: That of the plane.
-    shape: tuple[int, int] = (0, 0)
+    shape: tuple[int, int]
+
+
+class _Counted(NamedTuple):
+    along: list[differences.LineDifferences]
+    phasors: ripples.Phasors | None
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """All that is taken out of one channel of a plane."""
+
+    fields: tuple[Field, ...]
+    waves: tuple[ripples.Ripple, ...]
+    clipped: tuple[float, ...]
 
     @property
-    def frame(self) -> Frame:
-        return Frame(self.angle, self.shape)
+    def summary(self) -> Stripes:
+        periods = tuple(float(f"{1 / np.hypot(*wave.frequency):.3g}") for wave in self.waves)
+        if self.fields:
+            return replace(self.fields[0].summary, crossed=len(self.fields) > 1, periods=periods)
+        strength = np.sqrt(sum(np.mean(np.abs(wave.amplitudes) ** 2) / 2 for wave in self.waves))
+        angle = np.degrees(np.arctan2(*self.waves[0].frequency[::-1])) % 180
+        return Stripes(round(float(angle), 1), strength=float(f"{strength:.3g}"), periods=periods)
+
+    def share_of(self, values: Floats, tile: Tile) -> Floats:
+        """What it adds to the `values` of a tile."""
+        added: Any = 0.0
+        if self.waves:
+            added = sum(wave.within(tile) for wave in self.waves) * ~np.isin(values, self.clipped)
+        for field in self.fields:
+            added = added + field.share_of(values - added, tile)
+        return added
 
 
 def _values(sample: Sample) -> Floats:
@@ -57,31 +89,76 @@ def _values(sample: Sample) -> Floats:
     return sample.model.scaling.restore(sample.mean)
 
 
-def _count(sample: Sample, tile: Tile, seen: StripeDirection | None) -> differences.LineDifferences | None:
+def _scaled(values: Floats, units: lines.Units) -> Floats:
+    scaled = np.clip((values - units.background) / units.unit, -1e6, 1e6).astype(np.float32)
+    for value in units.clipped:
+        scaled[solid(values == value, 3)] = np.nan
+    return scaled
+
+
+def _direction(sample: Sample, angles: Sequence[float] | None, finds_waves: bool) -> StripeDirection | None:
+    valid = np.isfinite(patches := _values(sample))
+    if not len(values := patches[valid]) or (low := values.min()) == (high := values.max()):
+        return None
+    if angles is None and origin.is_drawn(patches, valid):
+        return None
+    clipped = tuple(
+        float(end) for end in (low, high) if np.count_nonzero(values == end) > _CLIPPED * len(values) + 4
+    )
+    start, stop = np.quantile(values[:: len(values) // 4096 + 1], [0.05, 0.95]).tolist()
+    unit = stop - start or float(high - low)
+    units = lines.Units(start * (abs(start) > _HIGH_BACKGROUND * unit), unit, clipped)
+    scaled = [_scaled(patch, units) for patch in patches]
+    frequencies = ripples.find(scaled) if finds_waves else ()
+    if angles is None and sample.colour is None:
+        slanted = ripples.apart_from(frequencies, (0, 90))
+        angles = direction.find([[ripples.without(patch, slanted)] for patch in scaled])
+    elif angles is None:
+        angles = direction.find(list(zip(*(colour.mean for colour in sample.colours), strict=True)))
+    frequencies = ripples.apart_from(frequencies, angles)
+    if not angles and not frequencies:
+        return None
+    frames = tuple(Frame(angle, sample.shape) for angle in angles)
+    return StripeDirection(frames, frequencies, units, differences.busyness(scaled), sample.shape)
+
+
+def _counted(values: Floats, tile: Tile, outer: Tile, seen: StripeDirection) -> _Counted:
+    scaled = _scaled(values, seen.units)
+    along = [differences.count(scaled, tile, outer, frame, seen.busyness) for frame in seen.frames]
+    return _Counted(along, ripples.count(scaled, tile, outer, seen.frequencies) if seen.frequencies else None)
+
+
+def _count(sample: Sample, tile: Tile, seen: StripeDirection | None) -> _Counted | None:
+    return seen and _counted(_values(sample)[0], tile, sample.windows[0], seen)
+
+
+def _solve(parts: Sequence[_Counted], seen: StripeDirection | None, shared: Pattern | None) -> Pattern | None:
     if seen is None:
         return None
-    return differences.count(
-        _scaled(_values(sample)[0], seen), tile, sample.windows[0], seen.frame, seen.busyness
-    )
-
-
-def _solve(
-    parts: Sequence[differences.LineDifferences], seen: StripeDirection | None, shared: Field | None
-) -> Field | None:
-    return seen and _field(parts, seen, seen.frame, shared)
+    known = {field.frame.angle: field for field in shared.fields} if shared else {}
+    fields = [
+        lines.field_of([part.along[k] for part in parts], seen.units, frame, known.get(frame.angle))
+        for k, frame in enumerate(seen.frames)
+    ]
+    phasors = [part.phasors for part in parts if part.phasors]
+    waves = ripples.solve(phasors, seen.frequencies, seen.shape, seen.units.unit)
+    return Pattern(tuple(filter(None, fields)), waves, seen.units.clipped) if any(fields) or waves else None
 
 
 def _removed(tile: TileData) -> TileData:
-    field, scaling = tile.estimate("stripes"), tile.model.scaling
-    if field is None or tile.step > 1:
+    pattern, scaling = tile.estimate("stripes"), tile.model.scaling
+    if pattern is None or tile.step > 1:
         return tile
 
     def correct(image: Floats) -> Floats:
-        return image - (field.share_of(scaling.restore(image), tile.window) / scaling.scale).astype(
-            np.float32
-        )
+        added = pattern.share_of(scaling.restore(image), tile.window)
+        return image - (added / scaling.scale).astype(np.float32)
 
     return tile.corrected(correct)
+
+
+def _has_noise(plan: Plan, _: bool) -> bool:
+    return not plan.model.sensor.is_drawn
 
 
 class Destripe(Operation):
@@ -95,12 +172,15 @@ class Destripe(Operation):
     def is_requested(self) -> bool:
         return self.recipe.stripes is not None
 
-    def _direction(self, sample: Sample, shared: Field | None = None) -> StripeDirection | None:
+    def _direction(self, sample: Sample, shared: Pattern | None = None) -> StripeDirection | None:
         """The stripes of a plane run as those that its stack shares, if there are any."""
         asked: Any = "auto" if self.recipe.stripes is None else self.recipe.stripes
-        angle = None if asked == "auto" else _ANGLES.get(asked, asked)
-        seen = _direction(sample, shared.frame.angle if shared else angle)
-        return seen and seen._replace(shape=sample.shape)
+        angles = None if asked == "auto" else [_ANGLES.get(asked, asked)]
+        # Interference moves from frame to frame, so a stack shares none.
+        finds_waves = asked == "auto" and sample.is_one_plane
+        return _direction(
+            sample, [each.frame.angle for each in shared.fields] if shared else angles, finds_waves
+        )
 
     def estimate(self, reader: Reader) -> Node:
         if self.recipe.stripes == "level":
@@ -120,82 +200,54 @@ class Destripe(Operation):
         )
         return self.estimate(reader.of_frames(range(0, layout.frames, -(-layout.frames // count))))
 
-    def summary(self, estimate: Field | levelling.Levels) -> Stripes:
+    def summary(self, estimate: Pattern | levelling.Levels) -> Stripes:
         return estimate.summary
 
-    def stages(self) -> list[Stage]:
+    def _without_streaks(self, tile: TileData) -> TileData:
+        turned: Any = np.transpose if self.recipe.stripes == "columns" else np.asarray
+        found, beside = map(turned, streaks.find(turned(tile.repaired), tile.model.sensor))
+        return tile.settling(beside, found & ~tile.unknown) if found.any() else tile
+
+    def previews(self) -> list[Stage]:
         return [
             Stage(
                 at_once(_removed), 0, lambda plan, _: bool(plan.estimate(self.name)), alters=True, cost=0.05
             )
         ]
 
-    previews = stages
+    def stages(self) -> list[Stage]:
+        if self.recipe.stripes not in ("rows", "columns"):
+            return self.previews()
+        return [
+            *self.previews(),
+            Stage(at_once(self._without_streaks), streaks.LONGEST + 4, _has_noise, cost=0.02),
+        ]
 
     def _sketch(self, sample: Sample) -> Stripes | None:
         """With their strength in the middle patch alone."""
         if (seen := self._direction(sample)) is None:
             return None
         values = _values(sample)[len(sample.windows) // 2]
-        whole, frame = Tile((), 0, values.shape[0], 0, values.shape[1]), Frame(seen.angle, values.shape)
-        field = _field(
-            [differences.count(_scaled(values, seen), whole, whole, frame, seen.busyness)], seen, frame, None
+        whole = Tile((), 0, values.shape[0], 0, values.shape[1])
+        seen = seen._replace(
+            frames=tuple(Frame(f.angle, whole.shape) for f in seen.frames), shape=whole.shape
         )
-        return field.summary if field else Stripes(seen.angle)
+        if (pattern := _solve([_counted(values, whole, whole, seen)], seen, None)) is None:
+            return None
+        found, level = pattern.summary, abs(np.nanmean(values))
+        size = found.strength * (level if found.gains else 1)
+        noise = sample.model.sensor.typical_noise * sample.model.scaling.scale
+        is_faint = size < _FAINT * noise or size < min(noise, _TRIFLING * level)
+        return None if is_faint and not (found.gains_too or found.periods) else found
 
     def advise(self, reader: Reader) -> Node:
         return reader.on_sample(self._sketch, windows=direction.windows(*self.layout.plane_shape))
 
     def advice(self, finding: Stripes) -> str:
-        way = {0.0: "along the rows", 90.0: "along the columns"}.get(
-            finding.angle, f"at {finding.angle:.1f} degrees"
-        )
         size = f"{percent(finding.strength)} of the light" if finding.gains else f"{finding.strength:.3g}"
         about = f", of about {size}" if finding.strength else ""
-        return f"There are stripes {way}{about}: {{cure}} would remove them."
-
-
-def _scaled(values: Floats, seen: StripeDirection) -> Floats:
-    scaled = np.clip((values - seen.background) / seen.unit, -1e6, 1e6).astype(np.float32)
-    for value in seen.clipped:
-        scaled[solid(values == value, 3)] = np.nan
-    return scaled
-
-
-def _direction(sample: Sample, angle: float | None) -> StripeDirection | None:
-    valid = np.isfinite(patches := _values(sample))
-    if not len(values := patches[valid]) or (low := values.min()) == (high := values.max()):
-        return None
-    if angle is None and origin.is_drawn(patches, valid):
-        return None
-    clipped = tuple(
-        float(end) for end in (low, high) if np.count_nonzero(values == end) > _CLIPPED * len(values) + 4
-    )
-    start, stop = np.quantile(values[:: len(values) // 4096 + 1], [0.05, 0.95]).tolist()
-    unit = stop - start or float(high - low)
-    seen = StripeDirection(0.0, start * (abs(start) > _HIGH_BACKGROUND * unit), unit, 0.0, clipped)
-    scaled = [_scaled(patch, seen) for patch in patches]
-    if angle is None and sample.colour is None:
-        angle = direction.find([[patch] for patch in scaled])
-    elif angle is None:
-        angle = direction.find(list(zip(*(colour.mean for colour in sample.colours), strict=True)))
-    return None if angle is None else seen._replace(angle=angle, busyness=differences.busyness(scaled))
-
-
-def _field(
-    parts: Sequence[differences.LineDifferences], seen: StripeDirection, frame: Frame, shared: Field | None
-) -> Field | None:
-    sums = solve.total(parts, frame)
-    if shared:
-        gains = shared.summary.gains
-    else:
-        gains = not seen.background and all(each.positive for each in parts) and solve.are_gains(sums)
-    unit = 1.0 if gains else seen.unit
-    grid = solve.field_of(sums[int(gains)], (shared.grid / unit).astype(np.float32) if shared else None)
-    if not grid.any():
-        return None
-    grid = solve.centred(grid, sums, gains) * np.float64(unit)
-    return Field(frame, Stripes(seen.angle, gains, float(f"{grid.std():.3g}")), grid, seen.clipped)
+        ripple = f", with a ripple every {finding.periods[0]:g} pixels" if finding.periods else ""
+        return f"There are stripes {finding.way}{about}{ripple}: {{cure}} would remove them."
 
 
 OPERATION = Destripe

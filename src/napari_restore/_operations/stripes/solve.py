@@ -19,9 +19,10 @@ _FADING = 2.7
 #: Below this frequency across the lines, in cycles a pixel, the scene hides the stripes, whose power is then
 #: taken to stay as it is above.
 _LOWEST = 0.04
-#: The spectrum is smoothed over this share of the frequencies. Power counts from the second factor over the
-#: scene's.
-_SMOOTHING, _EXCESS = 0.05, 1.8
+#: The spectrum is smoothed over this share of the frequencies.
+_SMOOTHING = 0.05
+#: Power counts from this factor over the scene's.
+_EXCESS = 1.8
 #: Stripes fade if the slow changes have this many times the scene's power, over all frequencies.
 _FADES = 1.6
 _ROUNDS, _STEPS = 4, 20
@@ -32,37 +33,48 @@ _TRUST, _TRUST_IF_FADING = (0.4, 1.0, 0.2), (0.1, 1.0, 0.03)
 #: A step between lines of more than this many of their deviations is an edge, and adds no more to the
 #: spectrum.
 _WILD = 6.0
-#: Stripes of any strength go if they are at most the first number of lines wide. Wider things stay if their
-#: steps are over the second number of times the usual ones.
-_WIDEST, _EDGE = 2, 4.0
+#: Stripes of any strength go if they are at most this many lines wide.
+_WIDEST = 2
+#: Wider things stay if their steps are over this many times the usual ones.
+_EDGE = 4.0
+#: A smooth line reaches this many lines beyond its steepest part.
+_FLANK = 4
+#: The smooth part of a profile: Savitzky and Golay's parabola through seven points.
+_SMOOTH_PART = np.array([-2, 3, 6, 7, 6, 3, -2]) / 21
+#: Stripes are clear of the scene where they have this many times its power.
+_CLEAR = 8.0
+#: The leak is measured with weights this share of the way back to the first ones. It suits real scenes best.
+_UNFAVOURED = 0.6
+#: The scene's leak into the fit is averaged over about this many frequencies.
+_LEAK_WIDTH = 2.0
+#: Where the scene matters, the fit has already shrunk the stripes' power to about this share.
+_USUAL_RESPONSE = 0.75
 #: A frame has stripes of its own, beside its stack's, if they show between these frequencies.
 _FINE = 0.2, 0.4
 #: The power at the lowest frequencies is at most this many times that an octave above them.
 _RISE = 1.5
 #: A scene's shading is in the first few cosines across the plane, so the stripes' power fades below this.
 _SHADING = 2
-#: Broad bands are the scene's where they have over the first number of times the power that stripes should
-#: have, or that they have at the second frequency.
-_IMPLAUSIBLE, _BANDS = 2.0, 0.03
+#: Broad bands are the scene's where they have over this many times the power that stripes should have.
+_IMPLAUSIBLE = 2.0
+#: Stripes may have as much power as they have at this frequency.
+_BANDS = 0.03
 #: No cell's misfit counts as less than this share of what its weight foretells.
 _LEAST_MISFIT = 1 / 30
 
 
-def total(tallies: Sequence[LineDifferences], frame: Frame) -> Floats:
+def total(parts: Sequence[LineDifferences], frame: Frame) -> tuple[Floats, Floats]:
+    """The `sums` and the `levels` of the whole plane."""
     sums = np.zeros((2, 1 + len(DIFFERENCES), frame.segments, frame.lines + 1), np.float32)
-    for (segment, line), part, *_ in tallies:
-        sums[..., segment : segment + part.shape[-2], line : line + part.shape[-1]] += part
-    return sums[..., :-1]
+    levels = np.zeros_like(sums[0, 0])
+    for part in parts:
+        rows, lines = (slice(k, k + n) for k, n in zip(part.corner, part.levels.shape, strict=True))
+        sums[..., rows, lines] += part.sums
+        levels[rows, lines] += part.levels
+    return sums[..., :-1], levels[:, :-1]
 
 
-def are_gains(sums: Floats) -> bool:
-    """Whether a factor on each line explains more of the differences than an offset does."""
-    whole = sums.sum(axis=2, dtype=float)
-    offsets, gains = (np.square(whole[:, 2]) / (whole[:, 0] + 1e-300)).sum(axis=1)
-    return bool(gains > offsets)
-
-
-def _applied(field: Floats, taps: tuple[int, ...]) -> Floats:
+def applied(field: Floats, taps: tuple[int, ...]) -> Floats:
     return difference(np.pad(field, ((0, 0), (0, len(taps) - 1)), "edge"), taps)
 
 
@@ -80,8 +92,19 @@ def _edges(means: Floats, weights: Floats) -> Mask:
     along = (weights * means).sum(axis=1) / (weights.sum(axis=0) + 1e-30)
     profile = scipy.ndimage.median_filter(np.cumsum(along[0]) - along[0], 2 * _WIDEST + 1, mode="nearest")
     usual = 1.48 * np.median(np.abs(along[:, weights.any(axis=0)]), axis=1)
-    steps = np.abs([_applied(profile[np.newaxis], taps) for taps in DIFFERENCES])
+    steps = np.abs([applied(profile[np.newaxis], taps) for taps in DIFFERENCES])
     return steps > _EDGE * usual[:, np.newaxis, np.newaxis]
+
+
+def _broad_lines(means: Floats, weights: Floats, edges: Mask) -> Floats:
+    """The differences (term, 1, line) of smooth lines, which are steep but have no kinks."""
+    near = np.ones(2 * _FLANK + 1, bool)
+    smooth = edges[2, 0] & ~scipy.ndimage.binary_dilation(edges[1, 0], near)
+    flanks = scipy.ndimage.binary_opening(smooth, np.ones(3, bool))
+    steps = (weights * means[0]).sum(axis=0) / (weights.sum(axis=0) + 1e-30)
+    slopes = np.convolve(steps, _SMOOTH_PART, "same") * scipy.ndimage.binary_dilation(flanks, near)
+    profile = (np.cumsum(slopes) - slopes)[np.newaxis]
+    return np.array([applied(profile, taps) for taps in DIFFERENCES], np.float32)
 
 
 def _spectrum(steps: Floats, weights: Floats, sceptical: bool) -> Floats:
@@ -114,9 +137,18 @@ def _spectrum(steps: Floats, weights: Floats, sceptical: bool) -> Floats:
     excess[0] = np.maximum(power[0] - beneath, 0)
     # The smoothed power of a step is that of a line, times the smoothed response.
     excess /= _smoothed(_response(DIFFERENCES[0], lines)[np.newaxis])
+    if not fades:
+        _hold_where_hidden(excess[0], power[0] < _CLEAR * beneath)
     excess[:, :low] = np.minimum(excess[:, low : low + 1], _RISE * excess[:, 2 * low : 2 * low + 1])
     squares = np.square(np.arange(lines))  # The first is 0, so the mean brightness stays.
     return (excess * squares / (squares + _SHADING**2)).astype(np.float32)
+
+
+def _hold_where_hidden(excess: Floats, hidden: Mask) -> None:
+    """Where a smooth scene has as much power as the stripes, an excess may be its own by chance."""
+    clear = np.flatnonzero(~hidden[: int(2 * _FINE[0] * len(excess))])
+    if len(clear):
+        excess[: clear[0]] = np.minimum(excess[: clear[0]], excess[clear[0]])
 
 
 def _smoothed(power: Floats) -> Floats:
@@ -152,7 +184,7 @@ class _Model:
 
         def normal(x: Floats) -> Floats:
             field = self.field(x)
-            return x + back([w * _applied(field, taps) for w, taps in zip(weights, DIFFERENCES, strict=True)])
+            return x + back([w * applied(field, taps) for w, taps in zip(weights, DIFFERENCES, strict=True)])
 
         usual = sum(
             w.mean() * _response(taps, x.shape[1]) for w, taps in zip(weights, DIFFERENCES, strict=True)
@@ -183,12 +215,37 @@ def _without_shading(x: Floats) -> Floats:
     return np.vstack([x[0] * most / np.maximum(power, most), x[1:]], dtype=np.float32)
 
 
+def halvings(segments: int) -> Floats:
+    """Two patterns of signs along the lines, each with as many of one as of the other."""
+    return np.sign(np.cos(np.pi * np.outer([1, 2], np.arange(segments) + 0.5) / segments)).astype(np.float32)
+
+
+def _believed(model: _Model, misfit: Floats, used: Floats, first: Floats) -> Floats:
+    """The share of each coefficient that is stripes, by Wiener's rule.
+
+    A smooth scene errs alike on many lines, which the fit does not reckon with. A fit to the misfit with half
+    of its signs turned can find no stripes, and so shows how much of the scene gets through.
+    """
+    # The weights that were `used` last favour the cells that happen to fit, and would hide the leak.
+    weights, start = used * (first / (used + 1e-30)) ** _UNFAVOURED, np.zeros_like(model.scale)
+    weights *= used.mean(axis=(1, 2), keepdims=True) / (weights.mean(axis=(1, 2), keepdims=True) + 1e-30)
+    leaks = [model.fit(start, misfit * signs[:, np.newaxis], weights) for signs in halvings(misfit.shape[1])]
+    leak = scipy.ndimage.gaussian_filter1d(np.mean(np.square(leaks), axis=0), _LEAK_WIDTH, axis=1)
+    return np.minimum(1 / (_USUAL_RESPONSE + leak), 1)
+
+
 def field_of(sums: Floats, known: Floats | None = None) -> Floats:
     """The stripes (segment, line) that the `sums` of one model show, beside any that are `known`."""
     start = np.zeros((1, sums.shape[2]), np.float32) if known is None else known
     field = _more(sums, start, True, sceptical=known is not None)
     # The prior of fading stripes is cautious, and leaves a part of what runs the whole length.
     return _more(sums, field, False) if len(field) > 1 else field
+
+
+def of_detectors(sums: Floats, known: Floats | None = None) -> Floats:
+    """Like `field_of`, for lines that each have an error of their own, all along their length."""
+    start = np.zeros((1, sums.shape[2]), np.float32) if known is None else known
+    return _more(sums, start, False, sceptical=known is not None, white=True)
 
 
 def centred(field: Floats, sums: Floats, gains: bool) -> Floats:
@@ -200,20 +257,27 @@ def centred(field: Floats, sums: Floats, gains: bool) -> Floats:
         return field - spread[seen].mean()
     # A cell's level is the mean of its line and the next.
     levels, factors = np.sqrt(sums[1, 0][seen] / sums[0, 0][seen]), np.exp(spread)
-    factors += _applied(factors, DIFFERENCES[0]) / 2
+    factors += applied(factors, DIFFERENCES[0]) / 2
     return field + np.log(np.average(1 / factors[seen], weights=levels + 1e-30))
 
 
-def _more(sums: Floats, known: Floats, may_fade: bool, sceptical: bool = False) -> Floats:
+def _more(
+    sums: Floats, known: Floats, may_fade: bool, sceptical: bool = False, white: bool = False
+) -> Floats:
     weights, (segments, lines) = sums[0], sums.shape[1:]
     seen = weights > 0
     if lines < 8 or not seen.any():
         return known
-    means = (sums[1:] / np.where(seen, weights, 1) - [_applied(known, taps) for taps in DIFFERENCES]) * seen
+    means = (sums[1:] / np.where(seen, weights, 1) - [applied(known, taps) for taps in DIFFERENCES]) * seen
     unit = float(np.abs(means[0][seen]).mean()) or 1.0
     means, weights = means / np.float32(unit), weights * np.float32(unit**2)
     plain = ~_edges(means, weights)
-    model = _Model(_spectrum(means[0] * plain[0], weights, sceptical)[: None if may_fade else 1], segments)
+    means = means - _broad_lines(means, weights, ~plain) * seen
+    spectrum = _spectrum(means[0] * plain[0], weights, sceptical)[: None if may_fade else 1]
+    if white:
+        fine = int(2 * _FINE[0] * lines)
+        spectrum[:, :fine] = np.minimum(spectrum[:, :fine], spectrum[:, fine:].mean())
+    model = _Model(spectrum, segments)
     trust = np.array(_TRUST if model.rows == 1 else _TRUST_IF_FADING, np.float32)[:, np.newaxis, np.newaxis]
     floor, x = np.float32(_LEAST_MISFIT) / np.where(seen, weights, 1), np.zeros_like(model.scale)
     misfit = means - (weights * means).sum(axis=1, keepdims=True) / (weights.sum(axis=0) + np.float32(1e-30))
@@ -221,5 +285,7 @@ def _more(sums: Floats, known: Floats, may_fade: bool, sceptical: bool = False) 
         squares = np.square(misfit) * seen * plain
         variance = scipy.ndimage.uniform_filter(squares, (1, 3, 5)) + _OWN_MISFIT * squares + floor
         x = model.fit(x, means, trust * seen * plain / variance)
-        misfit = means - [_applied(model.field(x), taps) for taps in DIFFERENCES]
+        misfit = means - [applied(model.field(x), taps) for taps in DIFFERENCES]
+    if model.rows == 1 and model.scale.any() and segments >= 4:
+        x = x * _believed(model, misfit, trust * seen * plain / variance, weights)
     return known + np.float32(unit) * model.field(_without_shading(x))
