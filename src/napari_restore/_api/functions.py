@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from .._core.checks import as_array, check_layout, if_bands_are_last
-from .._core.labelled import axes_of, is_labelled, keywords_of, ordered_like
+from .._core.labelled import axes_of, is_labelled, keywords_of, ordered_like, times_of
 from .._core.notes import warn
 from .._core.optics import Optics
 from .._core.settings import Settings, describe
@@ -112,7 +112,7 @@ def restore(
     psf: ArrayLike | Optics | Literal["auto"] | None = None,
     nodata: float | None = None,
     max_gap: int = 0,
-    fill_holes: bool = False,
+    fill_holes: bool | Literal["all"] = False,
     mask_values: Sequence[float] | None = None,
     mask_bits: Sequence[int] | None = None,
     mask_grow: int = 0,
@@ -122,6 +122,7 @@ def restore(
     flat: Array | Literal["auto"] | None = None,
     dark: Array | float | None = None,
     bleaching: bool = False,
+    speckle: Literal["intensity", "amplitude", "dB"] | None = None,
     camera_gain: float | None = None,
     camera_offset: float | None = None,
     dtype: DTypeLike | None = None,
@@ -133,8 +134,8 @@ def restore(
 ) -> Result:
     """Repair hot pixels, impulse noise and gaps, and if asked correct illumination, stripes, noise and blur.
 
-    Without `flat`, `bleaching`, `stripes`, `sigma` or `psf`, every pixel outside ``defects`` keeps its bits.
-    The input is never written to.
+    Without `flat`, `bleaching`, `stripes`, `speckle`, `sigma` or `psf`, every pixel outside ``defects`` keeps
+    its bits. The input is never written to.
 
     Parameters
     ----------
@@ -162,8 +163,9 @@ def restore(
         This value, NaN, infinities and a masked array's mask are never data. They stay as they are.
     max_gap : int
         Fill nodata in gaps up to this many pixels wide.
-    fill_holes : bool
-        Fill nodata of any size, but not the collar: that which is joined to the plane's edge.
+    fill_holes : bool or "all"
+        Fill nodata of any size, but not the collar: that which is joined to the plane's edge. ``"all"``
+        fills whatever another date, plane or band has data for, whole dates too, by a `DataArray`'s times.
     mask_values, mask_bits : sequence of numbers, optional
         Fill only where `mask` holds one of these values, or has one of these bits set, counted from 0.
     mask_grow : int
@@ -184,6 +186,9 @@ def restore(
         or dark frames show to be bad are repaired. Without `flat`, that is all that dark frames do.
     bleaching : bool
         Undo fading and flicker, back to the first frame's level. Unless axes are named, time is the first.
+    speckle : {"intensity", "amplitude", "dB"}, optional
+        Despeckle radar that is stored on this scale. A stack is taken for dates of one scene. Hot pixels are
+        then looked for only if `noise` names them. Complex values are taken as their intensity.
     camera_gain, camera_offset : float, optional
         The camera's counts for each photon, and its count in the dark, for denoising and deconvolution.
     dtype : dtype, optional
@@ -246,7 +251,11 @@ def _job(
     image: Array, recipe: Recipe, mask: Any = None, guide: Any = None, flat: Any = None, dark: Any = None
 ) -> Job:
     if is_labelled(image) and recipe.resolved is None:
-        recipe = recipe._with(**keywords_of(image, recipe.nodata, recipe.channel_axis), axes=axes_of(image))
+        recipe = recipe._with(
+            **keywords_of(image, recipe.nodata, recipe.channel_axis),
+            axes=axes_of(image),
+            times=times_of(image),
+        )
     mask, guide, flat, dark = (ordered_like(each, image) for each in (mask, guide, flat, dark))
     flat, dark = (
         Frames(each, name) if flats.holds_frames(each) else None

@@ -22,6 +22,7 @@ from .._recipe.stored import lacks_sensor
 from .._solvers.registry import able_to, solver_for
 from .._tiling import schedule
 from .._tiling.schedule import Running
+from . import speckle
 from .report import about_suspected
 
 #: Our own method is light enough on memory to take large planes in tiles of this edge.
@@ -34,11 +35,12 @@ _EARLIER_RELEASES = "0.1.", "0.2."
 def selection_of(recipe: Recipe) -> Selection:
     return Selection(
         recipe.max_gap,
-        recipe.fill_holes,
+        bool(recipe.fill_holes),
         recipe.masked,
         recipe.mask_values,
         recipe.mask_bits,
         recipe.mask_grow,
+        everything=recipe.fill_holes == "all",
     )
 
 
@@ -70,6 +72,15 @@ def _check_companions(recipe: Recipe, layout: Layout, companions: Companions) ->
             raise ValueError(f"This recipe was made with {name} frames. Pass them as {name}.")
 
 
+def _joins_bands(recipe: Recipe, layout: Layout) -> bool:
+    """A recipe that is replayed keeps the way in which it took them."""
+    if recipe.resolved:
+        return layout.channel_place is not None and len(recipe.resolved[0]) > 1
+    return layout.channel_place is not None and any(
+        kind(recipe, layout).joins_bands for kind in operations().values()
+    )
+
+
 def _result_dtype(recipe: Recipe, own: np.dtype) -> np.dtype:
     dtype = np.dtype(recipe.dtype or own)
     if dtype.kind != "f" and not np.can_cast(own, dtype):
@@ -83,8 +94,10 @@ class Job(Pipeline):
     """Constructing it checks everything and reads no pixel."""
 
     def __init__(self, image: Array, recipe: Recipe, companions: Companions | None = None) -> None:
+        image, recipe = speckle.from_complex(image, recipe)
         image, companions = check_array(image), companions or Companions()
         layout = check_layout(image.shape, recipe.channel_axis, recipe.plane_axes, recipe.alpha, recipe.axes)
+        layout = replace(layout, is_cube=_joins_bands(recipe, layout))
         _check_companions(recipe, layout, companions)
         #: The recipe as it was handed in.
         self.given = recipe
@@ -105,7 +118,7 @@ class Job(Pipeline):
             selection_of(request),
             nodata=request.nodata,
             value_range=request.value_range,
-            noise=request.noise,
+            noise="none" if request.speckle and request.noise == "auto" else request.noise,
             guided=request.guided,
             tile_size=request.tile_size,
             large_tile=_LARGE_TILE if solver_for(request.method).is_automatic else None,

@@ -27,7 +27,11 @@ def fingerprint(path: Path, *members: Path) -> str:
 
 def _request(stored: Any) -> Any:
     """A stored recipe in today's format, whichever release made it."""
-    today = json.loads(Recipe.from_json(json.dumps(stored)).to_json()) | {"version": None, "axes": None}
+    today = json.loads(Recipe.from_json(json.dumps(stored)).to_json()) | {
+        "version": None,
+        "axes": None,
+        "times": None,
+    }
     if stored["format_version"] == 1 and today["settings"].get("use_frames") is False:
         today["settings"]["use_frames"] = None  # Each is its release's default.
     return today

@@ -25,7 +25,10 @@ def as_array(array: Any) -> Array:
 def check_array(array: Any, name: str = "image") -> Array:
     array = as_array(array)
     if array.dtype.kind not in "iuf":
-        cure = {"c": "Pass its real part or its magnitude.", "b": "Convert it with astype('uint8')."}
+        cure = {
+            "c": 'Pass its real part or its magnitude. For radar, ask for speckle="intensity".',
+            "b": "Convert it with astype('uint8').",
+        }
         raise TypeError(
             f"{name} must hold integers or real floats, not {array.dtype}. "
             + cure.get(array.dtype.kind, "Pass an array of numbers; read a file first.")

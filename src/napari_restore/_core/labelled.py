@@ -3,6 +3,8 @@
 import numbers
 from typing import Any
 
+import numpy as np
+
 from .axes import axes_named, channel_axis_of, plane_axes_of, telling
 from .types import Array
 
@@ -28,6 +30,23 @@ def keywords_of(array: Any, nodata: float | None, channel_axis: int | None) -> d
 
 def axes_of(array: Any) -> str | None:
     return telling(axes_named(array.dims, array.shape))
+
+
+def days_of(values: Any) -> tuple[float, ...] | None:
+    """Dates, spans or numbers, counted from the first. None if they are not all times."""
+    times = np.asarray(values)
+    if times.ndim != 1 or times.dtype.kind not in "iufmM":
+        return None
+    days = (
+        (times - times[0]) / np.timedelta64(1, "D") if times.dtype.kind in "mM" else times - float(times[0])
+    )
+    return tuple(days.tolist()) if np.isfinite(days).all() else None
+
+
+def times_of(array: Any) -> tuple[float, ...] | None:
+    axes = axes_named(array.dims, array.shape)
+    name = array.dims[axes.index("T")] if "T" in axes else None
+    return days_of(array.coords[name].values) if name in array.coords else None
 
 
 def ordered_like(array: Array, image: Array) -> Array:

@@ -70,6 +70,8 @@ class Layout:
     alpha: bool = False
     #: A letter for each axis, as `axes.py` has them, if the axes are named.
     axes: str | None = None
+    #: Whether a tile holds all bands, however many there are, since they are worked on together.
+    is_cube: bool = False
 
     def __post_init__(self) -> None:
         axis, ndim = self.channel_axis, len(self.shape)
@@ -99,7 +101,7 @@ class Layout:
     def joint_axis(self) -> int | None:
         """The channel axis, if a tile holds all channels."""
         few = self.channel_axis is not None and self.shape[self.channel_axis] <= _JOINT_CHANNELS
-        return self.channel_axis if few or self.alpha else None
+        return self.channel_axis if few or self.alpha or self.is_cube else None
 
     @cached_property
     def stack_axes(self) -> tuple[int, ...]:

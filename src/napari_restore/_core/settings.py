@@ -13,10 +13,20 @@ _ACCEPTED: dict[type, Any] = {bool: bool, int: numbers.Integral, float: numbers.
 
 
 def setting(
-    default: Any, label: str, help: str, low: float = 0, high: float = 1, *, basic: bool = False
+    default: Any,
+    label: str,
+    help: str,
+    low: float = 0,
+    high: float = 1,
+    *,
+    basic: bool = False,
+    words: tuple[str, ...] = (),
 ) -> Any:
-    """A field between `low` and `high`. A `basic` one is shown without unfolding the panel."""
-    facts = {"label": label, "help": help, "low": low, "high": high, "basic": basic}
+    """A field between `low` and `high`, or one of the `words`.
+
+    A `basic` one is shown without unfolding the panel.
+    """
+    facts = {"label": label, "help": help, "low": low, "high": high, "basic": basic, "words": words}
     return dataclasses.field(default=default, metadata=facts)
 
 
@@ -72,7 +82,7 @@ class Setting:
         if self.choices:
             return "one of " + ", ".join(self.choices)
         if self.kind is bool:
-            return "true or false"
+            return ", ".join([*map(repr, self.words), "true or false"])
         return f"a {'whole ' * (self.kind is int)}number from {self.low:g} to {self.high:g}"
 
     def check(self, value: Any) -> Any:
@@ -81,6 +91,8 @@ class Setting:
             return None
         if self.validate:
             return self.validate(value)
+        if isinstance(value, str) and value in self.words:
+            return value
         if getattr(value, "shape", None) == ():  # A NumPy scalar.
             value = value.item()
         problem = f"{self.name} must be {self.allowed}, not {value!r}."
@@ -101,7 +113,7 @@ def _describe(owner: type) -> tuple[Setting, ...]:
             found.append(Setting(field.name, choices=(), optional=True, default=None, **field.metadata))
             continue
         hint = hints[field.name]
-        if optional := type(None) in get_args(hint):
+        if (optional := type(None) in get_args(hint)) or field.metadata["words"]:
             hint = get_args(hint)[0]
         choices = get_args(hint) if get_origin(hint) is Literal else ()
         kind = str if choices else hint

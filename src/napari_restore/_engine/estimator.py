@@ -73,6 +73,10 @@ class _InGraph:
             self._read[key] = graph.add("sample", list, patches)
         return self._read[key]
 
+    def read_guide(self, windows: Sequence[Window]) -> Any:
+        inputs = self._estimator.inputs
+        return None if inputs.guide is None else [inputs.read_guide(self._graph, each) for each in windows]
+
     def each(
         self, tiles: list[Tile], planes: int, needs: list[Any], build: Callable[[Source, Tile], Any]
     ) -> list[Any]:

@@ -20,6 +20,8 @@ class Counts(NamedTuple):
     defects: int = 0
     clipped: int = 0
     unfilled: int = 0
+    #: Nodata that was left as the collar, though a nearby plane has data there.
+    passed_over: int = 0
 
     def plus(self, other: "Counts") -> "Counts":
         return Counts(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))
@@ -52,9 +54,16 @@ class LoadedTile:
     def count_missing(self) -> Floats:
         return np.count_nonzero(masks.no_data(self._block[self._core], self._setup), axis=(1, 2))
 
+    def count_void_known_in(self, others: Sequence["LoadedTile"]) -> int:
+        if not (void := self._void[self._core]).any():
+            return 0
+        return int(np.count_nonzero(void & ~np.all([each.unknown[self._core] for each in others], axis=0)))
+
     @property
     def is_idle(self) -> bool:
         """Whether the tile is sure to stay as it is."""
+        if self._setup.selection.everything and self.unknown[self._core].any():
+            return False
         if any(stage.applies(plan, False) for stage in self._setup.stages for plan in self.plans):
             return bool(self._void[self._core].all())
         return not (self.unknown[self._core] & ~self._void[self._core]).any()
@@ -99,6 +108,7 @@ class LoadedTile:
         defects, changed, unfilled = np.zeros_like(free), [], 0
         for c, data in enumerate(channels):
             core = self._tile.within(data.window)
+            free[c] = ~data.void[core]
             if data.unknown.all():
                 unfilled, free[c] = unfilled + int(np.count_nonzero(free[c])), False
             defects[c] = (data.solution.defects[core] | data.unmeasured[core]) & free[c]

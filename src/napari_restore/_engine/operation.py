@@ -57,6 +57,11 @@ class Operation(Protocol):
         """Whether the frames of a stack must be looked at together."""
         return False
 
+    @property
+    def joins_bands(self) -> bool:
+        """Whether it asks for a `Layout.is_cube`. It is asked only of images with many bands."""
+        return False
+
     def check(self) -> None:
         """Refuse a request that does not suit the layout, and warn of a likely mistake. It reads no pixel."""
 

@@ -33,7 +33,7 @@ Run: TypeAlias = list[Tile]
 
 def shortfalls(counts: Counts, dtype: np.dtype, exact: bool = True) -> list[str]:
     """A warning for whatever was clipped or left unfilled. Unless `exact`, it gives no numbers."""
-    clipped, unfilled = (f"{count:,}" if exact else "Some" for count in counts[1:])
+    clipped, unfilled = (f"{count:,}" if exact else "Some" for count in (counts.clipped, counts.unfilled))
     notes = []
     if counts.clipped:
         cure = "float64" if dtype.kind == "f" and dtype.itemsize > 2 else "float32"
@@ -45,6 +45,11 @@ def shortfalls(counts: Counts, dtype: np.dtype, exact: bool = True) -> list[str]
         notes.append(
             f"{unfilled} pixels were not filled, since their plane has no data to fill them from. They stay "
             "as they were, and are not listed among the defects."
+        )
+    if counts.passed_over:
+        notes.append(
+            "Some nodata was left because it is joined to the edge, though other dates have data there. "
+            'fill_holes="all" would fill it.'
         )
     return notes
 

@@ -13,7 +13,7 @@ from .._core.types import Window
 from .._noise.assess import sample_windows
 from .modelling import Patches
 from .operation import Node, Operation, Pooling
-from .samples import Windows
+from .samples import Sample, Windows
 from .setup import Setup
 from .tile_data import Plan
 
@@ -29,6 +29,9 @@ class Source(Protocol):
 
     def read(self, plane: Plane, frames: range | None, windows: Sequence[Window]) -> Any:
         """The `Patches` of a plane, or of some `frames` of its stack."""
+
+    def read_guide(self, windows: Sequence[Window]) -> Any:
+        """The guide's bands in each window, or None if there is no guide."""
 
     def each(
         self, tiles: list[Tile], planes: int, needs: list[Any], build: Callable[["Source", Tile], Any]
@@ -54,6 +57,10 @@ class Reader:
     of_stack: Any = None
     #: The estimate of `Operation.pooling`.
     pooled: Node = None
+    #: Whether a function is called once, with a list of all channels' samples, and its value is each one's.
+    is_joint: bool = False
+    #: Whether the samples have `Sample.guides`.
+    is_guided: bool = False
 
     @property
     def layout(self) -> Layout:
@@ -67,6 +74,12 @@ class Reader:
     def of_frames(self, frames: range) -> "Reader":
         return replace(self, frames=frames)
 
+    def jointly(self) -> "Reader":
+        return replace(self, is_joint=True)
+
+    def with_guide(self) -> "Reader":
+        return replace(self, is_guided=True)
+
     def _on(
         self,
         function: Callable[..., Any],
@@ -78,8 +91,13 @@ class Reader:
             tuple(self.layout.plane_at(self.plane, k) for k in self.frames) if self.frames else (self.plane,)
         )
         tiles = tuple(Tile.over(self.plane, window) for window in windows)
-        call = _Call(function, self.setup, self.earlier, tiles, planes, windows[0][0].step or 1, extra)
-        return self.source.call(call, self.plans, self.source.read(self.plane, self.frames, windows), *nodes)
+        call = _Call(
+            function, self.setup, self.earlier, tiles, planes, windows[0][0].step or 1, extra, self.is_joint
+        )
+        guide = self.source.read_guide(windows) if self.is_guided else None
+        return self.source.call(
+            call, self.plans, self.source.read(self.plane, self.frames, windows), guide, *nodes
+        )
 
     def on_sample(
         self, function: Callable[..., Any], *nodes: Node, windows: Sequence[Window] | None = None
@@ -124,7 +142,7 @@ class Reader:
 
     def combine(self, function: Callable[..., Any], *nodes: Node) -> Node:
         """``function(*nodes)``."""
-        return self.source.call(combined, function, *nodes)
+        return self.source.call(_combined_once if self.is_joint else combined, function, *nodes)
 
 
 def _picked(nodes: Sequence[Values | None], channel: int, colour: int) -> list[Any]:
@@ -141,9 +159,15 @@ class _Call:
     step: int
     #: Rectangles that the function is given too.
     tiles: tuple[Tile, ...]
+    is_joint: bool
 
-    def __call__(self, plans: Sequence[Plan], patches: Patches, *nodes: Values | None) -> Values:
-        windows = Windows(self.setup, self.earlier, plans, patches, self.windows, self.planes, self.step)
+    def __call__(self, plans: Sequence[Plan], patches: Patches, guide: Any, *nodes: Values | None) -> Values:
+        windows = Windows(
+            self.setup, self.earlier, plans, patches, self.windows, self.planes, self.step, guide
+        )
+        if self.is_joint:
+            samples = [Sample(windows, channel, None) for channel in range(len(plans))]
+            return [(self.function(samples, *self.tiles, *_picked(nodes, 0, 0)),)] * len(plans)
         return [
             tuple(
                 self.function(sample, *map(sample.placed, self.tiles), *_picked(nodes, channel, colour))
@@ -159,6 +183,10 @@ def combined(function: Callable[..., Any], *nodes: Values | None) -> Values:
         tuple(function(*_picked(nodes, channel, colour)) for colour in range(len(colours)))
         for channel, colours in enumerate(first)
     ]
+
+
+def _combined_once(function: Callable[..., Any], *nodes: Values) -> Values:
+    return [(function(*_picked(nodes, 0, 0)),)] * len(nodes[0])
 
 
 def _as_lists(parts: Sequence[Values]) -> Values:

@@ -29,6 +29,7 @@ class Windows:
         windows: Sequence[Tile],
         planes: Sequence[tuple[int, ...]],
         step: int = 1,
+        guide: Sequence[Floats] | None = None,
     ) -> None:
         self.layout, self.plans, self.windows, self.planes, self.step = (
             setup.layout,
@@ -37,7 +38,7 @@ class Windows:
             planes,
             step,
         )
-        self._setup, self._patches = setup, patches
+        self._setup, self._patches, self.guide = setup, patches, guide
         self._previews = [stage for operation in earlier for stage in operation.previews()]
 
     def _load(self, frame: int, patch: int) -> Floats:
@@ -130,6 +131,13 @@ class Sample:
     def patches(self) -> Floats:
         """(patch, row, column). In a stack they are drawn from all over its frames."""
         return self._own(self._source.mixed[self._channel], self._source.mixture[1])
+
+    @property
+    def guides(self) -> Floats:
+        """(band, patch, row, column), in the guide's own units. Without a guide there are no bands."""
+        if self._source.guide is None:
+            return np.empty((0, *self.frames.shape[1:]))
+        return self._own(np.stack(self._source.guide, axis=1))
 
     @property
     def mean(self) -> Floats:

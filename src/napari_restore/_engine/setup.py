@@ -25,6 +25,8 @@ class Selection(NamedTuple):
     values: tuple[float, ...] | None = None
     bits: tuple[int, ...] | None = None
     grow: int = 0
+    #: Whether a stage fills even the collar, where another plane has data.
+    everything: bool = False
 
     @property
     def takes_nodata(self) -> bool:
@@ -64,7 +66,7 @@ class Setup:
 
     @cached_property
     def is_volume(self) -> bool:
-        return any(stage.takes == "volume" for stage in self.stages)
+        return any(stage.takes in ("volume", "series") for stage in self.stages)
 
     @cached_property
     def surveys(self) -> bool:

@@ -17,6 +17,8 @@ _DEEPEST_RUN = 64
 _SLAB = 10 * 2**20
 #: One that works on a volume holds fewer, since it needs a dozen copies of them.
 _VOLUME = 6 * 2**20
+#: A tile with all bands of a cube holds this many.
+_CUBE = 7 * 2**20
 #: How many planes each kind restores at most.
 _SLAB_DEPTH, _VOLUME_DEPTH = 16, 80
 #: The least and the greatest edge of their tiles.
@@ -31,8 +33,9 @@ def choose(setup: Setup) -> tuple[tuple[int, int], int]:
     """The shape of a tile, and how many planes of it one task restores."""
     layout, alters = setup.layout, any(stage.alters for stage in setup.stages)
     edge, depth, share = setup.tile_size, 1, math.ceil(layout.frames / _FEWEST_RUNS)
-    if setup.reach:
+    if setup.reach or layout.is_cube:
         depth, budget = (_VOLUME_DEPTH, _VOLUME) if setup.is_volume else (min(_SLAB_DEPTH, share), _SLAB)
+        budget = _SLAB if setup.selection.everything else _CUBE if layout.is_cube else budget
         area = budget / (min(depth + 2 * setup.reach, layout.frames) * layout.channels)
         most = min(max(math.isqrt(int(area)) - 2 * setup.halo, _EDGES[0]), _EDGES[1])
         fitting = area >= math.prod(layout.plane_shape) and max(layout.plane_shape) <= 2 * _EDGES[1]

@@ -55,12 +55,16 @@ class _InMemory(NamedTuple):
 
     reading: Reading
     layout: Layout
+    guide: Array | None
 
     def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
         return function(*arguments)
 
     def read(self, plane: Plane, frames: range | None, windows: Sequence[Window]) -> Any:
         return [[self._part(window)] for window in windows]
+
+    def read_guide(self, windows: Sequence[Window]) -> Any:
+        return None if self.guide is None else [self.guide[:, *window] for window in windows]
 
     def _part(self, window: Window) -> Reading:
         block, mask, calibration = self.reading
@@ -85,7 +89,7 @@ class Worker:
     setup: Setup
 
     def _planned(self, plane: Plane, reading: Reading, given: SlabInput) -> Sequence[Plan]:
-        source = _InMemory(reading, self.setup.layout)
+        source = _InMemory(reading, self.setup.layout, given.guide)
         pooled = given.pooled[given.planes.index(plane)] or {}
         patches = source.read(plane, None, sample_windows(*self.setup.layout.plane_shape))
         plans = first_plans(modelling.examine(self.setup, patches, given.surveys, hints=False))
@@ -108,9 +112,11 @@ class Worker:
             planes.append(np.where(lacking[0], np.nan, np.ma.getdata(block)))
         return planes
 
-    def _result(self, loaded: LoadedTile, channels: Sequence[TileData]) -> Restored:
-        image, defects, counts = loaded.restored(channels)
-        return Restored(image, defects, (counts, summaries(self.setup, loaded.plans)))
+    def _result(self, slab: Sequence[LoadedTile], place: int, channels: Sequence[TileData]) -> Restored:
+        image, defects, counts = slab[place].restored(channels)
+        if self.setup.selection.holes and not self.setup.selection.everything and len(slab) > 1:
+            counts = counts._replace(passed_over=slab[place].count_void_known_in(slab))
+        return Restored(image, defects, (counts, summaries(self.setup, slab[place].plans)))
 
     def restore(
         self, tiles: Sequence[Tile], places: Sequence[int], given: SlabInput, watch: Watcher | None
@@ -118,7 +124,7 @@ class Worker:
         """Restore `tiles` of one window. They lie at `places` among the planes that are `given`."""
         setup, loaded = self.setup, self._load(tiles[0], given)
         if all(loaded[place].is_idle for place in places):
-            return [self._result(loaded[place], []) for place in places]
+            return [self._result(loaded, place, []) for place in places]
         holed = any(each.unknown.any() for each in loaded)
         plans = [plan for each in loaded for plan in each.plans]
         active = [stage for stage in setup.stages if any(stage.applies(plan, holed) for plan in plans)]
@@ -127,7 +133,7 @@ class Worker:
         guides = {
             place: self._guides(bands, given.guide)
             for place, bands in zip(places, given.bands or (), strict=False)
-            if loaded[place].unknown.any()
+            if loaded[place].unknown.any() or setup.selection.everything
         }
         fixed = [None if found is None else _marked(found, outer) for found in given.fixed or ()]
         slab = [
@@ -144,7 +150,7 @@ class Worker:
                 if watch and place in tile_at:
                     watch(tile_at[place], fraction, partial(loaded[place].snapshot, slab[place], images))
         except StopIteration as stop:
-            return [self._result(loaded[place], stop.value[place]) for place in places]
+            return [self._result(loaded, place, stop.value[place]) for place in places]
 
     def count(self, tiles: Sequence[Tile], places: Sequence[int], given: SlabInput) -> Floats:
         """For each channel of one tile, the pixels that are nodata and those that `restore` repairs.

@@ -15,9 +15,13 @@ if TYPE_CHECKING:
 NAMES = (
     "defects",
     "illumination",
+    "band_stripes",
     "stripes",
+    "series",
     "gaps",
+    "speckle",
     "solver",
+    "spectra",
     "denoise",
     "deconvolve",
     "bleaching",

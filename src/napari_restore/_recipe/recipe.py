@@ -2,12 +2,13 @@
 
 import dataclasses
 import json
+import math
 import os
 from pathlib import Path
 from typing import Any, Self
 
 from .._core.options import ImageOptions
-from .._core.settings import refuse_unknown, setting
+from .._core.settings import is_number, refuse_unknown, setting
 from .._operations.registry import DECLARATIONS
 from .._solvers.registry import able_to, solver_for
 from .._version import __version__
@@ -41,6 +42,8 @@ class Recipe(Options):
         The axes of the rows and columns, if a file or a `DataArray` names others than the last two.
     axes
         A letter for each axis, such as ``"TZYX"``, if a file or a `DataArray` names them.
+    times
+        The time of each frame, in days, if the file or the `DataArray` has them.
     alpha
         Whether the last channel is transparency, which is copied and not restored.
     masked, guided
@@ -50,6 +53,7 @@ class Recipe(Options):
     method: Any = "auto"
     plane_axes: tuple[int, int] | None = None
     axes: str | None = None
+    times: tuple[float, ...] | None = dataclasses.field(default=None, repr=False)
     alpha: bool = setting(False, "Alpha", "The last channel is transparency.")
     masked: bool = setting(False, "Masked", "A mask was used.")
     guided: bool = setting(False, "Guided", "A guide was used.")
@@ -64,6 +68,9 @@ class Recipe(Options):
         object.__setattr__(self, "plane_axes", _check_plane_axes(self.plane_axes))
         if self.axes is not None and not (isinstance(self.axes, str) and self.axes.isalpha()):
             raise ValueError(f'axes must be letters, such as "TZYX", or None, not {self.axes!r}.')
+        object.__setattr__(self, "times", _check_times(self.times))
+        if self.fill_holes == "all" and not solver.is_automatic:
+            raise ValueError(f"{solver.name!r} cannot use other dates. Choose 'auto', or fill_holes=True.")
         for keyword in self._switches:
             if not solver.takes(keyword):
                 raise ValueError(f"{solver.name!r} cannot use {keyword}. Choose {able_to(keyword)}.")
@@ -159,6 +166,16 @@ def _check_plane_axes(axes: Any) -> tuple[int, ...] | None:
     if axes is not None and not (isinstance(axes, list | tuple) and list(map(type, axes)) == [int, int]):
         raise ValueError(f"plane_axes must be two whole numbers or None, not {axes!r}.")
     return None if axes is None else tuple(axes)
+
+
+def _check_times(times: Any) -> tuple[float, ...] | None:
+    if times is None:
+        return None
+    if not isinstance(times, list | tuple) or not all(
+        is_number(each) and math.isfinite(each) for each in times
+    ):
+        raise ValueError("times must list a number for each frame, or be None.")
+    return tuple(map(float, times))
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -14,12 +14,14 @@ from ..._engine.tile_data import TileData
 from ..._solvers.auto import Auto
 from ..._solvers.base import Solution, Steps
 from . import inputs, network, registration, safeguards
-from .level import NoiseLevel
+from .level import WHITE, NoiseLevel
 
 #: The blur, in pixels, within which the light is kept. It is wider under noise that has more power there.
 _LIGHT_KEPT = 14.0
 #: The network and that blur see this far, to all but a hundredth of the noise.
 HALO, REACH = 40, inputs.RINGS[-1][1]
+#: The network alone hardly sees beyond this.
+CLOSE_HALO = 24
 #: With more photons than this in the dark, the noise is as good as Gaussian.
 _MOST_PHOTONS = 1e5
 #: The threshold on stacks of similar blocks, in standard deviations.
@@ -78,6 +80,14 @@ def _with_blocks(plane: Floats, smooth: Floats) -> Floats:
     share = _SHARE_OF_BLOCKS * detail / (detail + np.float32(_FAINT_DETAIL**2))
     change = share * (_by_blocks(plane, smooth) - smooth)
     return smooth + change - blur(change, _SPOT_WIDTH)
+
+
+def of_unit_noise(plane: Floats, settings: Auto, spectrum: tuple[float, ...] = WHITE) -> Floats:
+    """A lone plane without its noise, which is known to have a variance of 1."""
+    if settings.denoiser == "blocks":
+        return _by_blocks(plane, kernels.windows.gaussian(plane, 1.0))
+    smooth = _by_network(plane, {}, NoiseLevel(1.0, 0.0, spectrum), 0)
+    return plane - safeguards.sparing_detail(safeguards.within_noise(plane - smooth, spectrum[0]), plane, [])
 
 
 def volume(planes: Floats, level: NoiseLevel, reach: int) -> Floats:

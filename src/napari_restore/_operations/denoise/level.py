@@ -12,7 +12,7 @@ from . import inputs, spectrum
 
 WHITE = (1.0,) * 9
 #: The share of all frequencies that lies in each band.
-_SHARES = np.outer(*[2 * np.diff(inputs.BAND_EDGES)] * 2)
+SHARES = np.outer(*[2 * np.diff(inputs.BAND_EDGES)] * 2)
 #: A measured spectrum is kept beside a level that the user gives if their variances agree to this factor.
 _AGREEING = 1.7
 #: No scientific camera has a read noise of more photons than this, so anything beyond it is texture.
@@ -46,7 +46,7 @@ class NoiseLevel:
         cosines = np.diff(np.sin(2 * np.pi * np.array(inputs.BAND_EDGES))) / (
             2 * np.pi * np.diff(inputs.BAND_EDGES)
         )
-        power = np.reshape(self.spectrum, _SHARES.shape) * _SHARES
+        power = np.reshape(self.spectrum, SHARES.shape) * SHARES
         return float(power.sum(axis=1) @ cosines), float(power.sum(axis=0) @ cosines)
 
 
@@ -84,7 +84,7 @@ def measure(sample: Sample, known: Known, frames: int) -> NoiseLevel | None:
     )
     power: Floats | None = spectrum.measure(patches, floor, gain, quantisation) if floor or gain else None
     if power is not None:
-        total = float(np.sum(power * _SHARES))
+        total = float(np.sum(power * SHARES))
         floor, gain, power = total * floor, total * gain, power / total
     if any(each is not None for each in known) and not np.isnan(patches).all():
         middle = max(float(np.nanmedian(patches)), 0.0)

@@ -26,7 +26,11 @@ class Denoise(shared.WithBlurs):
     @cached_property
     def _reach(self) -> int:
         """How many planes to either side lend their photons."""
-        if self.recipe.method.denoiser != "network" or not shared.uses_frames(self.recipe, self.layout):
+        if (
+            self.recipe.method.denoiser != "network"
+            or self.layout.is_cube
+            or not shared.uses_frames(self.recipe, self.layout)
+        ):
             return 0
         return min(_REACH_IN_DEPTH if self.blurs.is_volume else filtering.REACH, self.layout.frames - 1)
 
@@ -39,7 +43,7 @@ class Denoise(shared.WithBlurs):
     def _of_plane(
         self, sample: Sample, of_stack: NoiseLevel | None, is_like_stack: bool
     ) -> NoiseLevel | None:
-        if shared.goes_to_solver(sample.plan):
+        if shared.goes_to_solver(sample.plan) or sample.plan.estimate("spectra"):
             return None
         return of_stack if is_like_stack else self._measure(sample)
 
@@ -50,7 +54,7 @@ class Denoise(shared.WithBlurs):
         return reader.on_sample(self._of_plane, reader.shared, reader.is_like_stack)
 
     def acted(self, plan: Plan) -> bool:
-        return shared.goes_to_solver(plan) or super().acted(plan)
+        return shared.goes_to_solver(plan) or bool(plan.estimate("spectra")) or super().acted(plan)
 
     def stages(self) -> list[Stage]:
         moves, is_final = not self.blurs.is_volume, not self.recipe.psf

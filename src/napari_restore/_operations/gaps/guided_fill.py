@@ -32,6 +32,8 @@ _USELESS = 0.02
 #: Motion is followed if it explains this share of the error that is otherwise left. In still stacks it
 #: explains under 5% by chance, and then does harm. Among moving cells it explains 30% or more.
 _MOVING = 0.15
+#: So many bands to either side lend their structure.
+_BANDS = 6
 #: The earlier fill keeps this share in whatever the guides leave unexplained.
 _EARLIER = 0.4
 
@@ -128,7 +130,7 @@ def solve(tiles: Sequence[TileData]) -> StageSteps:
     images = [tile.repaired for tile in tiles]
     for c, tile in enumerate(tiles):
         if tile.has_gaps and tile.model.sensor.kind != "classes" and min(tile.void.shape) > 2:
-            steps = _filled(tile, [*tiles[:c], *tiles[c + 1 :]])
+            steps = _filled(tile, [*tiles[max(c - _BANDS, 0) : c], *tiles[c + 1 : c + 1 + _BANDS]])
             try:
                 while next(steps) is None:
                     yield images, c / len(tiles)

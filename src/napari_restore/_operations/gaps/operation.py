@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 from ..._core.values import solid
 from ..._engine.operation import Node, Operation
@@ -53,14 +54,18 @@ class Gaps(Operation):
         others = (
             recipe.guided or self.layout.channel_axis is not None or shared.uses_frames(recipe, self.layout)
         )
-        return others and bool(recipe.masked or recipe.max_gap or recipe.fill_holes)
+        return (
+            others
+            and recipe.fill_holes != "all"
+            and bool(recipe.masked or recipe.max_gap or recipe.fill_holes)
+        )
 
     def check(self) -> None:
         if self.recipe.fill_holes and self.layout.is_signal:
             raise ValueError("fill_holes needs rows and columns. Leave it out for a 1-D signal.")
 
     def estimate(self, reader: Reader) -> Node:
-        return reader.on_overview(holes.overview, edge=holes.EDGE) if self._may_be_deep else None
+        return reader.with_guide().on_overview(holes.overview, edge=holes.EDGE) if self._may_be_deep else None
 
     def _needs_fill(self, plan: Plan, gaps: bool) -> bool:
         if shared.goes_to_solver(plan):  # It fills by itself, but knows nothing of guides.
@@ -92,6 +97,17 @@ class Gaps(Operation):
                     guides=True,
                 )
             )
+            if self._may_be_deep and self.recipe.guided:
+                join = partial(holes.joined, shape=self.layout.plane_shape)
+                found.append(
+                    Stage(
+                        at_once(join),
+                        holes.HALO,
+                        lambda plan, _: bool(plan.estimate(self.name)),
+                        guides=True,
+                        cost=0.01,
+                    )
+                )
         return found
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 from ..._core.options import Declaration
 from ..._core.settings import Settings, option, setting
@@ -21,7 +21,13 @@ def _check_numbers(name: str, allowed: range | None, values: Any) -> tuple[float
 @dataclass(frozen=True, kw_only=True)
 class Options(Settings):
     max_gap: int = setting(0, "Gaps up to", "Fill nodata in gaps up to this many pixels wide.", 0, 256)
-    fill_holes: bool = setting(False, "Fill holes", "Fill all nodata that is not joined to the image's edge.")
+    fill_holes: bool | Literal["all"] = setting(
+        False,
+        "Fill holes",
+        "Fill all nodata that is not joined to the image's edge. Followed by the word all: also fill "
+        "whatever another date or band has data for.",
+        words=("all",),
+    )
     mask_values: tuple[float, ...] | None = option(
         "Mask values",
         "Fill only where the mask holds one of these values.",

@@ -25,6 +25,8 @@ from .frame import Field, Frame, Stripes
 
 #: The edge of the parts that are summed. It is fixed, so that the tile size changes no estimate.
 EDGE = 1024
+#: That of parts which hold all bands of a cube.
+_CUBE_EDGE = 160
 #: A stack's shared stripes are learnt from the mean of as many frames as make this many values in a part.
 _MOST_VALUES = 2**23
 #: More frames than this add nothing that can be seen.
@@ -172,8 +174,17 @@ class Destripe(Operation):
     def is_requested(self) -> bool:
         return self.recipe.stripes is not None
 
+    @property
+    def _edge(self) -> int:
+        return _CUBE_EDGE if self.layout.is_cube else EDGE
+
+    def acted(self, plan: Plan) -> bool:
+        return bool(plan.estimate("band_stripes")) or super().acted(plan)
+
     def _direction(self, sample: Sample, shared: Pattern | None = None) -> StripeDirection | None:
         """The stripes of a plane run as those that its stack shares, if there are any."""
+        if (of_bands := sample.plan.estimate("band_stripes")) and not of_bands.has_common:
+            return None
         asked: Any = "auto" if self.recipe.stripes is None else self.recipe.stripes
         angles = None if asked == "auto" else [_ANGLES.get(asked, asked)]
         # Interference moves from frame to frame, so a stack shares none.
@@ -184,11 +195,13 @@ class Destripe(Operation):
 
     def estimate(self, reader: Reader) -> Node:
         if self.recipe.stripes == "level":
-            return reader.on_sample(levelling.solve, reader.on_tiles(levelling.thinned, edge=EDGE, halo=0))
+            return reader.on_sample(
+                levelling.solve, reader.on_tiles(levelling.thinned, edge=self._edge, halo=0)
+            )
         seen = reader.on_sample(
             self._direction, reader.shared, windows=direction.windows(*self.layout.plane_shape)
         )
-        parts = reader.on_tiles(_count, seen, edge=EDGE, halo=differences.HALO)
+        parts = reader.on_tiles(_count, seen, edge=self._edge, halo=differences.HALO)
         return reader.combine(_solve, parts, seen, reader.shared)
 
     def estimate_stack(self, reader: Reader) -> Node:
@@ -196,7 +209,9 @@ class Destripe(Operation):
             return None
         layout = self.layout
         count = int(
-            np.clip(_MOST_VALUES // (np.prod(layout.tile_shape(EDGE)) * layout.channels), 3, _MOST_FRAMES)
+            np.clip(
+                _MOST_VALUES // (np.prod(layout.tile_shape(self._edge)) * layout.channels), 3, _MOST_FRAMES
+            )
         )
         return self.estimate(reader.of_frames(range(0, layout.frames, -(-layout.frames // count))))
 

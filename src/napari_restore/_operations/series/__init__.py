@@ -1,0 +1,1 @@
+"""Filling clouds and missing dates from the other dates of a time series."""

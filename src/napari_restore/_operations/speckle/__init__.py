@@ -1,0 +1,1 @@
+"""Despeckling radar."""

@@ -1,0 +1,1 @@
+"""Denoising a cube by what its bands share."""
