@@ -75,7 +75,9 @@ contributions:
       filename_patterns: [
         "*.tif", "*.tiff", "*.btf", "*.tf8", "*.ome", "*.zarr", "*.nd2", "*.czi", "*.lif",
         "*.mrc", "*.mrcs", "*.rec", "*.st", "*.ali", "*.fits", "*.fit", "*.fts", "*.fz",
-        "*.h5", "*.hdf5", "*.hdf", "*.nxs", "*.jp2", "*.j2k", "*.nc", "*.nc4",
+        "*.h5", "*.hdf5", "*.hdf", "*.nxs", "*.jp2", "*.j2k", "*.nc", "*.nc4", "*.he5",
+        "*.lsm", "*.stk", "*.svs", "*.ndpi", "*.scn", "*.qptiff", "*.bif", "*.ims",
+        "*.vrt", "*.hdr", "*.img", "*.bsq", "*.bil", "*.bip",
       ]
   widgets:
     - command: napari-restore.restore

@@ -14,7 +14,7 @@ from numpy.testing import assert_array_equal
 from sensors import camera, specimen
 
 import napari_restore as nr
-from napari_restore._io.tiff.tiff_read import TiffPixels
+from napari_restore._io.tiff.tiff_pixels import TiffPixels
 from napari_restore._tiling.store import _Sink
 
 

@@ -10,18 +10,21 @@ from .._core.types import Array
 from .._recipe.recipe import Recipe
 from .._tiling.graph import is_dask
 
+AS_INTENSITY = "The complex values are taken as their intensity, which has no phase."
+
 
 def _intensity(values: Array) -> Array:
     return (np.square(values.real) + np.square(values.imag)).astype(np.float32)
 
 
-class _Intensity:
+class Intensity:
     """That of an array in a file, which stays unread."""
 
     dtype = np.dtype(np.float32)
 
     def __init__(self, values: Array) -> None:
         self._values, self.shape = values, tuple(values.shape)
+        self.ndim = len(self.shape)
 
     def __getitem__(self, index: Any) -> Array:
         return _intensity(np.asanyarray(self._values[index]))
@@ -31,6 +34,6 @@ def from_complex(image: Array, recipe: Recipe) -> tuple[Array, Recipe]:
     """Both as they are, unless complex values are to be despeckled."""
     if recipe.speckle is None or (values := as_array(image)).dtype.kind != "c":
         return image, recipe
-    warn("The complex values are taken as their intensity. The result is an intensity too, and has no phase.")
+    warn(AS_INTENSITY)
     is_lazy = not (isinstance(values, np.ndarray) or is_dask(values))
-    return _Intensity(values) if is_lazy else _intensity(values), recipe._with(speckle="intensity")
+    return Intensity(values) if is_lazy else _intensity(values), recipe._with(speckle="intensity")

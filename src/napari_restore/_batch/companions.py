@@ -1,14 +1,16 @@
 """The files that go with an image: its mask, its flat and dark frames and its guide."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from .._api import darks
 from .._core.types import Array, Mask
-from .._io import folder, registry
+from .._io import folder, naming, registry
 from .._io.gdal import regrid
 from .._io.lazy import Reordered
 from .._io.picture import Picture
+from .._io.views import Joined, Stacked
 from .._operations.illumination.frames import Frames
 from .._recipe.recipe import Recipe
 from .._tiling.schedule import Running
@@ -23,11 +25,8 @@ def frames_in(path: Path | None, name: str) -> Frames | None:
     """The flat or dark frames of a file, or of a folder of them."""
     if path is None:
         return None
-    if path.is_dir() and not registry.format_of(path):
-        if (picture := folder.stacked(folder.read_all(folder.images_in(path)))) is None:
-            raise ValueError(f"The {name} frames in {path} differ in shape or type. Keep one kind there.")
-    else:
-        picture = registry.read(path)
+    is_folder = folder.is_folder(path)
+    picture = folder.stacked(folder.read_all(folder.images_in(path))) if is_folder else registry.read(path)
     return Frames(picture.pixels, name, picture.layout)
 
 
@@ -49,28 +48,67 @@ def _in_order_of(picture: Picture, mask: Picture) -> Array:
     return pixels
 
 
+def _mask_for(picture: Picture, path: Path, found: Found) -> Array:
+    mask = registry.read(path, lazy=bool(picture.metadata.geo))
+    found.files.extend([path, *mask.members])
+    if (marks := regrid.onto(picture, mask, path, exact=True)) is None:
+        return _in_order_of(picture, mask)
+    if marks.shape[0] > 1:
+        raise ValueError(f"{path} has several bands, on another grid than the image. Pass one band.")
+    found.notes.append(f"{path.name} was resampled to the image's grid.")
+    return Reordered(marks, [1, 2])
+
+
+def _masks_for(picture: Picture, paths: Sequence[Path], found: Found) -> Array:
+    """One for all planes, or one for each date."""
+    if len(paths := folder.files_of(paths)) == 1:
+        return _mask_for(picture, paths[0], found)
+    layout, dates = picture.layout, list(map(naming.date_in, paths))
+    if len(paths) != layout.frames:
+        raise ValueError(
+            f"There are {len(paths)} masks for {layout.frames} date(s). Give one for each, or one for all."
+        )
+    own = {naming.date_in(member) for member in picture.members} - {None}
+    if (
+        None not in dates
+        and own
+        and (strays := [p.name for p, d in zip(paths, dates, strict=True) if d not in own])
+    ):
+        raise ValueError(f"The image has no date for {', '.join(strays)}. Give the masks of its own dates.")
+    masks = [_mask_for(picture, path, found) for path in paths]
+    if odd := [
+        path.name for path, mask in zip(paths, masks, strict=True) if tuple(mask.shape) != layout.plane_shape
+    ]:
+        raise ValueError(f"{', '.join(odd)} must be one plane of {layout.plane_shape}. Resample it.")
+    return Stacked(masks, 0)
+
+
+def _guide_for(picture: Picture, path: Path, found: Found) -> Array:
+    """(band, row, column)."""
+    guide = registry.read(path, lazy=True)
+    found.files.extend([path, *guide.members])
+    if (bands := regrid.onto(picture, guide, path, exact=False)) is not None:
+        found.notes.append(f"{path.name} was resampled to the image's grid.")
+        return bands
+    bands, layout = regrid.WithoutNodata(guide.pixels, guide.metadata.nodata), guide.layout
+    if layout.plane_shape != picture.layout.plane_shape or len(layout.shape) > 3:
+        raise ValueError(
+            f"The guide {path.name} has the shape {layout.shape}. Resample it to "
+            f"{picture.layout.plane_shape}, with any number of bands."
+        )
+    return Reordered(
+        bands,
+        [next((k for k in range(len(layout.shape)) if k not in layout.plane_axes), None), *layout.plane_axes],
+    )
+
+
 def gather(
-    picture: Picture, recipe: Recipe, mask: Path | None, bad: Mask | None, guide: Path | None
+    picture: Picture, recipe: Recipe, masks: Sequence[Path], bad: Mask | None, guides: Sequence[Path]
 ) -> Found:
     """The arrays for one `picture`. A georeferenced file on another grid is resampled."""
-    files, notes, marks, lender = [], [], None, None
-    if mask:
-        found = registry.read(mask, lazy=bool(picture.metadata.geo))
-        if (marks := regrid.onto(picture, found, mask, exact=True)) is None:
-            marks = _in_order_of(picture, found)
-        elif marks.shape[0] == 1:
-            marks = Reordered(marks, [1, 2])
-            notes.append(f"{mask.name} was resampled to the image's grid.")
-        else:
-            raise ValueError(f"{mask} has several bands, on another grid than the image. Pass one band.")
-        files += [mask, *found.members]
-    if guide:
-        found = registry.read(guide, lazy=True)
-        if (lender := regrid.onto(picture, found, guide, exact=False)) is None:
-            lender = regrid.WithoutNodata(found.pixels, found.metadata.nodata)
-        else:
-            notes.append(f"{guide.name} was resampled to the image's grid.")
-        files += [guide, *found.members]
+    found = Found(None, None, [], [])
+    mask = _masks_for(picture, masks, found) if masks else None
+    guide = Joined([_guide_for(picture, path, found) for path in guides]) if guides else None
     if bad is not None:
-        marks = darks.with_bad_pixels(marks, bad, recipe, picture.layout)
-    return Found(marks, lender, files, notes)
+        mask = darks.with_bad_pixels(mask, bad, recipe, picture.layout)
+    return found._replace(mask=mask, guide=guide)

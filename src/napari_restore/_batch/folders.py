@@ -42,6 +42,10 @@ class FolderJob:
                     f"{folder} must be a folder apart from the input and the other output. Choose another."
                 )
         self._listing = Listing(self.source, self.options.series, self._outputs)
+        given = *self.options.masks, *filter(None, [self.options.dark, self.options.flat])
+        self._listing.leave_out(
+            given, "It is the mask, the flat or the dark of this run, so it is left as it is."
+        )
         self.files, self._obstacles = self._listing.files, self._listing.obstacles
         self._fresh = True
         self._lock = threading.Lock()
@@ -57,6 +61,8 @@ class FolderJob:
         with locked(self.target.resolve()):
             self._done = (self._journal.resume() if self.options.resume else None) or {}
             done = 0
+            for file, reason in self._listing.passed_over.items():
+                tell(Report(str(file), str(self.target), "passed over", notes=[reason]))
             for light, group in itertools.groupby(self.files, self._is_light):
                 files = list(group)
                 tiny = {file for file in files if light and file.stat().st_size <= processes.LARGEST_FILE}
@@ -82,6 +88,8 @@ class FolderJob:
             ending = ".npy"
         elif path.suffix.lower() == ".fz":  # It is written uncompressed.
             ending = ".fits"
+        elif not path.suffix and file.is_file():  # ENVI's data need no ending.
+            ending = ".img"
         elif file.is_dir() and path.suffix.lower() != ".zarr":
             ending = ".zarr"
         return path.with_name(path.name + f".{series}" * (series is not None) + ending)

@@ -19,7 +19,7 @@ from .._core.layout import Layout, Tile
 from .._core.types import Array, Mask
 from .._engine.companions import Calibration, Companions
 from .._engine.loading import Counts
-from .._io import microscope, registry
+from .._io import folder, microscope, registry
 from .._io.picture import Metadata, Picture, Series
 from .._recipe.recipe import Recipe
 from .._simulate.degrade import Degrader
@@ -34,7 +34,7 @@ from .staging import Output, Stage
 
 @dataclass(frozen=True)
 class Options:
-    mask: Path | None = None
+    masks: tuple[Path, ...] = ()
     series: Series = None
     overwrite: bool = False
     resume: bool = False
@@ -42,13 +42,15 @@ class Options:
     nodata: float | None = None
     #: Further files that were read, and so must not be replaced.
     protected: tuple[Path, ...] = ()
-    guide: Path | None = None
+    guides: tuple[Path, ...] = ()
     #: The dark frames, and the bad pixels that were found in them.
     dark: Path | None = None
     bad: Mask | None = None
     #: The flat frames, and the calibration of those and of the dark ones.
     flat: Path | None = None
     calibration: Calibration | None = None
+    #: With --stack, the files that together are the image.
+    stack: tuple[Path, ...] = ()
     #: In a folder: what was estimated over all files of each `kind_of`.
     pooled: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
@@ -57,7 +59,7 @@ class Options:
 class Report:
     input: str
     output: str
-    #: "done", "skipped" (it was done before) or "failed".
+    #: "done", "skipped" (it was done before), "passed over" (a note says why) or "failed".
     status: str = "done"
     defects: int | None = None
     pixels: int | None = None
@@ -87,17 +89,26 @@ def _report(source: Path, picture: Picture, stage: Stage, count: int, cautions: 
 def adapted(recipe: Recipe, picture: Picture) -> Recipe:
     """`recipe`, with the picture's own nodata value, axes, optics and voxel size."""
     axes: dict[str, Any] = {"channel_axis": picture.channel_axis, "plane_axes": picture.plane_axes}
-    recipe = recipe._with(psf=microscope.fitted(recipe.psf, picture), axes=telling(picture.metadata.axes))
+    recipe = recipe._with(
+        psf=microscope.fitted(recipe.psf, picture),
+        axes=telling(picture.metadata.axes),
+        times=picture.metadata.times,
+    )
     return recipe._with(nodata=picture.metadata.nodata, alpha=picture.metadata.alpha, **axes)
 
 
 def job_for(source: Path, recipe: Recipe, options: Options) -> tuple[Picture, Job, companions.Found]:
-    picture = registry.load(source, options.series, options.nodata, recipe.channel_axis)
+    is_radar = recipe.speckle is not None
+    if options.stack:
+        picture = folder.stacked(folder.read_all(options.stack, options.series, is_radar))
+    else:
+        picture = registry.read(source, options.series, complex_too=is_radar)
+    picture = registry.as_told(picture, options.nodata, recipe.channel_axis)
     if picture.metadata.nodata is None:
         picture = replace(picture, metadata=replace(picture.metadata, nodata=recipe.nodata))
     if recipe.resolved is None:
         recipe = adapted(recipe, picture)
-    others = companions.gather(picture, recipe, options.mask, options.bad, options.guide)
+    others = companions.gather(picture, recipe, options.masks, options.bad, options.guides)
     pooled = options.pooled.get(kind_of(source, picture), {}) if options.pooled else {}
     with notes.listening(others.notes.append):
         job = Job(picture.pixels, recipe, Companions(others.mask, others.guide, options.calibration, pooled))
@@ -145,13 +156,13 @@ def restore_file(
 
 def identity(recipe: Recipe, options: Options) -> dict[str, Any]:
     """What must not have changed, if a run is to be resumed."""
-    files = {
-        "mask": options.mask,
-        "guide": options.guide,
-        "dark frames": options.dark,
-        "flat frames": options.flat,
+    files = {"mask": options.masks, "guide": options.guides}
+    files |= {
+        name: (path,) for name, path in (("dark frames", options.dark), ("flat frames", options.flat)) if path
     }
-    stamps = {name: path and fingerprint(path) for name, path in files.items()}
+    stamps = {"dark frames": None} | {
+        name: fingerprint(*paths) if paths else None for name, paths in files.items()
+    }
     if options.bad is not None and not options.dark:
         stamps["dark frames"] = str(zlib.crc32(options.bad.tobytes()))
     if options.pooled:

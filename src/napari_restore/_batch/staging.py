@@ -13,7 +13,7 @@ import numpy as np
 
 from .._core.types import Array
 from .._io import registry
-from .._io.gdal import geo
+from .._io.gdal import envi, geo
 from .._io.lazy import Masked
 from .._io.picture import Metadata
 from .._io.zarr import zarr_write
@@ -28,6 +28,11 @@ def recipe_path(output: Path) -> Path:
 
 def partial_path(output: Path) -> Path:
     return output.with_name(output.name + ".partial")
+
+
+def _short_name(output: Path) -> str:
+    """With the same endings. To repeat the whole name could pass Windows' limit of 259 characters."""
+    return "a" + (".ome" if output.stem.lower().endswith(".ome") else "") + output.suffix
 
 
 class _MaskedTarget(Masked):
@@ -58,7 +63,7 @@ class Output:
     def open(self, folder: Path, chunks: tuple[int, ...], resume: bool) -> Array:
         """The array that takes the tiles."""
         folder.mkdir(exist_ok=True)
-        self.staged, chunks = folder / self.path.name, chunks[: len(self.shape)]
+        self.staged, chunks = folder / _short_name(self.path), chunks[: len(self.shape)]
         if self.is_zarr:
             self._writer = zarr_write.Writer(self.staged, self.shape, self.metadata)
             return self._writer.target(self.dtype, chunks, resume)
@@ -84,11 +89,12 @@ class Output:
         else:  # As a task, so that on a cluster a worker does it.
             arguments = self.staged, self._array, self.metadata
             yield from schedule.gather([0], lambda graph, _: graph.add("write", registry.write, *arguments))
-        self.notes = registry.lost_in(self.staged, self.shape, self.metadata)
+        self.notes = registry.lost_in(self.staged, self.path.name, self.shape, self.metadata)
 
     def side_files(self) -> list[Path]:
         """Where GDAL looks for more about this image. What lies there belongs to the one that it replaces."""
-        return [] if self.is_zarr else [Path(f"{self.path}{ending}") for ending in geo.OWN_SIDE_FILES]
+        header = [".hdr"] if self.path.suffix.lower() in envi.ENDINGS.split() else []
+        return [] if self.is_zarr else [Path(f"{self.path}{each}") for each in (*header, *geo.OWN_SIDE_FILES)]
 
 
 class Stage:
@@ -168,7 +174,7 @@ class Stage:
             moves.append((None, stale))
         for output in self.outputs:
             for side in output.side_files():
-                made = output.staged.with_name(side.name)
+                made = output.staged.with_name(output.staged.name + side.name.removeprefix(output.path.name))
                 if made.exists() or (side.exists() and self._overwrite):
                     self._refuse_existing([side])
                     moves.append((made if made.exists() else None, side))

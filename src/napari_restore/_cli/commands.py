@@ -57,10 +57,12 @@ def _options(
     """Holds the flags that come before a command."""
 
 
-@app.command()
+@app.command(cls=parsing.WithFillAll)
 @parsing.flags_from(_OPTIONS, optional=True)
 def run(
-    source: Input,
+    sources: Annotated[
+        list[Path], typer.Argument(help="A file or a folder: see docs/files.md.", metavar="INPUT")
+    ],
     target: Output,
     method: Annotated[str | None, _flag("One that `methods` lists, such as l0tv. By default, auto.")] = None,
     changes: Annotated[
@@ -69,8 +71,21 @@ def run(
     ] = None,
     recipe: Annotated[Path | None, _flag("Start from a recipe, and estimate afresh.")] = None,
     replay: Annotated[bool, _flag("Use the recipe's own estimates, for the same bits.", "--replay")] = False,
-    mask: Annotated[Path | None, _flag("An image that is nonzero where pixels are to be filled.")] = None,
-    guide: Annotated[Path | None, _flag("Another date or sensor, which lends its structure to gaps.")] = None,
+    mask: Annotated[
+        list[Path] | None,
+        _flag(
+            "An image that is nonzero where pixels are to be filled. Repeat it, or name a folder, to give "
+            "each date its own."
+        ),
+    ] = None,
+    guide: Annotated[
+        list[Path] | None,
+        _flag("Another date or sensor, which lends its structure to gaps. It may be repeated."),
+    ] = None,
+    stack: Annotated[
+        bool, _flag("The folder, or several inputs, are one image: planes, dates or bands.", "--stack")
+    ] = False,
+    fill_all: Annotated[bool, _flag("The same as --fill-holes all.", parsing.FILL_ALL, hidden=True)] = False,
     series: Series = None,
     defects: Defects = None,
     overwrite: Overwrite = False,
@@ -86,6 +101,7 @@ def run(
     from .._api.flats import calibration_for
     from .._batch.companions import bad_pixels_in, frames_in
     from .._batch.jobs import Options
+    from .._io import folder
     from .._recipe.recipe import Recipe
 
     with console.plain_errors():
@@ -95,6 +111,8 @@ def run(
         flags |= {
             name: value for name, value in named.items() if not (replay and value == getattr(plan, name))
         }
+        if fill_all:
+            flags["fill_holes"] = "all"
         if not replay:
             if plan.masked and not (mask or dark):
                 console.say("Note: the recipe was made with a mask, and no --mask is given.")
@@ -107,15 +125,36 @@ def run(
             )
         protected = (*parsing.psf_files(psf), *filter(None, [dark, flat]))
         options = Options(
-            mask, parsing.series(series), overwrite, resume, flags["nodata"], protected, guide, dark
+            tuple(mask or ()),
+            parsing.series(series),
+            overwrite,
+            resume,
+            flags["nodata"],
+            protected,
+            tuple(guide or ()),
+            dark,
         )
+        if stack:
+            others = folder.files_of([*options.masks, *options.guides, *filter(None, [dark, flat])])
+            options = dataclasses.replace(options, stack=tuple(folder.files_of(sources, without=others)))
+        elif len(sources) > 1:
+            raise ValueError(
+                "Several inputs are given. Add --stack if they are one image, or name their folder."
+            )
         if plan.flat:
             calibration = calibration_for(plan, frames_in(flat, "flat"), frames_in(dark, "dark"))
             options = dataclasses.replace(options, flat=flat, calibration=calibration)
         with console.cluster(scheduler), dask.config.set(num_workers=workers):
             if dark and not plan.flat:
                 options = dataclasses.replace(options, bad=console.watch(bad_pixels_in(dark), dark.name))
-            reports = _restore(source, target, defects, plan, options, quiet=as_json)
+            reports = _restore(
+                options.stack[0] if options.stack else sources[0],
+                target,
+                defects,
+                plan,
+                options,
+                quiet=as_json,
+            )
     if as_json:
         console.print_json([dataclasses.asdict(report) for report in reports])
     if failed := sum(report.status == "failed" for report in reports):
@@ -179,7 +218,7 @@ def flat_field(
         _, darks, named = parsing.flat_and_dark("auto", dark, None)
         recipe = Recipe()._with(channel_axis=channel_axis, **named)
         calibration = calibration_for(recipe, None, frames_in(darks, "dark"))
-        options = jobs.Options(None, parsing.series(series), overwrite, dark=darks, calibration=calibration)
+        options = jobs.Options((), parsing.series(series), overwrite, dark=darks, calibration=calibration)
         for line in console.watch(flats.saving(source, target, recipe, options), source.name):
             print(line)
 

@@ -50,11 +50,13 @@ def tell(report: Any, verb: str, quiet: bool) -> Any:
         say(f"Note on {report.input}: {in_flags(note)}")
     if report.error:
         say(f"Error in {report.input}: {in_flags(report.error)}")
-    elif not quiet and report.status == "skipped":
+    elif quiet or report.status == "passed over":
+        return report
+    elif report.status == "skipped":
         print(f"{report.output}: done before")
-    elif not quiet and report.summary:
+    elif report.summary:
         print(f"{report.output}: {report.summary}")
-    elif not quiet:
+    else:
         percentage = 100 * report.defects / report.pixels
         print(f"{report.output}: {report.defects:,} pixels {verb} ({percentage:.3g}%)")
     return report

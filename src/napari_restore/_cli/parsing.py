@@ -9,11 +9,13 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, TypeAlias
 
 import typer
+import typer.core
 
 from .._core.settings import Setting, Settings, describe, parse_number, refuse_unknown
 from .._operations.illumination.options import FRAMES
 
 Command: TypeAlias = Callable[..., None]
+FILL_ALL = "--fill-all"
 #: How many numbers each takes.
 _PRESETS: dict[str, tuple[int, ...]] = {
     "gaussian": (1,),
@@ -23,6 +25,22 @@ _PRESETS: dict[str, tuple[int, ...]] = {
     "beads": (),
 }
 _PRESETS |= dict.fromkeys(["widefield", "confocal"], (3, 4, 5, 6))
+
+
+class WithFillAll(typer.core.TyperCommand):
+    """Reads ``--fill-holes all``.
+
+    The flag also stands alone, and typer has no flags whose value is optional.
+    """
+
+    def parse_args(self, context: Any, words: list[str]) -> list[str]:
+        joined: list[str] = []
+        for word in words:
+            if word == "all" and joined[-1:] == ["--fill-holes"] and not Path(word).exists():
+                joined[-1] = FILL_ALL
+            else:
+                joined.append(FILL_ALL if word == "--fill-holes=all" else word)
+        return super().parse_args(context, joined)
 
 
 def number(text: str | None, flag: str) -> float | None:

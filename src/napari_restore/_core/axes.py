@@ -1,4 +1,7 @@
-"""Axes as tifffile's letters: X, Y, Z, T, C for channels, S for a pixel's samples, Q for unknown."""
+"""Axes as tifffile's letters: X, Y, Z, T, C for channels, S for a pixel's samples, Q for unknown.
+
+R counts positions: scenes, fields or tiles, which are no neighbours of each other.
+"""
 
 from collections.abc import Iterable, Sequence
 
@@ -9,6 +12,7 @@ _NAMES = {
     "T": "t time frame date",
     "C": "c ch channel channels band bands wavelength",
     "S": "s rgb rgba",
+    "R": "position pos scene field fov site tile well",
 }
 _LETTERS = {name: letter for letter, names in _NAMES.items() for name in names.split()}
 

@@ -119,7 +119,10 @@ class Layout:
 
     @property
     def _places(self) -> list[int]:
-        return [k for k in range(len(self.stack_axes)) if k != self.channel_place]
+        """Those along which planes are neighbours."""
+        return [
+            k for k in range(len(self.stack_axes)) if k != self.channel_place and self.letter_at(k) != "R"
+        ]
 
     def letter_at(self, place: int | None) -> str:
         """That of the axis of one of a plane's numbers, or Q if it has no name."""

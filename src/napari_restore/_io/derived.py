@@ -51,8 +51,9 @@ def with_channels(metadata: Metadata, count: int, chosen: Sequence[int | None]) 
         for (band, domain), items in facts.tags.items()
         if band == old
     }
+    classes = {new: facts.classes[old] for new, old in enumerate(bands) if old in facts.classes}
     by_band = {} if None in chosen else {name: picked(values) for name, values in facts.by_band.items()}
-    return _with_facts(smaller, replace(facts, tags=tags, by_band=by_band), len(chosen))
+    return _with_facts(smaller, replace(facts, tags=tags, by_band=by_band, classes=classes), len(chosen))
 
 
 def without_axis(metadata: Metadata, axis: int | None) -> Metadata:

@@ -10,7 +10,7 @@ import numpy as np
 from .._core.axes import plain_axes
 from .._core.types import Array
 from .._tiling import store
-from .lazy import Box, Opened, Reordered, bands
+from .lazy import Box, Opened, Reordered, bands, extremes
 from .picture import Metadata, Picture, Series, Unreadable, check_size, choose_series, library
 
 _BLOCK = 2880
@@ -179,6 +179,8 @@ def write(path: Path, pixels: Array, metadata: Metadata) -> None:
             header.remove(key, ignore_missing=True)
         elif header.get(key, usual) != value:
             header[key] = value
+    if "DATAMIN" in header or "DATAMAX" in header:
+        header["DATAMIN"], header["DATAMAX"] = extremes(pixels, metadata.nodata).tolist()
     summed = "CHECKSUM" in header
     for key in "CHECKSUM", "DATASUM":
         header.remove(key, ignore_missing=True)

@@ -15,11 +15,14 @@ from .._core.axes import axes_named
 from .._core.checks import if_bands_are_last
 from .._core.types import Array
 from . import units
-from .lazy import Box, Opened, boxes
+from .lazy import Box, Opened, boxes, extremes
 from .picture import Metadata, Picture, Series, Steps, Unreadable, check_size, choose_series, library
 
 _NEW_NAME, _NEW_CHUNK = "data", 512
 _ACCOUNTED = "DIMENSION_LABELS", "element_size_um", "_FillValue"
+#: By the CF conventions, these attributes have the type of their dataset.
+_OF_ITS_TYPE = "_FillValue", "missing_value", "valid_min", "valid_max", "valid_range"
+_HDF4 = b"\x0e\x03\x13\x01"
 _NAMES = {"C": "channel", "S": "rgb", "T": "time"}
 
 
@@ -29,7 +32,7 @@ class Hdf5Details:
     name: str
 
 
-def _open(path: Path, mode: str = "r") -> Any:
+def open_file(path: Path, mode: str = "r") -> Any:
     with contextlib.suppress(ImportError):
         import hdf5plugin  # noqa: F401  Importing it registers the codecs that detectors use.
     return library("h5py").File(path, mode)
@@ -41,7 +44,7 @@ class Hdf5Pixels(Opened):
         self.name, self.sizes = name, dataset.chunks if dataset.compression else None
 
     def open(self) -> Any:
-        return _open(self.path)
+        return open_file(self.path)
 
     def fetch(self, file: Any, box: Box) -> Array:
         dataset = file[self.name]
@@ -85,11 +88,23 @@ def _is_image(node: Any, least_axes: int) -> bool:
     )
 
 
+def _distinct_images(file: Any, names: list[str]) -> list[str]:
+    """A dataset that is linked under several names counts once."""
+    found: dict[Any, str] = {}
+    for name in names:
+        if _is_image(node := file.get(name), 2):
+            found.setdefault(node.id, name)
+    return list(found.values())
+
+
 def read(path: Path, series: Series, in_memory: int) -> Picture:
-    with _open(path) as file:
+    with path.open("rb") as raw:
+        if raw.read(len(_HDF4)) == _HDF4:
+            raise Unreadable("it is HDF4, which is not supported. Convert it with gdal_translate or h4toh5.")
+    with open_file(path) as file:
         names: list[str] = []
         file.visit_links(names.append)
-        images = [name for name in names if _is_image(file.get(name), 2)]
+        images = _distinct_images(file, names)
         if not (isinstance(series, str) and _is_image(file.get(series), 1)):
             series = images[choose_series([(name, file[name].shape) for name in images], series)]
         dataset, name = file[series], series.strip("/")
@@ -137,7 +152,7 @@ def read(path: Path, series: Series, in_memory: int) -> Picture:
 def check(path: Path, shape: tuple[int, ...], dtype: np.dtype, metadata: Metadata) -> None:
     library("h5py")
     if isinstance(details := metadata.native, Hdf5Details):
-        with _open(details.path) as file:
+        with open_file(details.path) as file:
             if (group := file[details.name.rpartition("/")[0] or "/"]).file != file:
                 raise ValueError(
                     f"{details.name} lies in the linked file {group.file.filename}. Restore that one."
@@ -151,23 +166,39 @@ def _chunks(shape: tuple[int, ...], axes: str) -> tuple[int, ...]:
 def _place_in_copy(file: Any, details: Hdf5Details, pixels: Array, axes: str) -> Any:
     """The dataset to write to. One whose pixels lie elsewhere is replaced, to spare the input."""
     h5py = library("h5py")
-    with _open(details.path) as source:
+    with open_file(details.path) as source:
         old = source[details.name]
         own = old.file == source and not old.is_virtual and not old.external
         if own and old.dtype.str[1:] == pixels.dtype.str[1:]:
             return file[details.name]
-        link = file.get(details.name, getlink=True)
-        name = (
-            old.parent[link.path].name
-            if own and isinstance(link, h5py.SoftLink) and link.path[0] == "/"
-            else details.name
+        chunks, scales = (
+            old.chunks or _chunks(old.shape, axes),
+            [[each.name for each in dim.values()] for dim in old.dims],
         )
-        del file[name]
-        chunks = old.chunks or _chunks(old.shape, axes)
+        attributes = {key: value for key, value in old.attrs.items() if key != "DIMENSION_LIST"}
         new = file.create_dataset(
-            name, old.shape, pixels.dtype, chunks=chunks, compression="gzip" if old.compression else None
+            None, old.shape, pixels.dtype, chunks=chunks, compression="gzip" if old.compression else None
         )
-        new.attrs.update({key: value for key, value in old.attrs.items() if key != "DIMENSION_LIST"})
+        is_linked = old.file != source
+    names = [details.name]
+    stale: Any = None if is_linked else file[details.name]
+    if stale is not None:  # Each hard link must lead to the new one. Soft links follow by themselves.
+        names = []
+        file.visit_links(names.append)
+        names = [
+            n for n in names if isinstance(file.get(n, getlink=True), h5py.HardLink) and file[n] == stale
+        ]
+    for name in names:
+        del file[name]
+        file[name] = new
+    typed = {
+        key: np.asarray(attributes[key]).astype(pixels.dtype) for key in _OF_ITS_TYPE if key in attributes
+    }
+    new.attrs.update(attributes | typed)
+    for axis, along in enumerate(scales if stale is not None else ()):
+        for scale in along:
+            stale.dims[axis].detach_scale(file[scale])
+            new.dims[axis].attach_scale(file[scale])
     return new
 
 
@@ -175,7 +206,7 @@ def write(path: Path, pixels: Array, metadata: Metadata) -> None:
     shape, details = tuple(pixels.shape), metadata.native
     if is_copy := isinstance(details, Hdf5Details):
         shutil.copyfile(details.path, path)
-    with _open(path, "r+" if is_copy else "w") as file:
+    with open_file(path, "r+" if is_copy else "w") as file:
         if is_copy:
             dataset = _place_in_copy(file, details, pixels, metadata.axes)
         else:
@@ -185,6 +216,8 @@ def write(path: Path, pixels: Array, metadata: Metadata) -> None:
             _describe(dataset, metadata)
         for box in boxes(shape, pixels.dtype.itemsize, dataset.chunks):
             dataset[box] = np.ma.getdata(pixels[box])
+        if "actual_range" in dataset.attrs:
+            dataset.attrs["actual_range"] = extremes(pixels, metadata.nodata)
 
 
 def _describe(dataset: Any, metadata: Metadata) -> None:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._core.types import Array
+from .._core.values import absent
 
 _BAND = 2**25
 #: Decoded pieces are kept up to this many bytes, since the tiles along a row all need the same ones.
@@ -212,3 +213,9 @@ def boxes(shape: Sequence[int], itemsize: int, unit: Sequence[int] | None = None
 def bands(array: Array) -> Iterator[Array]:
     """The values in C order, in pieces of bounded size."""
     return (np.ma.getdata(array[box]) for box in boxes(array.shape, array.dtype.itemsize))
+
+
+def extremes(array: Array, nodata: float | None) -> Array:
+    """The least and the greatest of the data, for a header that states them. Without data they are 0."""
+    ends = [(each.min(), each.max()) for band in bands(array) if len(each := band[~absent(band, nodata)])]
+    return np.array([np.min(ends), np.max(ends)] if ends else [0, 0], array.dtype)

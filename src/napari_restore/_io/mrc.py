@@ -78,6 +78,8 @@ def check(path: Path, shape: tuple[int, ...], dtype: np.dtype, metadata: Metadat
 
 def _new_header(path: Path, shape: tuple[int, ...], dtype: np.dtype, metadata: Metadata) -> Any:
     with library("mrcfile").new_mmap(path, shape, _MODES[dtype.str[1:]], overwrite=True) as file:
+        if len(shape) == 3 and "Z" not in metadata.axes and "Z" not in metadata.steps:
+            file.set_image_stack()
         sizes = [metadata.steps.get(axis, (0, None)) for axis in "XYZ"]
         angstroms = [units.in_base(1e10, unit) if unit in units.LENGTHS else 0 for _, unit in sizes]
         file.voxel_size = tuple(

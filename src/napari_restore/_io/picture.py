@@ -43,6 +43,8 @@ class Metadata:
     roles: tuple[str, ...] = ()
     #: What it says of the microscope. The size of the voxels is in `steps`.
     optics: Optics | None = None
+    #: The time of each plane along T, in any one unit, if the file has them.
+    times: tuple[float, ...] | None = None
     nodata: float | None = None
     #: Whether a mask band says which pixels hold data. The pixels are then read as masked arrays.
     masked: bool = False

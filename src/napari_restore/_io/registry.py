@@ -15,11 +15,11 @@ from .._core.layout import Layout
 from .._core.types import Array
 from .._tiling import schedule, store
 from . import fits, hdf5, losses, mrc, plain, png
-from .gdal import gdal_read
+from .gdal import envi, gdal_read, netcdf, vrt
 from .picture import Metadata, Picture, Series, SeveralImages, Unreadable, choose_series
 from .tiff import tiff_read, tiff_write
 from .tiff.tiff_tags import TiffDetails
-from .vendors import leica, nikon, zeiss
+from .vendors import imaris, leica, nikon, zeiss
 from .zarr import zarr_read, zarr_write
 
 
@@ -42,6 +42,7 @@ def _check_zarr(path: Path, shape: tuple[int, ...], dtype: np.dtype, metadata: M
 #: The filters of warnings belong to the whole process.
 _READING = threading.RLock()
 _ZARR = Format(".zarr", zarr_read.read, None, _check_zarr)
+_ENVI = Format(envi.ENDINGS, envi.read, envi.write, envi.check, has_series=False)
 _FORMATS = (
     Format(".tif .tiff .btf .tf8", tiff_read.read, tiff_write.write, tiff_write.check),
     _ZARR,
@@ -50,16 +51,26 @@ _FORMATS = (
     Format(".wav", plain.read_wav, plain.write_wav, plain.check_wav, has_series=False),
     Format(".mrc .mrcs .rec .st .ali", mrc.read, mrc.write, mrc.check, has_series=False),
     Format(".fits .fit .fts .fz", fits.read, fits.write, fits.check),
-    Format(".h5 .hdf5 .hdf .nxs", hdf5.read, hdf5.write, hdf5.check),
+    Format(".h5 .hdf5 .he5 .hdf .nxs", hdf5.read, hdf5.write, hdf5.check),
+    _ENVI,
+    Format(".vrt", vrt.read, instead=".tif", has_series=False),
+    Format(".lsm .stk .svs .ndpi .scn .qptiff .bif", tiff_read.read_first, instead=".ome.tif"),
+    Format(".ims", imaris.read, instead=".ome.tif", has_series=False),
     Format(".jpg .jpeg", png.read_jpeg, instead=".png", has_series=False),
     Format(".jp2 .j2k", gdal_read.read_jpeg_2000, instead=".tif", has_series=False),
-    Format(".nc .nc4", gdal_read.read_netcdf, instead=".tif"),
+    Format(".nc .nc4", netcdf.read, instead=".tif"),
     Format(".nd2", nikon.read, instead=".ome.tif"),
     Format(".czi", zeiss.read, instead=".ome.tif"),
     Format(".lif", leica.read, instead=".ome.tif"),
     Format(".ome", tiff_read.read_companion, instead=".tif"),
 )
 _BY_ENDING = {ending: each for each in _FORMATS for ending in each.endings.split()}
+#: The endings of images that we cannot read, which a folder run names.
+_UNSUPPORTED = (
+    ".oib .oif .oir .vsi .zvi .lof .xlef .ics .ids .dv .r3d .dm3 .dm4 .ser .emd .eer .spe .sif .sdt .ptu "
+    ".mrxs .dcm .nii .nrrd .bmp .gif .webp .heic .jxl .exr .pgm .ppm .dng .cr2 .cr3 .nef .arw .raw .img "
+    ".ntf .nitf .sid .ecw .grib .grb .avi .mp4 .mov"
+)
 
 
 def patterns() -> str:
@@ -73,7 +84,14 @@ def is_zarr(path: Path) -> bool:
 def format_of(path: Path) -> Format | None:
     if path.is_dir():
         return _ZARR if is_zarr(path) or path.suffix.lower() == ".zarr" else None
-    return _BY_ENDING.get(path.suffix.lower())
+    kind = _BY_ENDING.get(path.suffix.lower())
+    if kind is _ENVI or not path.suffix:  # Many other files have such names.
+        return _ENVI if envi.has_header(path) else None
+    return kind
+
+
+def is_unsupported_image(path: Path) -> bool:
+    return path.suffix.lower() in _UNSUPPORTED.split() and not format_of(path)
 
 
 def may_span_files(path: Path) -> bool:
@@ -87,11 +105,13 @@ def may_span_files(path: Path) -> bool:
         return True
 
 
-def read(path: Path, series: Series = None, *, lazy: bool = False) -> Picture:
+def read(path: Path, series: Series = None, *, lazy: bool = False, complex_too: bool = False) -> Picture:
     """Large files are read on demand, and so is every file that a cluster is to work on."""
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist. Check the name.")
-    if not (kind := format_of(path)):
+    if not (
+        kind := format_of(path) or (_ENVI if path.suffix.lower() in (".hdr", *envi.ENDINGS.split()) else None)
+    ):
         raise ValueError(
             f"Cannot read {path}: that format is not supported. Use one of: {' '.join(_BY_ENDING)}"
         )
@@ -117,14 +137,19 @@ def read(path: Path, series: Series = None, *, lazy: bool = False) -> Picture:
             raise ValueError(f"Cannot read {path}: {cause}. Save it as plain TIFF.") from None
         cause = f"it is damaged, or not what its name says ({error})"
         raise ValueError(f"Cannot read {path}: {cause}. Copy it again.") from None
-    if picture.pixels.dtype != bool:  # Masks are stored so.
+    if picture.pixels.dtype != bool and not (
+        complex_too and picture.pixels.dtype.kind == "c"
+    ):  # Masks are bool.
         check_array(picture.pixels, str(path))
     return picture
 
 
 def load(path: Path, series: Series, nodata: float | None, channel_axis: int | None) -> Picture:
-    """A file, with the user's word on nodata and channels in place of its own."""
-    picture = read(path, series)
+    return as_told(read(path, series), nodata, channel_axis)
+
+
+def as_told(picture: Picture, nodata: float | None, channel_axis: int | None) -> Picture:
+    """With the user's word on nodata and channels in place of the file's own."""
     metadata = picture.metadata if nodata is None else replace(picture.metadata, nodata=nodata)
     axis = Layout(picture.pixels.shape, channel_axis).channel_axis
     if axis not in (None, metadata.channel_axis):
@@ -164,8 +189,8 @@ def write(path: Path, pixels: Array, metadata: Metadata) -> None:
     writer(path, pixels, metadata)
 
 
-def lost_in(path: Path, shape: tuple[int, ...], metadata: Metadata) -> list[str]:
-    """Read back what was written from `metadata`, and say what it lacks."""
+def lost_in(path: Path, name: str, shape: tuple[int, ...], metadata: Metadata) -> list[str]:
+    """Read back what was written from `metadata`, and say what it lacks. It will have this `name`."""
     kind, native = _BY_ENDING[path.suffix.lower()], metadata.native
     series: Series = None
     if kind.read is hdf5.read and isinstance(native, hdf5.Hdf5Details):
@@ -178,6 +203,6 @@ def lost_in(path: Path, shape: tuple[int, ...], metadata: Metadata) -> list[str]
         raise OSError(f"The output does not read back as it should, so it is not kept. {error}") from None
     if sorted(n for n in written.pixels.shape if n > 1) != sorted(n for n in shape if n > 1):
         raise OSError(
-            f"{path.name} came out with the shape {written.pixels.shape}, so it is not kept. Write to .zarr"
+            f"{name} came out with the shape {written.pixels.shape}, so it is not kept. Write to .zarr"
         )
-    return losses.between(metadata, written.metadata, path.name)
+    return losses.between(metadata, written.metadata, name)

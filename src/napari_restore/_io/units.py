@@ -1,5 +1,8 @@
 """Units of length and time, in the spellings that files use."""
 
+import re
+import unicodedata
+
 #: OME-XML's symbols, each with OME-Zarr's name for it and its size in metres or seconds.
 LENGTHS = {
     "Å": ("angstrom", 1e-10),
@@ -35,13 +38,17 @@ _SPELLINGS |= {
     "nsec": "ns",
 }
 _SPELLINGS |= {"um": "µm", "us": "µs", "min": "min", "hr": "h", "a": "Å", "å": "Å", "ångström": "Å"}
+_SPELLINGS |= {"ångstrom": "Å", "angström": "Å", "ang": "Å", "µmeter": "µm"} | {
+    each.lower(): each for each in UNITS
+}
 
 
 def symbol(unit: str | None) -> str | None:
     """A unit as OME-XML writes it. One that we do not know stays as it is, and pixels are none."""
     text = str(unit or "").strip()
-    for micro in "\\u00B5", "\\u00b5", "\u03bc":
-        text = text.replace(micro, "µ")
+    # ImageJ writes other letters than ASCII as escapes. Unicode has two signs each for micro and angstrom.
+    text = re.sub(r"\\u([0-9A-Fa-f]{4})", lambda escape: chr(int(escape[1], 16)), text)
+    text = unicodedata.normalize("NFC", text).replace("\u03bc", "µ")
     if text.lower() in ("", "pixel", "pixels", "px"):
         return None
     if text in UNITS:

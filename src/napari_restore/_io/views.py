@@ -27,6 +27,21 @@ class Stacked(Lazy):
         return (np.ma.stack if self.is_masked else np.stack)(blocks, self.axis)
 
 
+class Joined(Lazy):
+    """Masked arrays, one after the other along their first axis."""
+
+    is_masked = True
+
+    def __init__(self, parts: Sequence[Array]) -> None:
+        self.owners = [(part, k) for part in parts for k in range(part.shape[0])]
+        super().__init__(
+            [len(self.owners), *parts[0].shape[1:]], np.result_type(*(part.dtype for part in parts))
+        )
+
+    def read(self, box: Box) -> Array:
+        return np.ma.stack([part[(k, *box[1:])].astype(self.dtype) for part, k in self.owners[box[0]]])
+
+
 class Part(Lazy):
     """What a `box` holds of `pixels`, without the axis of length 1 that is `dropped`."""
 

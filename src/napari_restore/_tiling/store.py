@@ -148,7 +148,17 @@ def overlaps(out: Array, source: Array) -> bool:
         layers = source.dask.layers
         wrapped = (item for name in layers if name.startswith("original-") for item in layers[name].values())
         return any(overlaps(out, getattr(item, "value", item)) for item in wrapped)
-    if isinstance(out, np.ndarray) and isinstance(source, np.ndarray):
-        return bool(np.shares_memory(out, source))
-    places = [str(getattr(array, "store_path", id(array))) for array in (out, source)]
-    return places[0] == places[1]
+    if isinstance(out, np.ndarray) and isinstance(source, np.ndarray) and np.shares_memory(out, source):
+        return True
+    return _place_of(out) == _place_of(source)
+
+
+def _place_of(array: Array) -> Any:
+    """The same for one stored array, however its path was spelt."""
+    if (root := getattr(getattr(array, "store", None), "root", None)) is not None:
+        return (Path(root) / array.path).resolve()
+    if isinstance(getattr(array, "filename", None), str | Path):  # A mapped file.
+        return Path(array.filename).resolve()
+    if hasattr(array, "file") and hasattr(array, "id"):  # An HDF5 dataset.
+        return Path(array.file.filename).resolve(), array.name
+    return str(getattr(array, "store_path", id(array)))

@@ -12,7 +12,7 @@ from typing import Any
 import tifffile
 
 from ..picture import library
-from . import geo
+from . import geo, side_xml
 
 #: GDAL would take 5% of the machine's memory for decoded blocks. This holds a row of tiles of a wide scene.
 _CACHE = 2**28
@@ -22,13 +22,13 @@ _BY_BAND = "descriptions", "scales", "offsets", "units"
 
 
 @contextlib.contextmanager
-def gdal() -> Iterator[Any]:
+def gdal(**config: str) -> Iterator[Any]:
     """rasterio, within our memory, and quiet about images that have no place."""
     rasterio = library("rasterio", "geo")
     if "GDAL_CACHEMAX" not in os.environ and rasterio.env.get_gdal_config("GDAL_CACHEMAX") > _CACHE:
         rasterio.env.set_gdal_config("GDAL_CACHEMAX", _CACHE)
     warnings.filterwarnings("ignore", category=rasterio.errors.NotGeoreferencedWarning, module="rasterio")
-    with rasterio.Env(GDAL_TIFF_INTERNAL_MASK=True):
+    with rasterio.Env(GDAL_TIFF_INTERNAL_MASK=True, **config):
         yield rasterio
 
 
@@ -43,6 +43,8 @@ class GdalFacts:
     colour_table: dict[int, tuple[int, ...]] | None = None
     overviews: tuple[int, ...] = ()
     cloud_optimised: bool = False
+    #: By band, the XML of its class names and its attribute table, which rasterio does not reach.
+    classes: dict[int, tuple[str, ...]] = field(default_factory=dict)
 
     def give_to(self, dataset: Any) -> None:
         for (band, domain), tags in self.tags.items():
@@ -95,6 +97,7 @@ def facts_of(dataset: Any, stored: bool = True) -> GdalFacts:
         dataset.colormap(1) if dataset.colorinterp[0].name == "palette" else None,
         tuple(dataset.overviews(1)) if dataset.driver == "GTiff" else (),
         dataset.tags(ns="IMAGE_STRUCTURE").get("LAYOUT") == "COG",
+        side_xml.classes_in(dataset.files) if stored else {},
     )
 
 

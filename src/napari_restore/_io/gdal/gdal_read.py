@@ -9,10 +9,11 @@ import numpy as np
 
 from ..._core.types import Array
 from ..lazy import Box, Masked, Opened
-from ..picture import Metadata, Picture, Series, Unreadable, check_size, choose_series
+from ..picture import Metadata, Picture, Series, Unreadable, check_size
 from . import geo
 from .gdal_metadata import as_tags, facts_of, gdal
 
+_SPECTRAL = {"wavelength": "wavelengths", "bbl": "bad-band list"}
 _PLAIN_ROLES = "gray", "undefined"
 
 
@@ -28,13 +29,15 @@ class GdalPixels(Opened):
         shape: Any,
         dtype: Any,
         of_mask: bool = False,
+        config: dict[str, str] | None = None,
         **options: Any,
     ) -> None:
         super().__init__(path, shape, dtype)
         self.name, self.driver, self.axes, self.of_mask, self.options = name, driver, axes, of_mask, options
+        self.config = config or {}
 
     def open(self) -> Any:
-        with gdal() as rasterio:
+        with gdal(**self.config) as rasterio:
             return rasterio.open(self.name, driver=self.driver, **self.options)
 
     def fetch(self, file: Any, box: Box) -> Array:
@@ -58,7 +61,7 @@ def _record(dataset: Any, axes: str) -> Metadata:
         raise Unreadable(
             "its bands have different nodata values. Give them one, as with gdalwarp -dstnodata."
         )
-    if nodata is not None and np.dtype(dataset.dtypes[0]).kind != "f" and math.isfinite(nodata):
+    if nodata is not None and "int" in dataset.dtypes[0] and math.isfinite(nodata):
         nodata = int(nodata) if nodata == int(nodata) else nodata
     domains = [name for name in dataset.tag_namespaces() if name.startswith("xml:") and "gml" not in name]
     return Metadata(
@@ -72,6 +75,8 @@ def _record(dataset: Any, axes: str) -> Metadata:
         shrink="nearest" if "palette" in roles else "mean",
         extras=(
             *(f"{name} metadata" for name in domains),
+            *(words for key, words in _SPECTRAL.items() if key in facts.tags.get((0, "ENVI"), ())),
+            *["class names"] * bool(facts.classes),
             *["geolocation arrays"] * bool(dataset.tags(ns="GEOLOCATION")),
         ),
         native=facts,
@@ -79,16 +84,18 @@ def _record(dataset: Any, axes: str) -> Metadata:
     )
 
 
-def read(path: Path, driver: str, in_memory: int, name: str | None = None) -> Picture:
+def read(path: Path, driver: str, in_memory: int, name: str | None = None, **config: str) -> Picture:
     name = name or str(path)
-    with gdal() as rasterio, rasterio.open(name, driver=driver) as dataset:
-        if len(set(dataset.dtypes)) != 1 or "complex" in dataset.dtypes[0]:
-            raise Unreadable("its bands are complex, or of several types. Convert them to one real type.")
+    with gdal(**config) as rasterio, rasterio.open(name, driver=driver) as dataset:
+        if len(set(dataset.dtypes)) != 1:
+            raise Unreadable("its bands are of several types. Convert them to one.")
         # As tifffile has it, which is what reads the same file without GDAL.
-        by_pixel = driver != "netCDF" and getattr(dataset.interleaving, "name", "pixel") == "pixel"
+        by_pixel = (
+            driver not in ("netCDF", "VRT") and getattr(dataset.interleaving, "name", "pixel") == "pixel"
+        )
         axes = "YX" if dataset.count == 1 else "YXS" if by_pixel else "SYX"
         sizes = {"S": dataset.count, "Y": dataset.height, "X": dataset.width}
-        shape, dtype = [sizes[axis] for axis in axes], np.dtype(dataset.dtypes[0])
+        shape, dtype = [sizes[axis] for axis in axes], np.dtype(dataset.dtypes[0].replace("_int16", "64"))
         check_size(shape, math.prod(dataset.block_shapes[0]) * dtype.itemsize)
         metadata, members = _record(dataset, axes), tuple(map(Path, dataset.files))
         shared, coarser = all(dataset.mask_flag_enums), []
@@ -96,7 +103,7 @@ def read(path: Path, driver: str, in_memory: int, name: str | None = None) -> Pi
             with rasterio.open(name, driver=driver, overview_level=level) as small:
                 lengths = [(sizes | {"Y": small.height, "X": small.width})[axis] for axis in axes]
             coarser.append(GdalPixels(path, name, driver, axes, lengths, dtype, overview_level=level))
-    pixels: Array = GdalPixels(path, name, driver, axes, shape, dtype)
+    pixels: Array = GdalPixels(path, name, driver, axes, shape, dtype, config=config)
     if metadata.masked:
         sizes["S"] = 1 if shared else sizes["S"]
         pixels = Masked(
@@ -112,16 +119,6 @@ def read(path: Path, driver: str, in_memory: int, name: str | None = None) -> Pi
 
 def read_jpeg_2000(path: Path, series: Series, in_memory: int) -> Picture:
     return read(path, "JP2OpenJPEG", in_memory)
-
-
-def read_netcdf(path: Path, series: Series, in_memory: int) -> Picture:
-    with gdal() as rasterio, rasterio.open(path, driver="netCDF") as dataset:
-        names = [name.rpartition(":")[2].strip("/") for name in dataset.subdatasets]
-        names = names or [dataset.tags(1)["NETCDF_VARNAME"]] if dataset.count else names
-    name = names[choose_series([(name, None) for name in names], series)]
-    picture = read(path, "netCDF", in_memory, f'NETCDF:"{path}":{"/" * ("/" in name)}{name}')
-    extras = picture.metadata.extras + ("other variables",) * (len(names) > 1)
-    return replace(picture, metadata=replace(picture.metadata, extras=extras))
 
 
 def with_side_files(picture: Picture, path: Path, driver: str) -> Picture:

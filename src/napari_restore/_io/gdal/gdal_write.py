@@ -10,7 +10,7 @@ import numpy as np
 from ..._core.types import Array
 from ..lazy import Reordered, boxes
 from ..picture import RGB, Metadata
-from . import geo
+from . import geo, side_xml
 from .gdal_metadata import GdalFacts, from_tags, gdal
 
 _NEW = {"compress": "DEFLATE", "tiled": True, "blockxsize": 256, "blockysize": 256, "bigtiff": "IF_SAFER"}
@@ -18,12 +18,16 @@ _INKS = "cyan", "magenta", "yellow", "black"
 _DTYPES = "u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f4", "f8"
 
 
+def is_one_plane(shape: tuple[int, ...], metadata: Metadata) -> bool:
+    """Whether it has at most one further axis, to become the bands."""
+    others = [n for n, axis in zip(shape, metadata.axes, strict=True) if axis not in "YX" and n > 1]
+    return len(others) < 2 and "Y" in metadata.axes
+
+
 def suits(shape: tuple[int, ...], dtype: np.dtype, metadata: Metadata) -> bool:
     """Whether the image has a place or a mask, and is one plane of bands."""
     wanted = isinstance(metadata.native, GdalFacts) or metadata.masked or bool(metadata.geo)
-    others = [n for n, axis in zip(shape, metadata.axes, strict=True) if axis not in "YX" and n > 1]
-    fits = len(others) < 2 and "Y" in metadata.axes and dtype.str[1:] in _DTYPES
-    return wanted and fits and geo.has_rasterio()
+    return wanted and is_one_plane(shape, metadata) and dtype.str[1:] in _DTYPES and geo.has_rasterio()
 
 
 def _photometric(roles: tuple[str, ...]) -> str:
@@ -32,7 +36,8 @@ def _photometric(roles: tuple[str, ...]) -> str:
     return "RGB" if roles[:3] == RGB else "CMYK" if roles[:4] == _INKS else "MINISBLACK"
 
 
-def write(path: Path, pixels: Array, metadata: Metadata) -> None:
+def as_bands(pixels: Array, metadata: Metadata) -> tuple[Array, GdalFacts]:
+    """(band, row, column), and what GDAL is to be told of them."""
     axes = metadata.axes
     band = next((k for k, axis in enumerate(axes) if axis not in "YX" and pixels.shape[k] > 1), None)
     bands = Reordered(pixels, [band, axes.index("Y"), axes.index("X")])
@@ -41,9 +46,13 @@ def write(path: Path, pixels: Array, metadata: Metadata) -> None:
     )
     if any(metadata.channel_names) and len(metadata.channel_names) == bands.shape[0]:
         facts = replace(facts, by_band=facts.by_band | {"descriptions": metadata.channel_names})
-    options: dict[str, Any] = dict(
-        facts.storage or _NEW, interleave="pixel" if band == len(axes) - 1 else "band"
-    )
+    return bands, facts
+
+
+def write(path: Path, pixels: Array, metadata: Metadata) -> None:
+    bands, facts = as_bands(pixels, metadata)
+    by_pixel = metadata.axes[-1] not in "YX" and pixels.shape[-1] > 1
+    options: dict[str, Any] = dict(facts.storage or _NEW, interleave="pixel" if by_pixel else "band")
     if bands.dtype.kind != "f" and int(options.get("predictor", 1)) == 3:
         options["predictor"] = 2
     plain = path.with_name(f"plain-{path.name}") if facts.cloud_optimised else path
@@ -67,6 +76,7 @@ def write(path: Path, pixels: Array, metadata: Metadata) -> None:
                 **layout,
             )
             delete(plain)
+    side_xml.add_classes(path, facts.classes)
 
 
 def _write_plain(
@@ -74,7 +84,7 @@ def _write_plain(
 ) -> None:
     (count, height, width), dtype = bands.shape, bands.dtype.newbyteorder("=")
     roles = metadata.roles if len(metadata.roles) == count else ("",) * count
-    if "palette" in roles and not (facts.colour_table and dtype.kind == "u"):
+    if "palette" in roles and not (facts.colour_table and dtype.kind == "u" and dtype.itemsize <= 2):
         facts, roles = replace(facts, colour_table=None), ("",) * count
     size = {"count": count, "height": height, "width": width, "dtype": dtype.name}
     options = options | {

@@ -1,7 +1,5 @@
 """OME-XML: what it says of an image, and keeping the rest."""
 
-import re
-from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
@@ -9,7 +7,7 @@ import numpy as np
 
 from ..._core.optics import Optics
 from .. import microscope, units
-from ..picture import Metadata, Steps, Unreadable, check_planes
+from ..picture import Metadata, Steps
 
 _STEPS = {"X": "PhysicalSizeX", "Y": "PhysicalSizeY", "Z": "PhysicalSizeZ", "T": "TimeIncrement"}
 _MODES: dict[Any, str] = {"widefield": "WideField", "confocal": "LaserScanningConfocalMicroscopy"}
@@ -46,28 +44,6 @@ _ACCOUNTED = {
 
 def _name(element: ElementTree.Element) -> str:
     return element.tag.rpartition("}")[2]
-
-
-def check(xml: str) -> None:
-    """Refuse absurd sizes, before tifffile makes a list of every plane."""
-    for pixels in ElementTree.fromstring(xml).findall("{*}Image/{*}Pixels"):
-        check_planes(int(np.prod([float(pixels.get(f"Size{axis}", 1)) for axis in "ZCT"])))
-
-
-def companion(xml: str, folder: Path) -> Path | None:
-    """The file that holds the description, if this XML only points to it."""
-    link = ElementTree.fromstring(xml).find("{*}BinaryOnly")
-    if link is None:
-        return None
-    if not (path := folder / link.get("MetadataFile", "")).is_file():
-        raise Unreadable(f"its companion file {path.name} is missing. Put it beside the image.")
-    return path
-
-
-def files(xml: str, folder: Path) -> list[Path]:
-    """All those of the set."""
-    names = (element.get("FileName") for element in ElementTree.fromstring(xml).findall(".//{*}UUID"))
-    return [folder / name for name in dict.fromkeys(names) if name]
 
 
 def _micrometres(element: ElementTree.Element, name: str, unit: str) -> float | None:
@@ -135,10 +111,10 @@ def with_optics(xml: str, optics: Optics) -> bytes:
             and own.pinhole * 1.22 * own.wavelength / aperture,
         }
         channel.attrib |= element("Channel", **values).attrib
-    return _written(root)
+    return written(root)
 
 
-def _written(root: ElementTree.Element) -> bytes:
+def written(root: ElementTree.Element) -> bytes:
     space = root.tag.removesuffix("OME")
     for element in root.iter():
         element.tag = element.tag.removeprefix(space)
@@ -190,41 +166,14 @@ def facts(xml: str, image: int) -> dict[str, Any]:
     }
 
 
-def for_one_file(xml: str, image: int, planes: int) -> bytes:
-    """The same description for a file that holds only that image, with its planes in order."""
-    root = ElementTree.fromstring(xml)
-    space = root.tag.removesuffix("OME")
-    root.attrib.pop("UUID", None)
-    kept = root.findall("{*}Image")[image]
-    for parent in list(root.iter()):
-        for child in list(parent):
-            other = child.tag in (space + "Image", space + "ImageRef") and child.get("ID") != kept.get("ID")
-            if other or child.tag == space + "TiffData":
-                parent.remove(child)
-    pixels = kept.findall("{*}Pixels")[0]
-    data = ElementTree.Element(space + "TiffData", IFD="0", PlaneCount=str(planes))
-    pixels.insert(len(pixels.findall("{*}Channel")), data)
-    return _written(root)
-
-
-def with_type(xml: bytes, dtype: np.dtype) -> bytes:
-    """The description of `for_one_file`, for pixels of another type."""
-    name = {"f4": "float", "f8": "double"}.get(dtype.str[1:], dtype.name).encode()
-    head = re.search(rb"<Pixels\b[^>]*>", xml)
-    assert head is not None
-    if b' Type="' + name + b'"' in head[0]:
-        return xml
-    changed = re.sub(
-        rb' SignificantBits="\d+"', b"", re.sub(rb' Type="[^"]*"', b' Type="' + name + b'"', head[0])
-    )
-    return xml.replace(head[0], changed, 1)
-
-
 def name_unknown(axes: str) -> str:
-    """Give each axis that OME has no letter for, innermost first, one that is still free. Spectra take C."""
+    """Give each axis that OME has no letter for, innermost first, one that is still free. Spectra take C.
+
+    Positions take none, since they are no depth or time.
+    """
     axes = axes if "C" in axes else axes.replace("E", "C", 1)
     free = [letter for letter in "CTZ" if letter not in axes]
-    return "".join(free.pop() if axis not in "XYZCTS" and free else axis for axis in axes[::-1])[::-1]
+    return "".join(free.pop() if axis not in "XYZCTSR" and free else axis for axis in axes[::-1])[::-1]
 
 
 def for_tifffile(metadata: Metadata, shape: tuple[int, ...]) -> dict[str, Any]:
@@ -251,3 +200,19 @@ def for_tifffile(metadata: Metadata, shape: tuple[int, ...]) -> dict[str, Any]:
     for channel, tint in zip(channels, metadata.tints, strict=False):
         channel |= {"Color": int.from_bytes(bytes.fromhex(tint + "FF"), signed=True)} if tint else {}
     return fields | ({"Plane": plane} if plane else {}) | ({"Channel": channels} if any(channels) else {})
+
+
+def hosted(axes: str) -> list[int]:
+    """An order of `axes` in which each that OME has no letter for follows one of T, Z and C.
+
+    OME stores such an axis as a part of the one before it, and has room for one in each.
+    """
+    guests = [k for k, axis in enumerate(axes) if axis not in "XYZCTS"]
+    order = []
+    for k, axis in enumerate(axes):
+        if axis in "TZC":
+            order += [k, *guests[:1]]
+            guests = guests[1:]
+        elif axis in "YXS":
+            order.append(k)
+    return guests + order

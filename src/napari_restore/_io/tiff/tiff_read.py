@@ -14,44 +14,10 @@ import tifffile
 
 from ..._core.types import Array
 from ..gdal import gdal_read, geo
-from ..lazy import Box, Masked, Opened, RawPixels, Reordered
+from ..lazy import Masked, RawPixels, Reordered
 from ..picture import Picture, Series, Unreadable, check_size, choose_series, library
-from . import ome, tiff_tags
-
-#: Strips are decoded and kept in bands of about this many bytes.
-_STRIPS = 2**22
-
-
-class TiffPixels(Opened):
-    """One series, decoded on demand. Several of one shape are a stack."""
-
-    def __init__(self, path: Path, xml: str | None, series: Any, numbers: list[int], level: int = 0) -> None:
-        self.stacked, page = len(numbers) > 1, series.keyframe
-        super().__init__(path, (len(numbers),) * self.stacked + series.shape, series.dtype)
-        self.xml, self.numbers, self.sizes, self.level = xml, numbers, None, level
-        if not page.is_tiled and series.shape[-page.ndim :] == page.shape:
-            rows = page.rowsperstrip * max(_STRIPS * page.imagelength // (page.nbytes * page.rowsperstrip), 1)
-            sizes = [rows if axis == "Y" else n for axis, n in zip(page.axes, page.shape, strict=True)]
-            self.sizes = [1] * (self.ndim - page.ndim) + sizes
-
-    def open(self) -> Any:
-        return tifffile.TiffFile(self.path, omexml=self.xml)
-
-    def fetch(self, file: Any, box: Box) -> Array:
-        if self.stacked:
-            whole = (1, *self.shape[1:])
-            return self.from_pieces(
-                box, whole, lambda piece: file.series[self.numbers[piece[0].start]].asarray()
-            )
-        import zarr
-
-        if not hasattr(file, "as_array"):
-            file.as_array = zarr.open(
-                file.series[self.numbers[0]].aszarr(level=self.level, maxworkers=2), mode="r"
-            )
-        return (
-            self.from_pieces(box, self.sizes, file.as_array.__getitem__) if self.sizes else file.as_array[box]
-        )
+from . import ome_files, tiff_tags
+from .tiff_pixels import TiffPixels
 
 
 @contextlib.contextmanager
@@ -73,26 +39,44 @@ def _complaints_as_errors() -> Iterator[None]:
         raise Unreadable(f"it is truncated or damaged ({complaints[0]}). Copy it again.")
 
 
-def _description(path: Path) -> tuple[str | None, list[Path]]:
-    """The OME-XML if it lies in another file, and all the files of an OME set."""
+def _description(path: Path) -> tuple[str | None, Path | None]:
+    """The OME-XML and the file that holds it, if that is another."""
     with tifffile.TiffFile(path) as tiff:
         if not (tiff.is_ome and (xml := tiff.ome_metadata)):
-            return None, []
-    if holder := ome.companion(xml, path.parent):
+            return None, None
+    if holder := ome_files.companion(xml, path.parent):
         xml = (
             holder.read_text("utf-8-sig") if holder.suffix.lower() == ".ome" else tifffile.tiffcomment(holder)
         )
-    ome.check(xml)
-    return xml if holder else None, [*ome.files(xml, path.parent), *filter(None, [holder])]
+    ome_files.check(xml)
+    return xml if holder else None, holder
 
 
-def _chosen(tiff: Any, series: Series) -> list[int]:
+def _chosen(tiff: Any, series: Series, stored: list[ome_files.Stored]) -> list[int]:
     """The numbers of the series to read. Frames that were appended one by one make a stack."""
     images = {number: each for number, each in enumerate(tiff.series) if not each.keyframe.is_mask}
+    if series is None:
+        # Overviews and thumbnails are no images of their own, nor is a position that another file holds.
+        images = {n: each for n, each in images.items() if not each.keyframe.is_reduced} or images
+        if tiff.series[0].kind == "ome" and len(stored) == len(tiff.series):
+            images = {
+                n: each for n, each in images.items() if Path(tiff.filehandle.path) in stored[n].files
+            } or images
     alike = {(each.kind, each.name or "", each.shape, each.dtype) for each in images.values()}
     if series is None and len(images) > 1 and len(alike) == 1 and next(iter(alike))[:2] == ("shaped", ""):
         return list(images)
     return [choose_series({n: (each.name or each.axes, each.shape) for n, each in images.items()}, series)]
+
+
+def _if_stopped(tiff: Any, series: Any, images: list[ome_files.Stored]) -> tuple[str, ...]:
+    """A note if the file holds fewer planes than it announces."""
+    announced = sum(each.planes for each in images) or (tiff.imagej_metadata or {}).get("images", 0)
+    held = series.size // series.keyframe.size * series.keyframe.samplesperpixel
+    if series.dataoffset is None:
+        held -= sum(page is None for page in series.pages) * series.keyframe.samplesperpixel
+    if held >= announced:
+        return ()
+    return (f"It holds only {held} of the {announced} planes that it announces, as if it was stopped early.",)
 
 
 def _is_for_gdal(path: Path, tiff: Any, series: Any) -> bool:
@@ -114,13 +98,20 @@ def _is_for_gdal(path: Path, tiff: Any, series: Any) -> bool:
 
 def read(path: Path, series: Series, in_memory: int) -> Picture:
     with _complaints_as_errors():
-        xml, members = _description(path)
+        xml, holder = _description(path)
     with tifffile.TiffFile(path, omexml=xml) as tiff:
         with _complaints_as_errors():
-            numbers = _chosen(tiff, series)
+            stored = ome_files.stored(tiff.ome_metadata, path, is_own=holder is None) if tiff.is_ome else []
+            numbers = _chosen(tiff, series, stored)
+            if tiff.series[0].kind == "ome" and len(stored) == len(tiff.series):
+                stored = [stored[numbers[0]]]
             for number in numbers:
                 _check_complete(tiff.series[number])
-            chosen, metadata = tiff.series[numbers[0]], tiff_tags.record(tiff, numbers[0])
+            chosen, metadata = (
+                tiff.series[numbers[0]],
+                tiff_tags.record(tiff, numbers[0], stored[0].number if stored else 0),
+            )
+            metadata = replace(metadata, notes=metadata.notes + _if_stopped(tiff, chosen, stored))
         if len(numbers) == 1 and _is_for_gdal(path, tiff, chosen):
             picture = gdal_read.read(path, "GTiff", in_memory)
             return replace(picture, metadata=_with_rest(picture.metadata, metadata))
@@ -148,6 +139,7 @@ def read(path: Path, series: Series, in_memory: int) -> Picture:
         details = replace(metadata.native, kind="other", descriptions=())
         metadata = replace(metadata, axes="Q" + metadata.axes, native=details)
     metadata = replace(metadata, notes=metadata.notes + geo.without_gdal(path, metadata.geo))
+    members = dict.fromkeys([*(file for each in stored for file in each.files), *filter(None, [holder])])
     return Picture(pixels, metadata, (*members, *geo.side_files(path)), coarser=coarser)
 
 
@@ -160,9 +152,16 @@ def _with_rest(by_gdal: Any, by_tags: Any) -> Any:
 
 def read_companion(path: Path, series: Series, in_memory: int) -> Picture:
     """The set that a ``.companion.ome`` file describes."""
-    if not (files := ome.files(path.read_text("utf-8-sig"), path.parent)) or not files[0].is_file():
+    if not (stored := ome_files.stored(path.read_text("utf-8-sig"), path, is_own=False)):
         raise Unreadable("the TIFF files that it describes are missing. Put them beside it.")
-    return read(files[0], series, in_memory)
+    if series is None and len(stored) > 1:
+        choose_series([(f"image {each.number}", None) for each in stored], None)
+    return read(stored[0].files[0], series, in_memory)
+
+
+def read_first(path: Path, series: Series, in_memory: int) -> Picture:
+    """A maker's TIFF, whose further series are the label and the thumbnail."""
+    return read(path, series or 0, in_memory)
 
 
 def _pixels(path: Path, xml: str | None, tiff: Any, numbers: list[int], in_memory: int) -> Array:

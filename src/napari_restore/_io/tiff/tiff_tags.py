@@ -1,5 +1,6 @@
 """What a TIFF's tags and ImageJ's description say of an image, and what of them can be copied."""
 
+import json
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,7 +11,7 @@ from tifffile import COMPRESSION, DATATYPE, PHOTOMETRIC
 from .. import units
 from ..gdal import geo
 from ..picture import RGB, Metadata, Steps
-from . import ome
+from . import ome, ome_files
 
 #: These say how the pixels are stored, or have a place of their own.
 _STRUCTURAL = {254, 255, 270, 280, 281, 282, 283, 296, 297, 305, 320, 340, 341, 347, 530, 531, 50674}
@@ -33,6 +34,8 @@ _KEPT_WHOLE = "imagej", "ome", "shaped", "uniform", "generic"
 _IMAGEJ_KEYS = (
     "ImageJ images channels slices frames hyperstack mode loop unit yunit zunit tunit spacing finterval"
 )
+#: Zeiss's LSM has letters of its own for positions and tiles.
+_POSITIONS = str.maketrans("PM", "RR")
 _ROLES = {
     PHOTOMETRIC.MINISWHITE: ("white is zero",),
     PHOTOMETRIC.RGB: RGB,
@@ -111,24 +114,25 @@ def other_tags(page: Any) -> list[Any]:
 
 
 def _later_descriptions(series: Any) -> tuple[bytes, ...]:
-    if series.kind not in ("generic", "uniform") or len(series) < 2:
+    if series.kind not in ("generic", "uniform") or len(series) < 2 or series.is_truncated:
         return ()
     if all(series[k].aspage().description in ("", series.keyframe.description) for k in (1, len(series) - 1)):
         return ()
     return tuple(series[k].aspage().description.encode() for k in range(1, len(series)))
 
 
-def record(tiff: Any, number: int) -> Metadata:
+def record(tiff: Any, number: int, image: int) -> Metadata:
+    """That of the series with this `number`, which is that `image` of any OME-XML."""
     series = tiff.series[number]
     page, tags = series.keyframe, geo.tags_of(series.keyframe)
-    details, steps = _details(tiff, number), _steps(tiff, page)
+    details, steps = _details(tiff, number, image), _steps(tiff, page)
     facts: dict[str, Any] = {
         "steps": steps,
         "channel_names": geo.band_names(tags, page.samplesperpixel),
         "extras": (),
     }
-    if tiff.is_ome and series.kind in ("ome", "mmstack"):
-        facts = ome.facts(tiff.ome_metadata, number if series.kind == "ome" else 0)
+    if tiff.is_ome and (series.kind == "mmstack" or details.kind == "ome"):
+        facts = ome.facts(tiff.ome_metadata, image)
         facts["steps"] = facts["steps"] or steps
     elif series.kind == "imagej":
         facts |= _from_imagej(tiff, series, steps)
@@ -136,7 +140,7 @@ def record(tiff: Any, number: int) -> Metadata:
         stored = tiff.shaped_metadata[min(number, len(tiff.shaped_metadata) - 1)]
         facts["extras"] = tuple(f"stored {key!r}" for key in stored if key not in ("shape", "axes"))
     if (
-        series.kind not in ("imagej", "ome")
+        details.kind not in ("imagej", "ome")
         and page.description
         and page.description != page.shaped_description
     ):
@@ -144,10 +148,13 @@ def record(tiff: Any, number: int) -> Metadata:
     facts["extras"] += (f"{series.kind} metadata",) * (series.kind not in _KEPT_WHOLE)
     facts["extras"] += ("descriptions of later pages",) * bool(details.later_descriptions)
     facts["extras"] += tuple(f"tag {tag.name}" for tag in other_tags(page))
+    # Unless it is told otherwise, tifffile writes a stack of four planes as the samples of RGBA.
+    is_plain_stack = series.kind == "shaped" and page.axes == "SYX" and page.samplesperpixel == 4 and not tags
+    axes = series.axes.translate(_POSITIONS) if series.kind == "lsm" else series.axes
     is_palette = page.photometric == PHOTOMETRIC.PALETTE
     return Metadata(
-        series.axes,
-        roles=_roles(page, series.axes),
+        axes,
+        roles=() if is_plain_stack else _roles(page, series.axes),
         nodata=geo.nodata(tags),
         geo=tags,
         pyramid=len(series.levels) > 1,
@@ -159,7 +166,7 @@ def record(tiff: Any, number: int) -> Metadata:
     )
 
 
-def _details(tiff: Any, number: int) -> TiffDetails:
+def _details(tiff: Any, number: int, image: int) -> TiffDetails:
     series = tiff.series[number]
     page, kind = series.keyframe, series.kind if series.kind in _KEPT_WHOLE else "other"
     options = {
@@ -187,7 +194,15 @@ def _details(tiff: Any, number: int) -> TiffDetails:
         options |= {"resolution": resolution, "resolutionunit": page.resolutionunit}
     descriptions = tuple(text.encode() for text in (page.description, page.description1) if text)
     if kind == "ome":
-        descriptions = (ome.for_one_file(tiff.ome_metadata, number, series.size // page.size),)
+        descriptions = (ome_files.for_one_file(tiff.ome_metadata, image, series.size // page.size),)
+    elif tiff.is_ome and "R" in series.axes and series.axes.endswith(page.axes):
+        stack = dict(zip(series.axes[: -page.ndim], series.shape, strict=False))
+        if xml := ome_files.for_positions(tiff.ome_metadata, stack):
+            # Bio-Formats finds an Image for each position, and tifffile one array.
+            kind, descriptions = (
+                "ome",
+                (xml, json.dumps({"shape": series.shape, "axes": series.axes}).encode()),
+            )
     # tifffile writes the YCbCr reference levels itself.
     tags = tuple(tag.astuple() for tag in copied if tag.code != 532)
     return TiffDetails(

@@ -15,20 +15,32 @@ from ..._core.types import Array
 from ..gdal import gdal_write, geo
 from ..lazy import Reordered, bands
 from ..picture import RGB, Metadata
-from . import ome
+from . import ome, ome_files
 from .tiff_tags import TiffDetails
 
 _CLASSIC, _STRIP = 2**32 - 2**26, 2**18
 #: ImageJ opens only strips. A new file with planes of more pixels than this is tiled, for other viewers.
 _LARGEST_IN_STRIPS, _TILE = 2**28, (256, 256)
+_IMAGEJ_TYPES = "u1", "u2", "i2", "f4"
 
 
 def _is_named_ome(path: Path) -> bool:
     return any(path.name.lower().endswith(f".ome.{ending}") for ending in ("tif", "tiff", "btf", "tf8"))
 
 
-def write(path: Path, pixels: Array, metadata: Metadata) -> None:
+def _details_for(metadata: Metadata, dtype: np.dtype) -> TiffDetails:
+    """Those of the file that was read, unless its kind cannot hold the `dtype`."""
     details = metadata.native if isinstance(metadata.native, TiffDetails) else TiffDetails()
+    allowed = {"imagej": _IMAGEJ_TYPES, "ome": ome_files.TYPES}.get(details.kind)
+    if allowed and dtype.str[1:] not in allowed:
+        return replace(details, kind="other", descriptions=(), tags=())
+    if dtype.kind != "f" and dtype.itemsize > 4:  # TIFF has no predictor for those.
+        return replace(details, options=details.options | {"predictor": False})
+    return details
+
+
+def write(path: Path, pixels: Array, metadata: Metadata) -> None:
+    details = _details_for(metadata, pixels.dtype)
     if details.kind == "ome" or not (_is_named_ome(path) or details.kind == "other"):
         return _write_alike(path, pixels, metadata, details)
     if not _is_named_ome(path) and gdal_write.suits(tuple(pixels.shape), pixels.dtype, metadata):
@@ -45,7 +57,7 @@ def write(path: Path, pixels: Array, metadata: Metadata) -> None:
 def check(path: Path, shape: tuple[int, ...], dtype: np.dtype, metadata: Metadata) -> None:
     if len(shape) - ("S" in metadata.axes) < 2 or "Y" not in metadata.axes:
         raise ValueError("TIFF cannot hold a 1-D signal. Write to .npy or .wav.")
-    if getattr(metadata.native, "kind", None) == "ome" or not _is_named_ome(path):
+    if _details_for(metadata, dtype).kind == "ome" or not _is_named_ome(path):
         return
     pixels, metadata, *_ = _new(path, np.broadcast_to(dtype.type(0), shape), metadata, TiffDetails())
     if not _fits_ome(pixels, metadata):
@@ -83,11 +95,13 @@ def _writer(path: Path, pixels: Array, details: TiffDetails, options: dict[str, 
 
 def _write_alike(path: Path, pixels: Array, metadata: Metadata, details: TiffDetails) -> None:
     first, *second = details.descriptions or [b""]
-    first = ome.with_type(first, pixels.dtype) if details.kind == "ome" else first
+    first = ome_files.with_type(first, pixels.dtype) if details.kind == "ome" else first
     options = details.options | _tags(metadata, details)
     # tifffile writes a second description only for its own metadata, which is replaced below.
     options |= {"description": first or None, "metadata": {} if second else None}
-    if pixels.dtype.kind == "f" and "colormap" in options:
+    if "colormap" in options and (
+        pixels.dtype.kind != "u" or len(options["colormap"][0]) != 256**pixels.dtype.itemsize
+    ):
         options |= {"colormap": None, "photometric": "minisblack"}
     page, stream = details.page_shape, _Stream(pixels)
     count = math.prod(pixels.shape) // math.prod(page)
@@ -136,10 +150,16 @@ def _new(
     options["tile"] = _TILE if math.prod(shape[k] for k in plane) > _LARGEST_IN_STRIPS else None
     options |= {key: value for key, value in details.options.items() if key.startswith("resolution")}
 
-    as_ome = replace(metadata, axes=ome.name_unknown(axes))
+    as_ome, plain = replace(metadata, axes=ome.name_unknown(axes)), pixels
+    if not _fits_ome(pixels, as_ome):
+        order = ome.hosted(as_ome.axes)
+        pixels, as_ome = (
+            Reordered(pixels, order),
+            replace(as_ome, axes="".join(as_ome.axes[k] for k in order)),
+        )
     calibrated = bool(metadata.steps or metadata.channel_names) and not metadata.geo
-    if not (_is_named_ome(path) or (calibrated and _fits_ome(pixels, as_ome))):
-        return pixels, replace(metadata, axes=axes), options | {"metadata": {"axes": axes}}, False
+    if not (_is_named_ome(path) or (calibrated and pixels is plain)):
+        return plain, replace(metadata, axes=axes), options | {"metadata": {"axes": axes}}, False
     fields = ome.for_tifffile(as_ome, pixels.shape)
     if details.descriptions:
         fields["Description"] = details.descriptions[0].decode(errors="replace")

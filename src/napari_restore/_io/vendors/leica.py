@@ -64,6 +64,30 @@ def _wavelengths(setting: Any) -> list[float | None]:
     ]
 
 
+def _dyes(element: Any, channels: int) -> tuple[str, ...]:
+    """The names of the `channels`: their own, or else those of the detectors that are switched on."""
+    own = [
+        next((each.findtext("Value") for each in channel if each.findtext("Key") == "DyeName"), None)
+        for channel in element.iterfind("Data/Image/ImageDescription/Channels/*")
+    ]
+    hardware = "Data/Image/Attachment[@Name='HardwareSetting']/"
+    passes = element.findall(hardware + "LDM_Block_Sequential/LDM_Block_Sequential_List/*")
+    listed = []
+    for setting in passes or element.findall(hardware + "*"):
+        off = {
+            d.get("Channel") for d in setting.iterfind("DetectorList/Detector") if d.get("IsActive") != "1"
+        }
+        listed += [
+            b.get("DyeName") for b in setting.iterfind("Spectro/MultiBand") if b.get("Channel") not in off
+        ]
+        listed += [
+            each.get("UserDefName") or each.get("FluoCubeName")
+            for each in setting.iterfind(".//WideFieldChannelInfo")
+        ]
+    names = next((each for each in (own, listed) if len(each) == channels and any(each)), [])
+    return tuple((name or "").removeprefix("Leica/") for name in names)
+
+
 def _optics(element: Any, channels: int) -> Optics | None:
     """Wavelengths are left out unless there is one for each of the `channels`."""
     hardware = element.find("Data/Image/Attachment[@Name='HardwareSetting']")
@@ -103,8 +127,17 @@ def read(path: Path, series: Series, in_memory: int) -> Picture:
             for each in image.xml_element.iterfind("Data/Image/ImageDescription/Channels/*")
         ]
         optics = _optics(image.xml_element, 0 if "λ" in image.dims else max(len(tables), 1))
+        names = _dyes(image.xml_element, len(tables)) if "S" not in image.dims else ()
     tints = tuple(_TINTS.get(name, "") for name in tables) if "C" in pixels.dims else ()
     axes = "".join(_LETTERS.get(dim, "Q") for dim in pixels.dims)
     return makers.picture(
-        pixels, axes, "Leica", in_memory, steps=steps, origin=origin, tints=tints, optics=optics
+        pixels,
+        axes,
+        "Leica",
+        in_memory,
+        steps=steps,
+        origin=origin,
+        channel_names=names,
+        tints=tints,
+        optics=optics,
     )

@@ -9,6 +9,11 @@ from ..lazy import Reordered
 from ..picture import RGB, Metadata, Picture, check_size
 
 
+def red_first(pixels: Array) -> Array:
+    """Colour that is stored as BGR or BGRA along the last axis. Anything else stays as it is."""
+    return pixels[..., [2, 1, 0, 3][: pixels.shape[-1]]] if pixels.shape[-1] in (3, 4) else pixels
+
+
 def picture(pixels: Array, axes: str, maker: str, in_memory: int, **facts: Any) -> Picture:
     """The image without its axes of length 1. A scan along x and z or time has that axis for its rows."""
     check_size(pixels.shape)

@@ -40,7 +40,7 @@ class Nd2Pixels(Opened):
             self.mapped = 0
             self.close()
             self._file = self.open()
-        return frame
+        return makers.red_first(frame) if "S" in self.sizes else frame
 
     def fetch(self, file: Any, box: Box) -> Array:
         return self.from_pieces(box, [self.sizes[a] if a in _IN_FRAME else 1 for a in self.axes], self._frame)
@@ -53,7 +53,10 @@ def _steps(file: Any) -> Steps:
         along = zip("XYZ", volume.axesCalibration, volume.axesCalibrated, strict=True)
         steps = {axis: (step, "µm") for axis, step, known in along if known and step and axis in file.sizes}
     for loop in file.experiment:
-        if loop.type == "TimeLoop" and (period := loop.parameters.periodDiff.avg or loop.parameters.periodMs):
+        # An experiment in phases has one step only if they all were set to the same.
+        phases = loop.parameters.periods if loop.type == "NETimeLoop" else [loop.parameters]
+        is_even = loop.type in ("TimeLoop", "NETimeLoop") and len({each.periodMs for each in phases}) == 1
+        if is_even and (period := phases[0].periodDiff.avg or phases[0].periodMs):
             steps["T"] = period, "ms"
     return steps
 

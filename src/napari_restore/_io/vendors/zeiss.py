@@ -1,5 +1,7 @@
 """Reading Zeiss's CZI. Each scene is a series, and its tiles are laid where the stage put them."""
 
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -14,7 +16,10 @@ from ..picture import Picture, Series, Steps, Unreadable, choose_series, library
 from . import makers
 
 #: Zeiss's letters for a pixel's samples, and for its phases, views and the like.
-_LETTERS = {"0": "S", "T": "T", "Z": "Z", "C": "C", "Y": "Y", "X": "X", "H": "H"}
+_LETTERS = {"0": "S", "T": "T", "Z": "Z", "C": "C", "Y": "Y", "X": "X", "H": "P", "V": "A"}
+_PART_AT = 80
+#: The codes of the compressions that czifile cannot decode.
+_LZW, _ZSTD, _ZSTD_WITH_HEADER = 2, 5, 6
 
 
 class CziPixels(Opened):
@@ -28,13 +33,51 @@ class CziPixels(Opened):
     def open(self) -> Any:
         return library("czifile").CziFile(str(self.path))
 
+    def _subblock(self, number: int) -> Array:
+        czifile, entry = library("czifile.czifile"), self._file.subblock_directory[number]
+        if not entry.file_part:
+            return _decoded(entry.data_segment())
+        with czifile.FileHandle(str(_part(self.path, entry.file_part))) as handle:
+            return _decoded(czifile.Segment(handle, entry.file_position).data())
+
     def fetch(self, file: Any, box: Box) -> Array:
         low, high = np.array([(part.start, part.stop) for part in box]).T
         block = np.zeros(high - low, self.dtype)
         for k in np.flatnonzero(((self.starts < high) & (self.stops > low)).all(axis=1)):
-            values = self.cached(k, file.subblock_directory[self.numbers[k]].data_segment().data)
+            values = self.cached(k, partial(self._subblock, self.numbers[k]))
             paste(block, box, values, tuple(map(slice, self.starts[k], self.stops[k])))
         return block
+
+
+def _part(path: Path, number: int) -> Path:
+    """A further file of an image that ZEN has split."""
+    names = (path.with_name(f"{path.stem}{space}({number}){path.suffix}") for space in ("", " "))
+    if (found := next((name for name in names if name.is_file()), None)) is None:
+        raise Unreadable(f"its part {path.stem}({number}){path.suffix} is missing. Put it beside the image.")
+    return found
+
+
+def is_further_part(path: Path) -> bool:
+    """The header of each file of a split image has its number."""
+    with path.open("rb") as file:
+        head = file.read(_PART_AT + 4)
+    return head.startswith(b"ZISRAWFILE") and any(head[_PART_AT:])
+
+
+def _decoded(segment: Any) -> Array:
+    import imagecodecs
+
+    entry = segment.directory_entry
+    if entry.compression not in (_LZW, _ZSTD, _ZSTD_WITH_HEADER):
+        return segment.data()
+    packed, bytes_apart = segment.data(raw=True), False
+    if entry.compression == _ZSTD_WITH_HEADER:  # Its first byte is its length.
+        packed, bytes_apart = packed[packed[0] :], packed[0] >= 3 and packed[1] == 1 and packed[2] & 1
+    decode = imagecodecs.lzw_decode if entry.compression == _LZW else imagecodecs.zstd_decode
+    data = np.frombuffer(decode(packed), "u1")
+    if bytes_apart:  # All low bytes come first, and then all high ones.
+        data = data.reshape(2, -1).T.ravel()
+    return makers.red_first(data.view(np.dtype(entry.dtype).base).reshape(entry.stored_shape))
 
 
 def _optics(root: ElementTree.Element, count: int) -> Optics | None:
@@ -113,7 +156,12 @@ def read(path: Path, series: Series, in_memory: int) -> Picture:
     scene = scenes[choose_series([(names.get(str(s)) or f"scene {s}", None) for s in scenes], series)]
     numbers = sorted((n for n in whole if scene_of[n] == scene), key=lambda n: whole[n].mosaic_index or 0)
     entries = [whole[n] for n in numbers]
-    if unknown := {entry.compression for entry in entries} - {0, *czifile.czifile.DECOMPRESS}:
+    if unknown := {entry.compression for entry in entries} - {
+        0,
+        _ZSTD,
+        _ZSTD_WITH_HEADER,
+        *czifile.czifile.DECOMPRESS,
+    }:
         raise Unreadable(
             f"its compression (code {min(unknown)}) is not supported. Save it uncompressed from ZEN."
         )
@@ -129,4 +177,5 @@ def read(path: Path, series: Series, in_memory: int) -> Picture:
     tiled = any(entry.mosaic_index for entry in entries)
     notes = ("Its tiles are joined as the stage placed them. Where there is none, the image is 0.",) * tiled
     facts = _facts(root, pixels.shape[letters.index("C")] if "C" in letters else 1)
-    return makers.picture(pixels, letters, "Zeiss", in_memory, notes=notes, **facts)
+    parts = tuple(_part(path, number) for number in sorted({entry.file_part for entry in entries} - {0}))
+    return replace(makers.picture(pixels, letters, "Zeiss", in_memory, notes=notes, **facts), members=parts)

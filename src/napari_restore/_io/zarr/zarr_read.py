@@ -13,6 +13,7 @@ import zarr
 
 from ..._core.axes import axes_named
 from ..._core.checks import if_bands_are_last
+from ..._core.labelled import days_of
 from ..._core.optics import Optics
 from .. import units
 from ..picture import Metadata, Picture, Series, Unreadable, check_size, choose_series
@@ -78,6 +79,15 @@ def _nodata(array: Any, attributes: dict[str, Any]) -> float | None:
     return value.item() if isinstance(value, np.generic) else value
 
 
+def _times(place: Path, names: Any, shape: tuple[int, ...]) -> tuple[float, ...] | None:
+    """xarray keeps them in an array beside this one, which is named as their dimension."""
+    axes = axes_named(names, shape)
+    if "T" not in axes or not (beside := place.parent / str(names[axes.index("T")])).is_dir():
+        return None
+    times = zarr.open(beside, mode="r")
+    return days_of(times[:]) if getattr(times, "shape", None) == (shape[axes.index("T")],) else None
+
+
 def _ome_facts(attributes: dict[str, Any], ndim: int) -> dict[str, Any]:
     pyramid, channels = attributes["multiscales"][0], attributes.get("omero", {}).get("channels", ())
     listed = [a if isinstance(a, dict) else {"name": a} for a in pyramid.get("axes", "tczyx"[-ndim:])]
@@ -126,6 +136,7 @@ def read(path: Path, series: Series, in_memory: int) -> Picture:
             "origin": ours.get("origin", {}),
             "channel_names": tuple(ours.get("channel_names", ())),
             "tints": tuple(ours.get("tints", ())),
+            "times": _times(path / node.path, names, array.shape),
             "notes": tuple(if_bands_are_last(array.shape)) if not (names or ours) else (),
         }
     metadata = Metadata(

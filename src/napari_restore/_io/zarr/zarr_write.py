@@ -1,5 +1,6 @@
 """Writing zarr arrays and OME-Zarr images. They take their tiles directly."""
 
+import base64
 import copy
 import math
 from pathlib import Path
@@ -74,7 +75,16 @@ class Writer:
                 if nodata is None or dtype.kind == "f" or np.iinfo(dtype).min <= nodata <= np.iinfo(dtype).max
                 else None
             )
-        return details.fill_value
+        return None if details.fill_value is None else dtype.type(details.fill_value)
+
+    def _for_type(self, dtype: np.dtype) -> dict[str, Any]:
+        """The input's attributes. In version 3, xarray wants a float's fill value in base64."""
+        attributes, nodata = dict(self.details.attributes), self.metadata.nodata
+        attributes.pop("actual_range", None)  # It is that of the damaged pixels.
+        if "_FillValue" in attributes and nodata is not None and self.details.zarr_format == 3:
+            as_text = base64.b64encode(np.array(nodata, "<f8").tobytes()).decode()
+            attributes["_FillValue"] = as_text if dtype.kind == "f" else nodata
+        return attributes
 
     def _axis_names(self) -> list[str]:
         if not self.details.is_ome:
@@ -88,7 +98,7 @@ class Writer:
             array = store.reopen_zarr(path)
         else:
             shape, sizes = ([values[axis] for axis in self.order] for values in (self.shape, chunks))
-            attributes = None if self.is_ome else self.details.attributes | self._ours()
+            attributes = None if self.is_ome else self._for_type(np.dtype(dtype)) | self._ours()
             array = self._create(path, shape, dtype, sizes, attributes=attributes)
         return array if self.order == sorted(self.order) else _Transposed(array, self.order)
 

@@ -119,7 +119,9 @@ def _lines(found: Subspace, axis: int, sums: Floats, zeros: Floats, has_common: 
     factors = 1 + gains * are_gains
     shifts = -gains * zeros[:, np.newaxis] if are_gains else offsets * found.noise[:, np.newaxis]
     record = BandStripes(90.0 * (1 - axis), are_gains)
-    return significance, Lines(found, axis, shifts.astype("f4"), factors.astype("f4"), dead, has_common, record)
+    return significance, Lines(
+        found, axis, shifts.astype("f4"), factors.astype("f4"), dead, has_common, record
+    )
 
 
 def _of_band(sample: Sample, lines: Lines | None) -> Lines | None:

@@ -22,7 +22,7 @@ _FALSE_TARGETS = 1e-6
 #: The width of the first pilot, in pixels.
 _PILOT = 1.5
 #: The mean ratio of the image to the result is made 1 over this width.
-_UNBIASED = 7.0
+_UNBIASED = 6.0
 #: No pixel counts as darker than this share of the tile's pilot.
 _DARKEST = 1e-6
 

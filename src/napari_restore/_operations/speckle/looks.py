@@ -102,7 +102,9 @@ def _band_powers(roots: Floats) -> Floats | None:
     values = windows[:, ::_BLOCK, ::_BLOCK].reshape(-1, _WIDE_BLOCK, _WIDE_BLOCK)
     if len(values := values[np.ptp(values, axis=(1, 2)) > 0]) < 4:
         return None
-    power = np.square(scipy.fft.dctn(values / values.mean(axis=(1, 2), keepdims=True) - 1, axes=(1, 2), norm="ortho"))
+    power = np.square(
+        scipy.fft.dctn(values / values.mean(axis=(1, 2), keepdims=True) - 1, axes=(1, 2), norm="ortho")
+    )
     firsts = (2 * _WIDE_BLOCK * np.array(BAND_EDGES)).astype(int)
     order = np.argsort(power[:, : firsts[1], : firsts[1]].sum(axis=(1, 2)), kind="stable")
     flat, widths = power[order[: max(int(_FLATTEST * len(order)), 2)]].mean(axis=0), np.diff(firsts)
@@ -139,6 +141,11 @@ def likely_scale(sample: Sample) -> tuple[str, float] | None:
         rise = np.median(found.deviations[bright]) / np.median(found.deviations[dark])
         contrast = (np.median(found.means[bright]) / np.median(found.means[dark])) ** 3
         skew = abs(float(np.median(found.skews)))
-        if 0.6 < looks < _PLAIN_LOOKS and 1 / _EVEN < rise < _EVEN and contrast > _CONTRAST and skew < _SKEWED:
+        if (
+            0.6 < looks < _PLAIN_LOOKS
+            and 1 / _EVEN < rise < _EVEN
+            and contrast > _CONTRAST
+            and skew < _SKEWED
+        ):
             choices.append((skew, scale, max(looks, _FEWEST_LOOKS)))
     return min(choices)[1:] if choices else None

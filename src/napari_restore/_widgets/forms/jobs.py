@@ -99,6 +99,7 @@ class JobsForm:
             channel_axis=source.layout.channel_axis if source else None,
             plane_axes=source.layout.named_plane if source else None,
             axes=source.layout.axes if source else None,
+            times=source.metadata.times if source else None,
             alpha=bool(source and source.alpha),
             tile_size=self.tile_size.value,
             **keywords,

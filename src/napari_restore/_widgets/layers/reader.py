@@ -11,6 +11,7 @@ import numpy as np
 from napari.utils.colormaps import Colormap, ensure_colormap
 from napari.utils.notifications import show_error, show_info
 
+from ..._api.speckle import AS_INTENSITY, Intensity
 from ..._core.layout import Layout
 from ..._core.types import Array
 from ..._core.values import absent
@@ -128,6 +129,7 @@ def _layer(
     options = {
         "name": name,
         "rgb": rgb,
+        "cache": False,  # napari would keep what was looked at, in up to a quarter of all memory.
         "multiscale": len(levels) > 1,
         "scale": [axis.scale for axis in axes],
         "translate": [axis.translate for axis in axes],
@@ -170,7 +172,7 @@ def _layers(picture: Picture, origin: Origin, name: str) -> list[tuple[Any, dict
 def _open_file(path: Path, series: int | None) -> Opened:
     names, notes = None, []
     try:
-        picture = registry.read(path, lazy=True)
+        picture = registry.read(path, lazy=True, complex_too=True)
     except SeveralImages as several:
         names = several.names
         if series is None:
@@ -178,7 +180,10 @@ def _open_file(path: Path, series: int | None) -> Opened:
             notes.append(
                 f"{path.name} holds {len(names)} images. Open another under Series, in the Restore panel."
             )
-        picture = registry.read(path, series, lazy=True)
+        picture = registry.read(path, series, lazy=True, complex_too=True)
+    if picture.pixels.dtype.kind == "c":
+        facts = derived.reshaped(picture.metadata, notes=(*picture.metadata.notes, AS_INTENSITY))
+        picture = replace(picture, pixels=Intensity(picture.pixels), metadata=facts, coarser=())
     origin, name = origins.of_picture(picture, path), path.name.partition(".")[0] or path.name
     if names and series is not None:
         origin, name = replace(origin, series=(names, series)), f"{name} {names[series] or series}"
@@ -192,15 +197,19 @@ def open_paths(paths: Sequence[Path], series: int | None = None) -> Opened:
         return _open_file(first, series)
     pictures = folder.read_all(folder.images_in(first) if len(paths) == 1 else paths)
     place = first if len(paths) == 1 else first.parent
-    if len(pictures) > 1 and (stack := folder.stacked(pictures)):
-        return Opened(_layers(stack, origins.of_picture(stack, place), place.resolve().name), [])
-    if len(pictures) > _MOST_LAYERS:
-        raise ValueError(
-            f"The {len(pictures)} images in {place} differ in shape, type or place. Open them singly."
-        )
+    notes = []
+    if len(pictures) > 1:
+        try:
+            stack = folder.stacked(pictures)
+            return Opened(_layers(stack, origins.of_picture(stack, place), place.resolve().name), [])
+        except ValueError as error:
+            if len(pictures) > _MOST_LAYERS:
+                raise
+            notes = [f"{error} They are opened singly."]
     opened = [_open_file(path, None) for path in pictures]
     return Opened(
-        [layer for each in opened for layer in each.layers], [n for each in opened for n in each.notes]
+        [layer for each in opened for layer in each.layers],
+        notes + [n for each in opened for n in each.notes],
     )
 
 

@@ -38,6 +38,10 @@ def _file_of(layer: Any) -> Path | None:
     return None
 
 
+def _files_of(layer: Any) -> tuple[Path, ...]:
+    return tuple(filter(None, [layer and _file_of(layer)]))
+
+
 class FolderFold(controls.Fold):
     def __init__(self, panel: Panel, damage: JobsForm, recipe: Callable[[], Recipe]) -> None:
         self._panel, self._damage, self._recipe = panel, damage, recipe
@@ -86,7 +90,7 @@ class FolderFold(controls.Fold):
         calibration = illumination.calibration(self._recipe(), None)
         flat = _file_of(illumination.flat.value) if calibration and calibration.flat else None
         options = replace(options, flat=flat, calibration=calibration)
-        return replace(options, mask=mask and _file_of(mask), guide=guide and _file_of(guide))
+        return replace(options, masks=_files_of(mask), guides=_files_of(guide))
 
     def start(self) -> None:
         with self._panel.plain_errors():
@@ -134,7 +138,10 @@ class FolderFold(controls.Fold):
         def done(_: None) -> str:
             list_files()
             counts = Counter(status for _, status, _ in self.rows)
-            return f"{counts['done']} restored, {counts['skipped']} done before, {counts['failed']} failed."
+            return (
+                f"{counts['done']} restored, {counts['skipped']} done before, {counts['failed']} failed."
+                + (f" {counts['passed over']} passed over." if counts["passed over"] else "")
+            )
 
         self._panel.launch(work(), [], done, list_files, list_files, f"Restoring {source.name}…")
 

@@ -1,0 +1,73 @@
+"""ENVI: raw bands, and a header beside them that holds the wavelengths and the bad-band list."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ..._core.types import Array
+from ..lazy import boxes
+from ..picture import Metadata, Picture, Series, Unreadable
+from . import gdal_read, gdal_write
+from .gdal_metadata import gdal
+
+ENDINGS = ".img .dat .bsq .bil .bip .raw"
+_DTYPES = "u1", "i2", "u2", "i4", "u4", "i8", "u8", "f4", "f8"
+#: These keys of the header say how the old file was stored, or have a place of their own.
+_REWRITTEN = "samples lines bands header_offset file_type data_type interleave byte_order band_names map_info"
+_REWRITTEN += " coordinate_system_string projection_info data_ignore_value description"
+
+
+def has_header(path: Path) -> bool:
+    for ending in ".hdr", ".HDR":
+        for header in path.with_suffix(ending), path.with_name(path.name + ending):
+            if header != path and header.is_file():
+                with header.open("rb") as file:
+                    return file.read(4) == b"ENVI"
+    return False
+
+
+def read(path: Path, series: Series, in_memory: int) -> Picture:
+    """`path` may be that of the header."""
+    if path.suffix.lower() == ".hdr":
+        bare = path.with_suffix("")
+        choices = [bare, *(bare.with_name(bare.name + ending) for ending in ENDINGS.split())]
+        path = next((each for each in choices if each.is_file()), path)
+    if not has_header(path):
+        raise Unreadable("ENVI needs both its header and its data file. Put them side by side.")
+    return gdal_read.read(path, "ENVI", in_memory)
+
+
+def check(path: Path, shape: tuple[int, ...], dtype: np.dtype, metadata: Metadata) -> None:
+    with gdal():
+        if not gdal_write.is_one_plane(shape, metadata) or dtype.str[1:] not in _DTYPES:
+            raise ValueError(f"ENVI cannot hold {dtype.name} of shape {shape}. Write to .tif or .zarr.")
+
+
+def write(path: Path, pixels: Array, metadata: Metadata) -> None:
+    """The header's name is the image's whole name and ``.hdr``, so it can replace no other image's."""
+    bands, facts = gdal_write.as_bands(pixels, metadata)
+    header, (count, height, width) = facts.tags.get((0, "ENVI"), {}), bands.shape
+    size = {"count": count, "height": height, "width": width, "dtype": bands.dtype.name}
+    options = {"interleave": header.get("interleave", "bsq"), "suffix": "ADD", "nodata": metadata.nodata}
+    with (
+        gdal(GDAL_PAM_ENABLED="NO") as rasterio,
+        rasterio.open(path, "w", driver="ENVI", **size, **facts.place, **options) as dataset,
+    ):
+        kept = {key: value for key, value in header.items() if key not in _REWRITTEN.split()}
+        replace(facts, tags={(0, "ENVI"): kept}).give_to(dataset)
+        for box in boxes(bands.shape, bands.dtype.itemsize, (count, 1, width)):
+            window = tuple((part.start, part.stop) for part in box[1:])
+            dataset.write(np.ma.getdata(bands[box]).astype(bands.dtype.name, copy=False), window=window)
+    # GDAL describes a file by its path, which is only where it was built.
+    written = path.with_name(path.name + ".hdr")
+    description = header.get("description", "{}").encode()
+    written.write_bytes(
+        re.sub(
+            rb"description = \{[^}]*\}",
+            lambda _: b"description = " + description,
+            written.read_bytes(),
+            count=1,
+        )
+    )
