@@ -5,6 +5,7 @@ from ._api.functions import diagnose as diagnose
 from ._api.functions import restore as restore
 from ._api.report import Diagnosis as Diagnosis
 from ._core.optics import Optics as Optics
+from ._evaluate.assessment import assess as assess
 from ._evaluate.metrics import compare as compare
 from ._recipe.recipe import Recipe as Recipe
 from ._simulate.degrade import degrade as degrade

@@ -57,6 +57,15 @@ contributions:
     - id: napari-restore.bleached
       title: Time-lapse that bleaches
       python_name: napari_restore._simulate.samples:open_bleached
+    - id: napari-restore.series
+      title: Satellite time series with clouds
+      python_name: napari_restore._simulate.samples:open_series
+    - id: napari-restore.cube
+      title: Hyperspectral cube with noise and stripes
+      python_name: napari_restore._simulate.samples:open_cube
+    - id: napari-restore.radar
+      title: Radar with speckle, in dB
+      python_name: napari_restore._simulate.samples:open_radar
     - id: napari-restore.write_image
       title: Save image with metadata
       python_name: napari_restore._widgets.layers.writer:write_image
@@ -139,6 +148,15 @@ contributions:
     - key: bleached
       display_name: Time-lapse that bleaches
       command: napari-restore.bleached
+    - key: series
+      display_name: Satellite time series with clouds
+      command: napari-restore.series
+    - key: cube
+      display_name: Hyperspectral cube with noise and stripes
+      command: napari-restore.cube
+    - key: radar
+      display_name: Radar with speckle, in dB
+      command: napari-restore.radar
   writers:
     - command: napari-restore.write_image
       display_name: with metadata

@@ -77,7 +77,8 @@ def test_czi_tiles_are_joined(monkeypatch):
             dtype="<u2",
             compression=0,
             mosaic_index=left,
-            data_segment=lambda: Fake(data=lambda: values),
+            file_part=0,
+            data_segment=lambda: Fake(data=lambda: values, directory_entry=Fake(compression=0)),
         )
 
     xml = '<a><Scaling><Items><Distance Id="X"><Value>3e-7</Value></Distance></Items></Scaling></a>'
@@ -85,6 +86,7 @@ def test_czi_tiles_are_joined(monkeypatch):
         metadata=lambda: xml, subblock_directory=[subblock(z, x) for z in (1, 0) for x in (0, 48)]
     )
     install(monkeypatch, "czifile", "czi", CziFile=lambda _: file, czifile=Fake(DECOMPRESS={}))
+    monkeypatch.setitem(sys.modules, "czifile.czifile", Fake())
     assert "joined" in command("run a.czi b.ome.tif").stderr
     assert_array_equal(tifffile.imread("b.ome.tif"), pixels)
     assert ome_of("b.ome.tif")["PhysicalSizeX"] == pytest.approx(0.3)

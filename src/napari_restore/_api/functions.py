@@ -143,6 +143,7 @@ def restore(
         NumPy, dask or zarr, of integers or floats. The last two axes that are not channels are the plane,
         and those before are a stack. A 1-D array is a signal, which ``"auto"`` hands to ``"idt"``.
         A `DataArray`'s ``dims`` name its axes, and its ``_FillValue`` is its nodata.
+        Given an earlier `Result`, the new recipe keeps that one's history.
     method : str, settings or Recipe
         One of ``auto l0tv idt ogs jsm tv tgv amf acwmf``, or its settings, such as ``L0TV(weight=4)``.
         A `Recipe` brings the keywords below with it, all but the arrays and `progress`. Any that you
@@ -218,6 +219,9 @@ def restore(
     """
     options = _options_in(locals())
     recipe = method if isinstance(method, Recipe) else Recipe(method=method, **options)
+    if isinstance(image, Result):
+        recipe = recipe._with(earlier=image.recipe)
+        image = image.image if image._source is None else image.to_xarray()
     source = image if is_labelled(image) else None
     job = _job(image, recipe, mask, guide, flat, dark)
     used = partial(_flat_and_dark, job) if recipe.flat else tuple

@@ -10,7 +10,6 @@ from .._core.layout import Layout, Plane
 from .._core.notes import warn
 from .._core.types import Array
 from .._engine.companions import Companions
-from .._engine.loading import Counts
 from .._engine.pipeline import Pipeline, shortfalls
 from .._engine.setup import Selection, Setup
 from .._engine.tile_data import Plan
@@ -56,6 +55,10 @@ def _for_signal(recipe: Recipe) -> Recipe:
 
 
 def _check_companions(recipe: Recipe, layout: Layout, companions: Companions) -> None:
+    if recipe.channels:
+        raise ValueError(
+            "This recipe holds one for each channel. Restore each channel with its own, from 'channels'."
+        )
     if recipe.alpha and layout.channels < 2:
         raise ValueError("The recipe is for an image with an alpha channel. Set its 'alpha' to false.")
     if companions.guide is not None and not (solver := solver_for(recipe.method)).takes("guide"):
@@ -104,7 +107,10 @@ class Job(Pipeline):
         recipe = _for_signal(recipe) if layout.is_signal else recipe
         #: The recipe without its estimates.
         self.request = request = replace(
-            recipe.afresh(), masked=companions.mask is not None, guided=companions.guide is not None
+            recipe.afresh(),
+            masked=companions.mask is not None,
+            guided=companions.guide is not None,
+            earlier=recipe.earlier,
         )
         #: Every operation, whether it is requested or not.
         self.operations = {name: kind(request, layout) for name, kind in operations().items()}
@@ -165,12 +171,9 @@ class Job(Pipeline):
 
     def shortfalls(self) -> list[str]:
         """What the user must be told of the finished tiles."""
-        return self.notes_on(self.total)
-
-    def notes_on(self, counts: Counts) -> list[str]:
         plans = [plan for each in self.plans.values() for plan in each]
         notes, models = (
-            shortfalls(counts, self.dtype) + self.setup.notes(plans),
+            shortfalls(self.total, self.dtype) + self.setup.notes(plans),
             [plan.model for plan in plans],
         )
         for kind in sorted({model.impulses.suspected for model in models} - {"none"}):

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from .._core.types import Noise
 from .._core.values import bit_depth
-from .._core.words import percent
+from .._core.words import listing, percent
 from .._noise.assess import Finding
 from .._noise.model import Sensor
 from .._operations.registry import DECLARATIONS
@@ -26,26 +26,28 @@ _SENSORS = {
     "mosaic": "A colour mosaic",
     "counts": "Photon counts",
     "multiplier": "Multiplied photons, as from an EMCCD or a photomultiplier",
-    "camera": "A measured image",
+    "camera": "An image from a camera or scanner",
     "signal": "A 1-D signal",
 }
-#: What to ask for, in Python, on the command line and in the panel.
+#: What to ask for, in Python and on the command line.
 KEYWORDS = {"gaps": "max_gap", "hot": 'noise="hot_pixels"', "rays": 'noise="cosmic_rays"'}
 FLAGS = {"gaps": "--max-gap", "hot": "--noise hot_pixels", "rays": "--noise cosmic_rays"}
-CONTROLS = {"gaps": "'Fill gaps'", "hot": "choosing 'Hot or dead pixels'", "rays": "choosing 'Cosmic rays'"}
 for _name, _declared in DECLARATIONS.items():
     if _declared.verb:
         KEYWORDS[_name], FLAGS[_name] = _declared.as_keyword, _declared.as_flag
-        CONTROLS[_name] = f"'{_declared.title}'"
+#: A multiplier's variance rises by at least this many times its photons' height, for each unit of light.
+_MULTIPLIED = 0.8
 #: Doubts about a smaller share of the pixels than this are not worth a sentence.
 _WORTH_SAYING = 1e-4
+#: A finding names its channels if they are fewer than this.
+_MOST_NAMED = 5
 
 
 @dataclass(frozen=True)
 class Advice:
     operation: str
     finding: Any
-    #: ``{cure}`` stands for the keyword, flag or tick.
+    #: What was found, without a full stop.
     sentence: str
 
 
@@ -128,17 +130,50 @@ class Diagnosis:
     def __str__(self) -> str:
         return self._worded(KEYWORDS)
 
-    def _worded(self, cures: Mapping[str, str], forecast: bool = True) -> str:
+    def _worded(self, cures: Mapping[str, str]) -> str:
         """The kind of sensor, what was found, and what a run with no keywords will do."""
-        if not (seen := [channel for channel in self.channels if channel.missing < 1]):
-            return "No data in the sample."
-        lines = [_about_sensor(seen), self._about_damage().format_map(cures)]
-        return "\n".join(lines + [self._about_run()] * forecast)
+        if all(channel.missing == 1 for channel in self.channels):
+            return self._about_sensor()
+        return "\n".join([self._about_sensor(), self._about_damage(cures), self._about_run()])
+
+    def _about_sensor(self) -> str:
+        seen = [channel for channel in self.channels if channel.missing < 1]
+        return _about_sensor(seen) if seen else "No data in the sample."
+
+    def _findings(self, names: Sequence[str]) -> dict[str, str]:
+        """By operation, what it would help with, in the channels of these `names`."""
+
+        def where(applies: Callable[[ChannelDiagnosis], object]) -> str:
+            own = [name for name, channel in zip(names, self.channels, strict=False) if applies(channel)]
+            return f" (in {listing(own)})" if own and len(own) < min(len(self.channels), _MOST_NAMED) else ""
+
+        found = {}
+        if self.density:
+            found["defects"] = (
+                f"{percent(self.density)} are {_KINDS[self.noise]}{where(lambda c: c.density)}."
+            )
+        elif (doubtful := self._mean("doubtful")) > _WORTH_SAYING:
+            found["defects"] = (
+                f"{percent(doubtful)} stand out but may be real. Name their Kind to repair them."
+            )
+        if self._mean("tracks"):
+            found["defects"] = (
+                f"{found.get('defects', '')} Some sharp tracks may be cosmic rays: see Kind.".strip()
+            )
+        if 0 < (missing := self._mean("missing")) < 1:
+            found["gaps"] = f"{percent(missing)} of the pixels are missing."
+        for name, advice in self._first_advice().items():
+            suffix = where(lambda channel, name=name: any(each.operation == name for each in channel.advice))  # type: ignore[misc]
+            found[name] = f"{advice.sentence}{suffix}."
+        return found
+
+    def _first_advice(self) -> dict[str, Advice]:
+        return {each.operation: each for channel in reversed(self.channels) for each in channel.advice}
 
     def _mean(self, name: str) -> float:
         return float(np.mean([getattr(channel, name) for channel in self.channels]))
 
-    def _about_damage(self) -> str:
+    def _about_damage(self, cures: Mapping[str, str]) -> str:
         hit = [str(number) for number, channel in enumerate(self.channels) if channel.density]
         where = f", in channel{'s' * (len(hit) > 1)} {', '.join(hit)}" * (
             len(hit) < min(len(self.channels), 5)
@@ -151,9 +186,11 @@ class Diagnosis:
         sentences += map(about_suspected, sorted({each.suspected for each in self.channels} - {"none"}))
         if self._mean("tracks"):
             sentences.append("Some sharp tracks may be cosmic rays: {rays} would repair them.")
-        first = {each.operation: each for channel in reversed(self.channels) for each in channel.advice}
-        sentences += [each.sentence.replace("{cure}", f"{{{name}}}") for name, each in first.items()]
-        return " ".join(sentences)
+        for name, each in self._first_advice().items():
+            usual = str(DECLARATIONS[name].switched_on)
+            cure = cures[name].replace(usual, getattr(each.finding, "value", usual))
+            sentences.append(f"{each.sentence}: {cure} would help.")
+        return " ".join(sentences).format_map(cures)
 
     def _about_run(self) -> str:
         counted = all(channel.counted for channel in self.channels)
@@ -196,7 +233,8 @@ def _range(channels: Sequence[ChannelDiagnosis]) -> tuple[float, float]:
 def _sensor_name(sensor: Sensor) -> str:
     if sensor.kind != "measured":
         return "drawn" if sensor.is_drawn else sensor.kind
-    if sensor.photon:
+    # A multiplier doubles the variance of its photons. Blinking molecules give a bright tail without that.
+    if sensor.photon and sensor.gain > _MULTIPLIED * sensor.photon:
         return "multiplier"
     # Counting adds one quantisation of variance for each of light, and has no noise of its own in the dark.
     counting = 0.7 * sensor.quantisation < sensor.gain < 1.3 * sensor.quantisation and sensor.clipped[0] > 0

@@ -1,15 +1,24 @@
-"""What a run did, in a few words."""
+"""What a run does or did, in a few words."""
 
 from collections.abc import Sequence
 
-from .._core.words import percent
+from .._core.words import listing, percent
+from .._operations.registry import DECLARATIONS
+from .._recipe.recipe import Recipe
 
 
 def what_was_done(verbs: Sequence[str], defects: int, size: int) -> str:
     """As in "Denoised, and 12 pixels repaired (0.1%)"."""
-    parts = [" and ".join(verbs).capitalize()] if verbs else []
+    parts = [listing(verbs).capitalize()] if verbs else []
     if defects or not verbs:
         parts.append(
             f"{defects:,} {'pixel' if defects == 1 else 'pixels'} repaired ({percent(defects / size)})"
         )
     return ", and ".join(parts)
+
+
+def result_name(recipe: Recipe) -> str:
+    """What follows the name of the source, as in "denoised"."""
+    verbs = [each.verb for each in DECLARATIONS.values() if each.verb and each.switch in recipe._switches]
+    fills = recipe.masked or recipe.max_gap or recipe.fill_holes
+    return ", ".join([*(["filled"] if fills else []), *verbs]) or "repaired"

@@ -5,7 +5,6 @@ import math
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -26,10 +25,10 @@ from .._simulate.degrade import Degrader
 from .._tiling import schedule, store
 from .._tiling.graph import Graph
 from .._tiling.schedule import Running
-from . import companions
+from . import companions, report_page
 from .journal import fingerprint
 from .kinds import kind_of
-from .staging import Output, Stage
+from .staging import Output, Stage, history_of
 
 
 @dataclass(frozen=True)
@@ -49,6 +48,8 @@ class Options:
     #: The flat frames, and the calibration of those and of the dark ones.
     flat: Path | None = None
     calibration: Calibration | None = None
+    #: Whether each report is to have an `entry` for a page.
+    illustrated: bool = False
     #: With --stack, the files that together are the image.
     stack: tuple[Path, ...] = ()
     #: In a folder: what was estimated over all files of each `kind_of`.
@@ -67,6 +68,26 @@ class Report:
     error: str | None = None
     #: What was done, in words.
     summary: str = ""
+    #: The figures of `assess`, and the line on them, if every pixel was changed or a page was asked for.
+    checks: dict[str, float] | None = None
+    verdict: str = ""
+    entry: report_page.Entry | None = None
+
+    def as_json(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "entry"}
+
+    def as_entry(self, folder: Path | None = None) -> report_page.Entry:
+        name = Path(self.input).relative_to(folder).as_posix() if folder else Path(self.input).name
+        summary = self.summary or {"skipped": "Done before", "passed over": "Passed over"}.get(
+            self.status, ""
+        )
+        return replace(
+            self.entry or report_page.Entry(),
+            name=name,
+            summary=summary,
+            warnings=self.notes,
+            error=self.error,
+        )
 
 
 def _outputs(picture: Picture, target: Path, defects: Path | None, dtype: Any) -> list[Output]:
@@ -111,6 +132,7 @@ def job_for(source: Path, recipe: Recipe, options: Options) -> tuple[Picture, Jo
     others = companions.gather(picture, recipe, options.masks, options.bad, options.guides)
     pooled = options.pooled.get(kind_of(source, picture), {}) if options.pooled else {}
     with notes.listening(others.notes.append):
+        recipe = recipe._with(earlier=history_of(source))
         job = Job(picture.pixels, recipe, Companions(others.mask, others.guide, options.calibration, pooled))
     return picture, job, others
 
@@ -137,21 +159,33 @@ def restore_file(
         **identity(job.given, options),
     }
     image, mask, *_ = *stage.open(job.chunks, this_run, options.resume), None
+    is_checked, entry = options.illustrated or job.request.changes_every_pixel, None
+    if is_checked and mask is None and not stage.done:
+        mask = store.scratch(job.layout.shape, bool, job.chunks)
     numbers = {tile: number for number, tile in enumerate(job.tiles())}
     done = {number: Counts(*counts) for number, counts in stage.done.items()}
+    for tile, number in numbers.items():
+        job.counts[tile.plane] = job.counts[tile.plane].plus(done.get(number, Counts()))
     left = [tile for tile, number in numbers.items() if number not in done]
     try:
         work = job.run(
             image, mask, left, finished=lambda tile, counts: stage.journal.add(numbers[tile], *counts)
         )
         yield from schedule.scaled(work, 0.9 * len(done) / len(numbers), 0.9)
-        yield from schedule.scaled(stage.commit(job.recipe().to_json(), job.holds_classes), 0.9, 1)
+        recipe = job.recipe()
+        if is_checked:
+            entry = yield from schedule.scaled(report_page.checking(job, image, mask, recipe), 0.9, 0.9)
+        if entry and options.illustrated:
+            entry.views = report_page.views_of(job, image, picture.metadata.channel_names)
+        yield from schedule.scaled(stage.commit(recipe.to_json(), job.holds_classes), 0.9, 1)
     except BaseException:
         stage.abandon()
         raise
-    total = reduce(Counts.plus, done.values(), job.total)
-    report = _report(source, picture, stage, total.defects, [*cautions, *job.notes_on(total)])
-    return replace(report, summary=what_was_done(job.verbs, total.defects, job.layout.size))
+    report = _report(source, picture, stage, job.count, [*cautions, *job.shortfalls()])
+    report.summary = what_was_done(job.verbs, job.count, job.layout.size)
+    if entry:
+        report.checks, report.verdict, report.entry = entry.figures, entry.verdict, entry
+    return report
 
 
 def identity(recipe: Recipe, options: Options) -> dict[str, Any]:

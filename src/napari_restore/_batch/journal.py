@@ -25,13 +25,13 @@ def fingerprint(path: Path, *members: Path) -> str:
     return digest.hexdigest()
 
 
+#: What a file says of itself, which earlier releases did not store.
+_NOT_ASKED = "version", "axes", "times", "earlier"
+
+
 def _request(stored: Any) -> Any:
     """A stored recipe in today's format, whichever release made it."""
-    today = json.loads(Recipe.from_json(json.dumps(stored)).to_json()) | {
-        "version": None,
-        "axes": None,
-        "times": None,
-    }
+    today = json.loads(Recipe.from_json(json.dumps(stored)).to_json()) | dict.fromkeys(_NOT_ASKED)
     if stored["format_version"] == 1 and today["settings"].get("use_frames") is False:
         today["settings"]["use_frames"] = None  # Each is its release's default.
     return today

@@ -11,12 +11,14 @@ from typing import Any
 
 import numpy as np
 
+from .._core.notes import warn
 from .._core.types import Array
 from .._io import registry
 from .._io.gdal import envi, geo
 from .._io.lazy import Masked
 from .._io.picture import Metadata
 from .._io.zarr import zarr_write
+from .._recipe.recipe import Recipe
 from .._tiling import schedule, store
 from . import placing
 from .journal import Journal
@@ -24,6 +26,17 @@ from .journal import Journal
 
 def recipe_path(output: Path) -> Path:
     return output.with_name(output.name + ".recipe.json")
+
+
+def history_of(path: Path) -> Recipe | None:
+    """The recipe that made a file, if one lies beside it."""
+    if not recipe_path(path).is_file():
+        return None
+    try:
+        return Recipe.load(recipe_path(path))
+    except ValueError as error:
+        warn(f"The new recipe will not tell of the earlier run. {error}")
+        return None
 
 
 def partial_path(output: Path) -> Path:

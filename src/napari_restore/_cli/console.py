@@ -55,7 +55,7 @@ def tell(report: Any, verb: str, quiet: bool) -> Any:
     elif report.status == "skipped":
         print(f"{report.output}: done before")
     elif report.summary:
-        print(f"{report.output}: {report.summary}")
+        print(f"{report.output}: {report.summary}" + (f". {report.verdict}" if report.verdict else ""))
     else:
         percentage = 100 * report.defects / report.pixels
         print(f"{report.output}: {report.defects:,} pixels {verb} ({percentage:.3g}%)")
@@ -73,6 +73,14 @@ def print_json(value: Any) -> None:
         return None if isinstance(item, float) and not math.isfinite(item) else item
 
     print(json.dumps(finite(value), indent=2))
+
+
+def print_figures(figures: dict[str, float], as_json: bool) -> None:
+    if as_json:
+        print_json(figures)
+    else:
+        width = max(10, *map(len, figures)) + 1
+        print("\n".join(f"{name:<{width}}{value:.6g}" for name, value in figures.items()))
 
 
 @contextlib.contextmanager

@@ -237,6 +237,14 @@ class Layout:
         planes = [meeting.plane] if meeting else self.planes()
         return [Tile(plane, *r, *c) for plane, r, c in itertools.product(planes, rows, columns)]
 
+    def tiles_meeting(self, box: tuple[slice, ...], tile_shape: tuple[int, int]) -> list[Tile]:
+        """Those that hold any part of a `box`, which has a slice for every axis."""
+        rows, columns = [slice(0, 1), *(box[axis] for axis in self.plane_axes)][-2:]
+        planes = itertools.product(*(range(box[axis].start, box[axis].stop) for axis in self.stack_axes))
+        return [
+            tile for plane in planes for tile in self.tiles(tile_shape, Tile.over(plane, (rows, columns)))
+        ]
+
     def chunks(self, tile_shape: tuple[int, int]) -> tuple[int, ...]:
         """The chunk shape with which an array stores one tile in each chunk."""
         first = self.index((0,) * len(self.stack_axes), (slice(0, tile_shape[0]), slice(0, tile_shape[1])))

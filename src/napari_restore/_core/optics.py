@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal, Self
 
 from .settings import is_number, refuse_unknown
+from .words import listing
 
 _KINDS = "widefield", "confocal"
 #: The laser's wavelength over the emitted one, where it is not known.
@@ -131,6 +132,27 @@ class Optics:
                 "The optics list different numbers of channels. Give each one value, or one for all."
             )
         return counts.pop() if counts else None
+
+    def in_words(self) -> str:
+        """As a paper would have them. Lengths may be in any unit, which the wavelength gives away."""
+        import numpy as np
+
+        known = [each for each in np.ravel(self.wavelength) if each]
+        if not (known and self.voxel_size and self.numerical_aperture and self.refractive_index):
+            return "the optics of the file"
+        to_nanometres = 1000.0 ** np.round(np.log10(500 / known[0]) / 3)
+        wavelengths = listing(f"{each * to_nanometres:.4g}" for each in known)
+        voxel = " x ".join(f"{each * to_nanometres:.4g}" for each in self.voxel_size)
+        pinhole = (
+            f", a pinhole of {listing(f'{each:g}' for each in np.ravel(self.pinhole) if each)} Airy unit(s)"
+            if self.kind == "confocal" and self.pinhole
+            else ""
+        )
+        return (
+            f"a {self.kind} microscope with a numerical aperture of {self.numerical_aperture:g}, an "
+            f"immersion index of {self.refractive_index:g}{pinhole}, emission at {wavelengths} nm and voxels "
+            f"of {voxel} nm"
+        )
 
     def of_channels(self, chosen: Sequence[int | None]) -> Self:
         """With the values of the `chosen` channels. A None is one that is not known."""

@@ -105,7 +105,7 @@ class Setting:
 
 
 def _describe(owner: type) -> tuple[Setting, ...]:
-    hints, found = get_type_hints(owner), []
+    hints, found = get_type_hints(owner, localns={owner.__name__: owner}), []
     for field in dataclasses.fields(owner):
         if not field.metadata:
             continue

@@ -1,8 +1,22 @@
 """Numbers as they stand in sentences."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 
 def percent(share: float) -> str:
     """With two significant digits, and never an exponent."""
     return np.format_float_positional(100 * share, 2, fractional=False, trim="-") + "%"
+
+
+def span(values: Iterable[float], digits: int = 3) -> str:
+    """As in "12" or "9.5 to 14"."""
+    listed = sorted(values)
+    return " to ".join(dict.fromkeys(f"{float(f'{each:.{digits}g}'):g}" for each in (listed[0], listed[-1])))
+
+
+def listing(words: Iterable[str]) -> str:
+    """As in "a, b and c", each once."""
+    *others, last = dict.fromkeys(words)
+    return f"{', '.join(others)} and {last}" if others else last

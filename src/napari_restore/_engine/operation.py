@@ -92,6 +92,15 @@ class Operation(Protocol):
         """Whether its job was done in a channel with this plan."""
         return plan.estimate(self.name) is not None
 
+    @classmethod
+    def describe(cls, recipe: Any, plans: Sequence[Plan]) -> str:
+        """Its part of a paper's methods, or nothing. `plans` has all channels', and is empty before a run."""
+        return ""
+
+    @classmethod
+    def records_in(cls, plans: Sequence[Plan]) -> list[Any]:
+        return [record for plan in plans for record in plan.estimates.get(cls.name, ()) if record]
+
     def notes(self, record: Any) -> list[str]:
         """What the user must be told of a channel with this record."""
         return []
@@ -101,5 +110,5 @@ class Operation(Protocol):
         return None
 
     def advice(self, finding: Any) -> str:
-        """The sentence on what `advise` found. ``{cure}`` stands for its keyword, flag or tick."""
+        """What `advise` found, in words with no full stop. A finding's ``value`` is that for the switch."""
         return ""

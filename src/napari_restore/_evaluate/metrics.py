@@ -20,7 +20,7 @@ from .._core.values import absent
 from .._tiling import schedule
 from .._tiling.extremes import sensor_range
 from .._tiling.graph import Graph
-from . import fsim
+from . import fitting, fsim
 
 SSIM_RADIUS = 5
 #: Small planes are compared together, up to this many tiles.
@@ -36,6 +36,7 @@ def compare(
     nodata: float | None = None,
     channel_axis: int | None = None,
     metrics: str | Iterable[str] = METRICS,
+    fit: bool = False,
 ) -> dict[str, float]:
     """Measure `image` against a clean `reference`. Pixels that are nodata in either are left out.
 
@@ -50,6 +51,8 @@ def compare(
         As for `restore`.
     metrics : str or sequence of str, optional
         Work out only these. SSIM and FSIM take most of the time.
+    fit : bool
+        First fit each channel's gain and offset to the reference, as a long exposure needs.
 
     Returns
     -------
@@ -57,11 +60,26 @@ def compare(
         ``psnr`` in dB; ``ssim`` and ``fsim``, averaged over planes and channels (NaN for a 1-D signal);
         ``rmse`` in the image's units; ``snr0``, the percentage of pixels within 20/255 of the range;
         ``snr1`` and ``snr2``, the reference's absolute and squared deviation from its mean over the error's,
-        in dB; and the ``data_range`` used.
+        in dB; and the ``data_range`` used. With `fit`, also the mean ``gain`` that the image was given.
+
+    References
+    ----------
+    Wang, Bovik, Sheikh and Simoncelli, "Image Quality Assessment: From Error Visibility to Structural
+    Similarity". Zhang, Zhang, Mou and Zhang, "FSIM: A Feature Similarity Index for Image Quality Assessment".
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_restore as nr
+    >>> reference = np.arange(4096.0).reshape(64, 64)
+    >>> nr.compare(reference, reference + 3)["rmse"]
+    3.0
+    >>> round(nr.compare(reference, reference / 5 + 3, fit=True)["rmse"], 6)
+    0.0
     """
     facts = keywords_of(reference, nodata, channel_axis)
     image = ordered_like(image, reference)
-    return schedule.finish(measure(reference, image, data_range, **facts, metrics=metrics))
+    return schedule.finish(measure(reference, image, data_range, **facts, metrics=metrics, fit=bool(fit)))
 
 
 def ssim_map(reference: Floats, image: Floats, data_range: float) -> Floats:
@@ -91,14 +109,19 @@ class _Comparison:
     data_range: float = 1.0
     mean: float = 0.0
     metrics: tuple[str, ...] = METRICS
+    #: If the image is fitted to the reference: the gain and the offset of each channel.
+    lines: Floats | None = None
 
     @property
     def _reduction(self) -> fsim.Reduction:
         return fsim.Reduction(*self.layout.plane_shape)
 
-    def _pair(self, reference: Array, image: Array) -> tuple[Floats, Floats, Mask]:
+    def _pair(self, tile: Tile, reference: Array, image: Array) -> tuple[Floats, Floats, Mask]:
         valid = self.layout.unpack(~absent(reference, self.nodata) & ~absent(image, self.nodata))
         x, y = (self.layout.unpack(np.ma.getdata(block)).astype(np.float64) for block in (reference, image))
+        if self.lines is not None:
+            gains, offsets = self.lines[:, self.layout.channel_of(tile.plane, 0) :, None, None][:, : len(y)]
+            y = np.where(valid, y, 0) * gains + offsets
         if not valid.all():
             x[~valid] = y[~valid] = self.mean
         return x, y, valid
@@ -117,7 +140,7 @@ class _Comparison:
 
     def tile(self, tile: Tile, outer: Tile, reference: Array, image: Array) -> tuple[_Sums, Floats | None]:
         """A tile's sums, and its part of the planes that FSIM is taken on."""
-        x, y, valid = self._pair(reference, image)
+        x, y, valid = self._pair(tile, reference, image)
         core, ssim = (slice(None), *tile.within(outer)), np.zeros(0)
         if "ssim" in self.metrics:
             ssim = np.array([ssim_map(*pair, self.data_range) for pair in zip(x, y, strict=True)])[core]
@@ -186,8 +209,9 @@ def measure(
     channel_axis: int | None,
     plane_axes: tuple[int, int] | None = None,
     metrics: str | Iterable[str] = METRICS,
+    fit: bool | None = False,
 ) -> schedule.Running[dict[str, float]]:
-    """`compare`, as work that can be watched and stopped."""
+    """`compare`, as work that can be watched and stopped. With None, it fits only if the gains differ."""
     reference, image, nodata = check_array(reference, "reference"), check_array(image), check_nodata(nodata)
     if tuple(reference.shape) != tuple(image.shape):
         raise ValueError(
@@ -210,7 +234,14 @@ def measure(
     span = float(data_range or white - black)
     if data_range is not None and white <= span:  # The values fit a range that starts at 0.
         black = min(black, 0)
-    comparison = _Comparison(layout, nodata, black, span, total / pixels, metrics)
+    lines = (
+        None
+        if fit is False
+        else (
+            yield from schedule.scaled(fitting.lines(reference, image, layout, nodata, bool(fit)), 0.15, 0.15)
+        )
+    )
+    comparison = _Comparison(layout, nodata, black, span, total / pixels, metrics, lines)
 
     def examine(graph: Graph, tile: Tile) -> Any:
         outer = layout.grow(tile, SSIM_RADIUS * ("ssim" in metrics))
@@ -243,4 +274,5 @@ def measure(
         "snr1": _decibels(s.absolute_deviation, s.absolute_error),
         "snr2": _decibels(s.squared_deviation, s.squared_error),
     }
-    return {name: value for name, value in figures.items() if name in metrics} | {"data_range": span}
+    used = {"data_range": span} | ({} if lines is None else {"gain": float(lines[0].mean())})
+    return {name: value for name, value in figures.items() if name in metrics} | used

@@ -45,8 +45,13 @@ class SelfTest:
         return 10 * math.log10((np.ptp(known) or 1.0) ** 2 / error) if error else math.inf
 
 
-def plant(image: Array, mask: Mask | None, defects: Mask, diagnosed: Recipe, filters_all: bool) -> SelfTest:
-    """`defects` are those that the recipe `diagnosed` found. With `filters_all`, noise or blur is to go."""
+def plant(
+    image: Array, corrected: Array, mask: Mask | None, defects: Mask, diagnosed: Recipe, filters_all: bool
+) -> SelfTest:
+    """The recipe `diagnosed` found the `defects`, and its jobs that change every pixel gave `corrected`.
+
+    With `filters_all`, noise or blur is to go.
+    """
     layout, random = (
         Layout(image.shape, diagnosed.channel_axis, diagnosed.plane_axes),
         np.random.default_rng(0),
@@ -62,9 +67,13 @@ def plant(image: Array, mask: Mask | None, defects: Mask, diagnosed: Recipe, fil
             planted = good & np.roll(holes, shift, layout.plane_axes)
         mask = planted if mask is None else planted | mask
     else:
-        for plane, plans in zip(layout.planes(), diagnosed.resolved or (), strict=True):
+        plans = (channel for plane in diagnosed.resolved or () for channel in plane)
+        for plane in layout.planes():
             index = layout.at(layout.whole(plane))
-            channels = zip(layout.unpack(damaged[index]), layout.unpack(planted[index]), plans, strict=False)
+            colours = slice(layout.channels - diagnosed.alpha)
+            channels = zip(
+                layout.unpack(damaged[index])[colours], layout.unpack(planted[index]), plans, strict=False
+            )
             for values, marks, (estimates, _) in channels:
                 values[marks] = cast(
                     _impulses(values[marks], estimates.model, random), image.dtype, diagnosed.nodata
@@ -72,7 +81,7 @@ def plant(image: Array, mask: Mask | None, defects: Mask, diagnosed: Recipe, fil
     if not planted.any():
         raise ValueError("There are too few good pixels for a self-test. Choose a larger region.")
     share = 1.0 if filters_all else max(float(defects.sum() / (defects | good).sum()), 1e-3)
-    return SelfTest(image, damaged, mask, planted, good, share)
+    return SelfTest(corrected, damaged, mask, planted, good, share)
 
 
 def _impulses(values: Array, model: NoiseModel, random: np.random.Generator) -> Floats:

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from .._core import references
 from .._core.layout import Layout
+from .._core.references import cited
 from .._engine.operation import Operation
 from .._engine.samples import Sample
 from .._engine.tile_data import Plan, TileData
@@ -62,3 +64,12 @@ class WithBlurs(Operation):
     @cached_property
     def blurs(self) -> Blurs:
         return Blurs(self.recipe.psf, self.layout)
+
+
+def denoiser_in_words(recipe: Any) -> str:
+    text = "a small U-Net that was trained on simulated images"
+    if recipe.method.denoiser == "blocks":
+        text = f"collaborative filtering of similar blocks {cited(references.BLOCKS)}"
+    return (
+        text if recipe.method.strength == 1 or recipe.psf else f"{text} (strength {recipe.method.strength:g})"
+    )

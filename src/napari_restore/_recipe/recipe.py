@@ -12,6 +12,7 @@ from .._core.settings import is_number, refuse_unknown, setting
 from .._operations.registry import DECLARATIONS
 from .._solvers.registry import able_to, solver_for
 from .._version import __version__
+from .paragraph import paragraph
 from .plans import Resolved
 from .stored import mapping, read_planes, written_planes
 
@@ -48,6 +49,11 @@ class Recipe(Options):
         Whether the last channel is transparency, which is copied and not restored.
     masked, guided
         Whether a mask was used, and a guide.
+    earlier
+        The recipe that made the input, if that was a result too.
+    channels
+        If channels were restored apart and saved together: the recipe of each, or None. All else is then
+        unused.
     """
 
     method: Any = "auto"
@@ -59,6 +65,8 @@ class Recipe(Options):
     guided: bool = setting(False, "Guided", "A guide was used.")
     resolved: tuple[tuple[Resolved, ...], ...] | None = dataclasses.field(default=None, repr=False)
     version: str = __version__
+    earlier: "Recipe | None" = dataclasses.field(default=None, repr=False, compare=False)
+    channels: "tuple[Recipe | None, ...]" = dataclasses.field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -91,7 +99,26 @@ class Recipe(Options):
 
     def afresh(self) -> Self:
         """The same request without its estimates, for another image."""
-        return dataclasses.replace(self, resolved=None, masked=False, guided=False, version=__version__)
+        return dataclasses.replace(
+            self, resolved=None, masked=False, guided=False, version=__version__, earlier=None
+        )
+
+    def describe(self) -> str:
+        """A paragraph for the methods section of a paper, followed by its references.
+
+        It names each step with its algorithm and the values that were used, in earlier runs too.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> import napari_restore as nr
+        >>> print(nr.Recipe(stripes="level", noise="none").describe().partition(". Each")[2])
+         row was levelled by an offset and a tilt, which were fitted to the substrate.
+        """
+        return paragraph(self)
 
     def _with(self, **changes: Any) -> Self:
         """`dataclasses.replace`, for the options too, which a type checker cannot see."""
@@ -111,9 +138,16 @@ class Recipe(Options):
         head |= {"method": solver_for(self.method).name, "settings": vars(fields.pop("method"))}
         if self.resolved is not None:
             fields["resolved"] = written_planes(self.resolved)
+        for name in "earlier", "channels":  # Most recipes have neither.
+            if not fields[name]:
+                del fields[name]
         lines = []
         for key, value in (head | fields).items():
-            if hasattr(value, "stored"):
+            if key == "earlier":
+                text = _indented(value)
+            elif key == "channels":
+                text = "[" + ", ".join(map(_indented, value)) + "]"
+            elif hasattr(value, "stored"):
                 text = json.dumps(value.stored())
             elif key in ("psf", "resolved") and value:  # One row, or one plane, to a line.
                 text = "[\n" + ",\n".join(f"    {json.dumps(row)}" for row in value) + "\n  ]"
@@ -143,6 +177,11 @@ class Recipe(Options):
         method = kind._from_mapping(mapping(stored.pop("settings", {}), "settings"))
         if (planes := stored.pop("resolved", None)) is not None:
             stored["resolved"] = read_planes(planes, stored | {"method": name}, method, version)
+        if (earlier := stored.pop("earlier", None)) is not None:
+            stored["earlier"] = cls.from_json(json.dumps(earlier))
+        if not isinstance(channels := stored.get("channels", []), list):
+            raise ValueError("'channels' must list a recipe, or null, for each channel.")
+        stored["channels"] = tuple(each and cls.from_json(json.dumps(each)) for each in channels)
         return cls(method=method, **stored)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -160,6 +199,10 @@ class Recipe(Options):
             return cls.from_json(Path(path).read_bytes())
         except (ValueError, TypeError) as error:
             raise ValueError(f"{path}: {error}") from None
+
+
+def _indented(recipe: Recipe | None) -> str:
+    return "null" if recipe is None else recipe.to_json().strip().replace("\n", "\n  ")
 
 
 def _check_plane_axes(axes: Any) -> tuple[int, ...] | None:

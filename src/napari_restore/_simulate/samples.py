@@ -8,6 +8,7 @@ from skimage import data
 
 from .. import psf
 from .._core.types import Array
+from . import landscapes
 from .degrade import degrade
 
 SCENE_NODATA = -999
@@ -118,3 +119,15 @@ def open_shaded() -> list[Any]:
 
 def open_bleached() -> list[Any]:
     return _layers("bleached", bleached())
+
+
+def open_series() -> list[Any]:
+    return _layers("season", landscapes.series(), axis_labels=("time", "y", "x"))
+
+
+def open_cube() -> list[Any]:
+    return _layers("cube", landscapes.cube(), axis_labels=("band", "y", "x"))
+
+
+def open_radar() -> list[Any]:
+    return _layers("radar", landscapes.radar())

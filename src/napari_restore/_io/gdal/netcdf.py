@@ -42,7 +42,7 @@ def _with_time(metadata: Metadata) -> Metadata:
     if "S" not in metadata.axes or not set(timed) & set(running):
         return metadata
     if len(running) > 1:
-        note = f"Its dimensions {' and '.join(running)} are taken together as bands. Open it with xarray to keep them apart."
+        note = f"Its dimensions {' and '.join(running)} are taken as bands. xarray can keep them apart."
         return replace(metadata, notes=(*metadata.notes, note))
     times = days_of(list(map(float, values[running[0]]))) if values[running[0]] else None
     return replace(metadata, axes="TYX", times=times, roles=(), channel_names=())

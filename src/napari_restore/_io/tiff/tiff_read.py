@@ -76,7 +76,10 @@ def _if_stopped(tiff: Any, series: Any, images: list[ome_files.Stored]) -> tuple
         held -= sum(page is None for page in series.pages) * series.keyframe.samplesperpixel
     if held >= announced:
         return ()
-    return (f"It holds only {held} of the {announced} planes that it announces, as if it was stopped early.",)
+    return (
+        f"It holds only {held} of the {announced} planes that it announces, as if it was stopped early. The "
+        "others are 0.",
+    )
 
 
 def _is_for_gdal(path: Path, tiff: Any, series: Any) -> bool:
@@ -111,6 +114,10 @@ def read(path: Path, series: Series, in_memory: int) -> Picture:
                 tiff.series[numbers[0]],
                 tiff_tags.record(tiff, numbers[0], stored[0].number if stored else 0),
             )
+            if chosen.kind == "ome" and (
+                missing := [f for each in stored for f in each.files if not f.is_file()]
+            ):
+                raise Unreadable(f"its file {missing[0].name} is missing. Put it beside the image.")
             metadata = replace(metadata, notes=metadata.notes + _if_stopped(tiff, chosen, stored))
         if len(numbers) == 1 and _is_for_gdal(path, tiff, chosen):
             picture = gdal_read.read(path, "GTiff", in_memory)
@@ -182,7 +189,10 @@ def _check_complete(series: Any) -> None:
     first = series.keyframe
     check_size(series.shape, 0 if first.is_final else math.prod(first.chunks) * series.dtype.itemsize)
     whole = series.dataoffset is None or series.dataoffset + series.nbytes <= series.parent.filehandle.size
-    for page in series.pages if series.dataoffset is None else [first]:
+    pages = list(series.pages) if series.dataoffset is None else [first]
+    while pages[-1] is None and not series.is_multifile:  # The acquisition was stopped, which draws a note.
+        pages.pop()
+    for page in pages:
         if page is None or len(page.dataoffsets) < math.prod(first.chunked):
             whole = False
             break

@@ -20,6 +20,8 @@ _STRUCTURAL |= set(geo.CODES) | tifffile.TIFF.TAG_FILTERED - {34665, 34853}
 #: XMP, IPTC, Photoshop's, the ICC profile, Zeiss's and FEI's text, and ImageJ's.
 _SELF_CONTAINED = {700, 33723, 34377, 34675, 34118, 34680, 34682, 34683}
 _IMAGEJ = {50838, 50839}
+#: tifffile writes the YCbCr reference levels itself, and Micro-Manager's tag promises an index of the file.
+_NOT_COPIED = 532, 51123
 _PLAIN_TYPES = (
     DATATYPE.ASCII,
     DATATYPE.SHORT,
@@ -203,8 +205,7 @@ def _details(tiff: Any, number: int, image: int) -> TiffDetails:
                 "ome",
                 (xml, json.dumps({"shape": series.shape, "axes": series.axes}).encode()),
             )
-    # tifffile writes the YCbCr reference levels itself.
-    tags = tuple(tag.astuple() for tag in copied if tag.code != 532)
+    tags = tuple(tag.astuple() for tag in copied if tag.code not in _NOT_COPIED)
     return TiffDetails(
         kind,
         tiff.byteorder,

@@ -174,12 +174,16 @@ class Writer:
 
 
 class _Transposed:
-    """Writes to a zarr array whose axes are the image's in another `order`."""
+    """A zarr array whose axes are the image's in another `order`."""
 
     def __init__(self, array: Array, order: list[int]) -> None:
         self._array, self._order, self.store, self.attrs = array, order, array.store, array.attrs
         self.shape = tuple(array.shape[k] for k in np.argsort(order))
         self.chunks = tuple(array.chunks[k] for k in np.argsort(order))
+
+    def __getitem__(self, index: tuple[Any, ...]) -> Array:
+        kept = [axis for axis in self._order if isinstance(index[axis], slice)]
+        return self._array[tuple(index[axis] for axis in self._order)].transpose(np.argsort(kept))
 
     def __setitem__(self, index: tuple[Any, ...], block: Array) -> None:
         kept = [axis for axis in self._order if isinstance(index[axis], slice)]

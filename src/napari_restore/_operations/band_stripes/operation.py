@@ -6,7 +6,7 @@ Stripes that all bands share alike look like the scene here. They are left to th
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from operator import itemgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -17,7 +17,7 @@ from ..._engine.operation import Node, Operation
 from ..._engine.reader import Reader
 from ..._engine.samples import Sample
 from ..._engine.stages import Stage, StageSteps
-from ..._engine.tile_data import TileData
+from ..._engine.tile_data import Plan, TileData
 from .. import subspace
 from ..stripes import direction
 from ..subspace import Subspace
@@ -217,6 +217,17 @@ class DestripeBands(Operation):
 
     def summary(self, estimate: Lines) -> BandStripes:
         return estimate.record
+
+    @classmethod
+    def describe(cls, recipe: Any, plans: Sequence[Plan]) -> str:
+        if not (found := cls.records_in(plans)):
+            return ""
+        kind, dead = "gains" if found[0].gains else "offsets", sum(each.dead_lines for each in found)
+        way = "column" if found[0].angle else "row"
+        return (
+            f"The {kind} of each band's {way}s were estimated from what the other bands did not predict, and "
+            f"removed. {dead} dead line(s) were predicted from the other bands."
+        )
 
     def stages(self) -> list[Stage]:
         return [Stage(_removed, 0, lambda plan, _: self.acted(plan), "all channels", alters=True, cost=0.05)]

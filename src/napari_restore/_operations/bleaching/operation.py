@@ -3,19 +3,21 @@
 It comes last, so that the other operations see the noise as the camera made it.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 
 from ..._core.layout import Layout, Plane
 from ..._core.types import Floats
-from ..._core.words import percent
+from ..._core.words import percent, span
 from ..._engine.operation import Node, Operation, Pooling
 from ..._engine.reader import Reader
 from ..._engine.samples import Sample
 from ..._engine.stages import Stage, at_once
-from ..._engine.tile_data import TileData
+from ..._engine.tile_data import Plan, TileData
 from ..._solvers.base import Solution
 from .. import thumbnails
 from . import curve
@@ -140,6 +142,18 @@ class Bleaching(Operation):
             )
         return notes
 
+    @classmethod
+    def describe(cls, recipe: Any, plans: Sequence[Plan]) -> str:
+        if not recipe.bleaching:
+            return ""
+        found = cls.records_in(plans)
+        size = f" (factors of {span(each.factor for each in found)})" if found else ""
+        return (
+            "Bleaching and flicker were corrected to the first frame's level. Each frame's background was "
+            "subtracted, and the specimen was divided by the commonest ratio of its bright pixels to those "
+            f"of other frames{size}."
+        )
+
     def stages(self) -> list[Stage]:
         return [Stage(at_once(_corrected), 0, lambda plan, _: self.acted(plan), alters=True, cost=0.02)]
 
@@ -151,11 +165,7 @@ class Bleaching(Operation):
         return reader.on_sample(_share_left)
 
     def advice(self, finding: float) -> str:
-        return (
-            f"The specimen fades to about {percent(round(finding, 2))} of its light. If this is a "
-            "time-lapse, "
-            "that is bleaching: {cure} would undo it."
-        )
+        return f"The specimen fades to about {percent(round(finding, 2))}, as bleaching makes it"
 
 
 OPERATION = Bleaching

@@ -18,5 +18,5 @@ DECLARATION = Declaration(
     "Correct bleaching",
     "Bring the cells and the background of each frame back to the first frame's level.",
     switch="bleaching",
-    verb="corrected for bleaching",
+    verb="bleach-corrected",
 )

@@ -3,11 +3,15 @@
 import itertools
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ... import _kernels as kernels
-from ..._core import diffraction
+from ..._core import diffraction, references
+from ..._core.optics import Optics
+from ..._core.references import cited
+from ..._core.words import span
 from ..._engine.operation import Node
 from ..._engine.reader import Reader
 from ..._engine.samples import Sample
@@ -142,6 +146,30 @@ class Deconvolve(shared.WithBlurs):
             widths = (diffraction.axial_width(optics.of_channel(c)) for c in range(optics.channels or 1))
             return min(round(_AXIAL_WIDTHS * max(widths) / optics.voxel_size[0]), _MOST_PLANES)
         return min(max(richardson_lucy.reach(psf)[0] for psf in self.blurs.arrays) // 2, _MOST_PLANES)
+
+    @classmethod
+    def describe(cls, recipe: Any, plans: Sequence[Plan]) -> str:
+        found = cls.records_in(plans)
+        if recipe.psf is None or not shared.is_automatic(recipe) or (plans and not found):
+            return ""
+        steps = f"{span((each.steps for each in found), 5)} " if found else ""
+        text = (
+            f"It was deconvolved by {steps}accelerated Richardson-Lucy iterations "
+            f"{cited(references.RICHARDSON, references.LUCY)}"
+        )
+        if found:
+            text += f", above a background of {span((each.background for each in found), 4)}"
+        if not isinstance(optics := recipe.psf, Optics):
+            return f"{text}, with a given PSF of {' x '.join(map(str, np.shape(optics)))} pixels."
+        text += f". The PSF was computed {cited(references.GIBSON)} for {optics.in_words()}."
+        if aberrant := [each for each in found if each.depth]:
+            origin = "given" if optics.depth is not None else "estimated from the image"
+            text += (
+                f" Its spherical aberration, {origin}, was that of a depth of "
+                f"{span(each.depth for each in aberrant)} in a medium of index "
+                f"{span(each.sample_index for each in aberrant)}."
+            )
+        return text
 
     def stages(self) -> list[Stage]:
         if not shared.is_automatic(self.recipe):

@@ -3,9 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
+from ..._core import references
+from ..._core.references import cited
 from ..._engine.operation import Node
 from ..._engine.reader import Reader
 from ..._engine.stages import Stage, StageSteps, at_once
@@ -21,6 +24,22 @@ from . import dense, repeats, sparse
 _SPARSE_HALO = 12
 #: With two exposures there is no telling which of them is wrong.
 _FEWEST_REPEATS = 3
+_DENSE = f"were replaced from similar blocks, by joint statistical modelling {cited(references.JSM)}."
+_SENTENCES = {
+    "hot_pixels": (
+        "Hot and dead pixels, if any, were detected against a model of the sensor's noise that was fitted "
+        "to the image (sensitivity {sensitivity}), and interpolated from their neighbours."
+    ),
+    "cosmic_rays": (
+        f"Cosmic rays were detected by their sharp edges {cited(references.VAN_DOKKUM)} (sensitivity "
+        f"{{sensitivity}}), and replaced by the background."
+    ),
+    "salt_pepper": f"Pixels hit by salt-and-pepper noise {_DENSE}",
+    "random_valued": (
+        f"Random-valued impulses were detected starting from l0TV {cited(references.L0TV)}, and {_DENSE}"
+    ),
+    "mixed": f"Salt, pepper and random-valued impulses {_DENSE}",
+}
 
 
 def _has_sparse(plan: Plan, _: bool) -> bool:
@@ -78,6 +97,16 @@ class Defects(shared.WithBlurs):
         if problem.model.impulses.has_random_values and not problem.model.blurred:
             return dense.solve(problem, self._settings.sensitivity, self._settings.effort)
         return jsm.find(problem)
+
+    @classmethod
+    def describe(cls, recipe: Any, plans: Sequence[Plan]) -> str:
+        if not shared.is_automatic(recipe) or (recipe.speckle and recipe.noise == "auto"):
+            return ""
+        kinds = {plan.model.impulses.noise for plan in plans} or {recipe.noise.replace("auto", "hot_pixels")}
+        sentences = [text for kind, text in _SENTENCES.items() if kind in kinds]
+        if recipe.repeats:
+            sentences.append("Pixels that stood out from the median of repeated exposures were replaced.")
+        return " ".join(sentences).replace("{sensitivity}", f"{recipe.method.sensitivity:g}")
 
     def stages(self) -> list[Stage]:
         search = Stage(self._sparse, _SPARSE_HALO, _has_sparse, "alike", mosaic=True, cost=0.05)

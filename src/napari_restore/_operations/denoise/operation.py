@@ -1,7 +1,12 @@
 """Taking the noise out of every pixel, also before a deconvolution."""
 
+from collections.abc import Sequence
 from functools import cached_property, partial
+from typing import Any
 
+from ..._core import references
+from ..._core.references import cited
+from ..._core.words import span
 from ..._engine.operation import Node
 from ..._engine.reader import Reader
 from ..._engine.samples import Sample
@@ -55,6 +60,20 @@ class Denoise(shared.WithBlurs):
 
     def acted(self, plan: Plan) -> bool:
         return shared.goes_to_solver(plan) or bool(plan.estimate("spectra")) or super().acted(plan)
+
+    @classmethod
+    def describe(cls, recipe: Any, plans: Sequence[Plan]) -> str:
+        found = [(plan.model, each) for plan in plans for each in plan.estimates.get(cls.name, ()) if each]
+        if not (found or (not plans and shared.is_automatic(recipe) and (recipe.sigma or recipe.psf))):
+            return ""
+        text = f"The image was denoised by {shared.denoiser_in_words(recipe)}"
+        if gains := [each.gain * model.scaling.scale for model, each in found if each.gain]:
+            text += f", after Anscombe's transform {cited(references.ANSCOMBE)} for a gain of {span(gains)}"
+        elif found:
+            sigmas = [each.floor**0.5 * model.scaling.scale for model, each in found]
+            text += f", for noise with a standard deviation of {span(sigmas)}"
+        frames = max((each.frames for _, each in found), default=0)
+        return text + "." + (f" It drew on up to {frames} frames to either side." if frames else "")
 
     def stages(self) -> list[Stage]:
         moves, is_final = not self.blurs.is_volume, not self.recipe.psf

@@ -3,8 +3,12 @@
 import math
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
+from ..._core import references
+from ..._core.references import cited
 from ..._core.values import solid
+from ..._core.words import listing
 from ..._engine.operation import Node, Operation
 from ..._engine.reader import Reader
 from ..._engine.stages import Stage, StageSteps, at_once
@@ -76,6 +80,31 @@ class Gaps(Operation):
         if all(map(_has_specks_in_noise, tiles)):
             return [Solution(detect.repair_sparse(t, t.solution.defects), t.solution.defects) for t in tiles]
         return (yield from jsm.with_defaults(tiles, self.recipe.method.effort))
+
+    @classmethod
+    def describe(cls, recipe: Any, plans: Sequence[Plan]) -> str:
+        parts = [f"nodata in gaps up to {recipe.max_gap} pixels wide"] if recipe.max_gap else []
+        parts += ["holes of nodata"] if recipe.fill_holes else []
+        if recipe.masked:
+            chosen = [
+                f"{name} {listing(map(str, each))}"
+                for name, each in (("values", recipe.mask_values), ("bits", recipe.mask_bits))
+                if each
+            ]
+            chosen += [f"grown by {recipe.mask_grow} pixels"] if recipe.mask_grow else []
+            parts.append("the pixels under a mask" + (f" ({'; '.join(chosen)})" if chosen else ""))
+        if not parts:
+            return ""
+        what = listing(parts)
+        if not shared.is_automatic(recipe):
+            return f"The solver also filled {what}."
+        guide = "a guide image and of " if recipe.guided else ""
+        how = f"joint statistical modelling {cited(references.JSM)}"
+        if recipe.fill_holes == "all":
+            return f"What was left of {what} was inpainted by {how}."
+        return (
+            f"The inpainting of {what} used {how}, with the structure of {guide}any other bands and planes."
+        )
 
     def stages(self) -> list[Stage]:
         found = []

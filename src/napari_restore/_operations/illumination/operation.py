@@ -1,5 +1,6 @@
 """Dividing by the flat field: that of the user's frames, or one learnt from all planes of a channel."""
 
+from collections.abc import Sequence
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from ..._core.layout import Plane, Tile
 from ..._core.notes import warn
-from ..._core.words import percent
+from ..._core.words import percent, span
 from ..._engine.operation import Node, Operation, Pooling
 from ..._engine.reader import Reader
 from ..._engine.samples import Sample
@@ -139,6 +140,25 @@ class Illumination(Operation):
         zero, level = (np.float32(np.nan_to_num(x - scaling.offset) / scaling.scale) for x in (dark, offset))
         return tile.corrected(lambda image: (image - zero) * factor + level)
 
+    @classmethod
+    def describe(cls, recipe: Any, plans: Sequence[Plan]) -> str:
+        if recipe.flat is None:
+            return ""
+        found, offset = cls.records_in(plans), given_offset(recipe)
+        if recipe.dark == FRAMES:
+            dark = "the mean of dark frames"
+        elif offset is not None or recipe.flat == FRAMES:
+            dark = f"a camera offset of {offset or 0:g}"
+        else:
+            dark = "an estimated dark level" + (f" of {span(each.offset for each in found)}" if found else "")
+        flat = "the robust mean of flat frames"
+        if recipe.flat == "auto":
+            flat = "a cubic spline, fitted robustly to the ratios of nearby pixels in the images themselves"
+        return (
+            f"Uneven illumination was corrected as (image - dark) / flat + mean(dark), with {dark}. The flat "
+            f"field was {flat}."
+        )
+
     def stages(self) -> list[Stage]:
         return [Stage(at_once(self._corrected), 0, alters=True, cost=0.05)]
 
@@ -152,10 +172,7 @@ class Illumination(Operation):
         return reader.of_frames(frames).on_overview(_dimmest_share, edge=thumbnails.READ_EDGE)
 
     def advice(self, finding: float) -> str:
-        return (
-            f"There is shading: the dimmest part of the field gets about {percent(round(finding, 2))} of the "
-            "light of the brightest. {cure} would correct it."
-        )
+        return f"There is shading: the dimmest part gets about {percent(round(finding, 2))} of the light"
 
 
 OPERATION = Illumination

@@ -58,5 +58,5 @@ DECLARATION = Declaration(
     "Correct illumination",
     "Divide by the flat field, so that the corners are as bright as the middle.",
     switch="flat",
-    verb="flat-field corrected",
+    verb="flat-fielded",
 )

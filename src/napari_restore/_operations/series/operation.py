@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from ..._engine.operation import Node, Operation
 from ..._engine.reader import Reader
 from ..._engine.samples import Sample
 from ..._engine.stages import Stage, StageSteps
-from ..._engine.tile_data import TileData
+from ..._engine.tile_data import Plan, TileData
 from . import regression
 from .regression import Filling, Series
 
@@ -131,6 +132,17 @@ class FillSeries(Operation):
     @property
     def channels(self) -> range:
         return range(self.layout.channels - self.layout.alpha)
+
+    @classmethod
+    def describe(cls, recipe: Any, plans: Sequence[Plan]) -> str:
+        if recipe.fill_holes != "all":
+            return ""
+        times = "their real times" if recipe.times else "evenly spaced times"
+        return (
+            "Missing pixels were predicted by ridge regression on the other dates and bands, and the "
+            "residual was interpolated into each gap. Dates without data were interpolated linearly, at "
+            f"{times}."
+        )
 
     def stages(self) -> list[Stage]:
         reach = min(regression.REACH, self.layout.frames - 1)

@@ -6,7 +6,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from ..._core.settings import Settings
+from ..._core import references
+from ..._core.references import cited
+from ..._core.settings import Settings, is_number
+from ..._core.words import listing, span
 from ..._engine.operation import Node
 from ..._engine.reader import Reader
 from ..._engine.samples import Sample
@@ -83,6 +86,24 @@ class Solve(shared.WithBlurs):
         if self._solver.solve:
             return self._solver.solve(problems)
         return jsm.with_defaults(problems, self.recipe.method.effort)
+
+    @classmethod
+    def describe(cls, recipe: Any, plans: Sequence[Plan]) -> str:
+        solver, found = solver_for(recipe.method), cls.records_in(plans)
+        if solver.is_automatic:
+            what = "Noise and blur were" if recipe.psf else "Noise was"
+            return f"{what} removed by joint statistical modelling {cited(references.JSM)}." if found else ""
+        values = []
+        for name, given in vars(recipe.method).items():
+            used = [getattr(each.settings, name) for each in found] or [given]
+            if None not in used:
+                text = span(used, 4) if all(map(is_number, used)) else listing(map(str, used))
+                values.append(f"{name.replace('_', ' ')} {text}")
+        blur = ", and deblurred with the given PSF," if recipe.psf else ""
+        paper = cited(getattr(references, solver.name.upper()))
+        return f"The image was restored{blur} by {solver.title} {paper}" + (
+            f", with {listing(values)}." if values else "."
+        )
 
     def stages(self) -> list[Stage]:
         automatic = self._solver.is_automatic

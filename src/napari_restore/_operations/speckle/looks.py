@@ -46,6 +46,12 @@ class Speckle:
             raise ValueError("The looks must be positive, with a power for each band.")
 
 
+class Stored(NamedTuple):
+    #: The scale.
+    value: str
+    looks: float
+
+
 def to_intensity(values: Floats, scale: str) -> Floats:
     if scale == "dB":
         return 10 ** (np.clip(values, -300, 300) / 10)
@@ -127,7 +133,7 @@ def measure(intensities: Floats, frames: int = 0) -> Speckle | None:
     return Speckle(float(f"{looks:.3g}"), tuple(float(f"{p / variance:.3g}") for p in power.ravel()), frames)
 
 
-def likely_scale(sample: Sample) -> tuple[str, float] | None:
+def likely_scale(sample: Sample) -> Stored | None:
     """The scale on which the noise is speckle, and its looks. None if it is not speckle on any."""
     values, choices = sample.model.scaling.restore(sample.patches), []
     if sample.model.sensor.is_drawn or not np.isfinite(values).any():
@@ -148,4 +154,4 @@ def likely_scale(sample: Sample) -> tuple[str, float] | None:
             and skew < _SKEWED
         ):
             choices.append((skew, scale, max(looks, _FEWEST_LOOKS)))
-    return min(choices)[1:] if choices else None
+    return Stored(*min(choices)[1:]) if choices else None

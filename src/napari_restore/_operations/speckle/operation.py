@@ -1,16 +1,22 @@
 """Despeckling each date of a radar image, on the scale that it is stored on."""
 
+from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from ..._core import references
+from ..._core.references import cited
 from ..._core.types import Floats
+from ..._core.words import span
 from ..._engine.operation import Node, Operation
 from ..._engine.reader import Reader
 from ..._engine.samples import Sample
 from ..._engine.stages import Stage
-from ..._engine.tile_data import TileData
+from ..._engine.tile_data import Plan, TileData
 from ..._solvers.base import Solution, Steps, each_channel
+from .. import shared
 from . import filtering, looks
 from .looks import Speckle
 
@@ -70,6 +76,24 @@ class Despeckle(Operation):
         image = (looks.from_intensity(noisy, self.recipe.speckle) - scaling.offset) / scaling.scale
         return Solution(image.astype(np.float32), tile.solution.defects)
 
+    @classmethod
+    def describe(cls, recipe: Any, plans: Sequence[Plan]) -> str:
+        if recipe.speckle is None:
+            return ""
+        found = cls.records_in(plans)
+        looks = f", with an estimated {span((each.looks for each in found), 2)} look(s)," if found else ""
+        text = (
+            f"Speckle in the {recipe.speckle} image{looks} was removed by "
+            f"{shared.denoiser_in_words(recipe)}, after a cube-root transform. Point targets and the local "
+            "mean intensity were kept."
+        )
+        if any(each.frames for each in found):
+            text += (
+                " The temporal mean and each date's ratio to it were filtered apart "
+                f"{cited(references.RABASAR)}."
+            )
+        return text
+
     def stages(self) -> list[Stage]:
         return [
             Stage(
@@ -84,11 +108,8 @@ class Despeckle(Operation):
     def advise(self, reader: Reader) -> Node:
         return None if reader.frames else reader.on_sample(looks.likely_scale)
 
-    def advice(self, finding: tuple[str, float]) -> str:
-        return (
-            f"The noise is like radar speckle of about {finding[1]:.2g} look(s), stored as {finding[0]}: "
-            "{cure} would remove it. Name that scale."
-        )
+    def advice(self, finding: looks.Stored) -> str:
+        return f"The noise is like radar speckle of {finding.looks:.2g} look(s), stored as {finding.value}"
 
 
 OPERATION = Despeckle

@@ -2,18 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 
 from ... import _kernels as kernels
+from ..._core import references
+from ..._core.references import cited
 from ..._core.types import Floats, Mask
+from ..._core.words import span
 from ..._engine.operation import Node, Operation
 from ..._engine.reader import Reader
 from ..._engine.samples import Sample
 from ..._engine.stages import Stage, StageSteps
-from ..._engine.tile_data import TileData
+from ..._engine.tile_data import Plan, TileData
 from ..._noise.variance import finest_detail
 from ..._solvers.base import Solution
 from .. import shared, subspace
@@ -159,6 +162,17 @@ class Spectra(Operation):
         for band, image, removed, marks in zip(found.bands, noisy, white, targets, strict=True):
             results[band] = Solution(image - removed, tiles[band].solution.defects & ~marks)
         return results
+
+    @classmethod
+    def describe(cls, recipe: Any, plans: Sequence[Plan]) -> str:
+        if not (found := [each for each in cls.records_in(plans) if each.sigma]):
+            return ""
+        return (
+            f"Each band's noise (standard deviation {span(each.sigma for each in found)}) was estimated from "
+            f"the other bands. The whitened cube was reduced to {span(each.rank for each in found)} "
+            f"principal components {cited(references.FAST_HYDE)}, which were denoised by "
+            f"{shared.denoiser_in_words(recipe)}. Residuals over {_RARE:g} standard deviations were restored."
+        )
 
     def stages(self) -> list[Stage]:
         return [

@@ -13,7 +13,7 @@ import numpy as np
 from ..._core.layout import Tile
 from ..._core.types import Floats
 from ..._core.values import solid
-from ..._core.words import percent
+from ..._core.words import listing, percent, span
 from ..._engine.operation import Node, Operation
 from ..._engine.reader import Reader
 from ..._engine.samples import Sample
@@ -230,6 +230,31 @@ class Destripe(Operation):
             )
         ]
 
+    @classmethod
+    def describe(cls, recipe: Any, plans: Sequence[Plan]) -> str:
+        if recipe.stripes is None:
+            return ""
+        if recipe.stripes == "level":
+            return "Each row was levelled by an offset and a tilt, which were fitted to the substrate."
+        if not (found := cls.records_in(plans)):
+            return (
+                ""
+                if plans
+                else "Stripes were estimated from the differences between neighbouring lines, and removed."
+            )
+        kinds = listing(
+            "gains and offsets" if each.gains_too else "gains" if each.gains else "offsets" for each in found
+        )
+        sizes = span(each.strength for each in found)
+        text = (
+            f"Stripes {found[0].way} ({kinds}, with a standard deviation of {sizes}) were estimated by "
+            "robust least squares from the differences between neighbouring lines, and removed."
+        )
+        periods = [period for each in found for period in each.periods]
+        return text + (
+            f" So was periodic interference, with periods of {span(periods)} pixels." if periods else ""
+        )
+
     def stages(self) -> list[Stage]:
         if self.recipe.stripes not in ("rows", "columns"):
             return self.previews()
@@ -262,7 +287,7 @@ class Destripe(Operation):
         size = f"{percent(finding.strength)} of the light" if finding.gains else f"{finding.strength:.3g}"
         about = f", of about {size}" if finding.strength else ""
         ripple = f", with a ripple every {finding.periods[0]:g} pixels" if finding.periods else ""
-        return f"There are stripes {finding.way}{about}{ripple}: {{cure}} would remove them."
+        return f"There are stripes {finding.way}{about}{ripple}"
 
 
 OPERATION = Destripe

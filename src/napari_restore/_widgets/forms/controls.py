@@ -83,9 +83,15 @@ class Message(QLabel):
         self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
 
     def _fit(self) -> None:
-        room = QRect(0, 0, max(self.width() - 8, 50), 0)
+        room = QRect(0, 0, max(self.contentsRect().width() - 8, 50), 0)
         needed = self.fontMetrics().boundingRect(room, Qt.TextFlag.TextWordWrap, self.text())
         self.setFixedHeight(needed.height() + 4)
+
+    def warn(self, text: str, is_warning: bool) -> None:
+        """Show the `text`, in amber if it is a warning. Without one it takes no room."""
+        self.setText(text)
+        self.setStyleSheet("color: #f0a030" if is_warning else "")
+        self.setVisible(bool(text))
 
     def setText(self, text: str) -> None:
         if text != self.text():
@@ -171,13 +177,20 @@ class JobRow(Rows):
     def __init__(self, title: str, help: str, *items: Any) -> None:
         self._title, self.tick, self.content = title, check(title, help), Rows(*items)
         self.content.setContentsMargins(_INDENT, 0, 0, 2)
-        super().__init__(self.tick, self.content)
+        self.finding = Message()
+        self.finding.setContentsMargins(_INDENT, 0, 0, 0)
+        super().__init__(self.tick, self.finding, self.content)
+        self._form.setVerticalSpacing(0)
+        self.finding.hide()
         self.content.setVisible(False)
         on_change(lambda: self.content.setVisible(self.tick.value), self.tick)
 
-    def suggest(self, helpful: bool) -> None:
-        self.tick.text = self._title + "  ◂ would help" * helpful
-        self.tick.native.setStyleSheet("font-weight: bold" * helpful)
+    def suggest(self, finding: str) -> None:
+        """Show what the job would help with, if anything."""
+        self.tick.text = f"{self._title}  ◂ would help" if finding else self._title
+        self.tick.native.setStyleSheet("font-weight: bold" if finding else "")
+        self.finding.setText(finding)
+        self.finding.setVisible(bool(finding))
 
 
 def layer_choice(viewer: Any, label: str, help: str, kinds: Any, optional: bool = True) -> Any:

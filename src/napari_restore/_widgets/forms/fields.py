@@ -16,6 +16,7 @@ _WORDS = {
     "mixed": "Both, mixed",
     "hot_pixels": "Hot or dead pixels",
     "cosmic_rays": "Cosmic rays",
+    "dB": "dB",
     "both": "Bright and dark",
     "bright": "Bright only",
     "dark": "Dark only",
@@ -71,7 +72,9 @@ class OptionField:
         self.item, self._default = item, item.words[0] if item.words else None
         if len(item.words) > 1:
             words = [(_WORDS.get(word, word.capitalize()), word) for word in item.words]
-            self.choice = controls.choice(item.label, item.help, [*words, ("As given below", None)])
+            self.choice = controls.choice(
+                item.label, item.help, words if item.kind is str else [*words, ("As given below", None)]
+            )
             self.entry = controls.entry("Value", item.help, "0")
             self.controls = [self.choice, self.entry]
         else:

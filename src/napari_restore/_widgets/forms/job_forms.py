@@ -114,9 +114,17 @@ class DefectsForm(JobForm):
 
 class GapsForm(JobForm):
     def _make_controls(self) -> list[Any]:
-        holes = [("Gaps and holes", "holes"), ("Narrow gaps", "gaps"), ("Leave it", None)]
+        holes = [
+            ("Gaps and holes", "holes"),
+            *([("All, from other dates", "all")] if self.solver.is_automatic else []),
+            ("Narrow gaps", "gaps"),
+            ("Leave it", None),
+        ]
         self.holes = controls.choice(
-            "Nodata", "Holes of any size can be filled. The collar round a scene stays.", holes
+            "Nodata",
+            "Holes of any size can be filled. The collar round a scene stays, unless other dates have data "
+            "there.",
+            holes,
         )
         self.max_gap = controls.entry("Gaps up to", "The widest gap to fill, in pixels.", str(_USUAL_GAP))
         help = "Pixels to fill: painted, drawn, or a class raster."
@@ -149,6 +157,11 @@ class GapsForm(JobForm):
         return self.mask.value if self.is_on else None
 
     @property
+    def needs(self) -> list[str]:
+        """What a solver must take for it, as `Solver.takes` names that."""
+        return ["guide"] if self.guide_layer is not None or (self.is_on and self.holes.value == "all") else []
+
+    @property
     def guide_layer(self) -> Any:
         return self.guide.value if self.is_on and self.solver.takes("guide") else None
 
@@ -160,7 +173,7 @@ class GapsForm(JobForm):
             width = controls.number(self.max_gap)
             found |= {
                 "max_gap": _USUAL_GAP if width is None else width,
-                "fill_holes": self.holes.value == "holes",
+                "fill_holes": "all" if self.holes.value == "all" else self.holes.value == "holes",
             }
         return found
 
@@ -168,7 +181,7 @@ class GapsForm(JobForm):
         super().load(recipe)
         fills = bool(recipe.max_gap or recipe.fill_holes)
         controls.set_numbers(self.max_gap, recipe.max_gap if fills else None)
-        self.holes.value = "holes" if recipe.fill_holes else "gaps" if fills else None
+        self.holes.value = {"all": "all", True: "holes", False: "gaps" if fills else None}[recipe.fill_holes]
         self.tick.value = fills or recipe.masked or recipe.guided or self.mask.value is not None
 
 

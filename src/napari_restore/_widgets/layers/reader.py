@@ -12,7 +12,9 @@ from napari.utils.colormaps import Colormap, ensure_colormap
 from napari.utils.notifications import show_error, show_info
 
 from ..._api.speckle import AS_INTENSITY, Intensity
+from ..._batch.staging import history_of
 from ..._core.layout import Layout
+from ..._core.notes import listening
 from ..._core.types import Array
 from ..._core.values import absent
 from ..._io import derived, folder, registry, units, views
@@ -187,7 +189,13 @@ def _open_file(path: Path, series: int | None) -> Opened:
     origin, name = origins.of_picture(picture, path), path.name.partition(".")[0] or path.name
     if names and series is not None:
         origin, name = replace(origin, series=(names, series)), f"{name} {names[series] or series}"
-    return Opened(_layers(picture, origin, name), [*notes, *picture.metadata.notes])
+    layers = _layers(picture, origin, name)
+    with listening(notes.append):
+        history = history_of(path)
+    for number, (_, options, _) in enumerate(layers):
+        own = history.channels[number] if history and len(history.channels) == len(layers) else history
+        options["metadata"] |= {"history": own} if own else {}
+    return Opened(layers, [*notes, *picture.metadata.notes])
 
 
 def open_paths(paths: Sequence[Path], series: int | None = None) -> Opened:

@@ -21,6 +21,7 @@ from napari.utils.colormaps import CyclicLabelColormap
 from ..._batch.staging import Output, Stage, partial_path, recipe_path
 from ..._core.types import Array
 from ..._core.values import absent
+from ..._io import views
 from ..._io.picture import Metadata
 from ..._tiling.schedule import Running
 from ..forms.controls import UNFINISHED
@@ -176,6 +177,14 @@ class ResultLayers:
     def layers(self) -> list[Any]:
         return [each.layer for each in self._channels]
 
+    def readable(self, kind: str) -> Array:
+        """The ``"image"`` or the ``"defects"`` of all layers, with the axes of the source."""
+        parts = [getattr(each, kind).levels[0] for each in self._channels]
+        if len(parts[0].shape) < len(self._source.parts[0].layout.shape):  # Colours share one mask.
+            shape = self._source.layout.shape
+            return views.Stacked(parts * shape[-1], len(shape) - 1)
+        return parts[0] if (axis := self._source.joining_axis) is None else views.Stacked(parts, axis)
+
     @property
     def path(self) -> Path | None:
         return stage.outputs[0].path if (stage := self._channels[0].stage) else None
@@ -254,7 +263,7 @@ class ResultLayers:
             each.layer = each.image_layer(each.name, pyramid, metadata, False)
             each.layer.contrast_limits = running.contrast_limits
             layers.insert(layers.index(running), each.layer)
-            layers.remove(running)
+            results.remove(self._viewer, running)
         else:
             running.metadata, running.name = metadata, each.name
             running.refresh()
@@ -266,4 +275,6 @@ class ResultLayers:
         with results.arranging():
             for layer in self.layers:
                 if layer in self._viewer.layers:
-                    self._viewer.layers.remove(layer)
+                    results.remove(self._viewer, layer)
+            # Save goes by the selection, of which napari would leave one channel.
+            self._viewer.layers.selection = [x for x in self._source.layers if x in self._viewer.layers]

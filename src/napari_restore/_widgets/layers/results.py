@@ -53,6 +53,14 @@ def is_arranging() -> bool:
     return bool(_arranging)
 
 
+def remove(viewer: Any, layer: Any) -> None:
+    """On software GL, the next draw can crash if textures are freed outside the canvas's context."""
+    canvas = viewer.window._qt_viewer.canvas.native
+    canvas.makeCurrent()
+    viewer.layers.remove(layer)
+    canvas.makeCurrent()
+
+
 def _runs(viewer: Any) -> list[Lineage]:
     return list(dict.fromkeys(filter(None, (layer.metadata.get(KEY) for layer in viewer.layers))))
 
@@ -97,7 +105,7 @@ def tidy(viewer: Any, run: Lineage, in_use: Sequence[Any] = ()) -> None:
         for other in _rivals(viewer, run):
             for layer, name in other.untouched.items():
                 if layer in viewer.layers and layer.name == name and layer not in in_use:
-                    viewer.layers.remove(layer)
+                    remove(viewer, layer)
 
 
 def toggle_defects(viewer: Any) -> str:

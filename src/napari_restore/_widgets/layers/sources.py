@@ -18,6 +18,7 @@ from ..._core.types import Array
 from ..._io import derived, views
 from ..._io.lazy import Masked
 from ..._io.picture import RGB
+from ..._recipe.recipe import Recipe
 from . import origin as origins
 from .origin import Origin
 
@@ -101,6 +102,25 @@ class Source:
     @property
     def layers(self) -> list[Any]:
         return [part.layer for part in self.parts]
+
+    @property
+    def channel_names(self) -> list[str]:
+        """Those of the file, or else of the layers, or else numbers."""
+        axis, names = self.layout.channel_axis, self.metadata.channel_names
+        count = 1 if axis is None else self.layout.shape[axis]
+        if len(names) == count and all(names):
+            return list(names)
+        return (
+            [x.name for x in self.layers]
+            if len(self.layers) == count
+            else [f"channel {k + 1}" for k in range(count)]
+        )
+
+    @property
+    def history(self) -> Any:
+        """The recipe that made it, if it is a result. Channels that were made apart each have their own."""
+        recipes = [layer.metadata.get("recipe") or layer.metadata.get("history") for layer in self.layers]
+        return recipes[0] if all(each is recipes[0] for each in recipes) else Recipe(channels=tuple(recipes))
 
     @property
     def stamp(self) -> tuple[Any, ...]:

@@ -19,12 +19,11 @@ from .sources import Source
 def saving(source: Source, path: Path) -> schedule.Running[list[str]]:
     """Returns what the user should know of the file."""
     yield 0.0
-    origin, recipes = source.settled(), {layer.metadata.get("recipe") for layer in source.layers}
+    origin = source.settled()
     metadata = origin.metadata
     if isinstance(source.layer, Labels):
         metadata = replace(metadata.for_mask(), shrink="nearest")
-    recipe = recipes.pop() if len(recipes) == 1 else None
-    lost = yield from jobs.saving(path, source.pixels, metadata, recipe, list(origin.files))
+    lost = yield from jobs.saving(path, source.pixels, metadata, source.history, list(origin.files))
     return [*origin.metadata.notes, *lost]
 
 

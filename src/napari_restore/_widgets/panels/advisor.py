@@ -1,6 +1,7 @@
 """The diagnosis at the head of a solver panel. It points to the jobs that would help, and warms them up."""
 
 import importlib
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,8 +10,7 @@ import numpy as np
 from ..._api.diagnosis import diagnose_job
 from ..._api.dry_run import dry_run
 from ..._api.job import Job
-from ..._api.report import CONTROLS, Diagnosis
-from ..._core.layout import Plane
+from ..._api.report import Diagnosis
 from ..._recipe.recipe import Recipe
 from ..._tiling.schedule import Running
 from ..forms import controls
@@ -31,6 +31,7 @@ class Advisor(controls.Message):
         self._subject: Any = None
         self._request: tuple[Job, Any] | None = None
         self._warm: set[Any] = set()
+        self._names: Sequence[str] = ()
         self._found: Diagnosis | None = None
         #: Whether Run would do just what the diagnosis foretells.
         self._is_plain = True
@@ -45,17 +46,19 @@ class Advisor(controls.Message):
         self._show(None, 0)
         self.setText("")
 
-    def follow(self, source: Source, plane: Plane, job: Job) -> None:
+    def follow(self, source: Source, job: Job) -> None:
         """Diagnose again, if the image has changed."""
         recipe = job.request
         kinds = *recipe._switches, recipe.masked, bool(recipe.max_gap), recipe.guided
         self._request = job, (job.image.dtype, job.layout.frames > 1, recipe.noise, kinds)
         plain = replace(Recipe(), **{name: getattr(recipe, name) for name in _ABOUT_THE_IMAGE})
         self._is_plain = recipe == plain
-        if (subject := (source.stamp, source.layout, plane, recipe.nodata)) != self._subject:
-            self._subject, self._found = subject, None
+        if (subject := (source.stamp, source.layout, recipe.nodata)) != self._subject:
+            self._subject, self._names = subject, source.channel_names
+            self._show(None, 0)
+            self.setText(_LOOKING)
             span = float(np.ptp(source.layer.contrast_limits))
-            work = diagnose_job(Job(source.pixels, plain), [plane])
+            work = diagnose_job(Job(source.pixels, plain))
             self.runner.start(
                 work,
                 lambda found: self._show(found, span),
@@ -70,22 +73,19 @@ class Advisor(controls.Message):
             self.setText(text)
 
     def _show(self, found: Diagnosis | None, span: float) -> None:
-        channels = found.channels if found else ()
-        helpful = {advice.operation for each in channels for advice in each.advice}
-        if any(each.density for each in channels):
-            helpful.add("defects")
-        if any(0 < each.missing < 1 for each in channels):
-            helpful.add("gaps")
-        if any(each.sigma > _NOISY * span and each.sensor != "drawn" for each in channels):
-            helpful.add("denoise")
+        findings = found._findings(self._names) if found else {}
+        if found and any(each.sigma > _NOISY * span and each.sensor != "drawn" for each in found.channels):
+            findings |= {} if "speckle" in findings else {"denoise": "The noise is plain to see."}
         for name, job in self._damage.jobs.items():
-            job.row.suggest(name in helpful)
+            job.row.suggest(findings.get(name, ""))
         self._found = found
         self._tell()
 
     def _tell(self) -> None:
         if self._found:
-            self.setText(self._found._worded(CONTROLS, forecast=self._is_plain))
+            self.setText(
+                " ".join([self._found._about_sensor(), self._found._about_run() if self._is_plain else ""])
+            )
             self._warm_up()
 
     def _warm_up(self) -> None:

@@ -16,7 +16,7 @@ from ..layers import results
 from ..layers.sources import Source
 from .solvers import current_settings
 from .table import Table
-from .trials import SELF_TEST, TrialPanel, try_all
+from .trials import TrialPanel, try_all
 
 #: A letter of a caption is about this many pixels wide for each point of its size.
 _LETTER_WIDTH, _CAPTION_POINTS = 0.8, (7, 12)
@@ -50,7 +50,7 @@ class ComparePanel(TrialPanel):
         names = [name for name, tick in self.ticks.items() if tick.value]
         if not names:
             raise ValueError("No method is ticked. Tick at least one.")
-        needs = self.damage.switches
+        needs = self.damage.switches + self.damage.jobs["gaps"].needs
         if (able := [name for name in names if all(map(SOLVERS[name].takes, needs))]) and able != names:
             warn(
                 f"Left out, as they cannot do the ticked jobs: "
@@ -98,9 +98,11 @@ class ComparePanel(TrialPanel):
         def done(_: None) -> str:
             add_layers()
             key = "score" if "score" in self.table.entries[0][1] else "psnr"
-            title, _figures, layer = max(self.table.entries, key=lambda entry: entry[1][key])
+            title, figures, layer = max(self.table.entries, key=lambda entry: entry[1][key])
             self.show_layer(layer)
-            return f"{title} is best. Click a row to see its layer. " + SELF_TEST * (key == "score")
+            if len(self.table.entries) == 1:
+                return f"Only {title} was run, so there is nothing to rank. {self.caveat(figures)}"
+            return f"{title} is best. Click a row to see its layer. {self.caveat(figures)}"
 
         self.launch(work(), [source.layer], done, add_layers)
 

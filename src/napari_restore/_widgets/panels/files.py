@@ -89,9 +89,7 @@ class FileBar(controls.Rows):
     def _chosen(self) -> Sequence[Any]:
         layers = self._panel.viewer.layers
         selected = [x for x in layers if x in layers.selection and isinstance(x, Image | Labels)]
-        return [x for x in selected if controls.UNFINISHED not in x.metadata] or [
-            *filter(None, [self._panel.image.value])
-        ]
+        return [x for x in selected if controls.UNFINISHED not in x.metadata] or self._panel.layers
 
     def _ask_save(self) -> None:
         with self._panel.plain_errors():

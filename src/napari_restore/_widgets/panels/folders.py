@@ -1,6 +1,7 @@
 """Running a panel's settings on a folder of files."""
 
 import csv
+import itertools
 from collections import Counter, deque
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,12 +11,14 @@ from typing import Any
 import numpy as np
 from qtpy.QtWidgets import QAbstractItemView, QTableWidget, QTableWidgetItem
 
+from ..._batch import report_page
 from ..._batch.folders import FolderJob
 from ..._batch.jobs import Options, Report
 from ..._recipe.recipe import Recipe
 from ..._tiling.schedule import Running
 from ..forms import controls
 from ..forms.jobs import JobsForm
+from ..forms.words import for_panel
 from ..layers.origin import origin_of
 from ..layers.sources import Source, full_resolution
 from ..running.request import bad_pixels_of
@@ -52,6 +55,9 @@ class FolderFold(controls.Fold):
         self.with_defects = controls.check(
             "Also save the masks of defects", "In a folder beside the results."
         )
+        self.with_report = controls.check(
+            "Also save a report", "One web page beside the results, with outliers first."
+        )
         self.start_button = controls.Button(
             "Start or resume", "Use the jobs that are ticked above.", self.start
         )
@@ -66,7 +72,15 @@ class FolderFold(controls.Fold):
         self.table.setColumnWidth(1, 60)
         self.rows: list[tuple[str, str, str]] = []
         buttons = controls.side_by_side(self.start_button, self.save_button)
-        super().__init__("Run on a folder", self.source, self.target, self.with_defects, buttons, self.table)
+        super().__init__(
+            "Run on a folder",
+            self.source,
+            self.target,
+            self.with_defects,
+            self.with_report,
+            buttons,
+            self.table,
+        )
 
     def refresh(self) -> None:
         self.start_button.block("It is running. Wait, or press Cancel." if self._panel.runner.busy else None)
@@ -78,7 +92,9 @@ class FolderFold(controls.Fold):
         Other layers are read from their files.
         """
         mask, guide = self._damage.jobs["gaps"].mask_layer, self._damage.jobs["gaps"].guide_layer
-        options = Options(resume=True, nodata=controls.number(self._damage.nodata))
+        options = Options(
+            resume=True, nodata=controls.number(self._damage.nodata), illustrated=self.with_report.value
+        )
         if mask is not None and hasattr(mask, "paint") and mask.ndim == 2 and not self._recipe().mask_values:
             options, mask = replace(options, bad=np.asarray(full_resolution(mask)) != 0), None
         for layer in filter(None, (mask, guide)):
@@ -115,6 +131,17 @@ class FolderFold(controls.Fold):
         dark: Source | None,
     ) -> None:
         arrived: deque[Report] = deque()
+        entries: list[report_page.Entry] = []
+        pages = (
+            target.with_name(f"{target.name}-report{f'-{k}' if k > 1 else ''}.html")
+            for k in itertools.count(1)
+        )
+        page = next(each for each in pages if not each.exists())
+
+        def receive(report: Report) -> None:
+            entries.append(report.as_entry(source))
+            arrived.append(report)
+
         self.rows = []
         self.table.setRowCount(0)
         self.table.show()
@@ -125,23 +152,25 @@ class FolderFold(controls.Fold):
             if dark:
                 found = yield from bad_pixels_of(dark)
                 bad = found if bad is None else found | bad
-            yield from FolderJob(source, target, defects, recipe, replace(options, bad=bad)).run(
-                arrived.append
-            )
+            yield from FolderJob(source, target, defects, recipe, replace(options, bad=bad)).run(receive)
+            if options.illustrated:
+                report_page.write(page, source.name, entries, overwrite=False)
 
         def list_files() -> None:
             while arrived:
                 report = arrived.popleft()
-                words = " ".join(filter(None, [report.error, report.summary, *report.notes]))
-                self._append(str(Path(report.input).relative_to(source)), report.status, words)
+                words = " ".join(filter(None, [report.error, report.summary, report.verdict, *report.notes]))
+                self._append(str(Path(report.input).relative_to(source)), report.status, for_panel(words))
 
         def done(_: None) -> str:
             list_files()
             counts = Counter(status for _, status, _ in self.rows)
-            return (
+            words = [
                 f"{counts['done']} restored, {counts['skipped']} done before, {counts['failed']} failed."
-                + (f" {counts['passed over']} passed over." if counts["passed over"] else "")
-            )
+            ]
+            if counts["passed over"]:
+                words.append(f"{counts['passed over']} passed over.")
+            return " ".join([*words, f"The report is {page}."] if options.illustrated else words)
 
         self._panel.launch(work(), [], done, list_files, list_files, f"Restoring {source.name}…")
 

@@ -15,6 +15,7 @@ from ..._core import notes
 from ..._core.layout import Tile
 from ..._tiling.schedule import Running
 from ..forms import controls
+from ..forms.words import for_panel
 from ..layers import results, world
 from ..layers.channels import source_of
 from ..layers.origin import origin_of
@@ -172,17 +173,22 @@ class Panel(QWidget):
         self._provisional |= not self.image.choices
         self.changed()
 
+    @property
+    def layers(self) -> list[Any]:
+        """Those that it works on."""
+        return self._together or [*filter(None, [self.image.value])]
+
     def source(self) -> Source:
         if self.image.value is None:
             raise ValueError("There is no image layer. Open one, or try File > Open Sample.")
-        layers = self._together or [self.image.value]
+        layers = self.layers
         for event in ("data", "scale", "translate", "units", "axis_labels") if self._open else ():
             self.listen(getattr(layers[0].events, event), self.changed)
         source = source_of(layers, self.viewer)
         if source.alpha:
             notes.warn("The last channel is transparency, and is left as it is.")
         if len(layers) > 1:
-            notes.warn(f"The {len(layers)} selected layers run together, as channels.")
+            notes.warn(f"The {len(layers)} selected layers are restored together, as channels.")
         return source
 
     def region_in(self, source: Source, shapes: Any) -> Tile | None:
@@ -219,9 +225,9 @@ class Panel(QWidget):
                 self.check()
         except (ValueError, TypeError) as error:
             reason = str(error)
-        self.obstacle.setText(reason)
+        self.obstacle.setText(for_panel(reason))
         self.obstacle.setVisible(bool(reason))
-        self.caution.setText(" ".join(dict.fromkeys(cautions)))
+        self.caution.setText(for_panel(" ".join(dict.fromkeys(cautions))))
         self.caution.setVisible(bool(cautions) and not reason)
         self.run_button.block("It is running. Wait, or press Cancel." if self.runner.busy else reason)
         self.cancel_button.block(None if self.runner.busy else "Nothing is running.")
@@ -229,7 +235,7 @@ class Panel(QWidget):
 
     def say(self, text: str) -> None:
         if self._open:
-            self.status.setText(text)
+            self.status.setText(for_panel(text))
 
     @contextlib.contextmanager
     def plain_errors(self) -> Iterator[None]:

@@ -26,8 +26,10 @@ from ..running.restoration import Restoration
 from .advisor import Advisor
 from .files import FileBar
 from .folders import FolderFold
+from .outcome import Outcome
 from .panel import DiskChoice, Panel
 from .plots import Plot
+from .profiles import ProfileFold
 
 _PLOT_EVERY = 0.4
 _BESIDE_DENOISE = "use_frames", "strength"
@@ -64,7 +66,13 @@ class SolverPanel(Panel):
         self.reference = controls.layer_choice(
             self.viewer, "Clean reference", "Adds PSNR to the plot.", Image
         )
-        self.plot, self.counts, self.disk = Plot(self), Plot(self), DiskChoice()
+        self.plot, self.outcome, self.profile, self.disk = (
+            Plot(self),
+            Outcome(self),
+            ProfileFold(self),
+            DiskChoice(),
+        )
+        self.counts = self.outcome.plot
         self._make_buttons()
         self._loaded: Recipe | None = None
         self._last: script.Finished | None = None
@@ -106,12 +114,13 @@ class SolverPanel(Panel):
             controls.Fold("Recipe and output", recipes, self.replay, self.copy_button, self.disk),
             self.folder,
         ]
-        self.body.add(self.counts, *self.folds)
-        self.counts.hide()
-        self.footer.add(controls.side_by_side(self.previewing, self.flip_button, self.defects_button))
+        self.body.add(self.outcome, self.profile, *self.folds)
+        self.footer.add(
+            controls.side_by_side(self.previewing, self.flip_button, self.defects_button), self.outcome.checks
+        )
 
     def _connect(self) -> None:
-        self.layer_choices += [*self.damage.layer_choices, self.reference]
+        self.layer_choices += [*self.damage.layer_choices, self.reference, self.profile.shapes]
         self.plot.activate(False)
         self.folds[2].button.toggled.connect(self.plot.activate)
         self.previewing.changed.connect(self.preview.switch)
@@ -121,7 +130,12 @@ class SolverPanel(Panel):
             self.listen(event, self.preview.update)
         for event in dims.point, dims.order:
             self.listen(event, self.changed)
-        self._undo += [self.diagnosis.stop, self.damage.psf.runner.cancel, lambda: self.preview.switch(False)]
+        self._undo += [
+            self.diagnosis.stop,
+            self.profile.stop,
+            self.damage.psf.runner.cancel,
+            lambda: self.preview.switch(False),
+        ]
 
     def _damage_changed(self) -> None:
         if self._open:
@@ -171,6 +185,8 @@ class SolverPanel(Panel):
         self._request = None
         super().refresh()
         self.files.refresh()
+        if not self.runner.busy and self.outcome.follow(self.layers):
+            self.plot.clear()
         self.folder.refresh()
         for name, form in self.forms.items():
             for part in form.basic, form.expert:
@@ -210,7 +226,7 @@ class SolverPanel(Panel):
         if (state := (source.stamp, plane, job.request, others)) != self._previewed:
             self._previewed = state
             self.preview.update()
-        self.diagnosis.follow(source, plane, job)
+        self.diagnosis.follow(source, job)
 
     def _on_redrawn(self) -> None:
         """napari has no event for an array that was edited in place."""
@@ -220,8 +236,9 @@ class SolverPanel(Panel):
     def start(self) -> None:
         order = self._order()
         region, form, replayed = self._extent(order.source), self.form, self.replay.value
-        suffix = "restored" if self.method.value == "auto" else SOLVERS[self.method.value].title
+        suffix = None if self.method.value == "auto" else SOLVERS[self.method.value].title
         self.previewing.value = False
+        self.outcome.forget()
         run = Restoration(self.viewer, order, region, suffix, self.disk, self.reference.value)
         output, watcher, plotted = run.output, run.watcher, (time.monotonic(), 0)
 
@@ -235,35 +252,14 @@ class SolverPanel(Panel):
         def done(recipe: Recipe) -> str:
             self._last = run.complete(recipe, replayed, [choice.value for choice in self.layer_choices])
             self.plot.plot(watcher.curves(), "Step")
-            self._plot_frames(run.job, region)
+            self.outcome.show_run(run.job, recipe, run.entry, [*order.source.layers, *self._last.results])
+            self.profile.update_soon()
             form.hint(Resolved.of(run.job.plans[run.tiles[0].plane][0], recipe.method).settings)
             return run.summary()
 
         saying = f"Writing to {output.path}…" if output.path else "Restoring…"
         layers = [*order.source.layers, *output.layers]
         self.launch(output.filled_by(run.work()), layers, done, tick, output.withdraw, saying)
-
-    def _plot_frames(self, job: Job, region: Tile | None) -> None:
-        """The fitted bleaching of the first channel, or else the pixels that were repaired in each plane."""
-        layout, counts = job.layout, [0] * job.layout.frames
-        for plane, count in job.counts.items():
-            counts[layout.frame_of(plane)] += count.defects
-        fading = {
-            plane[layout.time_place or 0]: found
-            for plane, plans in sorted(job.plans.items(), reverse=True)
-            if (found := plans[0].estimate("bleaching"))
-        }
-        self.counts.setVisible(
-            shown := region is None and (bool(fading) or (len(counts) > 1 and job.count > 0))
-        )
-        if shown and fading:
-            times = sorted(fading)
-            specimen = "Specimen, % of first frame", times, [100 * fading[t].factor for t in times]
-            self.counts.plot(
-                [specimen, ("Background", times, [fading[t].background for t in times])], "Frame"
-            )
-        elif shown:
-            self.counts.plot([("Pixels repaired", range(len(counts)), counts)], "Plane")
 
     def adopt(self, settings: Settings) -> None:
         self.method.value = solver_for(settings).name

@@ -16,7 +16,7 @@ from ..layers.sources import Source
 from .plots import Plot
 from .solvers import current_settings, panel_for
 from .table import COLUMNS
-from .trials import SELF_TEST, TrialPanel, try_all
+from .trials import TrialPanel, try_all
 
 _MOST_VALUES = 50
 
@@ -131,8 +131,10 @@ class SweepPanel(TrialPanel):
             self.viewer.dims.set_point(self.viewer.dims.ndim - layer.ndim, place)
             draw(values[place])
             listing = ", ".join(f"{value:g}" for value in values)
-            caveat = SELF_TEST if key == "score" else ""
-            return f"Best: {values[place]:g}. The first slider runs through {listing}. {caveat}"
+            return (
+                f"Best: {values[place]:g}. The first slider runs through {listing}. "
+                f"{self.caveat(outcomes[place].figures)}"
+            )
 
         self.launch(work(), [source.layer], done, draw)
 

@@ -13,7 +13,18 @@ from ..forms import controls
 
 #: Each figure's heading, format and meaning, in the order of the columns.
 COLUMNS = {
-    "score": ("Self-test", ".2f", "Estimated PSNR in dB, from planted defects. Higher is better."),
+    "score": ("Estimate", ".2f", "Estimated PSNR in dB, without a reference. Higher is better."),
+    "estimate": (
+        "At best",
+        ".2f",
+        "The raw noise over the least error that the layer can have, in dB. Higher is better.",
+    ),
+    "structure_lost": (
+        "Structure lost",
+        ".1%",
+        "The share of the image's contrast that went out with the noise.",
+    ),
+    "light_kept": ("Light kept", ".1%", "The layer's sum over the raw image's."),
     "psnr": ("PSNR", ".2f", "Peak signal-to-noise ratio in dB. Higher is better."),
     "ssim": ("SSIM", ".4f", "Structural similarity. 1 is identical."),
     "seconds": ("Time", ".2f", "Seconds."),
@@ -23,6 +34,7 @@ COLUMNS = {
     "snr0": ("SNR0", ".2f", "The percentage of pixels within 20/255 of the range."),
     "snr1": ("SNR1", ".2f", "Absolute deviation over absolute error, in dB."),
     "snr2": ("SNR2", ".2f", "Squared deviation over squared error, in dB."),
+    "gain": ("Gain", ".4g", "The factor that fitted the layer to the reference."),
     "data_range": ("Range", ".6g", "The range that the metrics used."),
 }
 _VALUE = Qt.ItemDataRole.UserRole
@@ -78,7 +90,9 @@ class Table(QTableWidget):
         self.setHorizontalHeaderLabels([self._first, *(COLUMNS[key][0] for key in keys)])
         self.insertRow(row)
         cells = [(QTableWidgetItem(name), row)]
-        cells += [(_Number(format(figures[key], COLUMNS[key][1])), figures[key]) for key in keys]
+        cells += [
+            (_Number(format(each, COLUMNS[key][1])), each) for key in keys for each in [figures.get(key, 1)]
+        ]
         for column, (cell, value) in enumerate(cells):
             cell.setData(_VALUE, value)
             self.setItem(row, column, cell)
@@ -99,7 +113,7 @@ class Table(QTableWidget):
             writer = csv.writer(file)
             writer.writerow([self._first.lower(), *keys])
             for name, figures, _ in map(self._entry, range(self.rowCount())):
-                writer.writerow([as_text(name), *(figures[key] for key in keys)])
+                writer.writerow([as_text(name), *(figures.get(key, 1) for key in keys)])
 
     def _ask(self) -> None:
         self._panel.ask_to_save("table", "metrics.csv", "CSV (*.csv)", self.save)

@@ -18,9 +18,15 @@ from .panel import Panel
 from .solvers import latest_damage
 
 SELF_TEST = (
-    "With no reference, each gets a self-test: defects like the image's own are planted in good pixels, and "
-    "the score estimates the PSNR from how well they are repaired and how little else is harmed."
+    "With no reference, the score is an estimate of the PSNR: for denoising by Stein's unbiased risk, and "
+    "otherwise from how well defects that are planted in good pixels are repaired."
 )
+FITTED = "The gains differ, so each result was fitted to the reference first."
+
+
+def fit_choice() -> Any:
+    help = "A long exposure has another gain and offset, which would otherwise count as error."
+    return controls.choice("Fit the gain", help, [("If it differs", None), ("Yes", True), ("No", False)])
 
 
 class TrialPanel(Panel):
@@ -30,9 +36,10 @@ class TrialPanel(Panel):
             self.viewer, "Clean reference", "If you have one. " + SELF_TEST, Image
         )
         self.region = self.region_choice()
-        self.damage = JobsForm(self.viewer, SOLVERS["jsm"], self.changed)
+        self.damage = JobsForm(self.viewer, SOLVERS["auto"], self.changed)
         self.folds = [controls.Fold("Jobs, as in the solver's panel", self.damage.basic, self.damage.expert)]
-        self.body.add(self.reference, self.region)
+        self.fit = fit_choice()
+        self.body.add(self.reference, self.fit, self.region)
         self.layer_choices += [self.reference, *self.damage.layer_choices]
         self._undo.append(self.damage.psf.runner.cancel)
         if other := latest_damage(self.viewer):
@@ -52,11 +59,17 @@ class TrialPanel(Panel):
         source = self.source()
         recipes, clean = self.recipes(source), self.reference.value and Source(self.reference.value).pixels
         order = self.damage.order(source, recipes[0], live)
-        return (
-            order,
-            Trial(source.pixels, recipes[0], order.companions.mask, self.extent(source), clean),
-            recipes,
+        trial = Trial(
+            source.pixels, order.recipe, order.companions, self.extent(source), clean, self.fit.value
         )
+        return order, trial, [recipe._with(earlier=source.history) for recipe in recipes]
+
+    def refresh(self) -> None:
+        super().refresh()
+        self.body.show_row(self.fit, self.reference.value is not None)
+
+    def caveat(self, figures: dict[str, float]) -> str:
+        return SELF_TEST if "score" in figures else FITTED if "gain" in figures and not self.fit.value else ""
 
     def check(self) -> None:
         self.prepare(live=True)

@@ -16,22 +16,11 @@ from ..panels.plots import Curve
 _PICTURE_EVERY, _POINTS = 0.12, 25
 
 
-def tiles_in(job: Job, region: Tile | None) -> list[Tile]:
-    """Those that meet a region in any channel, or else all."""
-    layout, place = job.layout, job.layout.channel_place
-    if region is None or place is None:
-        return layout.tiles(job.tile_shape, region)
-    planes = (
-        (*region.plane[:place], c, *region.plane[place + 1 :]) for c in range(layout.stack_shape[place])
-    )
-    return [tile for plane in planes for tile in layout.tiles(job.tile_shape, region._replace(plane=plane))]
-
-
 def screen_first(tiles: list[Tile], seen: Tile) -> tuple[list[Tile], int]:
     """The `tiles` from the middle of the screen outwards, and how many of them are on it."""
 
     def rank(tile: Tile) -> tuple[bool, int, int]:
-        away = sum(abs(a - b) for a, b in zip(tile.plane, seen.plane, strict=True))
+        away = sum(abs(a - b) for a, b in zip(tile.plane, seen.plane, strict=False))
         down = tile.top + tile.bottom - seen.top - seen.bottom
         right = tile.left + tile.right - seen.left - seen.right
         return bool(away) or not tile.meets(seen.window), away, down**2 + right**2

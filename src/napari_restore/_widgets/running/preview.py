@@ -16,7 +16,6 @@ from ..forms.controls import UNFINISHED
 from ..layers import results
 from ..layers.canvas import Inlet
 from ..layers.sources import Source
-from .live import tiles_in
 from .request import RunRequest
 from .runner import Runner
 
@@ -36,7 +35,9 @@ def _restore(order: RunRequest, job: Job, region: Tile) -> Running[tuple[tuple[s
         np.zeros([part.stop - part.start for part in source.of_part(box)], job.dtype) for _ in source.parts
     ]
     yield from order.prepare()
-    yield from job.run(Inlet(arrays, box, source.joining_axis), None, tiles_in(job, region))
+    yield from job.run(
+        Inlet(arrays, box, source.joining_axis), None, job.layout.tiles_meeting(box, job.tile_shape)
+    )
     return source.of_part(box), arrays
 
 
@@ -65,7 +66,7 @@ class Preview:
         with results.arranging():
             for layer in old:
                 if layer in self._viewer.layers:
-                    self._viewer.layers.remove(layer)
+                    results.remove(self._viewer, layer)
 
     def update(self) -> None:
         """Drop the run under way, and start another once the changes pause."""

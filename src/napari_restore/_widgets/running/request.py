@@ -28,7 +28,8 @@ class RunRequest:
     """Its mask is whole only after `prepare`, which looks at the dark frames."""
 
     def __init__(self, source: Source, recipe: Recipe, companions: Companions, dark: Source | None) -> None:
-        self.source, self.recipe, self.companions, self._dark = source, recipe, companions, dark
+        self.source, self.companions, self._dark = source, companions, dark
+        self.recipe = recipe._with(earlier=source.history)
         if dark:
             self._bad = np.zeros(dark.layout.plane_shape, bool)
             mask = darks.with_bad_pixels(companions.mask, self._bad, recipe, source.layout)

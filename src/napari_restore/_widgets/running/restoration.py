@@ -6,7 +6,8 @@ from typing import Any
 
 from ..._api.flats import flat_and_dark
 from ..._api.job import Job
-from ..._api.summary import what_was_done
+from ..._api.summary import result_name, what_was_done
+from ..._batch import report_page
 from ..._core.layout import Tile
 from ..._recipe.recipe import Recipe
 from ..._tiling.schedule import Running, scaled
@@ -26,16 +27,20 @@ class Restoration:
         viewer: Any,
         order: RunRequest,
         region: Tile | None,
-        suffix: str,
+        suffix: str | None,
         disk: DiskChoice,
         reference: Any,
     ) -> None:
         self._viewer, self._order, self.job, source = viewer, order, order.job(), order.source
         job, self.box = self.job, source.box(region)
         self._size, self._began = math.prod(part.stop - part.start for part in self.box), time.monotonic()
-        self.tiles, self._urgent = live.screen_first(live.tiles_in(job, region), source.on_screen(viewer))
+        self.tiles, self._urgent = live.screen_first(
+            job.layout.tiles_meeting(self.box, job.tile_shape), source.on_screen(viewer)
+        )
         folder = disk.folder_for(self._size * job.dtype.itemsize)
-        self.output = ResultLayers(viewer, source, suffix, job.chunks, folder, job.dtype, self.box)
+        self.output = ResultLayers(
+            viewer, source, suffix or result_name(job.request), job.chunks, folder, job.dtype, self.box
+        )
         shown, clean = (
             None if self.output.path else self.output.image,
             reference and Source(reference).pixels,
@@ -43,6 +48,8 @@ class Restoration:
         self.watcher = live.Watcher(job, shown, self.tiles[0], clean, order.recipe.nodata)
         self._stamp, self._cautions = source.stamp, list[str]()
         self._file: Any = None
+        #: The checks and pictures of a run on the whole image.
+        self.entry: report_page.Entry | None = None
         self._flat_and_dark: Any = None
 
     def work(self) -> Running[Recipe]:
@@ -53,7 +60,15 @@ class Restoration:
         if job.request.flat == "auto":
             self._flat_and_dark = yield from scaled(flat_and_dark(job), 1, 1)
         self._file = script.file_of(self._order.source)
-        return job.recipe() if len(job.plans) == math.prod(job.layout.stack_shape) else job.request
+        is_whole = len(job.plans) == math.prod(job.layout.stack_shape)
+        recipe = job.recipe() if is_whole else job.request
+        if self._size == job.layout.size:
+            work = report_page.checking(job, output.readable("image"), output.readable("defects"), recipe)
+            self.entry = yield from scaled(work, 1, 1)
+            self.entry.views = report_page.views_of(
+                job, output.readable("image"), self._order.source.channel_names
+            )
+        return recipe
 
     def complete(self, recipe: Recipe, replayed: bool, keep: list[Any]) -> script.Finished:
         """Finish the layers, and tidy those of earlier runs, except the ones to `keep`."""
@@ -79,13 +94,11 @@ class Restoration:
 
     def summary(self) -> str:
         count, seconds = sum(self.output.defects.totals), time.monotonic() - self._began
-        return " ".join(
-            [
-                _summary(self.job, count, self._size, seconds) + self.output.whereabouts,
-                *self._cautions,
-                *self.job.shortfalls(),
-            ]
-        )
+        warnings = [*self._cautions, *self.job.shortfalls()]
+        if self.entry:
+            self.entry.name, self.entry.warnings = self._order.source.layer.name, warnings
+            self.entry.summary = what_was_done(self.job.verbs, count, self._size)
+        return " ".join([_summary(self.job, count, self._size, seconds) + self.output.whereabouts, *warnings])
 
 
 def _stripe_size(job: Job, source: Source) -> float:

@@ -15,8 +15,12 @@ from ..._core.measured_psf import MeasuredPsf
 from ..._recipe.recipe import Recipe
 from ..layers.sources import Source
 
-#: A mask of up to so many pixels is written into the script. A file of up to the second number is compared.
-_SMALL_MASK, _COMPARED = 2**22, 2**27
+#: A mask of up to so many pixels may be written into the script.
+_SMALL_MASK = 2**22
+#: A recipe or a mask that takes more characters than this is left in its layer.
+_LONGEST_LINE = 8000
+#: A file of up to so many values is compared with the layer.
+_COMPARED = 2**27
 
 
 def _differences(settings: Any, skipped: tuple[str, ...] = ()) -> list[str]:
@@ -27,6 +31,7 @@ def _differences(settings: Any, skipped: tuple[str, ...] = ()) -> list[str]:
 
 
 def _recipe_code(recipe: Recipe, replayed: bool) -> str:
+    recipe = dataclasses.replace(recipe, earlier=None)
     # Estimates that were made on another image must come along, and so must a packed PSF.
     if replayed or isinstance(recipe.psf, MeasuredPsf):
         recipe = recipe if replayed else dataclasses.replace(recipe, resolved=None)
@@ -35,6 +40,14 @@ def _recipe_code(recipe: Recipe, replayed: bool) -> str:
     arguments = [method, *_differences(recipe, ("method", "masked", "guided", "resolved", "version"))]
     arguments = [argument.replace("psf=Optics(", "psf=nr.Optics(", 1) for argument in arguments]
     return "nr.Recipe(\n" + "".join(f"    {argument},\n" for argument in arguments) + ")"
+
+
+def _packed(mask: Any, recipe: Recipe) -> str | None:
+    if math.prod(mask.shape) > _SMALL_MASK or recipe.mask_values or recipe.mask_bits:
+        return None
+    marks = np.ma.filled(np.asanyarray(mask[(slice(None),) * len(mask.shape)]), 0) != 0
+    packed = base64.b64encode(zlib.compress(marks.tobytes())).decode()
+    return packed if len(packed) <= _LONGEST_LINE else None
 
 
 class Finished(NamedTuple):
@@ -86,23 +99,21 @@ def as_python(run: Finished) -> str:
         lines.append(f"image = {in_viewer(result)}.metadata['source']")
     else:
         lines.append(f"image = {arrays[0]}")
-    if (
-        mask is not None
-        and math.prod(mask.shape) <= _SMALL_MASK
-        and not (recipe.mask_values or recipe.mask_bits)
-    ):
+    if mask is not None and (packed := _packed(mask, recipe)):
         imports |= {"import base64", "import zlib", "import numpy as np"}
-        marks = np.ma.filled(np.asanyarray(mask[(slice(None),) * len(mask.shape)]), 0) != 0
-        lines.append(f"packed = {base64.b64encode(zlib.compress(marks.tobytes())).decode()!r}")
+        lines.append(f"packed = {packed!r}")
         lines.append(
-            f"mask = np.frombuffer(zlib.decompress(base64.b64decode(packed)), bool).reshape({marks.shape})"
+            "mask = np.frombuffer(zlib.decompress(base64.b64decode(packed)), "
+            f"bool).reshape({tuple(mask.shape)})"
         )
     elif mask is not None:
         lines.append(f"mask = {in_viewer(result)}.metadata['mask']")
     arrays = [name for name in ("guide", "flat", "dark") if name in result.metadata]
     lines += [f"{name} = {in_viewer(result)}.metadata[{name!r}]" for name in arrays]
     others = "".join(f", {name}={name}" for name in (["mask", *arrays] if mask is not None else arrays))
-    lines += [f"recipe = {_recipe_code(recipe, run.replayed)}", f"result = nr.restore(image, recipe{others})"]
+    if len(code := _recipe_code(recipe, run.replayed)) > _LONGEST_LINE:
+        code = f"{in_viewer(result)}.metadata['recipe']"
+    lines += [f"recipe = {code}", f"result = nr.restore(image, recipe{others})"]
     if run.box != source.box(None):
         lines.append(f"part = result.image[{', '.join(f'{part.start}:{part.stop}' for part in run.box)}]")
     return "\n".join([f"# For napari-restore {recipe.version}", *sorted(imports), "", *lines, ""])

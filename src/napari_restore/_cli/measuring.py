@@ -1,0 +1,128 @@
+"""The commands that only look: at an image, at a result, or at a recipe."""
+
+import dataclasses
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from . import console, parsing
+from .flags import (
+    ChannelAxis,
+    Input,
+    Json,
+    Nodata,
+    Scheduler,
+    Series,
+    flag,
+)
+
+
+def diagnose(
+    source: Input,
+    nodata: Nodata = None,
+    channel_axis: ChannelAxis = None,
+    series: Series = None,
+    as_json: Json = False,
+    scheduler: Scheduler = None,
+) -> None:
+    """Say what is wrong with an image."""
+    from .._api.diagnosis import diagnose_job
+    from .._api.job import Job
+    from .._api.report import FLAGS
+    from .._batch import jobs
+    from .._io import registry
+    from .._recipe.recipe import Recipe
+
+    with console.plain_errors(), console.cluster(scheduler):
+        picture = registry.load(
+            source, parsing.series(series), parsing.number(nodata, "--nodata"), channel_axis
+        )
+        for note in picture.metadata.notes:
+            console.say(f"Note: {console.in_flags(note)}")
+        job = Job(picture.pixels, jobs.adapted(Recipe(), picture))
+        found = console.watch(diagnose_job(job), source.name)
+    if as_json:
+        console.print_json(dataclasses.asdict(found))
+    else:
+        print(found._worded(FLAGS))
+
+
+def _pair(first: Path, second: Path, series: str | None, nodata: str | None, channel_axis: int | None) -> Any:
+    """Two pictures that are to be compared, and their nodata value."""
+    from .._io import registry
+    from .._io.picture import SeveralImages
+
+    told = parsing.number(nodata, "--nodata")
+    one = registry.load(first, parsing.series(series), told, channel_axis)
+    try:
+        other = registry.load(second, None, told, None)
+    except SeveralImages:  # It was written back with the rest of its file.
+        other = registry.load(second, parsing.series(series), told, None)
+    return one, other, other.metadata.nodata if one.metadata.nodata is None else one.metadata.nodata
+
+
+def compare(
+    reference: Annotated[Path, typer.Argument(help="The clean image.")],
+    image: Annotated[Path, typer.Argument(help="The image to measure.")],
+    data_range: Annotated[float | None, flag("White minus black. By default, from the reference.")] = None,
+    metrics: Annotated[str | None, flag("Work out only these, such as psnr,rmse.")] = None,
+    fit: Annotated[bool, flag("First fit the image's gain and offset to the reference.", "--fit")] = False,
+    nodata: Nodata = None,
+    channel_axis: ChannelAxis = None,
+    series: Series = None,
+    as_json: Json = False,
+    scheduler: Scheduler = None,
+) -> None:
+    """Measure an image against a clean reference: PSNR, SSIM, FSIM, RMSE, SNR0, SNR1 and SNR2."""
+    from .._evaluate import fitting
+    from .._evaluate.metrics import METRICS, measure
+
+    with console.plain_errors(), console.cluster(scheduler):
+        clean, other, absent = _pair(reference, image, series, nodata, channel_axis)
+        axes = clean.channel_axis, clean.plane_axes
+        work = measure(clean.pixels, other.pixels, data_range, absent, *axes, metrics or METRICS, fit)
+        figures = console.watch(work, image.name)
+        if (
+            not fit
+            and console.watch(
+                fitting.lines(clean.pixels, other.pixels, clean.layout, absent, False), image.name
+            )
+            is not None
+        ):
+            console.say(
+                "Note: the two differ in gain or offset, which these figures count as error. Add --fit."
+            )
+    console.print_figures(figures, as_json)
+
+
+def assess(
+    raw: Annotated[Path, typer.Argument(help="The image as it was.")],
+    restored: Annotated[Path, typer.Argument(help="The result to check.")],
+    nodata: Nodata = None,
+    channel_axis: ChannelAxis = None,
+    series: Series = None,
+    as_json: Json = False,
+    scheduler: Scheduler = None,
+) -> None:
+    """Check a result without a reference: light kept, structure lost, and pixels clipped or filled."""
+    from .._evaluate.assessment import assessing
+
+    with console.plain_errors(), console.cluster(scheduler):
+        before, after, absent = _pair(raw, restored, series, nodata, channel_axis)
+        figures = console.watch(
+            assessing(before.pixels, after.pixels, None, before.layout, absent), restored.name
+        )
+    console.print_figures(figures, as_json)
+
+
+def describe(path: Annotated[Path, typer.Argument(help="A result, or a recipe.", metavar="FILE")]) -> None:
+    """Print a paragraph on what was done, for the methods section of a paper."""
+    from .._batch.staging import recipe_path
+    from .._recipe.recipe import Recipe
+
+    with console.plain_errors():
+        stored = path if path.suffix.lower() == ".json" else recipe_path(path)
+        if not stored.is_file():
+            raise FileNotFoundError(f"{stored} does not exist. Name a result that has its recipe beside it.")
+        print(Recipe.load(stored).describe())

@@ -1,0 +1,84 @@
+"""What a solver panel shows of its last run: the checks, a plot, and what goes into a paper."""
+
+from pathlib import Path
+from typing import Any
+
+from qtpy.QtWidgets import QApplication
+
+from ..._api.job import Job
+from ..._batch import report_page
+from ..._recipe.recipe import Recipe
+from ..forms import controls
+from .panel import Panel
+from .plots import Curve, Plot
+
+
+def _over_frames(job: Job) -> tuple[list[Curve], str]:
+    """The fitted bleaching of the first channel, or else the pixels that were repaired in each plane."""
+    layout, counts = job.layout, [0] * job.layout.frames
+    fading = {
+        plane[layout.time_place or 0]: found
+        for plane, plans in sorted(job.plans.items(), reverse=True)
+        if (found := plans[0].estimate("bleaching"))
+    }
+    if times := sorted(fading):
+        specimen = "Specimen (%)", times, [100 * fading[t].factor for t in times]
+        return [specimen, ("Background", times, [fading[t].background for t in times])], "Frame"
+    for plane, count in job.counts.items():
+        counts[layout.frame_of(plane)] += count.defects
+    return [("Pixels repaired", range(len(counts)), counts)] if len(counts) > 1 and any(
+        counts
+    ) else [], "Plane"
+
+
+class Outcome(controls.Rows):
+    def __init__(self, panel: Panel) -> None:
+        self._panel, self.checks, self.plot = panel, controls.Message(), Plot(panel)
+        self.methods_button = controls.Button(
+            "Copy methods",
+            "Copy a paragraph on what was done, for the methods section of a paper.",
+            self.copy,
+        )
+        self.report_button = controls.Button(
+            "Save report…", "Save a web page with pictures, checks and that paragraph.", self._ask_report
+        )
+        super().__init__(controls.side_by_side(self.methods_button, self.report_button), self.plot)
+        self._recipe: Recipe | None = None
+        self._entry: report_page.Entry | None = None
+        #: The sources and the results of the run.
+        self._layers: list[Any] = []
+        self.forget()
+
+    def forget(self) -> None:
+        self._recipe, self._entry, self._layers = None, None, []
+        self.checks.warn("", False)
+        self.hide()
+
+    def follow(self, layers: list[Any]) -> bool:
+        """Forget the run if the panel now works on other `layers`. Returns whether it did."""
+        if is_stale := bool(self._layers) and not set(layers) & set(self._layers):
+            self.forget()
+        return is_stale
+
+    def show_run(self, job: Job, recipe: Recipe, entry: report_page.Entry | None, layers: list[Any]) -> None:
+        self._recipe, self._entry, self._layers = recipe, entry, layers
+        verdict = entry.verdict if entry else ""
+        self.checks.warn(verdict, "Warning" in verdict)
+        self.report_button.block(None if entry else "A report is of the whole layer. Run on that first.")
+        curves, axis = _over_frames(job) if entry else ([], "")
+        self.plot.setVisible(bool(curves))
+        self.plot.plot(curves, axis)
+        self.show()
+
+    def copy(self) -> None:
+        if self._recipe:
+            QApplication.clipboard().setText(self._recipe.describe())
+            self._panel.say("The paragraph and its references are on the clipboard.")
+
+    def save_report(self, path: str) -> None:
+        if self._entry:
+            report_page.check(Path(path), overwrite=True)
+            report_page.write(Path(path), self._entry.name, [self._entry], overwrite=True)
+
+    def _ask_report(self) -> None:
+        self._panel.ask_to_save("report", "report.html", "Web pages (*.html)", self.save_report)
