@@ -98,10 +98,40 @@ def bleaching(random, shot):
     yield {"bleaching": True}
 
 
+def missing_dates(random, shot):
+    mask = np.zeros((3, SIZE, SIZE), bool)
+    mask[1, :50, :70] = True
+    shot.light = np.stack([shot.light] * 3)
+    yield {"mask": mask, "fill_holes": "all"}
+    shot.image[mask] = 4000
+
+
+def speckle(random, shot):
+    yield {"speckle": "intensity"}
+    shot.image *= random.gamma(20, 1 / 20, shot.image.shape)
+
+
+def noise_in_bands(random, shot):
+    shot.light = np.stack([shot.light] * 6)
+    yield {"sigma": "auto", "channel_axis": 0}
+
+
+def stripes_in_bands(random, shot):
+    shot.light = np.stack([shot.light] * 16)
+    yield {"stripes": "columns", "channel_axis": 0}
+    shot.image[::3] += random.normal(0, 80, (6, 1, SIZE))
+
+
+#: These give the image planes or bands, so no two of them go together.
+WITH_AXES = bleaching, missing_dates, noise_in_bands, stripes_in_bands
 FAULTS = {
     "defects": [hot_pixels, salt_and_pepper],
     "illumination": [shading],
     "stripes": [stripes_of_offset, stripes_of_gain],
+    "band_stripes": [stripes_in_bands],
+    "series": [missing_dates],
+    "speckle": [speckle],
+    "spectra": [noise_in_bands],
     "gaps": [a_gap],
     "solver": [impulses_for_a_published_solver],
     "denoise": [photon_noise],

@@ -9,7 +9,7 @@ import itertools
 import dask.array as da
 import numpy as np
 import pytest
-from faults import FAULTS, SENSORS, SIZE, error, expose
+from faults import FAULTS, SENSORS, SIZE, WITH_AXES, error, expose
 from scipy import ndimage
 
 import napari_restore as nr
@@ -56,11 +56,14 @@ def test_the_layout_changes_nothing(fault):
     image, expected = shot.image, restored(shot)
     layouts = {
         "dask": restored(shot, da.from_array(image, 50)),
-        "an axis of length 1": restored(shot, image[np.newaxis])[0],
-        "channels last": restored(shot, np.stack([image] * 2, -1), channel_axis=-1)[..., 1],
         "Fortran order": restored(shot, np.asfortranarray(image)),
     }
+    if "channel_axis" in shot.keywords:
+        layouts["bands last"] = np.moveaxis(restored(shot, np.moveaxis(image, 0, -1), channel_axis=-1), -1, 0)
+    else:
+        layouts["channels last"] = restored(shot, np.stack([image] * 2, -1), channel_axis=-1)[..., 1]
     if image.ndim == 2:
+        layouts["an axis of length 1"] = restored(shot, image[np.newaxis])[0]
         layouts["many bands"] = restored(shot, np.stack([image] * 5), channel_axis=0)[3]
     for name, found in layouts.items():
         assert error(found, shot.truth) == pytest.approx(error(expected, shot.truth), rel=0.15), name
@@ -83,10 +86,20 @@ def test_an_untagged_border_is_as_harmless_as_nodata(fault, blank):
     assert error(found[inside], truth[inside]) < 1.1 * error(tagged[inside], truth[inside])
 
 
+def _go_together(*faults):
+    """Radar has no other noise or optics, and two faults must not ask for the same keyword."""
+    if sum(fault in WITH_AXES for fault in faults) > 1:
+        return False
+    first, second = (set(expose([fault]).keywords) - {"channel_axis"} for fault in faults)
+    if "speckle" in first | second:
+        return bool((first | second) & {"mask", "flat"})
+    return not first & second
+
+
 PAIRS = [
     (first, second)
     for (one, first), (other, second) in itertools.combinations(CASES, 2)
-    if one != other and "solver" not in (one, other)
+    if one != other and "solver" not in (one, other) and _go_together(first, second)
 ]
 
 
@@ -96,6 +109,9 @@ def test_one_call_is_as_good_as_two(pair):
     once = restored(shot)
     first, second = shot.keywords_of
     # The second call has no impulses to find, and the first must not learn from what the second's mask marks.
-    between = nr.restore(shot.image, **first, **{key: second[key] for key in second.keys() & {"mask"}}).image
-    twice = nr.restore(between, **second).image
+    lent = {key: second[key] for key in second.keys() & {"mask", "channel_axis"}}
+    between = nr.restore(shot.image, **first | lent).image
+    twice = nr.restore(
+        between, **second, **{key: first[key] for key in first.keys() & {"channel_axis"}}
+    ).image
     assert error(once, shot.truth) < min(1.15 * error(twice, shot.truth), 0.9 * error(shot.image, shot.truth))

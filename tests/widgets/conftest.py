@@ -1,5 +1,6 @@
 """A real viewer, and a user to drive it."""
 
+import shutil
 from pathlib import Path
 
 import napari
@@ -21,7 +22,7 @@ class User:
         self.qtbot.mouseClick(button.native, Qt.MouseButton.LeftButton)
 
     def until(self, condition):
-        self.qtbot.waitUntil(lambda: bool(condition()), timeout=180_000)
+        self.qtbot.waitUntil(lambda: bool(condition()), timeout=30_001)
 
     def run(self, panel, button=None):
         self.press(button or panel.run_button)
@@ -44,6 +45,11 @@ class User:
             self.qtbot.wait(600)
             self.viewer.screenshot(Path(self._pictures) / f"{name}.png", canvas_only=False, flash=False)
 
+    def keep(self, path, name):
+        """A file that belongs with the screenshots."""
+        if self._pictures:
+            shutil.copy(path, Path(self._pictures) / name)
+
     def visible(self):
         return [layer.name for layer in self.viewer.layers if layer.visible]
 
@@ -57,7 +63,7 @@ def viewer(qtbot):
     viewer.window.resize(1366, 768)
     yield viewer
     viewer.close()
-    qtbot.waitUntil(lambda: QThreadPool.globalInstance().activeThreadCount() == 0, timeout=180_000)
+    qtbot.waitUntil(lambda: QThreadPool.globalInstance().activeThreadCount() == 0, timeout=30_001)
 
 
 @pytest.fixture

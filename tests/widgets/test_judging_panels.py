@@ -7,6 +7,8 @@ import pytest
 from helpers import psnr, strike
 from numpy.testing import assert_allclose, assert_array_equal
 from qtpy.QtCore import Qt
+from scipy import ndimage
+from sensors import specimen
 from skimage.metrics import structural_similarity
 
 import napari_restore as nr
@@ -52,7 +54,7 @@ def test_simulate_restore_evaluate(user, viewer, clean, tmp_path):
 
 def test_evaluate_a_region_of_a_colour_image(user, viewer, clean):
     colour = np.dstack([clean] * 3)
-    viewer.add_image(colour, rgb=True)
+    viewer.add_image(colour, rgb=True, name="clean")
     viewer.add_image(image := strike(colour, "mixed", 0.1), rgb=True)
     panel = user.open("Evaluate")
     panel.region.value, panel.residual.value = viewer.add_shapes([BOX]), True
@@ -92,7 +94,7 @@ def test_the_self_test_ranks_as_the_clean_image_would(kind, user, viewer, clean)
     source = viewer.add_image(strike(clean, kind, 0.2), scale=(1, 1), rotate=0)
     panel = user.open("Compare")
     panel.region.value, panel.ticks["l0tv"].value = viewer.add_shapes([BOX]), False
-    assert "self-test" in user.run(panel)
+    assert "With no reference" in user.run(panel)
     truth = {title: psnr(clean[20:90, 30:110], layer.data) for title, _, layer in panel.table.entries}
     assert column(panel.table, 0) == sorted(truth, key=truth.get, reverse=True)
     assert_allclose(viewer.layers[-1].data_to_world((0, 0)), source.data_to_world((20, 30)))
@@ -142,3 +144,26 @@ def test_sweep_and_adopt_keep_the_solvers_blur(user, viewer, clean):
     user.run(solver)
     assert_array_equal(viewer.layers[-2].data, shown)
     user.until(lambda: panel.parent() in viewer.window._qt_window.tabifiedDockWidgets(solver.parent()))
+
+
+def test_evaluate_takes_a_raw_image_for_no_reference_and_fits_a_long_exposure(user, viewer, random):
+    light = 20 + 200 * specimen(random, 128)
+    viewer.add_image(raw := random.poisson(light), name="raw")
+    viewer.add_image(ndimage.gaussian_filter(1.0 * raw, 6), name="blurred")
+    viewer.add_image(nr.restore(raw, sigma="auto").image, name="denoised")
+    panel = user.open("Evaluate")
+    assert "only an estimate" in user.run(panel)
+    assert panel.table.item(0, 0).text() == "denoised"
+    panel.image.value = viewer.add_image(30 * light, name="long exposure")
+    assert "gains differ" in user.run(panel)
+    assert [panel.table.item(row, 0).text() for row in (0, 1)] == ["denoised", "raw"]
+
+
+def test_compare_takes_every_job_and_names_no_winner_among_one(user, viewer, random):
+    viewer.add_image(
+        image := random.poisson(200 * specimen(random, 96) + 50) + random.normal(0, 30, 96), name="a"
+    )
+    panel = user.open("Compare")
+    panel.damage.jobs["stripes"].tick.value = True
+    assert "nothing to rank" in user.run(panel)
+    assert np.array_equal(viewer.layers["a Auto"].data, nr.restore(image, stripes="auto").image)

@@ -73,8 +73,8 @@ def test_this_plane_alone(user, viewer):
     panel = user.open("Restore")
     panel.scope.value = "plane"
     user.run(panel)
-    assert_array_equal(viewer.layers["a restored"].data, nr.restore(stack).image[2:3])
-    assert viewer.layers["a restored"].translate[0] == 6
+    assert_array_equal(viewer.layers["a repaired"].data, nr.restore(stack).image[2:3])
+    assert viewer.layers["a repaired"].translate[0] == 6
 
 
 def test_the_layer_wins_over_its_file(user, viewer):
@@ -119,7 +119,7 @@ def test_bands_last_are_restored_in_the_planes_shown(user, viewer):
     viewer.dims.order = 2, 0, 1
     user.run(user.open("Restore"))
     expected = nr.restore(np.moveaxis(cube, 2, 0)).image
-    assert_array_equal(np.moveaxis(viewer.layers["a restored"].data, 2, 0), expected)
+    assert_array_equal(np.moveaxis(viewer.layers["a repaired"].data, 2, 0), expected)
 
 
 def test_a_series_is_chosen_and_a_bad_file_gets_one_sentence(user, viewer, tmp_path, monkeypatch):
@@ -170,5 +170,5 @@ def test_stripes_that_were_taken_away_are_a_layer(user, viewer):
     panel.damage.jobs["stripes"].tick.value = True
     assert "Run will" not in panel.diagnosis.text()
     user.run(panel)
-    assert user.names() == ["a", "a restored", "a restored removed"]
+    assert user.names() == ["a", "a destriped", "a destriped removed"]
     assert_allclose(viewer.layers[2].data, striped - nr.restore(striped, stripes="auto").image, atol=1e-3)

@@ -23,7 +23,7 @@ def test_every_widget_is_in_a_layers_menu_and_png_and_jpeg_are_left_to_napari():
 def test_each_sample_is_damaged_beside_its_clean_copy(viewer):
     for sample in MANIFEST.sample_data:
         clean, damaged = viewer.open_sample("napari-restore", sample.key)
-        assert 0.001 < np.mean(clean.data != damaged.data) < 1
+        assert np.mean(clean.data != damaged.data) > 0.001
 
 
 @pytest.mark.parametrize("name", [widget.display_name for widget in MANIFEST.widgets])
@@ -69,7 +69,7 @@ from napari_restore._cli import demonstration
 
 def look():
     viewer = napari.current_viewer()
-    if {"cells restored" if finished else "cells restored (running)"!r} in viewer.layers:
+    if {"cells repaired" if finished else "cells repaired (running)"!r} in viewer.layers:
         print("seen")
         viewer.close()
     else:

@@ -70,7 +70,7 @@ def test_diagnose_restore_paint_and_run_again(user, viewer):
     panel.image.value = viewer.layers["a"]
     user.until(lambda: f"Run will repair {100 * hot.mean():.2g}%" in panel.diagnosis.text())
     user.run(panel)
-    marks = viewer.layers["a restored defects"]
+    marks = viewer.layers["a repaired defects"]
     assert_array_equal(marks.colormap.map(np.uint8([0, 1, 2])), [[0] * 4, [1, 0, 1, 1], [1, 0, 1, 1]])
     marks.visible, marks.brush_size = True, 7
     marks.paint((80, 80), 1)
@@ -183,12 +183,12 @@ def test_a_large_result_fills_a_pyramid(on_disk, user, viewer, tmp_path, monkeyp
     user.press(panel.run_button)
     levels = viewer.layers[-1].data
     user.until(lambda: not panel.runner.busy)
-    expected, result = nr.restore(image, tile_size=75), viewer.layers["../a restored"]
+    expected, result = nr.restore(image, tile_size=75), viewer.layers["../a repaired"]
     assert_array_equal(levels[2][:], expected.image[::4, ::4])
     assert result.multiscale == on_disk
     assert_array_equal(result.data[0][:] if on_disk else result.data, expected.image)
     if on_disk:
-        path = tmp_path / "_a_restored.zarr"
+        path = tmp_path / "_a_repaired.zarr"
         assert str(path) in panel.status.text()
         assert_array_equal(zarr.open_array(path)[:], expected.image)
         assert nr.Recipe.load(f"{path}.recipe.json") == expected.recipe
@@ -323,3 +323,29 @@ def test_a_comma_is_a_decimal_point_unless_that_is_unclear(user, clean):
     panel.damage.black.value, panel.damage.white.value = "0", "65,535"
     assert panel.obstacle.text() == "White is unclear. Write 65535 or 65.535."
     assert not panel.run_button.enabled
+
+
+def test_channels_survive_a_cancel_and_keep_their_own_recipes(user, viewer, in_folder):
+    stack = noisy_field((2, 96, 96))
+    channels = viewer.add_image(stack, channel_axis=0)
+    panel = user.open("Restore")
+    viewer.layers.selection = channels
+    user.press(panel.run_button)
+    user.press(panel.cancel_button)
+    user.until(lambda: len(viewer.layers) == 2)
+    user.save(panel, "both.tif")
+    assert tifffile.imread("both.tif").shape == stack.shape
+
+    results = []
+    for layer, job in zip(channels, ("denoise", "stripes"), strict=True):
+        viewer.layers.selection = [layer]
+        panel.damage.jobs[job].tick.value = True
+        user.run(panel)
+        results.append(viewer.layers.selection.active)
+    assert panel.outcome.isVisible()
+    viewer.layers.selection = results
+    user.save(panel, "apart.tif")
+    assert [each.stripes for each in nr.Recipe.load("apart.tif.recipe.json").channels] == [None, "auto"]
+    viewer.add_image(np.zeros((40, 40)))
+    assert not panel.outcome.isVisible()
+    assert "noise of" not in panel.diagnosis.text()

@@ -1,15 +1,18 @@
 """The manual's two tutorials, from Open to Save. With ``--pictures FOLDER``, each leaves screenshots."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 import rasterio
 import tifffile
 from helpers import psnr
 from numpy.testing import assert_array_equal
+from qtpy.QtWidgets import QApplication
 from stacks import VOXEL, save_ome
 
 import napari_restore as nr
-from napari_restore._simulate import samples
+from napari_restore._simulate import landscapes, samples
 
 pytestmark = pytest.mark.usefixtures("in_folder")
 
@@ -29,8 +32,8 @@ def test_microscopy(user, viewer):
 
     assert "repaired" in user.run(panel)
     repaired = nr.restore(stack, channel_axis=1)
-    assert user.visible() == ["cells GFP restored", "cells mCherry restored"]
-    assert_array_equal(viewer.layers["cells GFP restored"].data, repaired.image[:, 0])
+    assert user.visible() == ["cells GFP repaired", "cells mCherry repaired"]
+    assert_array_equal(viewer.layers["cells GFP repaired"].data, repaired.image[:, 0])
     assert list(panel.counts.curves[0][2]) == repaired.defects.sum(axis=(1, 2, 3)).tolist()
     user.press(panel.defects_button)
     viewer.scene.camera.zoom *= 2.5
@@ -89,7 +92,7 @@ def test_remote_sensing(user, viewer):
 
     panel.damage.jobs["defects"].tick.value, panel.damage.jobs["gaps"].tick.value = False, True
     user.run(panel)
-    assert (viewer.layers["scene restored"].data[100:400, 100:400] != -999).all()
+    assert (viewer.layers["scene filled"].data[100:400, 100:400] != -999).all()
     user.look("remote-sensing-gaps")
 
     for name in "classes", "earlier":
@@ -123,7 +126,13 @@ def test_deconvolving_two_channels_with_one_tick(user, viewer, random):
     assert hints == ["520 (from the file)", "670 (from the file)"]
 
     user.run(panel)
-    results = [viewer.layers[f"cells {name} restored"] for name in ("GFP", "Cy5")]
+    user.press(panel.outcome.methods_button)
+    assert "Richardson" in QApplication.clipboard().text()
+    user.answer_dialog("report.html")
+    user.press(panel.outcome.report_button)
+    assert "Cy5" in Path("report.html").read_text("utf-8")
+    user.keep("report.html", "stack-report.html")
+    results = [viewer.layers[f"cells {name} deconvolved"] for name in ("GFP", "Cy5")]
     for layer, truth, raw in zip(results, light, stack, strict=True):
         assert psnr(truth + 100, layer.data) > psnr(truth + 100, raw) + 2
         assert layer.contrast_limits[1] > raw.max()
@@ -145,7 +154,7 @@ def test_illumination(user, viewer):
     form = panel.damage.jobs["illumination"]
     user.until(lambda: "would help" in form.tick.text)
     form.offset.value = "0"
-    assert "Flat-field corrected" in user.run(panel)
+    assert "Flat-fielded" in user.run(panel)
     first = viewer.layers.selection.active
     assert np.std(first.data / clean) < 0.35 * np.std(tiles / clean)
     user.look("illumination")
@@ -161,6 +170,58 @@ def test_bleaching(user, viewer):
     panel = user.open("Restore")
     user.until(lambda: "would help" in panel.damage.jobs["bleaching"].tick.text)
     panel.damage.jobs["bleaching"].tick.value = True
-    assert "for bleaching" in user.run(panel)
+    assert "Bleach-corrected" in user.run(panel)
     assert panel.counts.curves[0][2][-1] == pytest.approx(100 * 0.4 ** (22 / 23), abs=2)
     user.look("bleaching")
+
+
+def test_a_time_series_from_open_to_a_report(user, viewer):
+    clean, cloudy = landscapes.series()
+    Path("season").mkdir()
+    for day, plane in enumerate(cloudy, 1):
+        place = {"crs": "EPSG:32633", "transform": rasterio.Affine(10, 0, 4e5, 0, -10, 5e6)}
+        with rasterio.open(
+            f"season/ndvi_202406{day:02}.tif", "w", "GTiff", 192, 192, 1, dtype="float32", **place
+        ) as file:
+            file.write(plane, 1)
+    panel = user.open("Restore")
+    panel.files.open(Path("season"))
+    gaps = panel.damage.jobs["gaps"]
+    user.until(lambda: "missing" in gaps.row.finding.text())
+    gaps.holes.value, panel.damage.jobs["defects"].tick.value = "all", False
+    user.look("series-open")
+    user.run(panel)
+    assert np.abs(viewer.layers["season filled"].data - clean).mean() < 0.01
+    panel.profile.button.setChecked(True)
+    viewer.cursor.position = viewer.layers[0].data_to_world((2, 90, 90))
+    user.until(lambda: panel.profile.plot.curves)
+    assert_array_equal(panel.profile.plot.curves[0][2], cloudy[:, 90, 90])
+    panel.scroll_area.ensureWidgetVisible(panel.profile.plot)
+    user.look("series-filled")
+    user.answer_dialog("report.html")
+    user.press(panel.outcome.report_button)
+    assert "their real times" in Path("report.html").read_text("utf-8")
+    user.keep("report.html", "series-report.html")
+
+
+@pytest.mark.parametrize(("sample", "jobs"), [("cube", ["stripes", "denoise"]), ("radar", ["speckle"])])
+def test_cubes_and_radar(user, viewer, sample, jobs):
+    clean, noisy = viewer.open_sample("napari-restore", sample)
+    panel = user.open("Restore")
+    user.until(lambda: "would help" in panel.damage.jobs[jobs[0]].tick.text)
+    for name in jobs:
+        panel.damage.jobs[name].tick.value = True
+    if sample == "radar":
+        panel.damage.jobs["speckle"].fields["speckle"].value = "dB"
+    user.run(panel)
+    result = viewer.layers.selection.active
+    assert np.std(result.data - clean.data) < 0.35 * np.std(noisy.data - 1.0 * clean.data)
+    panel.profile.button.setChecked(True)
+    if sample == "radar":
+        panel.profile.shapes.value = viewer.add_shapes([[[90, 20], [90, 180]]], shape_type="line")
+    viewer.cursor.position = (20, 90, 90)[-viewer.dims.ndim :]
+    user.until(lambda: panel.profile.plot.curves)
+    expected = result.data[:, 90, 90] if sample == "cube" else result.data[90, 20:181]
+    np.testing.assert_allclose(panel.profile.plot.curves[1][2], expected, rtol=1e-6)
+    panel.scroll_area.ensureWidgetVisible(panel.profile.plot)
+    user.look(sample)

@@ -175,9 +175,9 @@ class Diagnosis:
 
     def _about_damage(self, cures: Mapping[str, str]) -> str:
         hit = [str(number) for number, channel in enumerate(self.channels) if channel.density]
-        where = f", in channel{'s' * (len(hit) > 1)} {', '.join(hit)}" * (
-            len(hit) < min(len(self.channels), 5)
-        )
+        where = ""
+        if len(hit) < min(len(self.channels), _MOST_NAMED):
+            where = f", in {'channels' if len(hit) > 1 else 'channel'} {', '.join(hit)}"
         sentences = [f"Found {_KINDS[self.noise]}{where}." if hit else "No defects found."]
         if missing := self._mean("missing"):
             sentences.append(f"{percent(missing)} of the pixels are missing: {{gaps}} would fill them.")
@@ -213,13 +213,13 @@ def about_suspected(kind: Noise) -> str:
 def _about_sensor(channels: Sequence[ChannelDiagnosis]) -> str:
     sensor, (low, high) = _commonest([channel.sensor for channel in channels]), _range(channels)
     depth = max(channel.bit_depth or 0 for channel in channels)
-    text = f"{_SENSORS[sensor]}, from {low:.6g} to {high:.6g}" + f" (likely {depth}-bit)" * bool(depth)
+    text = f"{_SENSORS[sensor]}, from {low:.6g} to {high:.6g}" + (f" (likely {depth}-bit)" if depth else "")
     if sensor == "drawn":
         return text + "."
     sigmas = sorted(channel.sigma for channel in channels)
     rising = any(channel.gain * (high - low) > 2 * channel.sigma * channel.sigma for channel in channels)
     about = " to ".join(dict.fromkeys(f"{sigma:.3g}" for sigma in (sigmas[0], sigmas[-1])))
-    return f"{text}, with noise of {about}{', more where bright' * rising}."
+    return f"{text}, with noise of {about}{', more where bright' if rising else ''}."
 
 
 def _commonest(names: Sequence[str]) -> str:
@@ -273,6 +273,14 @@ def combine(planes: list[ChannelDiagnosis], dtype: np.dtype) -> ChannelDiagnosis
     def mean(name: str) -> float:
         return math.fsum(getattr(plane, name) for plane in planes) / len(planes)
 
+    # What only a few planes show is likelier the scene's than the instrument's.
+    votes = Counter(each.operation for plane in planes for each in plane.advice)
+    advice = {
+        each.operation: each
+        for plane in reversed(planes)
+        for each in plane.advice
+        if 2 * votes[each.operation] >= len(planes)
+    }
     return replace(
         planes[0],
         value_range=(low, high),
@@ -284,8 +292,8 @@ def combine(planes: list[ChannelDiagnosis], dtype: np.dtype) -> ChannelDiagnosis
         missing=missing,
         sensor=_commonest([plane.sensor for plane in planes]),
         doubtful=mean("doubtful"),
-        tracks=mean("tracks"),
+        tracks=mean("tracks") if np.median([plane.tracks for plane in planes]) else 0.0,
         counted=all(plane.counted for plane in planes),
-        stripes=next(filter(None, (plane.stripes for plane in planes)), None),
-        advice=tuple({each.operation: each for plane in reversed(planes) for each in plane.advice}.values()),
+        stripes=advice["stripes"].finding if "stripes" in advice else None,
+        advice=tuple(advice.values()),
     )

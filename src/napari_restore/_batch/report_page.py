@@ -2,6 +2,7 @@
 
 import base64
 import io
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from importlib import resources
@@ -21,6 +22,8 @@ from .._version import __version__
 
 #: The most pixels a side of a picture.
 _EDGE = 300
+#: The gray scale spans at most this many times the raw image's range.
+_MOST_BRIGHTER = 2.0
 #: So many channels of an image are shown.
 _MOST_CHANNELS = 4
 #: A file is an outlier if a figure lies this many deviations from the other files'.
@@ -68,6 +71,8 @@ def _view(caption: str, before: Floats, after: Floats) -> View | None:
     if not len(known := after[np.isfinite(after)]):
         return None
     low, high = np.quantile(known, [0.001, 0.999])
+    if len(raw := before[np.isfinite(before)]):  # Sharpened spots would leave the raw image black.
+        high = min(high, low + _MOST_BRIGHTER * (np.ptp(np.quantile(raw, [0.001, 0.999])) or np.inf))
     removed = np.nan_to_num(before - after)
     size = float(np.quantile(np.abs(removed[removed != 0]), 0.98)) if removed.any() else 0.0
     shades = [(each - low) / (high - low or 1) for each in (before, after)] + [
@@ -88,17 +93,10 @@ def views_of(job: Job, restored: Array, names: Sequence[str]) -> list[View]:
         windows = {"the whole plane, reduced": windows[""], "the middle, pixel for pixel": middle}
     axis, views = layout.channel_axis, []
     count = 1 if axis is None else layout.shape[axis] - layout.alpha
-    where = (
-        ["plane " + ", ".join(map(str, numbers))]
-        if (numbers := [n for k, n in enumerate(plane) if k != layout.channel_place])
-        else []
-    )
+    numbers = ", ".join(str(n) for k, n in enumerate(plane) if k != layout.channel_place)
+    where = f"plane {numbers}" if numbers else ""
     for channel in sorted({k * count // _MOST_CHANNELS for k in range(_MOST_CHANNELS)}):
-        name = (
-            [names[channel] if channel < len(names) and names[channel] else f"channel {channel + 1}"]
-            if count > 1
-            else []
-        )
+        name = names[channel] if channel < len(names) and names[channel] else f"channel {channel + 1}"
         for words, window in windows.items():
             index = tuple(
                 channel if k == axis else part for k, part in enumerate(layout.index(plane, tuple(window)))
@@ -108,16 +106,21 @@ def views_of(job: Job, restored: Array, names: Sequence[str]) -> list[View]:
                 np.where(absent(block, nodata), np.nan, np.ma.getdata(block)).astype(float)
                 for block in blocks
             ]
-            views.append(_view(", ".join(filter(None, [*name, *where, words])), *pair))
+            views.append(_view(", ".join(filter(None, [name if count > 1 else "", where, words])), *pair))
     return list(filter(None, views))
 
 
 def _telling_plane(job: Job) -> Plane:
-    """The last if it has bleached, or else the middle one of those with the most repairs."""
-    planes = sorted(job.counts) or [next(job.layout.planes())]
-    most = max(job.counts[plane].defects for plane in planes)
-    planes = [plane for plane in planes if job.request.bleaching or job.counts[plane].defects == most]
-    return planes[-1 if job.request.bleaching else len(planes) // 2]
+    """The last if it has bleached. Or else the middle one of those with the most repairs, but some data."""
+    if not job.counts:
+        return next(job.layout.planes())
+    if job.request.bleaching:
+        return max(job.counts)
+    area = math.prod(job.layout.plane_shape) * job.layout.channels
+    repairs = {plane: count.defects % area for plane, count in sorted(job.counts.items())}
+    most = max(repairs.values())
+    planes = [plane for plane, count in repairs.items() if count == most]
+    return planes[len(planes) // 2]
 
 
 def checking(job: Job, restored: Array, defects: Array | None, recipe: Recipe) -> Running[Entry]:

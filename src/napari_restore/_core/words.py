@@ -1,13 +1,12 @@
 """Numbers as they stand in sentences."""
 
 from collections.abc import Iterable
-
-import numpy as np
+from decimal import Decimal
 
 
 def percent(share: float) -> str:
     """With two significant digits, and never an exponent."""
-    return np.format_float_positional(100 * share, 2, fractional=False, trim="-") + "%"
+    return f"{Decimal(f'{100 * share:.2g}'):f}%"
 
 
 def span(values: Iterable[float], digits: int = 3) -> str:

@@ -18,7 +18,9 @@ _NO_NODATA = "There are no gaps to fill, since the image has no nodata value. Na
 
 
 def _seeks_nodata(setup: Setup) -> bool:
-    return setup.selection.takes_nodata and setup.nodata is None
+    selection = setup.selection
+    fills_a_mask_from_other_dates = selection.masked and selection.everything
+    return selection.takes_nodata and setup.nodata is None and not fills_a_mask_from_other_dates
 
 
 def before_reading(setup: Setup, image: Array) -> None:

@@ -66,7 +66,7 @@ class Setup:
 
     @cached_property
     def is_volume(self) -> bool:
-        return any(stage.takes in ("volume", "series") for stage in self.stages)
+        return any(stage.takes in ("volume", "all planes") for stage in self.stages)
 
     @cached_property
     def surveys(self) -> bool:

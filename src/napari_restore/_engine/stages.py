@@ -35,7 +35,7 @@ class Stage:
     #: What it is given at once: one channel of one plane, several small ones with one noise model, the
     #: channels of a plane that it has work in, all of a plane's channels, one channel's consecutive
     #: planes, or all channels of those.
-    takes: Literal["one", "alike", "channels", "all channels", "volume", "series"] = "one"
+    takes: Literal["one", "alike", "channels", "all channels", "volume", "all planes"] = "one"
     #: How many planes it must see to either side. Unless it takes a volume, they are `TileData.frames`.
     planes: int = 0
     #: Whether it uses `TileData.guides`.
@@ -69,7 +69,7 @@ def _groups(stage: Stage, slab: Slab, planes: range) -> list[list[tuple[int, int
     ]
     busy = list(filter(None, by_plane))
     near = range(max(planes.start - stage.planes, 0), min(planes.stop + stage.planes, len(slab)))
-    if stage.takes == "series":
+    if stage.takes == "all planes":
         return [[(p, c) for p in near for c in range(len(slab[0]))]] if busy else []
     if stage.takes == "volume":
         return [[(p, c) for p in near] for c in sorted({c for places in busy for _, c in places})]
@@ -136,7 +136,7 @@ def run(stages: Sequence[Stage], slab: Slab, wanted: range) -> SlabSteps:
             stage, slab, range(max(wanted.start - reach, 0), min(wanted.stop + reach, len(slab)))
         )
         before, slab = slab, [list(plane) for plane in slab]
-        beside = 0 if stage.takes in ("volume", "series") else stage.planes
+        beside = 0 if stage.takes in ("volume", "all planes") else stage.planes
         for turn, group in enumerate(groups):
             steps = _solved(stage, [_with_frames(before, p, c, beside) for p, c in group])
             shown = min(max(group[0][0], wanted.start), wanted.stop - 1)

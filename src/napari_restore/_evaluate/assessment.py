@@ -55,9 +55,9 @@ def assess(
     -------
     dict
         ``light_kept``, the result's sum over the raw image's, camera offset included. ``structure_lost``, the
-        part of what was removed that the image's noise cannot explain, as a share of the image's own contrast.
-        ``noise``, the raw image's standard deviation, and ``least_error``, a rough lower bound on the
-        result's error, by which results can be ranked. Then the shares of pixels that were ``changed``,
+        part of what was removed that the image's noise cannot explain, as a share of the image's own
+        contrast. ``noise``, the raw image's standard deviation, and ``least_error``, a rough lower bound on
+        the result's error, by which results can be ranked. Then the shares of pixels that were ``changed``,
         ``filled``, and newly ``clipped`` at an end of the dtype.
 
     Notes
@@ -115,7 +115,9 @@ def _noise_in(plane: Floats, valid: Mask) -> Floats:
     if (line := variance_line(plane[np.newaxis], valid[np.newaxis])) is None:
         return np.zeros(SHARES.size)
     floor, mean = line.at(0), max(line.at(float(plane[valid].mean())), 0)
-    power = spectrum.measure(np.where(valid, plane, np.nan)[np.newaxis], floor, line.gain, 0) if mean else None
+    power = (
+        spectrum.measure(np.where(valid, plane, np.nan)[np.newaxis], floor, line.gain, 0) if mean else None
+    )
     return mean * (np.ones(SHARES.size) if power is None else power.ravel())
 
 
@@ -141,7 +143,7 @@ def _of_plane(raw: Array, restored: Array, marks: Any, core: Any, nodata: float 
     squares = (
         max(np.sum((held - noise)[1:]), 0),
         powers @ SHARES.ravel(),
-        np.sum((taken - noise)[1:]),
+        np.sum(np.maximum(taken - noise, 0)[1:]),
         np.sum(np.square(np.sqrt(taken) - np.sqrt(noise))),
     )
     sums: Any = x[core].sum(), y[core].sum(), *(float(each) * unit**2 * count for each in squares), count

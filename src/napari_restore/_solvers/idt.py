@@ -45,6 +45,10 @@ class IDT(Settings):
     frame: int = setting(1024, "Frame", "The samples of a 1-D signal transformed at a time.", 16, 8192)
 
 
+#: The defaults were fitted to photographs with up to this many times the usual texture.
+_BUSIEST = 2.3
+
+
 def resolve(settings: IDT, model: NoiseModel) -> IDT:
     if model.signal:
         # A click leaves coefficients of sqrt(2 / frame) times its height, so it is caught before they pass.
@@ -62,14 +66,16 @@ def resolve(settings: IDT, model: NoiseModel) -> IDT:
         )
     if model.impulses.has_random_values:
         density, roughness = model.impulses.hidden_share, min(max(model.texture / 0.02, 0.3), 4)
+        # Fine texture must not be taken for impulses at the start, nor be dropped from the DCT at the end.
+        busy = min(max(roughness, 1), _BUSIEST)
         return fill(
             settings,
-            first_noise_threshold=0.43 * math.exp(-density),
-            last_noise_threshold=0.01 * math.exp(0.7 * density) * roughness**0.7,
-            first_dct_threshold=0.17 * math.exp(0.6 * density) * roughness**0.1,
-            last_dct_threshold=0.02 * roughness**0.4,
-            smoothing=0.46 * math.exp(0.84 * density),
-            texture_slack=2.15 * roughness**-0.3,
+            first_noise_threshold=0.43 * math.exp(-density) * busy**1.1,
+            last_noise_threshold=0.01 * math.exp(0.7 * density) * roughness**0.7 * busy ** (2 * density - 0.4),
+            first_dct_threshold=0.17 * math.exp(0.6 * density) * roughness**0.1 * busy**2,
+            last_dct_threshold=0.02 * roughness**0.4 * busy**-0.9,
+            smoothing=0.46 * math.exp(0.84 * density) * busy**0.04,
+            texture_slack=2.15 * roughness**-0.3 * busy**0.27,
             steps=7,
         )
     return fill(

@@ -59,14 +59,16 @@ _TUNED = "first_threshold", "last_threshold", "penalty", "local_weight", "local_
 _FILLING: Table = {
     0.2: (19, 0.75, 0.008, 0.05, 0.03),
     0.5: (19, 0.9, 0.004, 0.1, 0.03),
-    0.8: (25, 1.8, 0.001, 0.06, 0.06),
+    0.8: (25, 2.15, 0.001, 0.06, 0.06),
 }
 _NOISY: Table = {0.0: (4.0, 3.3, 0.85, 0.17, 0.12), 0.45: (4.5, 1.46, 1.43, 0.05, 0.03)}
 
 
 #: Under blur, small blocks that overlap much keep more of what little detail is left. They take longer.
 _BLOCKS = {"block_size": 8, "stride": 4, "window": 24, "matches": 10}
-_BLOCKS_UNDER_BLUR = {"block_size": 5, "stride": 2, "window": 40, "matches": 12}
+_BLOCKS_UNDER_BLUR = {"block_size": 5, "stride": 2, "window": 40, "matches": 16}
+#: With over this share of the pixels lost, a stack needs more blocks to have data everywhere.
+_SPARSE_SAMPLES, _MATCHES_OF_SPARSE = 0.6, 16
 
 
 def _deblurring(model: NoiseModel) -> list[float]:
@@ -83,9 +85,11 @@ def resolve(settings: JSM, model: NoiseModel) -> JSM:
     elif model.sigma:
         tuned, unit, steps = by_density(lost, _NOISY), model.sigma, round(12 + 20 * lost)
     else:
-        tuned, unit, steps = by_density(lost, _FILLING), max(model.texture, 1e-3), round(12 + 30 * lost**2)
+        tuned, unit, steps = by_density(lost, _FILLING), max(model.texture, 1e-3), round(12 + 60 * lost**3)
     first, last, *rest = tuned
     blocks = dict(_BLOCKS_UNDER_BLUR if model.blurred else _BLOCKS)
+    if lost > _SPARSE_SAMPLES:
+        blocks["matches"] = _MATCHES_OF_SPARSE
     blocks["block_size"] = settings.block_size or max(blocks["block_size"], settings.stride or 0)
     blocks["stride"] = min(blocks["stride"], blocks["block_size"])
     return fill(

@@ -79,6 +79,10 @@ def resolve(settings: L0TV, model: NoiseModel) -> L0TV:
     chosen = dict(zip(_TUNED, by_density(density, table), strict=True))
     if table is _RANDOM and density < 0.6:  # Texture wants less smoothing. Beyond that share it is hidden.
         chosen["weight"] *= min(max((max(model.texture, 1e-3) / 0.025) ** -0.4, 0.7), 2.2)
+    if table is _RANDOM:  # The holes that salt and pepper leave close sooner under a softer start.
+        spared = max(1 - model.impulses.salt - model.impulses.pepper, 0.5)
+        chosen["gradient_penalty"] *= spared**1.5
+        chosen["growth"] /= spared
     return fill(settings, steps=steps, **chosen)
 
 

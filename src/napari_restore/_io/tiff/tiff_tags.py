@@ -195,7 +195,15 @@ def _details(tiff: Any, number: int, image: int) -> TiffDetails:
     if None not in resolution:
         options |= {"resolution": resolution, "resolutionunit": page.resolutionunit}
     descriptions = tuple(text.encode() for text in (page.description, page.description1) if text)
-    if kind == "ome":
+    if kind == "shaped" and series.is_truncated:  # The copy has a directory for each plane.
+        stored = {
+            key: value for key, value in json.loads(page.shaped_description).items() if key != "truncated"
+        }
+        descriptions = tuple(
+            json.dumps(stored).encode() if text == page.shaped_description.encode() else text
+            for text in descriptions
+        )
+    elif kind == "ome":
         descriptions = (ome_files.for_one_file(tiff.ome_metadata, image, series.size // page.size),)
     elif tiff.is_ome and "R" in series.axes and series.axes.endswith(page.axes):
         stack = dict(zip(series.axes[: -page.ndim], series.shape, strict=False))

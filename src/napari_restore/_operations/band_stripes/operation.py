@@ -190,9 +190,11 @@ class DestripeBands(Operation):
             even = subspace.learn(
                 bands, patches - patches.mean(axis=2 + axis, keepdims=True) + means, present
             )
-            if even is None or not 0 < _BANDS_FOR_EACH * even.rank <= len(bands):
-                return None, zeros
-            found[axis] = even
+            # Stripes that run the other way count as components, so that way can have too many.
+            if even is not None and 0 < _BANDS_FOR_EACH * even.rank <= len(bands):
+                found[axis] = even
+        if not found:
+            return None, zeros
         return _Seen(found, bool(direction.find([[each] for each in np.median(patches, axis=0)]))), zeros
 
     def _solve(
@@ -206,8 +208,10 @@ class DestripeBands(Operation):
             for tile, own in parts:
                 sums[..., tile.window[1 - axis]] += own[axis]
             choices.append(_lines(found, axis, sums, zeros, seen.has_common))
-        (least, _), (most, best) = (end(choices, key=lambda choice: choice[0]) for end in (min, max))
-        return best if len(choices) == 1 or most > _STRIPED * least or best.dead.any() else None
+        most, best = max(choices, key=itemgetter(0))
+        # Noise alone gives 1.
+        least = min(map(itemgetter(0), choices)) if len(choices) > 1 else 1.0
+        return best if self.recipe.stripes != "auto" or most > _STRIPED * least or best.dead.any() else None
 
     def estimate(self, reader: Reader) -> Node:
         joint, windows = reader.jointly(), subspace.windows(self.layout.plane_shape, self.layout.channels)

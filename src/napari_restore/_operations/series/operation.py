@@ -146,7 +146,9 @@ class FillSeries(Operation):
 
     def stages(self) -> list[Stage]:
         reach = min(regression.REACH, self.layout.frames - 1)
-        return [Stage(self._fill, regression.HALO, takes="series", planes=reach, guides=True, mosaic=True)]
+        return [
+            Stage(self._fill, regression.HALO, takes="all planes", planes=reach, guides=True, mosaic=True)
+        ]
 
 
 def _settled(tile: TileData, filled: Floats, covered: Floats) -> TileData:

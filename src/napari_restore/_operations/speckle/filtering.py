@@ -23,6 +23,8 @@ _FALSE_TARGETS = 1e-6
 _PILOT = 1.5
 #: The mean ratio of the image to the result is made 1 over this width.
 _UNBIASED = 6.0
+#: A target in the mean of the dates is there on all of them if their median is this share of that mean.
+_STEADY = 0.25
 #: No pixel counts as darker than this share of the tile's pilot.
 _DARKEST = 1e-6
 
@@ -91,6 +93,11 @@ def solve(
         looks = _looks_of_mean(speckle.looks, len(others) + 1)
         mean, steady = _without_targets(total / count, looks)
         scene = _unbiased((yield from _smoothed(mean, speckle, looks, settings)), mean, looks)
+        # A ship on one date shows in the mean too, and must not be lent to the other dates.
+        dates = np.array([image[steady], *(other[steady] for other in others)]) / unit
+        steady[steady] = (
+            np.nanquantile(dates, 0.5, axis=0, method="lower") > _STEADY * (total / count)[steady]
+        )
         scene = np.where(steady, total / count, scene)
         ratio = np.where(targets & ~steady, clean, own) / scene
         result, clean = scene * (yield from _smoothed(ratio, speckle, speckle.looks, settings)), ratio * scene

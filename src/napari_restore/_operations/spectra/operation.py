@@ -1,5 +1,6 @@
 """Denoising the few images that all bands of a cube are mixed of, and giving back what is rare."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -36,6 +37,8 @@ _RARE = 5.0
 _WIDTHS = 1, 3, 9
 #: A lone defect in neighbouring bands is a real target, unless it is in over this share of all bands.
 _MOST_BANDS_OF_TARGET = 0.8
+#: It must be in so many of them that defects line up as long only this seldom.
+_BY_CHANCE = 1e-7
 
 
 @dataclass(frozen=True)
@@ -68,6 +71,8 @@ def _learn(samples: Sequence[Sample]) -> _Model | None:
     if any(shared.goes_to_solver(each.plan) or each.plan.is_mosaic for each in samples):
         return None
     bands, patches, present = subspace.patches_of(samples)
+    if (patches == patches[:1]).all():  # Copies share their noise too.
+        return None
     if (found := subspace.learn(bands, patches, present)) is None or found.shared < _LEAST_SHARED:
         return None
     if len(bands) < _MANY_BANDS:
@@ -93,9 +98,11 @@ def _targets(tiles: Sequence[TileData]) -> Mask:
     in_line = (beside[1:-1, :-2, 1:-1] | beside[1:-1, 2:, 1:-1]) | (
         beside[1:-1, 1:-1, :-2] | beside[1:-1, 1:-1, 2:]
     )
-    in_next = beside[:-2, 1:-1, 1:-1] | beside[2:, 1:-1, 1:-1]
+    share = np.mean([tile.model.impulses.hot + tile.model.impulses.dead for tile in tiles])
+    bands = max(math.ceil(math.log(_BY_CHANCE) / math.log(np.clip(share, _BY_CHANCE, 0.5))), 2)
+    in_run = scipy.ndimage.binary_opening(found, np.ones((bands, 1, 1), bool))
     is_sparse = np.array([tile.model.impulses.noise == "hot_pixels" for tile in tiles])[:, None, None]
-    return found & in_next & ~in_line & is_sparse & (found.mean(axis=0) < _MOST_BANDS_OF_TARGET)
+    return in_run & ~in_line & is_sparse & (found.mean(axis=0) < _MOST_BANDS_OF_TARGET)
 
 
 def _spare_rare(removed: Floats) -> None:

@@ -26,9 +26,9 @@ def _over_frames(job: Job) -> tuple[list[Curve], str]:
         return [specimen, ("Background", times, [fading[t].background for t in times])], "Frame"
     for plane, count in job.counts.items():
         counts[layout.frame_of(plane)] += count.defects
-    return [("Pixels repaired", range(len(counts)), counts)] if len(counts) > 1 and any(
-        counts
-    ) else [], "Plane"
+    if len(counts) == 1 or not any(counts):
+        return [], ""
+    return [("Pixels repaired", range(len(counts)), counts)], "Plane"
 
 
 class Outcome(controls.Rows):

@@ -98,13 +98,15 @@ class ProfileFold(controls.Fold):
         self.hint.warn("", False)
         self.plot.plot(*found, shared=True)
 
+    def _under_cursor(self, raw: Source) -> Tile | None:
+        if len(position := self._viewer.cursor.position) < raw.layer.ndim:
+            return None
+        pixel = np.rint(raw.layer.world_to_data(position))[list(raw.parts[0].layout.plane_axes)]
+        return raw.tile(self._viewer, pixel, pixel)
+
     def _place(self, raw: Source) -> tuple[Tile, shapes.Outline | None]:
         if (layer := self.shapes.value) is None:
-            position = self._viewer.cursor.position
-            tile, outline = (
-                raw.tile(self._viewer, position, position) if len(position) >= raw.layer.ndim else None,
-                None,
-            )
+            tile, outline = self._under_cursor(raw), None
         else:
             self._panel.listen(layer.events.data, self.update_soon)
             if not (drawn := shapes.outlines(layer, raw.layer, raw.parts[0].layout.plane_axes)):
@@ -150,9 +152,8 @@ class ProfileFold(controls.Fold):
                 inside = outline.covers(pixels).reshape(tile.shape) if outline else np.ones(tile.shape, bool)
                 means = yield from _trace(source, index, axis, inside)
                 curves.append((label, range(len(means)), means))
-            is_line = axis is None or bool(outline and outline.reach)
-            return curves, "Distance (pixels)" if is_line else _AXES.get(
-                pair[0].metadata.axes[axis or 0], "Plane"
-            )
+            if axis is None or (outline and outline.reach):
+                return curves, "Distance (pixels)"
+            return curves, _AXES.get(pair[0].metadata.axes[axis], "Plane")
 
         return work()
