@@ -196,7 +196,7 @@ class Diagnosis:
         counted = all(channel.counted for channel in self.channels)
         share = float(np.mean([channel.density * (1 - channel.missing) for channel in self.channels]))
         if self.density:
-            amount = "about " * (not counted) + percent(share)
+            amount = percent(share) if counted else f"about {percent(share)}"
             return f"Run will repair {amount} of the pixels, and leave the rest."
         if counted or all(channel.sensor == "drawn" for channel in self.channels):
             return "Run will change nothing."

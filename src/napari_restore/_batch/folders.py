@@ -92,7 +92,7 @@ class FolderJob:
             ending = ".img"
         elif file.is_dir() and path.suffix.lower() != ".zarr":
             ending = ".zarr"
-        return path.with_name(path.name + f".{series}" * (series is not None) + ending)
+        return path.with_name(path.name + (f".{series}" if series is not None else "") + ending)
 
     def restore(self, file: Path, pool: Executor | None = None) -> Running[list[Report]]:
         """A report for each image in the file. A bad file gives one that says so, and no error."""
@@ -105,7 +105,7 @@ class FolderJob:
         )
 
     def _restore(self, file: Path, series: int | None, pool: Executor | None) -> Running[Report]:
-        name = file.relative_to(self.source).as_posix() + f":{series}" * (series is not None)
+        name = file.relative_to(self.source).as_posix() + (f":{series}" if series is not None else "")
         target = self._place(file, self.target, series, False)
         defects = self.defects and self._place(file, self.defects, series, True)
         options = self.options if series is None else replace(self.options, series=series)

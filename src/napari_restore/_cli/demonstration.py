@@ -38,7 +38,7 @@ def on_paper(folder: Path | None, overwrite: bool) -> None:
     from matplotlib.figure import Figure
 
     if folder is None:
-        names = (Path("napari-restore-demo" + f"-{k}" * (k > 1)) for k in itertools.count(1))
+        names = (Path("napari-restore-demo" + (f"-{k}" if k > 1 else "")) for k in itertools.count(1))
         folder = next(name for name in names if not name.exists())
     path = folder / "before_after.png"
     if path.exists() and not overwrite:

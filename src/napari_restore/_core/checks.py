@@ -66,7 +66,7 @@ def if_bands_are_last(shape: tuple[int, ...]) -> list[str]:
         f"The shape {shape} is taken for a stack of planes {shape[-1]} pixels wide. "
         "If its last axis holds bands, pass channel_axis=-1."
     )
-    return [caution] * (narrow or square)
+    return [caution] if narrow or square else []
 
 
 def check_psf(psf: Any, deep: bool = False) -> Floats:

@@ -43,7 +43,8 @@ def join(tiles: Sequence[Tile], found: Sequence[Sides]) -> Seeds:
         top, bottom, left, right = named[tile.top, tile.left]
         below, beside = named.get((tile.bottom, tile.left)), named.get((tile.top, tile.right))
         facing = [(bottom, below[0] if below else 0), (right, beside[2] if beside else 0)]
-        for ours, theirs in facing + [(top, 0)] * (not tile.top) + [(left, 0)] * (not tile.left):
+        facing += [(side, 0) for side, start in ((top, tile.top), (left, tile.left)) if start == 0]
+        for ours, theirs in facing:
             both = np.array(np.broadcast_arrays(ours, theirs)).reshape(2, -1)
             pairs.append(np.unique(both[:, both.min(axis=0) >= 0], axis=1))
     links = np.concatenate(pairs, axis=1)

@@ -113,7 +113,7 @@ def read(path: Path, series: Series, in_memory: int) -> Picture:
         images = {n: hdu for n, hdu in enumerate(file) if hdu.is_image and len(hdu.shape) and min(hdu.shape)}
         names = [hdu.name for hdu in images.values()]
         listed = {
-            n: (hdu.name + f",{hdu.ver}" * (names.count(hdu.name) > 1), hdu.shape)
+            n: (hdu.name + (f",{hdu.ver}" if names.count(hdu.name) > 1 else ""), hdu.shape)
             for n, hdu in images.items()
         }
         number = choose_series(listed, series)

@@ -71,7 +71,7 @@ def stacked(pictures: dict[Path, Picture], by_names: bool = True) -> Picture:
         are_alike = len({picture.metadata.geo for picture in pictures.values()}) == 1
         facts = derived.with_channels(facts, 1, [0 if are_alike else None] * len(pictures))
         facts = replace(
-            facts, channel_names=(), extras=facts.extras + ("tags of each file",) * (not are_alike)
+            facts, channel_names=(), extras=facts.extras + (("tags of each file",) if not are_alike else ())
         )
     metadata = derived.reshaped(
         facts,

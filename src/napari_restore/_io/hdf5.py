@@ -126,7 +126,7 @@ def read(path: Path, series: Series, in_memory: int) -> Picture:
             axes = "Z".join(axes.rsplit("Q", 1))
         nodata = np.ravel(dataset.attrs.get("_FillValue", ())).tolist()
         extras = [f"attribute {key!r}" for key in dataset.attrs if key not in _ACCOUNTED]
-        extras += ["rest of the file"] * bool(len(names) > name.count("/") + 1 or file.attrs)
+        extras += ["rest of the file"] if len(names) > name.count("/") + 1 or file.attrs else []
         linked = [
             n
             for n in names

@@ -41,17 +41,18 @@ def _of_axes(before: Metadata, after: Metadata) -> list[str]:
         ):
             lost.append(f"origin in {axis.lower()}")
     named, given = (set(record.axes.replace("S", "C")) - set("QI") for record in (before, after))
-    return lost + ["names of the axes"] * bool(
-        named - given - set("XY") - ({"C"} if "C" not in before.axes else set())
-    )
+    unimportant = set("XY") if "C" in before.axes else set("XYC")
+    if named - given - unimportant:
+        lost.append("names of the axes")
+    return lost
 
 
 def _of_channels(before: Metadata, after: Metadata) -> list[str]:
     def differ(ours: tuple[str, ...], theirs: tuple[str, ...]) -> list[str]:
         return [item for k, item in enumerate(ours) if item and item not in theirs[k : k + 1]]
 
-    lost = ["channel names"] * bool(differ(before.channel_names, after.channel_names))
-    lost += ["channel colours"] * bool(differ(before.tints, after.tints))
+    lost = ["channel names"] if differ(before.channel_names, after.channel_names) else []
+    lost += ["channel colours"] if differ(before.tints, after.tints) else []
     return lost + [_ROLES.get(role, "colour roles") for role in differ(before.roles, after.roles)]
 
 
@@ -59,20 +60,20 @@ def between(before: Metadata, after: Metadata, name: str) -> list[str]:
     """Notes on what the file `name`, whose record is `after`, did not take over."""
     had, has = ({tag[0] for tag in record.geo} for record in (before, after))
     lost = [what for what, codes in _PLACING.items() if had & set(codes) and not has & set(codes)]
-    no_nodata = before.nodata is None or math.isnan(before.nodata)
-    lost += ["nodata value"] * (
-        not no_nodata and not _close(before.nodata or 0, math.inf if after.nodata is None else after.nodata)
-    )
-    if before.optics and not after.optics:
-        lost.append("optics")
-    lost += ["mask band"] * (before.masked and not after.masked)
-    lost += ["pyramid"] * (before.pyramid and not after.pyramid)
+    had_nodata = before.nodata is not None and not math.isnan(before.nodata)
+    if had_nodata and (after.nodata is None or not _close(before.nodata or 0, after.nodata)):
+        lost.append("nodata value")
+    for part, words in ("optics", "optics"), ("masked", "mask band"), ("pyramid", "pyramid"):
+        if getattr(before, part) and not getattr(after, part):
+            lost.append(words)
     lost += _of_axes(before, after) + _of_channels(before, after)
     lost = list(dict.fromkeys(lost + [extra for extra in before.extras if extra not in after.extras]))
-    more = f" and {len(lost) - _MOST_NAMED} more" * (len(lost) > _MOST_NAMED)
-    notes = [
-        f"{name} cannot hold the {'; '.join(lost[:_MOST_NAMED])}{more}. Keep the input for that."
-    ] * bool(lost)
+    notes = []
+    if lost:
+        more = f" and {len(lost) - _MOST_NAMED} more" if len(lost) > _MOST_NAMED else ""
+        notes.append(
+            f"{name} cannot hold the {'; '.join(lost[:_MOST_NAMED])}{more}. Keep the input for that."
+        )
     if after.alpha and not before.alpha and before.shrink != "max":
         notes.append(f"{name} shows the last channel as transparency. Write to .tif if it is data.")
     return notes

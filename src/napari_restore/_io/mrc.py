@@ -57,7 +57,7 @@ def read(path: Path, series: Series, in_memory: int) -> Picture:
     with path.open("rb") as raw:
         extended = raw.read(start)[header.nbytes :]
     pixels, (steps, origin) = RawPixels(path, start, shape, dtype), _calibration(header)
-    extras = ("MRC extended header",) * bool(extended) + ("MRC labels",) * bool(header.nlabl)
+    extras = (("MRC extended header",) if extended else ()) + (("MRC labels",) if header.nlabl else ())
     metadata = Metadata(
         "TZYX"[-len(shape) :], steps, origin, extras=extras, native=MrcDetails(header, extended, dtype)
     )

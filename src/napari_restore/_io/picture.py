@@ -161,7 +161,7 @@ def choose_series(images: Sequence[tuple[str, Any]] | Mapping[int, tuple[str, An
         if series is None
         else f"it has {len(matches) or 'no'} images called {series!r}"
     )
-    more = "; and more" * (len(listed) > _LISTED)
+    more = "; and more" if len(listed) > _LISTED else ""
     raise SeveralImages(
         f"{cause}. Choose one with --series, by number or name ({listing}{more}).",
         {number: name for number, (name, _) in listed.items()},

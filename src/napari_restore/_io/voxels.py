@@ -8,10 +8,12 @@ from .picture import Picture
 def depth(picture: Picture) -> int:
     """How many planes lie along z, if that is the axis along which a stack is deconvolved. Otherwise 1."""
     layout = Layout(picture.pixels.shape, picture.channel_axis, picture.plane_axes)
-    along_z = layout.frame_place is not None and picture.metadata.axes[
-        layout.stack_axes[layout.frame_place]
-    ] in "Z" + "Q" * ("Z" in picture.metadata.steps and "Z" not in picture.metadata.axes)
-    return layout.frames if along_z else 1
+    if layout.frame_place is None:
+        return 1
+    axes, steps = picture.metadata.axes, picture.metadata.steps
+    letter = axes[layout.stack_axes[layout.frame_place]]
+    is_unnamed_z = letter == "Q" and "Z" in steps and "Z" not in axes
+    return layout.frames if letter == "Z" or is_unnamed_z else 1
 
 
 def in_micrometres(picture: Picture) -> list[float]:

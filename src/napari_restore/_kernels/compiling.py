@@ -5,7 +5,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
+from numba.core import caching, event
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -27,9 +27,28 @@ def kernel(function: F, **options: bool) -> F:
         return cast(F, numba.njit(**_OPTIONS | options)(function))
 
 
+class _BareCache(caching.FunctionCache):
+    """Loads machine code without setting up numba's compiler and runtime, which takes half a second.
+
+    Bare kernels call neither. If numba changes these private names, its own cache serves.
+    """
+
+    is_supported = all(
+        hasattr(caching.FunctionCache, name)
+        for name in ("_load_overload", "_guard_against_spurious_io_errors")
+    )
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
+
+
 def bare_kernel(function: F, **options: bool) -> F:
     """A kernel that makes no array. Without the counting of references, it compiles in half the time."""
-    return kernel(function, _nrt=False, **options)
+    compiled: Any = kernel(function, _nrt=False, **options)
+    if isinstance(getattr(compiled, "_cache", None), caching.FunctionCache) and _BareCache.is_supported:
+        compiled._cache = _BareCache(function)
+    return compiled
 
 
 def helper(function: F) -> F:

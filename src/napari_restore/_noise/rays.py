@@ -66,8 +66,8 @@ def steep(image: Floats, sensor: Sensor, sensitivity: float) -> Mask:
     return image - lowest > (_CORE - _DOUBT) / sensitivity * _noise(lowest, sensor)
 
 
-def find(image: Floats, sensor: Sensor, sensitivity: float = 1.0) -> tuple[Mask, Floats]:
-    """The rays, and the background under them."""
+def find(image: Floats, sensor: Sensor, sensitivity: float = 1.0) -> Mask:
+    """The pixels of the rays, with their fringes."""
     from scipy import ndimage
 
     background, spread = _background(
@@ -85,4 +85,4 @@ def find(image: Floats, sensor: Sensor, sensitivity: float = 1.0) -> tuple[Mask,
     sheer = np.abs([up, down, left, right]).min(axis=0) + _DOUBT * noise < _ONE_SIDE * excess
     touching = np.ones((3, 3), bool)
     core = ndimage.binary_dilation(top & (thin | sheer), touching, _FOLLOWED, top)
-    return ndimage.binary_dilation(core, touching, 2, excess > _FRINGE * noise), background
+    return ndimage.binary_dilation(core, touching, 2, excess > _FRINGE * noise)

@@ -161,7 +161,7 @@ def track_share(sample: Floats, good: Mask, sensor: Sensor) -> float:
     total = 0
     for patch, marks in zip(sample, good, strict=True):
         if min(patch.shape) > 2 and 0 < rays.steep(patch, sensor, _TRACK_SENSITIVITY).mean() < _MOST_STEEP:
-            found = rays.find(patch, sensor, _TRACK_SENSITIVITY)[0] & marks
+            found = rays.find(patch, sensor, _TRACK_SENSITIVITY) & marks
             sizes = np.bincount(ndimage.label(found, np.ones((3, 3)))[0].ravel())[1:]
             total += sizes[sizes >= _TRACK_PIXELS].sum()
     return float(total / sample.size)

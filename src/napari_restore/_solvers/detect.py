@@ -21,7 +21,7 @@ def known_bad(problem: Problem) -> Mask:
     if problem.model.impulses.noise == "hot_pixels":
         return problem.found.defects if problem.found else problem.unknown | sparse_defects(problem)
     if problem.model.impulses.noise == "cosmic_rays":
-        return problem.unknown | rays.find(problem.patched, problem.model.sensor)[0]
+        return problem.unknown | rays.find(problem.patched, problem.model.sensor)
     return problem.unknown
 
 

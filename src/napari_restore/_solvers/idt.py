@@ -71,7 +71,7 @@ def resolve(settings: IDT, model: NoiseModel) -> IDT:
         return fill(
             settings,
             first_noise_threshold=0.43 * math.exp(-density) * busy**1.1,
-            last_noise_threshold=0.01 * math.exp(0.7 * density) * roughness**0.7 * busy ** (2 * density - 0.4),
+            last_noise_threshold=0.01 * (2 * busy**2) ** density * roughness**0.7 * busy**-0.4,
             first_dct_threshold=0.17 * math.exp(0.6 * density) * roughness**0.1 * busy**2,
             last_dct_threshold=0.02 * roughness**0.4 * busy**-0.9,
             smoothing=0.46 * math.exp(0.84 * density) * busy**0.04,

@@ -66,30 +66,31 @@ _NOISY: Table = {0.0: (4.0, 3.3, 0.85, 0.17, 0.12), 0.45: (4.5, 1.46, 1.43, 0.05
 
 #: Under blur, small blocks that overlap much keep more of what little detail is left. They take longer.
 _BLOCKS = {"block_size": 8, "stride": 4, "window": 24, "matches": 10}
-_BLOCKS_UNDER_BLUR = {"block_size": 5, "stride": 2, "window": 40, "matches": 16}
-#: With over this share of the pixels lost, a stack needs more blocks to have data everywhere.
-_SPARSE_SAMPLES, _MATCHES_OF_SPARSE = 0.6, 16
+_BLOCKS_UNDER_BLUR = {"block_size": 5, "stride": 2, "window": 40, "matches": 12}
+#: With over this share of the pixels lost, it takes more blocks and more steps to spread the data.
+_SPARSE_SAMPLES = 0.6
 
 
 def _deblurring(model: NoiseModel) -> list[float]:
     """The `_TUNED` settings, by how busy the image is."""
     busy, sigma = min(max(model.texture / 0.01, 0.4), 2.0), model.sigma
-    first, last = (max(threshold, 3 * sigma) for threshold in (0.0934 * busy**0.4, 0.123 * busy**-0.17))
+    first = max(0.0934 * min(busy**0.4, busy**1.6), 3 * sigma)
+    last = max(0.123 * busy**-0.17, 3 * sigma)
     return [first, last, min(200 * sigma**2 / busy**0.5, 0.9), 0.55 * busy**0.6, 0.087 * busy**0.5]
 
 
 def resolve(settings: JSM, model: NoiseModel) -> JSM:
     lost = model.bad_share
     if model.blurred:
-        tuned, unit, steps = _deblurring(model), 1.0, 40
+        tuned, unit, steps = _deblurring(model), 1.0, 48
     elif model.sigma:
         tuned, unit, steps = by_density(lost, _NOISY), model.sigma, round(12 + 20 * lost)
     else:
-        tuned, unit, steps = by_density(lost, _FILLING), max(model.texture, 1e-3), round(12 + 60 * lost**3)
+        tuned, unit, steps = by_density(lost, _FILLING), max(model.texture, 1e-3), round(12 + 30 * lost**2)
     first, last, *rest = tuned
     blocks = dict(_BLOCKS_UNDER_BLUR if model.blurred else _BLOCKS)
     if lost > _SPARSE_SAMPLES:
-        blocks["matches"] = _MATCHES_OF_SPARSE
+        blocks["matches"], steps = 16, round(1.4 * steps)
     blocks["block_size"] = settings.block_size or max(blocks["block_size"], settings.stride or 0)
     blocks["stride"] = min(blocks["stride"], blocks["block_size"])
     return fill(

@@ -55,7 +55,7 @@ def _record(dataset: Any, axes: str) -> Metadata:
     roles = ("white is zero",) if dataset.tags(ns="IMAGE_STRUCTURE").get("MINISWHITE") else roles
     nodata, notes = (
         dataset.nodata,
-        ["The palette's indices are treated as intensities."] * ("palette" in roles),
+        (["The palette's indices are treated as intensities."] if "palette" in roles else []),
     )
     if len({repr(value) for value in dataset.nodatavals}) > 1:
         raise Unreadable(
@@ -76,8 +76,8 @@ def _record(dataset: Any, axes: str) -> Metadata:
         extras=(
             *(f"{name} metadata" for name in domains),
             *(words for key, words in _SPECTRAL.items() if key in facts.tags.get((0, "ENVI"), ())),
-            *["class names"] * bool(facts.classes),
-            *["geolocation arrays"] * bool(dataset.tags(ns="GEOLOCATION")),
+            *(["class names"] if facts.classes else []),
+            *(["geolocation arrays"] if dataset.tags(ns="GEOLOCATION") else []),
         ),
         native=facts,
         notes=tuple(notes),

@@ -62,5 +62,5 @@ def read(path: Path, series: Series, in_memory: int) -> Picture:
     missing = list(map(float, _listed(metadata.native.tags[1, None].get("missing_value", ""))))
     if metadata.nodata is not None and set(missing) - {metadata.nodata}:
         pixels = _Unified(pixels, metadata.nodata, missing)
-    extras = metadata.extras + ("other variables",) * (len(names) > 1)
+    extras = metadata.extras + (("other variables",) if len(names) > 1 else ())
     return replace(picture, pixels=pixels, metadata=replace(metadata, extras=extras))

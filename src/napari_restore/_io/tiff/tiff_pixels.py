@@ -51,7 +51,7 @@ class TiffPixels(Opened):
 
     def __init__(self, path: Path, xml: str | None, series: Any, numbers: list[int], level: int = 0) -> None:
         page = series.keyframe
-        super().__init__(path, (len(numbers),) * (len(numbers) > 1) + series.shape, series.dtype)
+        super().__init__(path, ((len(numbers),) if len(numbers) > 1 else ()) + series.shape, series.dtype)
         self.xml, self.numbers, self.level = xml, numbers, level
         #: The axes from this one on lie within a page. With them, which of ``page.shaped`` each long one is.
         self.first = next((k for k in range(self.ndim + 1) if math.prod(self.shape[k:]) == page.size), 0)

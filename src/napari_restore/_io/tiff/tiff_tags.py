@@ -147,8 +147,8 @@ def record(tiff: Any, number: int, image: int) -> Metadata:
         and page.description != page.shaped_description
     ):
         facts["extras"] += ("description",)
-    facts["extras"] += (f"{series.kind} metadata",) * (series.kind not in _KEPT_WHOLE)
-    facts["extras"] += ("descriptions of later pages",) * bool(details.later_descriptions)
+    facts["extras"] += (f"{series.kind} metadata",) if series.kind not in _KEPT_WHOLE else ()
+    facts["extras"] += ("descriptions of later pages",) if details.later_descriptions else ()
     facts["extras"] += tuple(f"tag {tag.name}" for tag in other_tags(page))
     # Unless it is told otherwise, tifffile writes a stack of four planes as the samples of RGBA.
     is_plain_stack = series.kind == "shaped" and page.axes == "SYX" and page.samplesperpixel == 4 and not tags
@@ -162,8 +162,11 @@ def record(tiff: Any, number: int, image: int) -> Metadata:
         pyramid=len(series.levels) > 1,
         shrink="nearest" if is_palette and series.kind != "imagej" else "mean",
         native=details,
-        notes=("The palette's indices are treated as intensities.",)
-        * (is_palette and series.kind != "imagej"),
+        notes=(
+            ("The palette's indices are treated as intensities.",)
+            if is_palette and series.kind != "imagej"
+            else ()
+        ),
         **facts,
     )
 

@@ -115,7 +115,7 @@ def _write_alike(path: Path, pixels: Array, metadata: Metadata, details: TiffDet
                 file.writelines(stream.plain(math.prod(page) * (count - 1), details.byteorder))
             return
     with _writer(path, pixels, details, options, False) as writer:
-        together = (count,) * (count > 1 and not details.later_descriptions)
+        together = (count,) if count > 1 and not details.later_descriptions else ()
         _write_pages(writer, stream, (*together, *page), page, options)
         if second:
             writer.overwrite_description(second[0].decode())

@@ -63,10 +63,12 @@ def _choose_image(root: Any, series: Series) -> tuple[Any, tuple[str, ...]]:
     listed = {number: (name, getattr(node, "shape", None)) for number, (name, node) in enumerate(images)}
     planes = {number: item for number, item in listed.items() if item[1] is None or len(item[1]) > 1}
     node = images[choose_series(listed if series is not None else planes or listed, series)][1]
-    around = ["plate's layout"] * ("plate" in ngff(dict(root.attrs))) + ["OME-XML"] * (
-        node is not root and "OME" in root
-    )
-    return node, (*around, *["group's other arrays"] * (len(planes) < len(listed) > 1))
+    around = {
+        "plate's layout": "plate" in ngff(dict(root.attrs)),
+        "OME-XML": node is not root and "OME" in root,
+        "group's other arrays": len(planes) < len(listed) > 1,
+    }
+    return node, tuple(name for name, is_there in around.items() if is_there)
 
 
 def _nodata(array: Any, attributes: dict[str, Any]) -> float | None:
@@ -127,7 +129,7 @@ def read(path: Path, series: Series, in_memory: int) -> Picture:
     dimensions = getattr(array.metadata, "dimension_names", None)
     if is_ome:
         facts = _ome_facts(ngff(attributes), array.ndim)
-        extras += ("label images",) * ("labels" in node)
+        extras += ("label images",) if "labels" in node else ()
     else:
         names = dimensions or attributes.get("_ARRAY_DIMENSIONS", ())
         facts = {

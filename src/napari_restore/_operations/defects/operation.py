@@ -89,8 +89,8 @@ class Defects(shared.WithBlurs):
         return sparse.solve(tiles, *self._search)
 
     def _rays(self, tile: TileData) -> Solution:
-        found, background = rays.find(tile.patched, tile.model.sensor, self._settings.sensitivity)
-        return Solution(np.where(found, background, tile.patched), found | tile.unknown)
+        found = rays.find(tile.patched, tile.model.sensor, self._settings.sensitivity)
+        return Solution(np.minimum(detect.repair_sparse(tile, found), tile.patched), found | tile.unknown)
 
     def _impulses(self, tile: TileData) -> Steps:
         problem = shared.for_solver(tile, self.blurs)

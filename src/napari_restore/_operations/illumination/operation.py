@@ -168,6 +168,8 @@ class Illumination(Operation):
         layout = self.layout
         if not reader.frames or _ADVISED_FIELDS * np.prod(layout.plane_shape) > _MOST_ADVISED:
             return None
+        if layout.letter_at(layout.frame_place or 0) == "Z":  # Haze looks like shading.
+            return None
         frames = range(0, layout.frames, -(-layout.frames // _ADVISED_FIELDS))
         return reader.of_frames(frames).on_overview(_dimmest_share, edge=thumbnails.READ_EDGE)
 

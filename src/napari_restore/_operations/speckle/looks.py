@@ -30,6 +30,8 @@ _EVEN = 1.2
 _CONTRAST = 3.0
 #: The cube root of speckle has no skew, and the scene's texture adds less than this.
 _SKEWED = 0.4
+#: Backscatter in dB lies within this of 0.
+_MOST_LIKELY_DECIBELS = 100
 
 
 @dataclass(frozen=True)
@@ -139,7 +141,9 @@ def likely_scale(sample: Sample) -> Stored | None:
     if sample.model.sensor.is_drawn or not np.isfinite(values).any():
         return None
     low, high = np.nanmin(values), np.nanmax(values)
-    for scale in ["intensity", "amplitude"] * bool(low >= 0) + ["dB"] * bool(-100 < low < 0 and high < 100):
+    if low < 0 and max(-low, high) >= _MOST_LIKELY_DECIBELS:
+        return None
+    for scale in ["intensity", "amplitude"] if low >= 0 else ["dB"]:
         if (found := _blocks(np.cbrt(to_intensity(values, scale)))) is None:
             continue
         order, looks = np.argsort(found.means), looks_of(float(np.median(found.deviations)))

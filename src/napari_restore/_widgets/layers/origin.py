@@ -163,7 +163,7 @@ def calibrated(layer: Any, axes: str, origin: Origin | None) -> Metadata:
                 else now.translate
             )
             steps.setdefault(letter, (step, unit))
-    kept = axes + "Z" * ("Q" in axes)
+    kept = axes + ("Z" if "Q" in axes else "")
     steps, starts = ({k: v for k, v in each.items() if k in kept} for each in (steps, starts))  # type: ignore[assignment]
     metadata = replace(before, nodata=layer.metadata.get("nodata", before.nodata))
     if (axes, steps, starts) != (before.axes, before.steps, before.origin):

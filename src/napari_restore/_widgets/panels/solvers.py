@@ -8,6 +8,7 @@ from napari.layers import Image
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QApplication
 
+from ..._api import precompiling
 from ..._api.job import Job
 from ..._core.layout import Tile
 from ..._core.settings import Settings
@@ -82,6 +83,7 @@ class SolverPanel(Panel):
         self._arrange()
         self._connect()
         self.ready()
+        precompiling.in_background(*self.methods)
 
     def _make_buttons(self) -> None:
         button, viewer = controls.Button, self.viewer
@@ -103,8 +105,10 @@ class SolverPanel(Panel):
         )
         if self.methods == ("auto",):  # It needs no tuning.
             basic, expert = [], basic + expert
-        self.body.add(self.files, self.diagnosis, *[self.method] * (len(self.methods) > 1), self.damage.basic)
-        self.body.add(*basic, self.scope, self.region)
+        self.body.add(self.files, self.diagnosis)
+        if len(self.methods) > 1:
+            self.body.add(self.method)
+        self.body.add(self.damage.basic, *basic, self.scope, self.region)
         recipes = controls.side_by_side(self.save_button, self.load_button)
         self.folder = FolderFold(self, self.damage, self._recipe_for_files)
         self.folds = [
