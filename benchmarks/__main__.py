@@ -5,8 +5,8 @@ import importlib
 import re
 from pathlib import Path
 
-SECTIONS = ["machine", "peers", "harm", "photometry", "optics", "illumination", "impulses", "papers", "speed"]
-SECTIONS += ["acceleration", "startup", "window", "memory", "stack", "ranking"]
+SECTIONS = ["machine", "peers", "harm", "photometry", "optics", "illumination", "remote", "impulses"]
+SECTIONS += ["papers", "speed", "acceleration", "startup", "window", "memory", "formats", "stack", "ranking"]
 PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)

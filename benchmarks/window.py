@@ -1,12 +1,15 @@
 """How the napari window responds during a run. It needs a screen, or xvfb-run."""
 
 import multiprocessing
+import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 import dask.array as da
 import napari
 import numpy as np
+import tifffile
 from qtpy.QtCore import QEventLoop, QThreadPool, QTimer
 from skimage import data
 
@@ -75,8 +78,28 @@ def rows(small):
     return found
 
 
+def handling(small):
+    """The longest stall while a file is opened, and then while Preview starts."""
+    viewer = napari.Viewer()
+    viewer.window.resize(1366, 768)
+    panel, stalls = viewer.window.add_plugin_dock_widget("napari-restore", "Restore")[1], []
+    pause(2)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "stack.ome.tif")
+        tifffile.imwrite(path, np.tile(small, (8, 2, 4, 4)), metadata={"axes": "ZCYX"})
+        for act in lambda: panel.files.open(path), panel.previewing.native.click:
+            QTimer.singleShot(20, act)
+            stalls.append(f"{pause(8).max():.2f}")
+        viewer.close()
+    return stalls
+
+
 def report():
     small = nr.degrade(data.camera(), random_valued=0.3)[0]
     nr.restore(small, "l0tv")  # The new process finds the compiled code on disk.
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-        return table(HEADINGS, fresh.submit(rows, small).result())
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as fresh:
+        runs, stalls = (fresh.submit(work, small).result() for work in (rows, handling))
+    others = table(
+        ["longest stall", "Open", "Preview"], [["8 planes of 2048 x 2048 in two channels", *stalls]]
+    )
+    return f"{table(HEADINGS, runs)}\n\n{others}"

@@ -5,8 +5,18 @@ from skimage import data
 from napari_restore._engine import estimator
 from napari_restore._tiling import store
 
+#: What `--quick` leaves out.
+SLOW = "widgets", "tiling", "test_matrix.py", "test_optics.py", "test_many_files.py", "test_compiling.py"
+
+
+def pytest_ignore_collect(collection_path, config):
+    return True if config.getoption("quick") and collection_path.name in SLOW else None
+
 
 def pytest_addoption(parser):
+    parser.addoption(
+        "--quick", action="store_true", help="Leave out the slow tests, and those of the window."
+    )
     parser.addoption("--pictures", help="A folder for screenshots of the tutorials' steps.")
 
 

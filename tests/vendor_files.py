@@ -75,3 +75,52 @@ def write_lif(path, shape, planes, hardware=""):
         file.write(struct.pack("<iiBi", 0x70, 2 * len(xml) + 5, 0x2A, len(xml)) + xml.encode("utf-16-le"))
         file.write(struct.pack("<iiBqBi", 0x70, 16, 0x2A, total, 0x2A, 1) + "M".encode("utf-16-le"))
         file.writelines(plane.tobytes() for plane in planes)
+
+
+def _variant(values):
+    """A dict in Nikon's binary form, in which each value follows its type and its name."""
+    parts = []
+    for key, value in values.items():
+        kind = {int: 3, float: 6, dict: 11}[type(value)]
+        head = bytes([kind, len(key) + 1]) + f"{key}\0".encode("utf-16-le")
+        if kind == 11:
+            inner = _variant(value)
+            parts += head, struct.pack("<IQ", len(value), len(head) + 12 + len(inner)), inner
+            parts.append(bytes(8 * len(value)))
+        else:
+            parts += head, struct.pack("<I" if kind == 3 else "<d", value)
+    return b"".join(parts)
+
+
+def write_nd2(path, shape, planes):
+    """A time-lapse (time, row, column) of uint16 with one channel, and a frame every 2 seconds."""
+    times, height, width = shape
+    sizes = {"uiWidth": width, "uiWidthBytes": 2 * width, "uiHeight": height, "uiComp": 1}
+    sizes |= {"uiBpcInMemory": 16, "uiBpcSignificant": 16, "uiSequenceCount": times, "uiVirtualComponents": 1}
+    sizes |= {"uiTileWidth": width, "uiTileHeight": height, "eCompression": 2, "dCompressionParam": 0.0}
+    loop = {"uiCount": times, "dStart": 0.0, "dPeriod": 2000.0, "dDuration": 0.0}
+    channel = {"uiCompCount": 1, "uiSampleIndex": 0, "uiColor": 255, "uiModalityMask": 1}
+    channel["pFluorescentProbe"] = {"m_uiColor": 255}
+    picture = {"sPicturePlanes": {"uiCount": 1, "uiCompCount": 1, "sPlaneNew": {"a0": channel}}}
+    picture |= {"bCalibrated": 1, "dCalibration": 0.11, "dAspect": 1.0}
+    records = {
+        b"ImageAttributesLV!": {"SLxImageAttributes": sizes | {"ePixelType": 1}},
+        b"ImageMetadataLV!": {"SLxExperiment": {"eType": 1, "uLoopPars": loop}},
+        b"ImageMetadataSeqLV|0!": {"SLxPictureMetadata": picture},
+    }
+    listed, end = [], b"ND2 CHUNK MAP SIGNATURE 0000001!"
+    with path.open("wb") as file:
+
+        def chunk(name, data):
+            listed.append(name + struct.pack("<QQ", file.tell(), len(data)))
+            name = name.ljust(4072, b"\0") if name.startswith(b"ImageData") else name
+            file.write(struct.pack("<IIQ", 0x0ABECEDA, len(name), len(data)) + name + data)
+
+        chunk(b"ND2 FILE SIGNATURE CHUNK NAME01!", b"Ver3.0".ljust(64, b"\0"))
+        for name, record in records.items():
+            chunk(name, _variant(record))
+        for number, plane in enumerate(planes):
+            chunk(b"ImageDataSeq|%d!" % number, struct.pack("<d", 2000 * number) + plane.tobytes())
+        chunk(
+            b"ND2 FILEMAP SIGNATURE NAME 0001!", b"".join(listed[1:]) + end + struct.pack("<Q", file.tell())
+        )

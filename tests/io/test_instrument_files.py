@@ -1,6 +1,6 @@
 """What instruments deliver.
 
-No library writes ND2, CZI or LIF, so those three are tested against fakes of their readers' interfaces.
+No library writes ND2, CZI or LIF, so here those three are tested against fakes of their readers' interfaces.
 """
 
 import struct

@@ -17,7 +17,7 @@ from astropy.io import fits
 from helpers import command, noisy_field, with_hot_pixels
 from numpy.testing import assert_array_equal
 from scipy.io import netcdf_file
-from vendor_files import write_czi, write_lif
+from vendor_files import write_czi, write_lif, write_nd2
 
 import napari_restore as nr
 from napari_restore._io import registry, units
@@ -73,6 +73,15 @@ def test_lif_channels_are_named_for_the_dyes_of_active_detectors():
     pixels, metadata = read("a.lif")
     assert_array_equal(pixels, planes)
     assert metadata.channel_names == ("DAPI", "Cy5")
+
+
+def test_an_nd2_time_lapse_keeps_its_pixels_and_its_steps(either_way):
+    planes = noisy_field((3, 24, 32))
+    write_nd2(Path("a.nd2"), planes.shape, planes)
+    command("run a.nd2 b.ome.tif --noise none")
+    found, metadata = read("b.ome.tif")
+    assert_array_equal(found, planes)
+    assert (metadata.steps["X"], metadata.steps["T"]) == ((0.11, "µm"), (2000, "ms"))
 
 
 def test_nd2_colour_is_stored_blue_first_and_phases_have_a_time_step(monkeypatch):

@@ -4,6 +4,7 @@ from helpers import noisy_field, strike, with_hot_pixels
 from skimage import data
 
 import napari_restore as nr
+from napari_restore._simulate import samples
 
 
 @pytest.mark.parametrize("density", [0.02, 0.3, 0.9])
@@ -62,3 +63,10 @@ def test_clicks_in_a_signal(random):
     assert nr.diagnose(tone).noise == "none"
     tone[50::500] += 0.5
     assert nr.diagnose(tone).density == pytest.approx(0.002, rel=0.1)
+
+
+def test_what_one_plane_of_many_shows_is_no_advice():
+    """Fibres in one tile of tissue look like stripes, and the texture of another like speckle."""
+    tiles = samples.shaded()[1]
+    assert any(nr.diagnose(tile).channels[0].advice for tile in tiles[::4])
+    assert [each.operation for each in nr.diagnose(tiles).channels[0].advice] == ["illumination"]

@@ -137,3 +137,11 @@ def test_a_bad_column_is_found_on_a_steep_slope(random):
 def test_a_saturated_spectral_line_is_not_stuck(random):
     light = 100 + 20_000 * np.exp(-0.5 * ((np.arange(128) - 60) / 1.2) ** 2)
     assert not nr.restore(np.minimum(random.poisson(light, (128, 128)), 16_383)).defects.any()
+
+
+def test_a_cosmic_ray_on_a_slope_is_filled_from_beside_it(random):
+    light = np.broadcast_to(1000 + 800 * np.sin(np.arange(128) / 5), (128, 128))
+    image, track = random.poisson(light), (np.arange(40, 70), np.arange(30, 60))
+    image[track] += 5000
+    result = nr.restore(image, noise="cosmic_rays").image
+    assert np.sqrt(np.mean(np.square(result - light)[track])) < np.sqrt(1000)

@@ -84,3 +84,32 @@ demonstration.in_napari()
     )
     assert ended.stdout.split() == ["seen"]
     assert "Traceback" not in ended.stderr
+
+
+def test_running_again_with_the_defects_hidden_does_not_crash():
+    """vispy can crash when it next draws after a hidden layer was removed."""
+    script = """
+import time, napari
+from qtpy.QtWidgets import QApplication
+
+def settle():
+    end = time.monotonic() + 0.5
+    while panel.runner.busy or time.monotonic() < end:
+        QApplication.processEvents()
+        time.sleep(0.005)
+    viewer.screenshot(flash=False)
+
+viewer = napari.Viewer()
+viewer.open_sample("napari-restore", "puncta")
+panel = viewer.window.add_plugin_dock_widget("napari-restore", "Restore")[1]
+run, defects = panel.run_button, panel.defects_button
+for button in run, defects, defects, run, defects:
+    settle()
+    assert button.enabled
+    button.native.click()
+settle()
+print(viewer.layers[-1].visible, type(viewer.layers[-1]).__name__)
+viewer.close()
+"""
+    ended = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=300)
+    assert (ended.returncode, ended.stdout.split()) == (0, ["True", "Labels"]), ended.stderr

@@ -117,7 +117,8 @@ def watch(work: Generator[float, None, T], title: str) -> T:
     from .._tiling.schedule import finish
 
     told = False
-    with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bars:
+    bars = Progress(console=Console(stderr=True), transient=True)
+    with bars if sys.stderr.isatty() else contextlib.nullcontext():
         bar = bars.add_task(escape(title), total=1)
 
         def show(fraction: float) -> None:

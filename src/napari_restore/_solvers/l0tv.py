@@ -68,7 +68,7 @@ _BLURRED: Table = {
 }
 
 
-def resolve(settings: L0TV, model: NoiseModel) -> L0TV:
+def resolve(settings: L0TV, model: NoiseModel, softly: bool = True) -> L0TV:
     if model.blurred:
         table, steps = _BLURRED, 400
     elif model.impulses.has_random_values:
@@ -79,7 +79,7 @@ def resolve(settings: L0TV, model: NoiseModel) -> L0TV:
     chosen = dict(zip(_TUNED, by_density(density, table), strict=True))
     if table is _RANDOM and density < 0.6:  # Texture wants less smoothing. Beyond that share it is hidden.
         chosen["weight"] *= min(max((max(model.texture, 1e-3) / 0.025) ** -0.4, 0.7), 2.2)
-    if table is _RANDOM:  # The holes that salt and pepper leave close sooner under a softer start.
+    if table is _RANDOM and softly:  # The holes that salt and pepper leave close sooner under a softer start.
         spared = max(1 - model.impulses.salt - model.impulses.pepper, 0.5)
         chosen["gradient_penalty"] *= spared**1.5
         chosen["growth"] /= spared
@@ -92,7 +92,7 @@ def solve(problem: Problem) -> Steps:
 
 def with_defaults(problem: Problem, bad: Mask) -> Steps:
     """Solve the problem of another method, which knows the `bad` pixels and goes on from the result."""
-    return _iterate(problem, resolve(L0TV(), problem.model), bad)
+    return _iterate(problem, resolve(L0TV(), problem.model, softly=False), bad)
 
 
 def _iterate(problem: Problem, settings: Any, bad: Mask) -> Steps:

@@ -97,8 +97,13 @@ def facts_of(dataset: Any, stored: bool = True) -> GdalFacts:
         dataset.colormap(1) if dataset.colorinterp[0].name == "palette" else None,
         tuple(dataset.overviews(1)) if dataset.driver == "GTiff" else (),
         dataset.tags(ns="IMAGE_STRUCTURE").get("LAYOUT") == "COG",
-        side_xml.classes_in(dataset.files) if stored else {},
+        side_xml.classes_in(files_of(dataset)) if stored else {},
     )
+
+
+def files_of(dataset: Any) -> list[str]:
+    """Some releases of GDAL list a side file that they have yet to write."""
+    return [name for name in dataset.files if Path(name).exists()]
 
 
 def as_tags(facts: GdalFacts, count: int) -> geo.Tags:

@@ -11,7 +11,7 @@ from ..._core.types import Array
 from ..lazy import Box, Masked, Opened
 from ..picture import Metadata, Picture, Series, Unreadable, check_size
 from . import geo
-from .gdal_metadata import as_tags, facts_of, gdal
+from .gdal_metadata import as_tags, facts_of, files_of, gdal
 
 _SPECTRAL = {"wavelength": "wavelengths", "bbl": "bad-band list"}
 _PLAIN_ROLES = "gray", "undefined"
@@ -97,7 +97,7 @@ def read(path: Path, driver: str, in_memory: int, name: str | None = None, **con
         sizes = {"S": dataset.count, "Y": dataset.height, "X": dataset.width}
         shape, dtype = [sizes[axis] for axis in axes], np.dtype(dataset.dtypes[0].replace("_int16", "64"))
         check_size(shape, math.prod(dataset.block_shapes[0]) * dtype.itemsize)
-        metadata, members = _record(dataset, axes), tuple(map(Path, dataset.files))
+        metadata, members = _record(dataset, axes), tuple(map(Path, files_of(dataset)))
         shared, coarser = all(dataset.mask_flag_enums), []
         for level in range(len(dataset.overviews(1))):
             with rasterio.open(name, driver=driver, overview_level=level) as small:

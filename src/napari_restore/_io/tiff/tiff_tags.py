@@ -140,7 +140,9 @@ def record(tiff: Any, number: int, image: int) -> Metadata:
         facts |= _from_imagej(tiff, series, steps)
     elif series.kind == "shaped":
         stored = tiff.shaped_metadata[min(number, len(tiff.shaped_metadata) - 1)]
-        facts["extras"] = tuple(f"stored {key!r}" for key in stored if key not in ("shape", "axes"))
+        facts["extras"] = tuple(
+            f"stored {key!r}" for key in stored if key not in ("shape", "axes", "truncated")
+        )
     if (
         details.kind not in ("imagej", "ome")
         and page.description

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from napari.layers import Image, Labels
 
 from ..._io import registry
@@ -72,6 +73,9 @@ class FileBar(controls.Rows):
     def open(self, path: Path, series: int | None = None) -> None:
         def work() -> Running[reader.Opened]:
             yield 0.0
+            Image(
+                np.zeros((2, 2))
+            )  # napari's first layer takes a second of imports, which can be spent here.
             return reader.open_paths([path], series)
 
         def done(opened: reader.Opened) -> str:
