@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from operator import itemgetter
 from pathlib import Path
 
 import napari
@@ -17,6 +18,7 @@ from scipy import ndimage
 
 import napari_restore as nr
 from napari_restore._core.settings import describe
+from napari_restore._simulate import landscapes
 from napari_restore._simulate import samples as _samples
 from napari_restore._solvers.registry import SOLVERS
 
@@ -51,36 +53,61 @@ def methods_picture():
             image[60:170, 300:410], cmap="gray", vmin=clean.min(), vmax=clean.max(), interpolation="nearest"
         )
         axes.set(title=f"{name}, {nr.compare(clean, image)['psnr']:.1f} dB", xticks=[], yticks=[])
-    (canvas := FigureCanvasAgg(figure)).draw()
-    save(np.asarray(canvas.buffer_rgba()), "methods")
+    draw(figure, "methods")
 
 
-def jobs_picture():
+def stitched(tiles):
+    return np.block([list(tiles[start : start + 4]) for start in range(0, 16, 4)])
+
+
+def jobs():
+    """For each job's page: its tick, an image, the keywords, and what to show of the image."""
     random, spots, blur = np.random.default_rng(0), _samples.puncta(1), nr.psf.gaussian(2.2)
-    tissue, near = _samples.cells()[0] / 4080, np.s_[40:190, 280:430]
-    soft = random.poisson(ndimage.convolve(2000 * tissue, blur))
-    jobs = {
-        "Hot pixels": (spots[1][0], {}, np.s_[130:250, 130:250]),
-        "Fill gaps": (_samples.scene()[1], {"nodata": -999, "max_gap": 16}, np.s_[180:330, 290:440]),
-        "Remove stripes": (_samples.striped()[1], {"stripes": "auto"}, np.s_[:300, 200:500]),
-        "Denoise": (
-            random.poisson((spots[0][0] - 100.0).clip(0) / 80),
-            {"sigma": "auto"},
-            np.s_[130:250, 130:250],
-        ),
-        "Deconvolve": (soft, {"psf": blur}, near),
+    soft = random.poisson(ndimage.convolve(_samples.cells()[0] / 2, blur))
+    dim, near = random.poisson((spots[0][0] - 100.0).clip(0) / 80), itemgetter(np.s_[130:250, 130:250])
+    gaps = {"nodata": -999, "max_gap": 16}
+    return {
+        "hot-pixels": ("Hot pixels and impulses", spots[1][0], {}, near),
+        "illumination": ("Correct illumination", _samples.shaded()[1], {"flat": "auto", "dark": 0}, stitched),
+        "stripes": ("Remove stripes", _samples.striped()[1], {"stripes": "auto"}, lambda a: a[:300, 200:500]),
+        "gaps": ("Fill gaps", _samples.scene()[1], gaps, lambda a: a[180:330, 290:440]),
+        "speckle": ("Despeckle radar", landscapes.radar()[1], {"speckle": "dB"}, np.asarray),
+        "denoising": ("Denoise", dim, {"sigma": "auto"}, near),
+        "deconvolution": ("Deconvolve", soft, {"psf": blur}, lambda a: a[40:190, 280:430]),
+        "bleaching": ("Correct bleaching", _samples.bleached()[1], {"bleaching": True}, over_time),
     }
-    figure = Figure(figsize=(10, 4.3), layout="constrained")
-    for pair, (title, (image, keywords, part)) in zip(figure.subplots(2, 5).T, jobs.items(), strict=True):
-        restored = nr.restore(image, dtype="float32", **keywords).image[part]
-        low, high = np.percentile(restored, [0.2, 99.8])
-        for axes, shown in zip(pair, (image[part], restored), strict=True):
-            axes.imshow(shown, cmap="gray", vmin=low, vmax=high, interpolation="nearest")
-            axes.set(xticks=[], yticks=[])
-        pair[0].set_title(title)
-    figure.axes[0].set_ylabel("before"), figure.axes[5].set_ylabel("after")
+
+
+def over_time(movie):
+    """One place in four frames, from the first to the last."""
+    first, second, third, last = movie[[0, 8, 16, -1], 140:240, 140:240]
+    return np.block([[first, second], [third, last]])
+
+
+def draw(figure, name):
     (canvas := FigureCanvasAgg(figure)).draw()
-    save(np.asarray(canvas.buffer_rgba()), "jobs")
+    save(np.asarray(canvas.buffer_rgba()), name)
+
+
+def jobs_pictures():
+    overview = Figure(figsize=(14, 3.9), layout="constrained")
+    for column, (page, (title, image, keywords, part)) in zip(
+        overview.subplots(2, 8).T, jobs().items(), strict=True
+    ):
+        pair = part(image), part(nr.restore(image, dtype="float32", **keywords).image)
+        low, high = np.percentile(pair[1], [0.2, 99.8])
+        own = Figure(figsize=(6.4, 3.45), layout="constrained")
+        for small, large, word, shown in zip(
+            column, own.subplots(1, 2), ("before", "after"), pair, strict=True
+        ):
+            for axes in small, large:
+                axes.imshow(shown, cmap="gray", vmin=low, vmax=high)
+                axes.set(xticks=[], yticks=[])
+            large.set_title(word)
+        column[0].set_title(title, fontsize=10)
+        draw(own, page)
+    overview.axes[0].set_ylabel("before"), overview.axes[8].set_ylabel("after")
+    draw(overview, "jobs")
 
 
 def tutorial_pictures():
@@ -94,6 +121,9 @@ def tutorial_pictures():
             "microscopy-deconvolved",
             "remote-sensing-open",
             "remote-sensing-guided",
+            "series-filled",
+            "cube",
+            "radar",
         ):
             save(np.asarray(Image.open(Path(folder, f"{name}.png"))), name)
 
@@ -164,6 +194,6 @@ def screenshots():
 if __name__ == "__main__":
     settings_tables()
     methods_picture()
-    jobs_picture()
+    jobs_pictures()
     tutorial_pictures()
     screenshots()

@@ -1,4 +1,8 @@
+import doctest
+import inspect
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -8,10 +12,12 @@ from helpers import command, noisy_field, with_hot_pixels
 
 import napari_restore as nr
 from napari_restore._core.settings import describe
+from napari_restore._operations.registry import DECLARATIONS
+from napari_restore._simulate import landscapes
 from napari_restore._solvers.registry import SOLVERS
 
 ROOT = Path(__file__).parent.parent
-PAGES = {path: path.read_text("utf-8") for path in [*ROOT.glob("*.md"), *sorted(ROOT.glob("docs/*.md"))]}
+PAGES = {path: path.read_text("utf-8") for path in [*ROOT.glob("*.md"), *sorted(ROOT.glob("docs/**/*.md"))]}
 
 
 def blocks(text, language):
@@ -42,6 +48,17 @@ def test_the_commands_run(page):
     planes = dict.fromkeys(["frame", "frames/a", "scene", "earlier"], stack[0])
     for name, image in (planes | {"darks": stack // 9, "classes": np.eye(64, dtype="u1") * 9}).items():
         tifffile.imwrite(f"{name}.tif", image)
+    tifffile.imwrite("flats.tif", np.random.default_rng(0).poisson(2000, stack.shape).astype("u2"))
+    tifffile.imwrite("movie.tif", stack, imagej=True, metadata={"axes": "TYX"})
+    tifffile.imwrite("cube.tif", landscapes.cube(16)[1][:, :64, :64], metadata={"axes": "CYX"})
+    tifffile.imwrite("radar.tif", landscapes.radar()[1])
+    for folder, planes in (
+        ("dates", stack[:3]),
+        ("masks", [np.eye(64, k=k, dtype="u1") * 9 for k in (0, 9, 20)]),
+    ):
+        Path(folder).mkdir()
+        for day, plane in enumerate(planes, 1):
+            tifffile.imwrite(f"{folder}/2024060{day}.tif", plane)
     for line in commands(PAGES[page]):
         assert command(line).stdout
 
@@ -69,3 +86,51 @@ def test_every_setting_is_listed(method):
     assert re.findall(r"^\| `(\w+)`", section, re.MULTILINE) == [
         item.name for item in describe(SOLVERS[method].settings)
     ]
+
+
+def public():
+    """By name: the functions and classes, and the methods that users call."""
+    found = {
+        name: getattr(nr, name) for name in nr.__all__ if name not in ("__version__", "psf", "Cancelled")
+    }
+    found |= {f"psf.{name}": getattr(nr.psf, name) for name in nr.psf.__all__}
+    for owner in nr.Recipe, nr.Result:
+        methods = inspect.getmembers(owner, inspect.isroutine)
+        found |= {
+            f"{owner.__name__}.{name}": each for name, each in methods if name[0] != "_" and callable(each)
+        }
+    return found
+
+
+@pytest.mark.usefixtures("in_folder")
+@pytest.mark.parametrize("name", public())
+def test_a_docstring_names_every_argument_and_its_examples_run(name):
+    thing = public()[name]
+    text = inspect.getdoc(thing)
+    if inspect.isroutine(thing):
+        signature = inspect.signature(thing)
+        listed = re.findall(r"\w+", " ".join(re.findall(r"^\w[\w, ]*(?= :|$)", text, re.MULTILINE)))
+        assert set(signature.parameters) - {"self", "amounts"} <= set(listed)
+        assert signature.return_annotation is None or "\nReturns\n" in text
+    failed, tried = doctest.DocTestRunner().run(doctest.DocTestParser().get_doctest(text, {}, name, None, 0))
+    assert tried > failed == 0
+
+
+@pytest.mark.parametrize("job", [each for each in DECLARATIONS.values() if each.title], ids=lambda j: j.title)
+def test_each_job_has_a_page_with_its_tick_flags_and_keywords(job):
+    (text,) = [
+        text for page, text in PAGES.items() if page.parent.name == "jobs" and f"Tick **{job.title}**" in text
+    ]
+    assert job.title in PAGES[ROOT / "README.md"]
+    assert all(item.flag in text and f"`{item.name}" in text for item in job.settings)
+    assert {"How it works", "What it does to measurements", "Where it fails"} <= set(
+        re.findall("## (.*)", text)
+    )
+
+
+def test_the_site_builds_strictly_with_every_public_name(tmp_path):
+    pytest.importorskip("mkdocs", reason="The docs extra is not installed.")
+    subprocess.run([sys.executable, "-m", "mkdocs", "build", "--site-dir", tmp_path], cwd=ROOT, check=True)
+    reference = (tmp_path / "api.html").read_text("utf-8")
+    assert [name for name in public() if f'id="napari_restore.{name}"' not in reference] == []
+    assert "gradient_penalty" in reference

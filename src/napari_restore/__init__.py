@@ -1,4 +1,4 @@
-"""Repair hot pixels, impulse noise, gaps and blur. Start with `restore`.
+"""Restore microscopy and remote-sensing images. Start with `restore`.
 
 The public names are listed in ``__init__.pyi`` and load on first use.
 """

@@ -30,25 +30,95 @@ def _offsets(name: str, value: float, radius_per_unit: float, trim: float = 0) -
 
 
 def gaussian(sigma: float) -> Floats:
-    """A Gaussian with a standard deviation of `sigma` pixels, cut off at four of them."""
+    """A Gaussian blur, cut off at four standard deviations.
+
+    Parameters
+    ----------
+    sigma : float
+        The standard deviation, in pixels.
+
+    Returns
+    -------
+    ndarray
+        The PSF, which sums to 1.
+
+    Examples
+    --------
+    >>> import napari_restore as nr
+    >>> nr.psf.gaussian(1.5).shape
+    (13, 13)
+    """
     kernel = np.exp(-0.5 * (np.hypot(*_offsets("sigma", sigma, 4)) / sigma) ** 2)
     return kernel / kernel.sum()
 
 
 def disk(radius: float) -> Floats:
-    """Defocus: equal weights on the pixels whose centres are within `radius`."""
+    """The blur of defocus: equal weights on the pixels whose centres lie in a disk.
+
+    Parameters
+    ----------
+    radius : float
+        The disk's, in pixels.
+
+    Returns
+    -------
+    ndarray
+        The PSF, which sums to 1.
+
+    Examples
+    --------
+    >>> import napari_restore as nr
+    >>> nr.psf.disk(1)[1].tolist()
+    [0.2, 0.2, 0.2]
+    """
     kernel = np.hypot(*_offsets("radius", radius, 1)) <= radius
     return kernel / kernel.sum()
 
 
 def uniform(size: float) -> Floats:
-    """A square `size` pixels wide. Pixels that it partly covers count in part."""
+    """A square blur. Pixels that it partly covers count in part.
+
+    Parameters
+    ----------
+    size : float
+        The square's width, in pixels.
+
+    Returns
+    -------
+    ndarray
+        The PSF, which sums to 1.
+
+    Examples
+    --------
+    >>> import napari_restore as nr
+    >>> nr.psf.uniform(2)[1].tolist()
+    [0.125, 0.25, 0.125]
+    """
     kernel = np.clip(size / 2 + 0.5 - np.abs(_offsets("size", size, 0.5, 0.5)), 0, 1).prod(axis=0)
     return kernel / kernel.sum()
 
 
 def motion(length: float, angle: float = 0.0) -> Floats:
-    """A straight streak `length` pixels long, at `angle` degrees anticlockwise from the horizontal."""
+    """The blur of a straight movement.
+
+    Parameters
+    ----------
+    length : float
+        That of the streak, in pixels.
+    angle : float
+        Its direction, in degrees anticlockwise from the horizontal.
+
+    Returns
+    -------
+    ndarray
+        The PSF, which sums to 1.
+
+    Examples
+    --------
+    >>> import napari_restore as nr
+    >>> nr.psf.motion(5)[2].tolist()
+    [0.2, 0.2, 0.2, 0.2, 0.2]
+    """
     if not math.isfinite(angle):
         raise ValueError(f"angle must be a finite number of degrees, not {angle!r}.")
     rows, columns = _offsets("length", length, 0.5, 0.5)
@@ -103,6 +173,22 @@ def widefield(
         aberration.
     shape
         Odd numbers, one for each axis. By default it holds the haze for twelve axial widths either way.
+
+    Returns
+    -------
+    ndarray
+        The PSF, which sums to 1.
+
+    References
+    ----------
+    Gibson and Lanni, "Experimental Test of an Analytical Model of Aberration in an Oil-Immersion Objective
+    Lens Used in Three-Dimensional Light Microscopy".
+
+    Examples
+    --------
+    >>> import napari_restore as nr
+    >>> nr.psf.widefield(1.4, 0.52, 1.515, (0.2, 0.065, 0.065), shape=(21, 33, 33)).shape
+    (21, 33, 33)
     """
     lens = numerical_aperture, wavelength, refractive_index, voxel_size
     return _of(Optics(*lens, sample_index=sample_index, depth=depth), shape)
@@ -122,8 +208,31 @@ def confocal(
 ) -> Floats:
     """The blur of a confocal microscope: the focus of the laser, times what the pinhole sees.
 
-    `excitation` is the laser's wavelength, by default 0.93 of the emitted one. `pinhole` is its diameter in
-    Airy units. The other arguments are those of `widefield`.
+    Parameters
+    ----------
+    numerical_aperture, wavelength, refractive_index, voxel_size, sample_index, depth, shape
+        As for `widefield`.
+    excitation : float, optional
+        The laser's wavelength. By default it is 0.93 of the emitted one.
+    pinhole : float
+        The pinhole's diameter, in Airy units.
+
+    Returns
+    -------
+    ndarray
+        The PSF, which sums to 1.
+
+    References
+    ----------
+    Gibson and Lanni, "Experimental Test of an Analytical Model of Aberration in an Oil-Immersion Objective
+    Lens Used in Three-Dimensional Light Microscopy".
+
+    Examples
+    --------
+    >>> import napari_restore as nr
+    >>> lens = 1.4, 0.52, 1.515, 0.05
+    >>> bool(nr.psf.confocal(*lens, pinhole=0.5).max() > nr.psf.widefield(*lens).max())
+    True
     """
     lens = numerical_aperture, wavelength, refractive_index, voxel_size
     specimen: dict[str, Any] = {"sample_index": sample_index, "depth": depth}
@@ -133,7 +242,28 @@ def confocal(
 def from_beads(image: ArrayLike, *, diameter: float | None = None, voxel_size: ArrayLike = 1.0) -> Floats:
     """The blur that a plane or z-stack of small beads shows. Lone beads are centred and averaged.
 
-    Given the beads' `diameter`, in the unit of `voxel_size`, their own width is taken out.
+    Parameters
+    ----------
+    image : array
+        One plane or z-stack of one channel, in which some beads stand alone.
+    diameter : float, optional
+        That of the beads, in the unit of `voxel_size`. If it is given, their own width is taken out.
+    voxel_size : float or sequence of float
+        One size, or one for each axis.
+
+    Returns
+    -------
+    ndarray
+        The PSF, which sums to 1.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_restore as nr
+    >>> light = np.pad(20_000 * nr.psf.gaussian(1.5), 20) + 100
+    >>> psf = nr.psf.from_beads(np.random.default_rng(0).poisson(np.tile(light, (2, 2))))
+    >>> round(float(psf.max()), 2), round(float(nr.psf.gaussian(1.5).max()), 2)
+    (0.07, 0.07)
     """
     values = check_array(image, "The image of beads")
     if len(values.shape) not in (2, 3) or math.prod(values.shape) > _MOST_BEAD_PIXELS:

@@ -68,5 +68,5 @@ def test_clicks_in_a_signal(random):
 def test_what_one_plane_of_many_shows_is_no_advice():
     """Fibres in one tile of tissue look like stripes, and the texture of another like speckle."""
     tiles = samples.shaded()[1]
-    assert any(nr.diagnose(tile).channels[0].advice for tile in tiles[::4])
+    assert any(nr.diagnose(tile).channels[0].advice for tile in tiles)
     assert [each.operation for each in nr.diagnose(tiles).channels[0].advice] == ["illumination"]

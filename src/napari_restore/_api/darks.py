@@ -51,6 +51,15 @@ def bad_pixels(darks: Array, *, channel_axis: int | None = None) -> Mask:
     -------
     ndarray of bool
         One plane, to pass to `restore` as its `mask`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_restore as nr
+    >>> darks = np.random.default_rng(0).poisson(20, (16, 64, 64))
+    >>> darks[:, 40, 50] += 30
+    >>> np.argwhere(nr.bad_pixels(darks)).tolist()
+    [[40, 50]]
     """
     darks = check_array(darks, "darks")
     return schedule.finish(finding(darks, check_layout(darks.shape, channel_axis)))

@@ -41,6 +41,16 @@ class Result:
         True where a pixel was judged corrupt, or was filled. It has the input's shape.
     flat, dark
         With `flat`, the flat field and the dark that were used. Pass both to correct other images alike.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_restore as nr
+    >>> image = np.random.default_rng(0).poisson(300, (96, 96))
+    >>> image[40, 50] = 4000
+    >>> result = nr.restore(image)
+    >>> bool((result.image == image)[~result.defects].all())
+    True
     """
 
     image: Array
@@ -57,7 +67,20 @@ class Result:
     dark = property(lambda self: self._flat_and_dark[1])
 
     def to_xarray(self) -> Any:
-        """The image with the dimensions, coordinates and attributes of the `DataArray` that it came from."""
+        """The image with the dimensions, coordinates and attributes of the `DataArray` that it came from.
+
+        Returns
+        -------
+        xarray.DataArray
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import xarray as xr
+        >>> import napari_restore as nr
+        >>> nr.restore(xr.DataArray(np.ones((32, 32)), dims=("y", "x"))).to_xarray().dims
+        ('y', 'x')
+        """
         if self._source is None:
             raise TypeError("The input was no xarray.DataArray, so there are no coordinates. Use `image`.")
         if isinstance(self.image, np.ndarray) or is_dask(self.image):
@@ -216,6 +239,24 @@ def restore(
         For bad input, before any long work.
     Cancelled
         If `progress` returns False.
+
+    See Also
+    --------
+    diagnose : Says beforehand what this function will do.
+    assess : Checks the result without a reference.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_restore as nr
+    >>> image = np.random.default_rng(0).poisson(300, (96, 96))
+    >>> image[40, 50] = 4000
+    >>> result = nr.restore(image)
+    >>> np.argwhere(result.defects).tolist()
+    [[40, 50]]
+    >>> denoised = nr.restore(image, sigma="auto", dtype="float32").image
+    >>> bool(denoised.std() < 0.2 * result.image.std())
+    True
     """
     options = _options_in(locals())
     recipe = method if isinstance(method, Recipe) else Recipe(method=method, **options)
@@ -303,6 +344,16 @@ def diagnose(image: Array, *, nodata: float | None = None, channel_axis: int | N
     -------
     Diagnosis
         For each channel: the kind of sensor and its noise, the kind and share of the defects that `restore`
-        will repair, and the share of missing pixels. Printing it gives three plain lines.
+        will repair, and the share of missing pixels. Printing it gives three lines of text.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_restore as nr
+    >>> image = np.random.default_rng(0).poisson(300, (96, 96))
+    >>> image[40, 50] = 4000
+    >>> found = nr.diagnose(image)
+    >>> found.noise, round(found.density * image.size)
+    ('hot_pixels', 1)
     """
     return schedule.finish(diagnose_job(_job(image, Recipe(nodata=nodata, channel_axis=channel_axis))))

@@ -110,9 +110,16 @@ class Diagnosis:
 
     Attributes
     ----------
-    channels
-        For each channel: its ``sensor``, ``value_range``, ``bit_depth``, ``sigma``, ``gain``, ``noise``,
-        ``density``, ``counted``, ``doubtful``, ``tracks``, ``stripes`` and ``missing``.
+    channels : tuple of ChannelDiagnosis
+        The findings for each channel.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_restore as nr
+    >>> found = nr.diagnose(np.random.default_rng(0).poisson(300, (96, 96)))
+    >>> round(found.channels[0].sigma)
+    17
     """
 
     channels: tuple[ChannelDiagnosis, ...]

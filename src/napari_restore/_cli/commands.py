@@ -25,7 +25,8 @@ from .flags import (
 )
 
 app = typer.Typer(
-    help="Repair hot pixels, gaps, stripes, noise and blur. Exit codes: 0 done, 1 failed, 2 bad input.",
+    help="Repair hot pixels, shading, stripes, gaps, speckle, noise, blur and bleaching. "
+    "Exit codes: 0 done, 1 failed, 2 bad input.",
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,  # Loading rich would slow --help down.

@@ -12,7 +12,7 @@ def flag(help: str, *names: str, **options: Any) -> Any:
     return typer.Option(*names, help=help, show_default=False, **options)
 
 
-Input = Annotated[Path, typer.Argument(help="An image file: see docs/files.md.", metavar="INPUT")]
+Input = Annotated[Path, typer.Argument(help="An image file.", metavar="INPUT")]
 Output = Annotated[Path, typer.Argument(help="Its ending chooses the format.", metavar="OUTPUT")]
 Nodata = Annotated[str | None, flag("The value that is not data. By default, the file's.", metavar="N")]
 ChannelAxis = Annotated[int | None, flag("The axis of the channels. By default, the file's.")]

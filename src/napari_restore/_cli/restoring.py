@@ -29,7 +29,7 @@ _OPTIONS = [item for declared in DECLARATIONS.values() for item in declared.sett
 @parsing.flags_from(_OPTIONS, optional=True)
 def run(
     sources: Annotated[
-        list[Path], typer.Argument(help="A file or a folder: see docs/files.md.", metavar="INPUT")
+        list[Path], typer.Argument(help="A file or a folder, or with --stack several files.", metavar="INPUT")
     ],
     target: Output,
     method: Annotated[str | None, flag("One that `methods` lists, such as l0tv. By default, auto.")] = None,

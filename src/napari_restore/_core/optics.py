@@ -64,6 +64,11 @@ class Optics:
     depth : float, optional
         How far the specimen lies under the coverslip. It is negative if the planes run towards the lens.
 
+    References
+    ----------
+    Gibson and Lanni, "Experimental Test of an Analytical Model of Aberration in an Oil-Immersion Objective
+    Lens Used in Three-Dimensional Light Microscopy".
+
     Examples
     --------
     >>> import napari_restore as nr

@@ -2,8 +2,8 @@
 
 import dataclasses
 import difflib
+import inspect
 import numbers
-import textwrap
 from collections.abc import Callable, Iterable, Mapping
 from functools import cache
 from typing import Any, Literal, Self, TypeVar, dataclass_transform, get_args, get_origin, get_type_hints
@@ -168,7 +168,8 @@ def settings_class(cls: type[T]) -> type[T]:
     for item in describe(cls):
         default = "chosen from the data" if item.default is None else repr(item.default)
         lines += [f"{item.name} : {item.allowed}, default {default}", f"    {item.help}"]
-    cls.__doc__ = f"{(cls.__doc__ or '').rstrip()}\n\n" + textwrap.indent("\n".join(lines), "    ")
+    summary, heading, rest = inspect.cleandoc(cls.__doc__ or "").partition("References\n")
+    cls.__doc__ = "\n\n".join([summary.rstrip(), "\n".join(lines), heading + rest])
     return cls
 
 

@@ -36,7 +36,7 @@ class Recipe(Options):
     method
         The solver's settings as they were given, with None where the data decided.
     resolved
-        For each plane in order, for each channel: its ``damage`` as estimated and its ``settings`` as used.
+        For each plane in order, for each channel: the estimates as ``damage``, and the ``settings`` as used.
     version
         The release of napari-restore that made it.
     plane_axes
@@ -54,6 +54,17 @@ class Recipe(Options):
     channels
         If channels were restored apart and saved together: the recipe of each, or None. All else is then
         unused.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_restore as nr
+    >>> image = np.random.default_rng(0).poisson(300, (96, 96))
+    >>> image[40, 50] = 4000
+    >>> result = nr.restore(image, sigma="auto")
+    >>> recipe = nr.Recipe.from_json(result.recipe.to_json())
+    >>> bool((nr.restore(image, recipe).image == result.image).all())
+    True
     """
 
     method: Any = "auto"
@@ -98,7 +109,18 @@ class Recipe(Options):
         return any(each.verb and each.switch in self._switches for each in DECLARATIONS.values())
 
     def afresh(self) -> Self:
-        """The same request without its estimates, for another image."""
+        """The same request without its estimates, for another image.
+
+        Returns
+        -------
+        Recipe
+
+        Examples
+        --------
+        >>> import napari_restore as nr
+        >>> nr.Recipe(sigma="auto", masked=True).afresh() == nr.Recipe(sigma="auto")
+        True
+        """
         return dataclasses.replace(
             self, resolved=None, masked=False, guided=False, version=__version__, earlier=None
         )
@@ -115,8 +137,8 @@ class Recipe(Options):
         Examples
         --------
         >>> import napari_restore as nr
-        >>> print(nr.Recipe(stripes="level", noise="none").describe().partition(". Each")[2])
-         row was levelled by an offset and a tilt, which were fitted to the substrate.
+        >>> nr.Recipe(stripes="level", noise="none").describe()  # doctest: +ELLIPSIS
+        'Images were processed with napari-restore ... Each row was levelled by an offset and a tilt, ...'
         """
         return paragraph(self)
 
@@ -132,7 +154,18 @@ class Recipe(Options):
         return dataclasses.replace(changed, resolved=None, version=__version__)
 
     def to_json(self) -> str:
-        """The text that `save` writes."""
+        """The text that `save` writes.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> import napari_restore as nr
+        >>> '"sigma": "auto"' in nr.Recipe(sigma="auto").to_json()
+        True
+        """
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         head = {"format": FORMAT, "format_version": FORMAT_VERSION, "version": fields.pop("version")}
         head |= {"method": solver_for(self.method).name, "settings": vars(fields.pop("method"))}
@@ -158,7 +191,23 @@ class Recipe(Options):
 
     @classmethod
     def from_json(cls, text: str | bytes) -> Self:
-        """Read what `to_json` wrote, or an edited copy. Bytes may be UTF-8 or UTF-16."""
+        """Read what `to_json` wrote, or an edited copy. Bytes may be UTF-8 or UTF-16.
+
+        Parameters
+        ----------
+        text : str or bytes
+            The JSON.
+
+        Returns
+        -------
+        Recipe
+
+        Examples
+        --------
+        >>> import napari_restore as nr
+        >>> nr.Recipe.from_json('{"format": "napari-restore recipe", "format_version": 3, "sigma": 5}').sigma
+        5.0
+        """
         try:
             text = text.removeprefix("\ufeff") if isinstance(text, str) else text
             stored = json.loads(text, object_pairs_hook=_without_repeats)
@@ -185,14 +234,44 @@ class Recipe(Options):
         return cls(method=method, **stored)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the recipe as JSON. An existing file is an error unless `overwrite` is true."""
+        """Write the recipe as JSON. An existing file is an error unless `overwrite` is true.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        overwrite : bool
+            Whether to replace a file that exists.
+
+        Examples
+        --------
+        >>> import napari_restore as nr
+        >>> nr.Recipe(sigma="auto").save("recipe.json")
+        """
         if not overwrite and Path(path).exists():
             raise FileExistsError(f"{path} exists. Choose another name, or pass overwrite=True.")
         Path(path).write_text(self.to_json(), "utf-8")
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
-        """Read a recipe that any release has saved."""
+        """Read a recipe that any release has saved.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to read.
+
+        Returns
+        -------
+        Recipe
+
+        Examples
+        --------
+        >>> import napari_restore as nr
+        >>> nr.Recipe(sigma="auto").save("denoise.json")
+        >>> nr.Recipe.load("denoise.json").sigma
+        'auto'
+        """
         if Path(path).stat().st_size > _LARGEST_FILE:
             raise ValueError(f"{path} is too large to be a recipe. Choose a .json file.")
         try:

@@ -75,6 +75,15 @@ def degrade(
         With the image's shape and dtype.
     defects : array of bool
         The pixels hit by an impulse, or lost.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_restore as nr
+    >>> clean = np.full((200, 200), 100, np.uint8)
+    >>> damaged, defects = nr.degrade(clean, salt_pepper=0.2, value_range=(0, 255))
+    >>> round(float(defects.mean()), 1), np.unique(damaged).tolist()
+    (0.2, [0, 100, 255])
     """
     image = check_array(image)
     layout = check_layout(image.shape, channel_axis)

@@ -15,8 +15,31 @@ class Auto(Settings):
     Random values are told from good pixels by how well similar blocks predict them. If asked, it then
     denoises with a small trained network, and deconvolves by the steps of Richardson and Lucy.
 
-    Thresholds are multiples of the noise that the image itself shows, so no setting has a unit. The manual's
-    page "How auto decides" has the rules and their sources.
+    Thresholds are multiples of the noise that the image itself shows, so no setting has a unit. The manual
+    has a page on each job, with its rules and their sources.
+
+    References
+    ----------
+    Zhang, Zhao, Xiong, Ma and Gao, "Image Restoration Using Joint Statistical Modeling in Space-Transform
+    Domain".
+
+    Yuan and Ghanem, "L0TV: A Sparse Optimization Method for Impulse Noise Image Restoration".
+
+    Anscombe, "The Transformation of Poisson, Binomial and Negative-Binomial Data".
+
+    Richardson, "Bayesian-Based Iterative Method of Image Restoration".
+
+    Lucy, "An Iterative Technique for the Rectification of Observed Distributions".
+
+    Examples
+    --------
+    >>> import napari_restore as nr
+    >>> from skimage import data
+    >>> clean = data.camera()[100:200, 200:300]
+    >>> damaged, _ = nr.degrade(clean, random_valued=0.3)
+    >>> restored = nr.restore(damaged, nr.Auto(effort=0.5)).image
+    >>> nr.compare(clean, restored)["psnr"] > nr.compare(clean, damaged)["psnr"] + 10
+    True
     """
 
     sensitivity: float = setting(

@@ -16,11 +16,25 @@ from .base import Problem, Solution, Solver, Steps, each_channel
 class IDT(Settings):
     """Split the image into a part that is sparse in the DCT and sparse noise, by thresholding each in turn.
 
-    Algorithm 2 of Sadrizadeh, Zarmehi, Asadi, Abin and Marvasti, "A Fast Iterative Method for Removing
-    Impulsive Noise from Sparse Signals". Both thresholds fall geometrically. It also repairs 1-D signals.
+    This is Algorithm 2 of the paper below. Both thresholds fall geometrically. It also repairs 1-D signals.
 
     An impulse spreads thinly over all cosines, and a smooth image thinly over all pixels, so each threshold
     keeps one and drops the other. Thresholds are in units in which the signal spans about 1.
+
+    References
+    ----------
+    Sadrizadeh, Zarmehi, Asadi, Abin and Marvasti, "A Fast Iterative Method for Removing Impulsive Noise from
+    Sparse Signals".
+
+    Examples
+    --------
+    >>> import napari_restore as nr
+    >>> from skimage import data
+    >>> clean = data.camera()[100:200, 200:300]
+    >>> damaged, _ = nr.degrade(clean, random_valued=0.3)
+    >>> restored = nr.restore(damaged, nr.IDT(steps=10)).image
+    >>> nr.compare(clean, restored)["psnr"] > nr.compare(clean, damaged)["psnr"] + 10
+    True
     """
 
     last_noise_threshold: float | None = setting(

@@ -18,12 +18,26 @@ class JSM(Settings):
     """Minimise ``||H u - b||^2 / 2 + tau * TV(u) + lambda * ||T(u)||_0`` by split Bregman iteration.
 
     ``H`` blurs, and drops the bad pixels. ``T`` transforms stacks of similar blocks, which all channels
-    share. From Zhang, Zhao, Xiong, Ma and Gao, "Image Restoration Using Joint Statistical Modeling in
-    Space-Transform Domain".
+    share.
 
     Images repeat themselves, so a stack of similar blocks has few large coefficients, and what one block
     lacks the others supply. TV serves where nothing repeats. Thresholds are in units in which the signal
     spans about 1, and sizes in pixels.
+
+    References
+    ----------
+    Zhang, Zhao, Xiong, Ma and Gao, "Image Restoration Using Joint Statistical Modeling in Space-Transform
+    Domain".
+
+    Examples
+    --------
+    >>> import napari_restore as nr
+    >>> from skimage import data
+    >>> clean = data.camera()[100:200, 200:300]
+    >>> damaged, _ = nr.degrade(clean, salt_pepper=0.3)
+    >>> restored = nr.restore(damaged, nr.JSM(steps=8)).image
+    >>> nr.compare(clean, restored)["psnr"] > nr.compare(clean, damaged)["psnr"] + 10
+    True
     """
 
     last_threshold: float | None = setting(

@@ -16,12 +16,25 @@ from .base import Problem, Solution, Solver, Steps, Table, by_density, each_chan
 class L0TV(Settings):
     """Minimise ``||o * (K u - b)||_0 + weight * TV(u)`` by proximal ADMM.
 
-    ``b`` is the image, ``K`` the blur if any, and ``o`` is 0 at pixels known to be bad. From Yuan and
-    Ghanem, "l0TV: A Sparse Optimization Method for Impulse Noise Image Restoration".
+    ``b`` is the image, ``K`` the blur if any, and ``o`` is 0 at pixels known to be bad.
 
     Every changed pixel costs the same, however far it moves. So an impulse has no pull on its neighbours, and
-    good pixels are fitted exactly. `weight` sets the variation of a signal that spans about 1 against a
-    count of pixels.
+    good pixels are fitted exactly. `weight` sets the variation of a signal that spans about 1 against a count
+    of pixels.
+
+    References
+    ----------
+    Yuan and Ghanem, "L0TV: A Sparse Optimization Method for Impulse Noise Image Restoration".
+
+    Examples
+    --------
+    >>> import napari_restore as nr
+    >>> from skimage import data
+    >>> clean = data.camera()[100:200, 200:300]
+    >>> damaged, _ = nr.degrade(clean, random_valued=0.3)
+    >>> restored = nr.restore(damaged, nr.L0TV(weight=1.5)).image
+    >>> nr.compare(clean, restored)["psnr"] > nr.compare(clean, damaged)["psnr"] + 10
+    True
     """
 
     weight: float | None = setting(

@@ -13,10 +13,22 @@ _BAND = 16  # Rows between two chances to cancel. A flat area makes every window
 class AMF(Settings):
     """Grow a window until its median is no extreme, and give that median to a pixel which is one.
 
-    From Hwang and Haddad, "Adaptive Median Filters: New Algorithms and Results".
+    Salt and pepper are always a window's extremes, and a median that is neither must be a good value. Windows
+    are in pixels.
 
-    Salt and pepper are always a window's extremes, and a median that is neither must be a good value.
-    Windows are in pixels.
+    References
+    ----------
+    Hwang and Haddad, "Adaptive Median Filters: New Algorithms and Results".
+
+    Examples
+    --------
+    >>> import napari_restore as nr
+    >>> from skimage import data
+    >>> clean = data.camera()[100:200, 200:300]
+    >>> damaged, _ = nr.degrade(clean, salt_pepper=0.3)
+    >>> restored = nr.restore(damaged, nr.AMF(largest_window=7)).image
+    >>> nr.compare(clean, restored)["psnr"] > nr.compare(clean, damaged)["psnr"] + 10
+    True
     """
 
     largest_window: int = setting(19, "Largest window", "The widest window, in pixels.", 3, 33, basic=True)
@@ -26,10 +38,22 @@ class AMF(Settings):
 class ACWMF(Settings):
     """Give the median to a pixel that is too far from any of four centre-weighted medians.
 
-    From Chen and Wu, "Adaptive Impulse Detection Using Center-Weighted Median Filters".
-
     The more weight the centre has, the more detail a median keeps, so each gets a tighter threshold. Those
     rise with the local spread, and are in units in which the signal spans about 1.
+
+    References
+    ----------
+    Chen and Wu, "Adaptive Impulse Detection Using Center-Weighted Median Filters".
+
+    Examples
+    --------
+    >>> import napari_restore as nr
+    >>> from skimage import data
+    >>> clean = data.camera()[100:200, 200:300]
+    >>> damaged, _ = nr.degrade(clean, random_valued=0.2)
+    >>> restored = nr.restore(damaged, nr.ACWMF(passes=2)).image
+    >>> nr.compare(clean, restored)["psnr"] > nr.compare(clean, damaged)["psnr"] + 10
+    True
     """
 
     spread: float = setting(0.3, "Tolerance", "How far local contrast excuses a pixel (s).", 0, 2, basic=True)

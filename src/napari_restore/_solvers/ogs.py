@@ -16,13 +16,26 @@ class OGS(Settings):
     """Minimise ``||u - b||_p^p + weight * (phi(Dx u) + phi(Dy u))`` by ADMM.
 
     ``phi`` sums the norms of all overlapping square groups. ``p=1, accelerate=False`` is OGS-L1,
-    ``accelerate=False`` is OGS-Lp, and the default is OGS-Lp-FAST. From Wang, Chen, Lin, Chen, Yu and Cai,
-    "Impulse Noise Denoising Using Total Variation with Overlapping Group Sparsity and Lp-Pseudo-Norm
-    Shrinkage".
+    ``accelerate=False`` is OGS-Lp, and the default is OGS-Lp-FAST.
 
     A slope that its neighbours share costs less than a lone one, so impulses go and ramps do not turn into
     stairs. With ``p < 1`` a large error costs little more than a small one. Intensities are scaled to span
     about 1, and groups are in pixels.
+
+    References
+    ----------
+    Wang, Chen, Lin, Chen, Yu and Cai, "Impulse Noise Denoising Using Total Variation with Overlapping Group
+    Sparsity and Lp-Pseudo-Norm Shrinkage".
+
+    Examples
+    --------
+    >>> import napari_restore as nr
+    >>> from skimage import data
+    >>> clean = data.camera()[100:200, 200:300]
+    >>> damaged, _ = nr.degrade(clean, salt_pepper=0.3)
+    >>> restored = nr.restore(damaged, nr.OGS(p=1, accelerate=False)).image
+    >>> nr.compare(clean, restored)["psnr"] > nr.compare(clean, damaged)["psnr"] + 10
+    True
     """
 
     weight: float | None = setting(

@@ -11,9 +11,8 @@ from .._core.types import Floats
 def separate(observed: ArrayLike, *, thresholds: int = 120, steps: int = 7) -> tuple[Floats, Floats]:
     """Split an array into a part that is sparse in the DCT, and sparse spikes.
 
-    Algorithm 1 of Sadrizadeh, Zarmehi, Asadi, Abin and Marvasti, "A Fast Iterative Method for Removing
-    Impulsive Noise from Sparse Signals". It is exact when both parts are sparse enough. Photographs are not:
-    use ``restore(image, "idt")`` for those.
+    This is Algorithm 1 of the paper below. It is exact when both parts are sparse enough. Photographs are
+    not, so use ``restore(image, "idt")`` for those.
 
     Parameters
     ----------
@@ -28,6 +27,20 @@ def separate(observed: ArrayLike, *, thresholds: int = 120, steps: int = 7) -> t
     -------
     signal, spikes : ndarray of float64
         Each has the shape of `observed`, and they add up to it.
+
+    References
+    ----------
+    Sadrizadeh, Zarmehi, Asadi, Abin and Marvasti, "A Fast Iterative Method for Removing Impulsive Noise from
+    Sparse Signals".
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_restore as nr
+    >>> wave = np.cos(np.pi * 5 * (np.arange(200) + 0.5) / 200)
+    >>> signal, spikes = nr.separate(wave + 3 * (np.arange(200) == 60))
+    >>> bool(np.allclose(signal, wave)), int(spikes.argmax())
+    (True, 60)
     """
     mixture = np.asarray(check_array(observed, "observed"), np.float64)
     if not np.isfinite(mixture).all():

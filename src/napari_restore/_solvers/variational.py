@@ -20,11 +20,25 @@ _PRIMAL_STEP = 0.02  # Intensities move far less than the dual variables, so the
 class TV(Settings):
     """Minimise ``||u - b||_1 + weight * TV(u)`` by Chambolle and Pock's primal-dual method.
 
-    The two-stage form is that of Chan, Ho and Nikolova, "Salt-and-Pepper Noise Removal by Median-Type Noise
-    Detectors and Detail-Preserving Regularization".
+    The two-stage form follows the paper below.
 
     Under this cost a feature stays or goes by its size, not its contrast: a disk goes if its radius is under
     about ``2 * weight`` pixels.
+
+    References
+    ----------
+    Chan, Ho and Nikolova, "Salt-and-Pepper Noise Removal by Median-Type Noise Detectors and Detail-Preserving
+    Regularization".
+
+    Examples
+    --------
+    >>> import napari_restore as nr
+    >>> from skimage import data
+    >>> clean = data.camera()[100:200, 200:300]
+    >>> damaged, _ = nr.degrade(clean, salt_pepper=0.3)
+    >>> restored = nr.restore(damaged, nr.TV(steps=100)).image
+    >>> nr.compare(clean, restored)["psnr"] > nr.compare(clean, damaged)["psnr"] + 10
+    True
     """
 
     weight: float | None = setting(None, "Smoothing", "The weight of TV (lambda).", 1e-3, 100, basic=True)
@@ -37,10 +51,24 @@ class TV(Settings):
 class TGV(Settings):
     """Minimise ``||u - b||_1 + weight * (||grad u - w||_1 + second_order * ||E w||_1)`` over u and w.
 
-    ``E`` is the symmetrised gradient. From Bredies, Kunisch and Pock, "Total Generalized Variation".
+    ``E`` is the symmetrised gradient.
 
     The field ``w`` takes up steady slopes at no cost, so ramps stay ramps where TV makes stairs. `weight` is
     a length in pixels, as for `TV`.
+
+    References
+    ----------
+    Bredies, Kunisch and Pock, "Total Generalized Variation".
+
+    Examples
+    --------
+    >>> import napari_restore as nr
+    >>> from skimage import data
+    >>> clean = data.camera()[100:200, 200:300]
+    >>> damaged, _ = nr.degrade(clean, salt_pepper=0.3)
+    >>> restored = nr.restore(damaged, nr.TGV(steps=100)).image
+    >>> nr.compare(clean, restored)["psnr"] > nr.compare(clean, damaged)["psnr"] + 10
+    True
     """
 
     weight: float | None = setting(None, "Smoothing", "The first order's weight.", 1e-3, 100, basic=True)

@@ -70,9 +70,8 @@ class TiffPixels(Opened):
 
     def _piece(self, piece: Box) -> Array:
         all_series = [self._file.series[number].levels[self.level] for number in self.numbers]
-        if (
-            math.prod(self.shape[self.first :]) != all_series[0].keyframe.size
-        ):  # Its shape cuts across its pages.
+        cuts_across_pages = math.prod(self.shape[self.first :]) != all_series[0].keyframe.size
+        if cuts_across_pages:
             return np.array([each.asarray() for each in all_series])
         place = np.ravel_multi_index([part.start for part in piece[: self.first]], self.shape[: self.first])
         series, number = divmod(int(place), math.prod(self.shape[: self.first]) // len(all_series))

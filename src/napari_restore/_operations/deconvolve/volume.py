@@ -201,9 +201,8 @@ def estimate(
     if optics and optics.depth is None:
         optics = _aberrated(optics, _filled(raw) - np.float32(background), weights, blurs, sample)
         psf = blurs.volume(sample.channel, sample.colour, shape, optics) if optics.depth else psf
-    if (
-        is_hazy
-    ):  # Every plane of it holds the same light, so only those that the stack sees make up the whole.
+    # Every plane of haze holds the same light, so only those that the stack sees make up the whole.
+    if is_hazy:
         psf /= psf[max(len(psf) // 2 - frames // 2, 0) : len(psf) // 2 + frames // 2 + 1].sum()
     split = kernels.haze.split(psf)
     middle = np.s_[

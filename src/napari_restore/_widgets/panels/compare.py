@@ -126,8 +126,7 @@ class ComparePanel(TrialPanel):
         layers = self._before, *self._results()
         room = self.viewer.canvas.size[1] / grid.actual_shape(self.viewer.layers)[1]
         points = np.clip(room / (_LETTER_WIDTH * max(len(layer.name) for layer in layers)), *_CAPTION_POINTS)
-        for (
-            layer
-        ) in layers:  # On the right, so that a name that is still too long loses its start, not the method.
+        # On the right, so that a name that is still too long loses its start, not the method.
+        for layer in layers:
             layer.name_overlay.update({"visible": grid.enabled, "font_size": points, "position": "top_right"})
         self.viewer.reset_view()
