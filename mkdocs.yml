@@ -10,6 +10,7 @@ theme:
   name: material
   font: false # The site loads nothing from the network.
   features: [navigation.sections, content.code.copy]
+extra_css: [style.css]
 
 nav:
   - Which job do I need?: index.md
@@ -48,9 +49,8 @@ plugins:
             docstring_section_style: list
             # The settings classes add their parameters to their docstrings when they are defined.
             force_inspection: true
-            filters: ["!^_"]
+            members: false
             heading_level: 3
-            members_order: source
             show_bases: false
             show_root_heading: true
             show_root_full_path: false

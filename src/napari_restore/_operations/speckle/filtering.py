@@ -20,9 +20,9 @@ HALO, REACH = 48, 8
 #: Speckle makes a pixel as bright as a point target this seldom.
 _FALSE_TARGETS = 1e-6
 #: The width of the first pilot, in pixels.
-_PILOT = 1.5
+_PILOT = 1.2
 #: The mean ratio of the image to the result is made 1 over this width.
-_UNBIASED = 6.0
+_UNBIASED = 7.5
 #: A target in the mean of the dates is there on all of them if their median is this share of that mean.
 _STEADY = 0.25
 #: No pixel counts as darker than this share of the tile's pilot.
