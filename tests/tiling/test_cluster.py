@@ -15,6 +15,7 @@ from sensors import camera, specimen
 
 import napari_restore as nr
 from napari_restore._io.tiff.tiff_pixels import TiffPixels
+from napari_restore._simulate import landscapes, samples
 from napari_restore._tiling.store import _Sink
 
 
@@ -53,7 +54,7 @@ def _job(name, random):
         "fixed defects": {},
         "repeats": {"repeats": True},
         "cosmic rays": {"noise": "cosmic_rays"},
-        "borrow": {"mask": random.random(stack.shape) < 0.05, "guide": stack[0]},
+        "guided fill": {"mask": random.random(stack.shape) < 0.05, "guide": stack[0]},
         "destripe": {"stripes": "auto"},
         "denoise": {"sigma": "auto", "dtype": "float32"},
         "deconvolve": {"psf": np.ones((3, 3, 3))},
@@ -61,7 +62,7 @@ def _job(name, random):
 
 
 @pytest.mark.parametrize(
-    "name", ["fixed defects", "repeats", "cosmic rays", "borrow", "destripe", "denoise", "deconvolve"]
+    "name", ["fixed defects", "repeats", "cosmic rays", "guided fill", "destripe", "denoise", "deconvolve"]
 )
 def test_each_stage_gives_the_same_bits_though_a_worker_is_killed(name, cluster, random):
     stack, keywords = _job(name, random)
@@ -78,6 +79,28 @@ def test_each_stage_gives_the_same_bits_though_a_worker_is_killed(name, cluster,
     assert not victims
     assert_array_equal(result.image, expected.image)
     assert_array_equal(result.defects, expected.defects)
+
+
+@pytest.mark.parametrize(
+    ("image", "keywords"),
+    [
+        (samples.shaded()[1], {"flat": "auto", "dark": 0}),
+        (samples.shaded()[1][:2], {"flat": samples.shaded()[1][:9] // 8 + 2000, "dark": 0}),
+        (samples.bleached()[1][::4, :96, :96], {"bleaching": True}),
+        (landscapes.series()[1][3:9, :96, :96], {"fill_holes": "all"}),
+        (landscapes.cube(24)[1][:, :96, :96], {"sigma": "auto", "stripes": "columns", "channel_axis": 0}),
+        (landscapes.radar()[1], {"speckle": "dB"}),
+    ],
+    ids=["estimated flat", "flat frames", "bleaching", "time series", "cube", "radar"],
+)
+def test_estimates_over_many_planes_give_the_same_bits(image, keywords, cluster):
+    expected = nr.restore(image, tile_size=64, **keywords)
+    checks = nr.assess(image, expected.image)
+    with Client(cluster):
+        result = nr.restore(image, tile_size=64, **keywords)
+        assert nr.assess(image, result.image) == checks
+    assert_array_equal(result.image, expected.image)
+    assert result.recipe == expected.recipe
 
 
 def test_every_kind_of_array(cluster, clean, tmp_path):

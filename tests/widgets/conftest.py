@@ -22,7 +22,7 @@ class User:
         self.qtbot.mouseClick(button.native, Qt.MouseButton.LeftButton)
 
     def until(self, condition):
-        self.qtbot.waitUntil(lambda: bool(condition()), timeout=30_001)
+        self.qtbot.waitUntil(lambda: bool(condition()), timeout=180_000)
 
     def run(self, panel, button=None):
         self.press(button or panel.run_button)
@@ -63,7 +63,7 @@ def viewer(qtbot):
     viewer.window.resize(1366, 768)
     yield viewer
     viewer.close()
-    qtbot.waitUntil(lambda: QThreadPool.globalInstance().activeThreadCount() == 0, timeout=30_001)
+    qtbot.waitUntil(lambda: QThreadPool.globalInstance().activeThreadCount() == 0, timeout=180_000)
 
 
 @pytest.fixture

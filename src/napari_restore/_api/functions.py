@@ -333,7 +333,7 @@ def _check_out(out: Array, job: Job) -> None:
 
 
 def diagnose(image: Array, *, nodata: float | None = None, channel_axis: int | None = None) -> Diagnosis:
-    """Find out what is wrong with an image, and what `restore` will do to it. It reads a bounded part.
+    """Say what is wrong with an image, and what `restore` will do to it. It reads a bounded part.
 
     Parameters
     ----------

@@ -21,8 +21,10 @@ _FINER = 5
 _NEAR_AXIS = 24
 #: The light is worked out at this many distances from the axis in each Airy radius.
 _PER_AIRY_RADIUS = 16
-#: The pupil is summed over this many rays for each wave by which its phase changes, and at least the second.
-_RAYS_PER_WAVE, _FEWEST_RAYS = 4, 64
+#: The pupil is summed over this many rays for each wave by which its phase changes.
+_RAYS_PER_WAVE = 4
+#: It is never summed over fewer than this.
+_FEWEST_RAYS = 64
 #: By default a PSF reaches this many Airy radii to the side of its core.
 _AIRY_RADII = 5
 #: A widefield one reaches this many axial widths up and down, since its haze never fades. A confocal one

@@ -136,6 +136,12 @@ def _surroundings(image: Floats, bad: Mask, holes: Floats) -> tuple[Floats, ...]
     return total / count, squares / count - (total / count) ** 2, least, most
 
 
+def without_nan(plane: Floats) -> Floats:
+    """`plane` with its NaN interpolated."""
+    lacking = np.isnan(plane)
+    return interpolate(np.nan_to_num(plane), lacking) if lacking.any() else plane
+
+
 def fill_small(image: Floats, bad: Mask, floor: float, gain: float) -> None:
     """Fill holes a few pixels wide in place: with a mean where all is noise, else with a thin plate.
 

@@ -5,9 +5,10 @@ import numpy as np
 from .._core.types import Floats, Mask
 from .compiling import ZERO, f32, kernel
 
-#: A pixel's excess over its four neighbours counts up to the first number of standard deviations. Beyond the
-#: second it is a spike.
-_CLIP, _SPIKE = f32(3), f32(6)
+#: A pixel's excess over its four neighbours counts up to this many standard deviations.
+_CLIP = f32(3)
+#: Beyond this many, the pixel is a spike.
+_SPIKE = f32(6)
 #: The variance of that excess, over that of one pixel.
 _EXCESS_VARIANCE = f32(1.25)
 

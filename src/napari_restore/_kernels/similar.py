@@ -7,9 +7,10 @@ import numpy as np
 from .._core.types import Floats, Mask
 from .compiling import ONE, ZERO, f32, kernel
 
-#: The search stops after this many known pixels. They are weighted as if unlike by at least the second
-#: number.
-_CANDIDATES, _LEAST_UNLIKE = 160, f32(0.02)
+#: The search stops after this many known pixels.
+_CANDIDATES = 160
+#: They are weighted as if they differed by at least this much.
+_LEAST_UNLIKE = f32(0.02)
 
 
 @cache

@@ -17,8 +17,10 @@ _SHARP = 0.07
 _SURE = 3.5
 #: In an image, neighbours have at least this correlation.
 _ALIKE = 0.2
-#: A featureless field has all but the first share of its pixels within the second share of the range.
-_STRAYS, _COMPACT = 0.01, 0.1
+#: A featureless field has all but this share of its pixels within `_COMPACT`.
+_STRAYS = 0.01
+#: That is a share of the range.
+_COMPACT = 0.1
 #: The ends of a range that wraps round are this wide.
 _END = 0.1
 #: Pixels at opposite ends then touch this many times as often as one at an end touches one in the middle.

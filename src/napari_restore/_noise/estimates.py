@@ -26,13 +26,18 @@ _BESIDE_CLIPPING, _LEAST_IF_CLIPPED = 0.02, 40
 _FIRST_STEP = 3.0
 #: Random values leave under this share of the pixels at white. More may be noise that was clipped there.
 _PILE = 0.005
-#: It is taken for that if good neighbours would differ by this share of the range. The second holds if black
-#: is as common as white to within the third, as salt and pepper make it.
-_CLIPPED_NOISE, _CLIPPED_NOISE_IF_EVEN, _EVEN = 0.075, 0.11, 0.04
+#: It is taken for that if good neighbours would differ by this share of the range.
+_CLIPPED_NOISE = 0.075
+#: They must differ by this much if black is as common as white, as salt and pepper make it.
+_CLIPPED_NOISE_IF_EVEN = 0.11
+#: The two count as equally common to within this.
+_EVEN = 0.04
 #: With more random values than this, there is no sign of a scene beneath them.
 _NOTHING_SPARED = 0.97
-#: Over this share, too few neighbours are spared to tell. The second share at white then decides.
-_NO_SCENE, _OVERFLOWING = 0.55, 0.1
+#: Over this share, too few neighbours are spared to tell.
+_NO_SCENE = 0.55
+#: It is then taken for noise that overflows if this share is white.
+_OVERFLOWING = 0.1
 _FEW = 4096  # Enough values for a quantile.
 
 

@@ -7,12 +7,18 @@ from .estimates import blocks
 
 #: The median size of a Gaussian deviate.
 _MEDIAN_SIZE = 0.6745
-#: A block of this edge is lit if it lies so many times the noise over this darkest share of the blocks.
-#: Fewer such blocks than the last number tell nothing.
-_BLOCK, _LIT, _DARKEST, _LEAST_LIT = 8, 3, 0.04, 2
-#: A lift is surely light from this many times the dark's noise, or if the noise, or the spread within
-#: a block, is the second number of times what it would otherwise be.
-_BEYOND_BIAS, _NOISIER = 10, 1.5
+#: The edge of the blocks that are judged.
+_BLOCK = 8
+#: A block is lit if it lies this many times the noise over the dark.
+_LIT = 3
+#: The dark is measured in this share of the blocks.
+_DARKEST = 0.04
+#: Fewer lit blocks than this tell nothing.
+_LEAST_LIT = 2
+#: A lift is surely light from this many times the dark's noise.
+_BEYOND_BIAS = 10
+#: So it is if the noise, or the spread within a block, is this many times what it would otherwise be.
+_NOISIER = 1.5
 #: Above this level, clipping hides some of the noise.
 NEAR_WHITE = 0.8
 

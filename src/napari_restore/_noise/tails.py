@@ -15,8 +15,10 @@ from .model import Sensor, Tail
 
 #: The ranks at which the peaks are cut into bins of brightness. Bright parts are often few, so get more.
 _CUTS = 0.25, 0.5, 0.7, 0.85, 0.94, 0.98
-#: The median of this many gaps is good to 15%. More than the second number adds only time.
-_LEAST_IN_BIN, _MOST_PEAKS = 80, 6000
+#: The median of this many gaps is good to 15%.
+_LEAST_IN_BIN = 80
+#: More peaks than this add only time.
+_MOST_PEAKS = 6000
 #: Below this share of the range, a gap is rounding.
 _ROUNDING = 1e-5
 #: A second population is looked for beyond this many scales, and needs this many members.

@@ -13,8 +13,10 @@ _LEAST_IN_BIN = 12
 #: In noise, a block varies as much at two pixels as at one. It is textured beyond this ratio, but the
 #: flattest share of each bin is used even so.
 _TEXTURED, _FLATTEST = 2.5, 0.3
-#: One block's variance is uncertain by this share. A line never fits a real sensor better than the second.
-_BLOCK_ERROR, _MODEL_ERROR = 0.35, 0.03
+#: One block's variance is uncertain by this share.
+_BLOCK_ERROR = 0.35
+#: A line never fits a real sensor better than this.
+_MODEL_ERROR = 0.03
 
 
 class Line(NamedTuple):

@@ -9,8 +9,10 @@ from .._core.layout import Tile
 from .._core.types import Floats
 from .amounts import Degradation
 
-#: A shadow keeps its depth over about this many pixels, and is blurred across by the second number of them.
-_SHADOW_LENGTH, _SHADOW_WIDTH = 160, 0.8
+#: A shadow keeps its depth over about this many pixels.
+_SHADOW_LENGTH = 160
+#: It is blurred across by this many.
+_SHADOW_WIDTH = 0.8
 #: Slanted lines were resampled, which blurs them by this many pixels.
 _RESAMPLED = 0.7
 

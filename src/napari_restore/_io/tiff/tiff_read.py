@@ -26,8 +26,11 @@ def _complaints_as_errors() -> Iterator[None]:
     complaints, thread = [], threading.get_ident()
 
     def listen(record: logging.LogRecord) -> bool:
-        if record.thread == thread and (record.levelno >= logging.ERROR or "zeroed" in record.getMessage()):
-            complaints.append(record.getMessage())
+        text = record.getMessage()
+        is_grave = record.levelno >= logging.ERROR or "zeroed" in text
+        # An OME-TIFF that lists more planes than it holds gets the note of `_if_stopped`.
+        if record.thread == thread and is_grave and "index out of range" not in text:
+            complaints.append(text)
         return record.thread != thread
 
     logging.getLogger("tifffile").addFilter(listen)

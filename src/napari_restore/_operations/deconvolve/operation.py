@@ -26,8 +26,10 @@ from .volume import Volume
 
 #: A tile of a z-stack sees this far beyond its edges. Light from further away comes as haze.
 _VOLUME_HALO = 24
-#: It sees this many axial widths of the PSF up and down, but no more than the second number of planes.
-_AXIAL_WIDTHS, _MOST_PLANES = 4, 24
+#: It sees this many axial widths of the PSF up and down.
+_AXIAL_WIDTHS = 4
+#: It never sees more planes than this.
+_MOST_PLANES = 24
 #: The estimate is brought up to date for the screen after every so many steps.
 _SHOWN_EVERY = 4
 

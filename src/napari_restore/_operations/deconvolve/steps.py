@@ -63,7 +63,7 @@ def _steps(sample: Floats, variance: float, psf: Floats) -> int:
 
 def _filled(sample: Sample) -> Floats:
     tall = sample.patches.reshape(-1, sample.patches.shape[-1])
-    return kernels.interpolate.interpolate(np.nan_to_num(tall), np.isnan(tall)).reshape(sample.patches.shape)
+    return kernels.interpolate.without_nan(tall).reshape(sample.patches.shape)
 
 
 def is_photograph(sample: Sample) -> bool:

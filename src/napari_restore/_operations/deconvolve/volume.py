@@ -26,8 +26,10 @@ from . import aberration, richardson_lucy, steps
 from .richardson_lucy import LEAST
 from .steps import Deconvolution
 
-#: The binned stack has about this many voxels at most, and bins at least the second number of pixels a side.
-_BINNED_VOXELS, _LEAST_BINNING = 2**20, 4
+#: The binned stack has about this many voxels at most.
+_BINNED_VOXELS = 2**20
+#: It bins at least this many pixels a side.
+_LEAST_BINNING = 4
 #: A part of the pass over the stack has about this many voxels.
 _PART = 2**22
 #: The crop with the most detail has up to this shape.
@@ -90,9 +92,7 @@ def survey_part(sample: Sample, tile: Tile, factor: int) -> Part:
 
 
 def _filled(planes: Floats) -> Floats:
-    return np.array(
-        [kernels.interpolate.interpolate(np.nan_to_num(plane), np.isnan(plane)) for plane in planes]
-    )
+    return np.array([kernels.interpolate.without_nan(plane) for plane in planes])
 
 
 def _iterates(

@@ -11,8 +11,12 @@ from ..._engine.tile_data import TileData
 from ..._noise.estimates import blocks
 
 REACH, HALO = 4, 28
-#: A spot starts at the first number of standard deviations, and takes in pixels nearby above the second.
-_SEED, _SKIRT, _GROWTH = 5.5, 2.2, 3
+#: A spot starts at this many standard deviations.
+_SEED = 5.5
+#: It takes in the pixels nearby that are above this many.
+_SKIRT = 2.2
+#: It grows by at most this many pixels.
+_GROWTH = 3
 #: A blur of one pixel leaves this share of white noise. It shows spots that are wide and faint.
 _LEFT_BY_BLUR = 0.282
 #: Light that drifts more smoothly than this many pixels is no defect.

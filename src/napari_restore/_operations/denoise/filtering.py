@@ -28,9 +28,11 @@ _MOST_PHOTONS = 1e5
 _BLOCK_THRESHOLD = 3.4
 #: A lone plane takes this share from similar blocks. Their errors differ from the network's, so part cancel.
 _SHARE_OF_BLOCKS = 0.35
-#: Blocks leave more noise in flat parts. So it takes half as much where the detail that is finer than the
-#: first number of pixels has the second share of the noise's strength.
-_DETAIL_WIDTH, _FAINT_DETAIL = 4.0, 0.1
+#: Detail is what is finer than this many pixels.
+_DETAIL_WIDTH = 4.0
+#: Blocks leave more noise in flat parts. So it takes half as much where the detail has only this share of
+#: the noise's strength.
+_FAINT_DETAIL = 0.1
 #: They also dim spots, so nothing broader than this many pixels is taken from them.
 _SPOT_WIDTH = 2.0
 #: That filter is for white noise, which has less than this power at low frequencies.

@@ -17,8 +17,10 @@ from . import inputs
 #: One set of weights is for lone planes, and one for planes with other frames.
 Weights: TypeAlias = Literal["plane", "stack"]
 _LEVELS = 4
-#: A plane's sides must be multiples of the first, and it must be as wide as the second.
-MULTIPLE, NARROWEST = 2**_LEVELS, 6 * 2**_LEVELS
+#: A plane's sides must be multiples of this.
+MULTIPLE = 2**_LEVELS
+#: It must be at least this wide.
+NARROWEST = 6 * 2**_LEVELS
 
 
 @cache

@@ -42,8 +42,10 @@ _CHANGE = 0.6
 _ROUNDS = 3
 #: A frame flows if that leaves under this share of its misfit.
 _FLOWING = 0.93
-#: The flow is then followed where it leaves under the first share, and otherwise where under the second.
-_BETTER, _FAR_BETTER = 1.05, 0.75
+#: The flow is then followed where it leaves under this share.
+_BETTER = 1.05
+#: Otherwise it must leave under this share.
+_FAR_BETTER = 0.75
 #: A misfit of up to this many times the noise's leaves nothing for it to find.
 _STILL = 1.12
 #: A plane with a side of fewer pixels is not moved.

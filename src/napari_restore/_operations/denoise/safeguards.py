@@ -22,8 +22,10 @@ _SURE = 0.5
 _MOST_CHANGE = 4.0
 #: Its shape is blurred by this many pixels, which takes out the noise of the other frames.
 _SHAPE_BLUR = 1.0
-#: A shape of less power than the first is not trusted, and at most the second multiple of it is added.
-_NO_SHAPE, _MOST_LOST = 0.001, 3.0
+#: A shape of less power than this is not trusted.
+_NO_SHAPE = 0.001
+#: At most this multiple of a shape is added.
+_MOST_LOST = 3.0
 #: Noise alone seems to hold up to this share of a strong change, which would grow by it.
 _CHANCE = 0.04
 #: What was removed is weighed over a window of this width.

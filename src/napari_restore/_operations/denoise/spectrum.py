@@ -22,8 +22,10 @@ _FIRSTS = 0, 1, 2, 4, 6, 8, 12
 _FLATTEST = 0.1, 0.3
 #: It is also taken at these quantiles over all blocks.
 _QUANTILES = 0.2, 0.6
-#: Fewer blocks than this tell nothing. More than the second number tell no more.
-_FEWEST, _ENOUGH = 9, 500
+#: Fewer blocks than this tell nothing.
+_FEWEST = 9
+#: More than this tell no more.
+_ENOUGH = 500
 #: A block with more than this share of its pixels at the sample's white has lost part of its noise.
 _SATURATED = 0.05
 #: No block's variance is taken for less than this share of the mean.

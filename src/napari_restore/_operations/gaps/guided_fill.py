@@ -21,9 +21,12 @@ from .guides import UNGUIDED, Guides, solve_ridge
 HALO, REACH = 64, 2
 #: The mask is shifted this many times, by the distances among these that lay most of it on known pixels.
 _COPIES, _SHIFTS = 4, (9, 22, 34, 50, 70)
-#: Each copy gives at most this many pixels to learn from. A small mask is laid down often enough for the
-#: second.
-_MOST_EXAMPLES, _ENOUGH_EXAMPLES, _MOST_TURNS = 12_000, 1500, 64
+#: Each copy gives at most this many pixels to learn from.
+_MOST_EXAMPLES = 12_000
+#: A small mask is laid down often enough to give this many.
+_ENOUGH_EXAMPLES = 1500
+#: It is never laid down more often than this.
+_MOST_TURNS = 64
 #: The ridges that are tried, as shares of each feature's energy, on squares of this edge that are held out in
 #: turn.
 _RIDGES, _FOLD_EDGE, _FOLDS = (1e-4, 1e-3, 1e-2, 0.1, 1.0, 10.0), 24, 4

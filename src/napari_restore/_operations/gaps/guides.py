@@ -10,15 +10,18 @@ from ..._core.types import Floats, Mask
 
 #: So many features are other ways to fill from the image alone.
 UNGUIDED = 3
-#: Similar pixels are sought within this distance. Their say fades from the second, so no ring shows at the
-#: first.
-_SEARCH, _SURE_SEARCH = 48, 16
+#: Similar pixels are sought within this distance.
+_SEARCH = 48
+#: Their weight fades from this distance, so that no ring shows where the search ends.
+_SURE_SEARCH = 16
 #: A guide's error is also taken after blurs of these widths, since its fine detail may be noise.
 _BLURS = 1.0, 3.0
 #: A guide must hold data in this share of the gaps.
 _LEAST_COVER = 0.05
-#: The likeness is fitted to detail finer than the first number of pixels, at no more places than the second.
-_LIKENESS_DETAIL, _LIKENESS_PLACES = 8.0, 30_000
+#: The likeness is fitted to detail that is finer than this many pixels.
+_LIKENESS_DETAIL = 8.0
+#: It is fitted at no more places than this.
+_LIKENESS_PLACES = 30_000
 #: It tells this many kinds of land apart. The ridge is a share of each term's energy.
 _KINDS, _LIKENESS_RIDGE = 24, 3e-3
 #: A second search for similar pixels is this many times as strict, on guides without their noise.

@@ -23,7 +23,7 @@ _COVERS = 0.7, 0.3
 #: The ridge, as a share of the predictors' mean variance.
 _RIDGE = 0.06
 #: This share of whatever is broader than `_BROAD` pixels is left out of the fit. Haze is broad, and so are
-#: the errors that spreading mends.
+#: the errors that spreading removes.
 _BROAD_SHARE = 0.8
 _BROAD = 4.0
 #: The widths in pixels over which the residual is spread, in turn.

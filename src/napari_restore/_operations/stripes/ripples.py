@@ -40,7 +40,7 @@ _BLUR = 2.0
 def _detail(values: Floats) -> Floats:
     """Without what is smooth, and with 0 for NaN."""
     lacking = np.isnan(values)
-    whole = kernels.interpolate.interpolate(np.nan_to_num(values), lacking) if lacking.any() else values
+    whole = kernels.interpolate.without_nan(values)
     return (whole - kernels.windows.gaussian(whole, _BLUR)) * ~lacking
 
 

@@ -11,8 +11,10 @@ from ..._core.types import Array, Floats
 
 #: The edge of the window that is compared, and the most channels and pixels that are searched.
 _WINDOW, _MOST_CHANNELS, _MOST_PIXELS = 48, 16, 2**27
-#: Edited values still rank alike. A turn is believed from this correlation, if it beats none by the second.
-_ALIKE, _BETTER = 0.9, 0.05
+#: Edited values still rank alike. A turn is believed from this correlation.
+_ALIKE = 0.9
+#: It must also beat no turn by this much.
+_BETTER = 0.05
 
 
 class Found(NamedTuple):

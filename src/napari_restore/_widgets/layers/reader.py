@@ -22,12 +22,16 @@ from ..._io.picture import RGB, Metadata, Picture, SeveralImages
 from . import origin as origins
 from .origin import Axis, Origin
 
-#: An image of up to this many bytes is read at once. Others are read in chunks of the second edge.
-_SMALL, _CHUNK = 2**25, 2048
+#: An image of up to this many bytes is read at once.
+_SMALL = 2**25
+#: Others are read in chunks of this edge.
+_CHUNK = 2048
 #: A plane with a longer side is shown through a pyramid, and one is made up if the file has none.
 _LONGEST = 4096
-#: More channels than this stay in one layer, on a slider. Up to the second number are shown in colours.
-_MOST_LAYERS, _COLOURS = 16, ("green", "magenta", "cyan", "yellow")
+#: More channels than this stay in one layer, on a slider.
+_MOST_LAYERS = 16
+#: As many channels as there are of these are shown in colours.
+_COLOURS = ("green", "magenta", "cyan", "yellow")
 _NAMED_TINTS = {
     "FF0000": "red",
     "00FF00": "green",
