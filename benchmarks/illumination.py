@@ -1,14 +1,15 @@
 """Estimating the flat field of a plate, beside BaSiC where basicpy is installed."""
 
 import contextlib
-import time
+from functools import partial
 
+import dask.array as da
 import numpy as np
 from scipy import ndimage
 
 import napari_restore as nr
 
-from .common import table
+from .common import table, warm
 
 FIELDS, EDGE, OFFSET = 100, 1024, 100
 
@@ -26,8 +27,10 @@ def plate(random):
     return images, flat
 
 
-def ours(images):
-    return nr.restore(images, noise="none", flat="auto", dtype="float32").flat
+def ours(images, corrects):
+    """A lazy result corrects nothing until it is computed."""
+    source = images if corrects else da.from_array(images, (1, -1, -1), name=False)
+    return nr.restore(source, noise="none", flat="auto", dtype="float32").flat
 
 
 def tools():
@@ -35,23 +38,22 @@ def tools():
     with contextlib.suppress(ImportError):
         from basicpy import BaSiC
 
-        def basic(images, darkfield):
+        def basic(images, corrects, darkfield):
             model = BaSiC(get_darkfield=darkfield)
             model.fit(images)
-            model.transform(images)
+            if corrects:
+                model.transform(images)
             return np.asarray(model.flatfield)
 
-        found["BaSiC"] = lambda images: basic(images, False)
-        found["BaSiC with its dark field"] = lambda images: basic(images, True)
+        found["BaSiC"] = partial(basic, darkfield=False)
+        found["BaSiC with its dark field"] = partial(basic, darkfield=True)
     return found
 
 
 def report():
     (images, flat), rows = plate(np.random.default_rng(0)), []
     for name, tool in tools().items():
-        tool(images[:8, :256, :256])
-        start = time.perf_counter()
-        found = tool(images)
-        seconds = time.perf_counter() - start
-        rows.append([name, f"{100 * np.std(found / found.mean() - flat) / flat.std():.1f}", f"{seconds:.1f}"])
-    return table(["tool", "% of the shading left in the flat", "seconds"], rows)
+        (found, fitting), (_, whole) = (warm(partial(tool, images, corrects)) for corrects in (False, True))
+        left = np.std(found / found.mean() - flat) / flat.std()
+        rows.append([name, f"{100 * left:.1f}", f"{fitting:.1f}", f"{whole:.1f}"])
+    return table(["tool", "% of the shading left", "seconds to estimate", "seconds to correct too"], rows)

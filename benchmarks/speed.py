@@ -88,7 +88,9 @@ def report():
     )
     rows.append(ratio("`compare`, 2048 x 2048", lambda: nr.compare(hot, hot // 2), *ssim))
 
-    dense = restoring(nr.degrade(np.tile(clean, (4, 4)), random_valued=0.3)[0], "l0tv")
-    for title, call in ("auto, hot pixels, 6480 x 6480", large), ("l0tv, 2048 x 2048", dense):
+    dense = restoring(nr.degrade(np.tile(clean, (8, 8)), random_valued=0.3)[0], "l0tv")
+    dim = restoring(np.random.default_rng(0).poisson(hot / 20), sigma="auto")
+    jobs = {"auto, hot pixels, 6480 x 6480": large, "l0tv, 4096 x 4096": dense, "denoising, 2048 x 2048": dim}
+    for title, call in jobs.items():
         rows.append(ratio(f"{title}, on one core", on_cores(1, call), "two cores", on_cores(2, call)))
     return table(["job", "seconds", "beside", "ratio of times"], rows)

@@ -34,5 +34,5 @@ def picture(pixels: Array, axes: str, maker: str, in_memory: int, **facts: Any) 
     pixels = Reordered(pixels, kept)
     small = math.prod(pixels.shape) * pixels.dtype.itemsize <= in_memory
     return Picture(
-        pixels[...] if small else pixels, replace(metadata, axes=axes, extras=(f"{maker}'s other metadata",))
+        pixels[...] if small else pixels, replace(metadata, axes=axes, extras=(f"other {maker} metadata",))
     )
