@@ -94,14 +94,10 @@ def _by_numbers(paths: Sequence[Path]) -> Order | None:
 
 
 def order_of(paths: Sequence[Path], own_axes: str, is_placed: bool) -> Order:
-    """Files that have `own_axes`. Those that are placed on a map, with one band each, are otherwise bands."""
+    """Of files that have `own_axes`. If they are placed on a map, their names are likelier to hold bands."""
     taken = set(own_axes.replace("S", "C")) - {"Q"}
-    ways = [_by_dates_and_bands, _by_numbers] if is_placed else [_by_numbers, _by_dates_and_bands]
-    if len({date_in(path) for path in paths} - {None}) > 1:
-        ways = [_by_dates_and_bands, _by_numbers]
-    order = next(
-        (found for way in ways if (found := way(paths)) and not taken & set(found.axes)), plain(paths)
-    )
-    if is_placed and order.axes in "QR" and "C" not in taken:
-        return Order(order.paths, "C", (len(paths),), channel_names=tuple(path.stem for path in order.paths))
-    return order
+    ways = [_by_numbers, _by_dates_and_bands]
+    if is_placed or len({date_in(path) for path in paths} - {None}) > 1:
+        ways.reverse()
+    orders = (way(paths) for way in ways)
+    return next((order for order in orders if order and not taken & set(order.axes)), plain(paths))
