@@ -186,3 +186,12 @@ def test_stripes_far_under_the_noise_get_no_advice(random):
     image = random.normal(58000, 4, (512, 512))
     assert "stripes" not in str(nr.diagnose(image + random.normal(0, 0.8, 512)))
     assert "stripes" in str(nr.diagnose(image + random.normal(0, 8, 512)))
+
+
+@pytest.mark.parametrize("length", [60, 150])
+def test_stripes_that_fade_are_not_taken_for_gains_and_offsets(length, random):
+    cells = samples.puncta(1)[0][0].astype(float)
+    shadows = ndimage.gaussian_filter(random.normal(size=cells.shape), (length, 0.8), mode="wrap")
+    result = nr.restore(cells + 60 * shadows / shadows.std(), noise="none", stripes="columns")
+    assert not result.recipe.resolved[0][0].damage.stripes.gains_too
+    assert np.std(result.image - cells) < 0.4 * 60

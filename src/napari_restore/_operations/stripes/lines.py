@@ -11,7 +11,9 @@ from .differences import DIFFERENCES, LineDifferences
 from .frame import Field, Frame, Stripes
 
 #: Lines have both if that explains this many times more than it does by chance, beyond the better alone.
-_BOTH = 4.0
+_BOTH = 2.5
+#: It must also explain this many times more than a slow change along the lines, or they merely fade.
+_NOT_FADING = 6.0
 
 
 class Units(NamedTuple):
@@ -40,16 +42,22 @@ def _of_contrast(sums: Floats, levels: Floats) -> Floats:
     return np.array([weights, *products])
 
 
+def _by_halves(sums: Floats) -> Floats:
+    """What is `_explained` with half of the signs along each line turned, in two patterns."""
+    turned = np.array([sums, sums])
+    turned[:, 2] *= solve.halvings(sums.shape[1])[..., np.newaxis]
+    return _explained(turned)
+
+
 def _has_both(sums: Floats, contrast: Floats) -> bool:
-    if (segments := contrast.shape[1]) < 4:
+    if contrast.shape[1] < 4:
         return False
     alone, more = _explained(sums), _explained(contrast)
-    # Turning half of the signs leaves what the scene, the noise and stripes that fade would give.
-    by_chance = [contrast.copy() for _ in range(2)]
-    for each, signs in zip(by_chance, solve.halvings(segments), strict=True):
-        each[2] *= signs[:, np.newaxis]
     beyond = min(np.median(more), np.median(alone[0] + more - alone[1]))
-    return bool(beyond > _BOTH * np.median(_explained(np.array(by_chance))))
+    changes = sums[0].copy()
+    changes[2] -= changes[0] * changes[2].sum(axis=0) / (changes[0].sum(axis=0) + np.float32(1e-30))
+    by_chance, by_fading = np.median(_by_halves(contrast)), np.median(_by_halves(changes), axis=1).min()
+    return bool(beyond > max(_BOTH * by_chance, _NOT_FADING * by_fading))
 
 
 def field_of(
