@@ -70,3 +70,8 @@ def test_what_one_plane_of_many_shows_is_no_advice():
     tiles = samples.shaded()[1]
     assert any(nr.diagnose(tile).channels[0].advice for tile in tiles)
     assert [each.operation for each in nr.diagnose(tiles).channels[0].advice] == ["illumination"]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_very_dense_random_values_are_found_in_a_busy_image(seed):
+    assert nr.diagnose(strike(data.gravel(), "random_valued", 0.88, seed)).noise == "random_valued"

@@ -349,3 +349,18 @@ def test_channels_survive_a_cancel_and_keep_their_own_recipes(user, viewer, in_f
     viewer.add_image(np.zeros((40, 40)))
     assert not panel.outcome.isVisible()
     assert "noise of" not in panel.diagnosis.text()
+
+
+def test_opening_another_file_clears_what_was_said_of_the_last(user, tmp_path):
+    tifffile.imwrite(tmp_path / "hot.tif", with_hot_pixels(noisy_field((5, 96, 96)))[0])
+    tifffile.imwrite(tmp_path / "good.tif", noisy_field())
+    panel = user.open("Restore")
+    user.open_file(panel, tmp_path / "hot.tif")
+    user.until(lambda: "hot or dead" in panel.damage.jobs["defects"].row.finding.text())
+    user.run(panel)
+    assert panel.counts.isVisible()
+    user.open_file(panel, tmp_path / "good.tif")
+    assert not panel.counts.isVisible()
+    assert not panel.outcome.checks.text()
+    user.until(lambda: "Run will change nothing" in panel.diagnosis.text())
+    assert not panel.damage.jobs["defects"].row.finding.text()

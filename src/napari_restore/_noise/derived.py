@@ -27,12 +27,24 @@ _END = 0.1
 _WRAPPING = 2.0
 #: That is believed from this many pairs.
 _FEWEST_PAIRS = 30
+#: Along a row, along a column, and along both diagonals.
+_TOUCHING = (
+    (np.s_[:, 1:], np.s_[:, :-1]),
+    (np.s_[1:, :], np.s_[:-1, :]),
+    (np.s_[1:, 1:], np.s_[:-1, :-1]),
+    (np.s_[1:, :-1], np.s_[:-1, 1:]),
+)
+#: With more random values than this, the rows alone hold too few pairs that are spared.
+_SELDOM_SPARED = 0.8
 
 
-def _pairs(sample: Floats, between: Mask) -> tuple[Floats, Floats]:
-    """The values of pixels that lie side by side in a row."""
-    both = between[..., 1:] & between[..., :-1]
-    return sample[..., 1:][both], sample[..., :-1][both]
+def _pairs(sample: Floats, between: Mask, ways: int) -> Floats:
+    """The two values of each pair of pixels that touch, in so many of the `_TOUCHING` ways."""
+    found = []
+    for one, other in _TOUCHING[:ways]:
+        both = between[:, *one] & between[:, *other]
+        found.append([sample[:, *one][both], sample[:, *other][both]])
+    return np.concatenate(found, axis=1)
 
 
 def wraps_round(sample: Floats, between: Mask) -> bool:
@@ -53,7 +65,7 @@ def wraps_round(sample: Floats, between: Mask) -> bool:
 
 
 def spared_form_an_image(sample: Floats, between: Mask, impulses: Impulses) -> bool:
-    first, second = _pairs(sample, between)
+    first, second = _pairs(sample, between, len(_TOUCHING) if impulses.hidden_share > _SELDOM_SPARED else 1)
     if len(first) < _FEWEST_PAIRS**2:
         return True
     if impulses.has_random_values:

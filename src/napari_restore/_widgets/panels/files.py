@@ -100,13 +100,9 @@ class FileBar(controls.Rows):
             source = source_of(self._chosen())
             on_map = geo.is_placed(source.metadata.geo)
             files = source.origin.files if source.origin else ()
-            ending = (
-                "-defects"
-                if isinstance(source.layer, Labels)
-                else "-restored"
-                if "recipe" in source.layer.metadata
-                else "-copy"
-            )
+            ending = "-restored" if "recipe" in source.layer.metadata else "-copy"
+            if isinstance(source.layer, Labels):
+                ending = "-defects"
             stem = files[0].parent / files[0].name.partition(".")[0] if files else Path("image")
             if path := controls.ask_path(self, "Save", f"{stem}{ending}{'.ome' * (not on_map)}.tif", _SAVED):
                 self._panel.launch(
