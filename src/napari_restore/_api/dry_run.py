@@ -17,8 +17,7 @@ def dry_run(job: Job) -> Running[None]:
     layout, recipe, random = job.layout, job.request, np.random.default_rng(0)
     shape = (_EDGE**2,) if layout.is_signal else (min(layout.frames, _FRAMES), _EDGE, _EDGE)
     image = (random.poisson(30, shape) + 80 * (random.random(shape) < 0.004)).astype(job.image.dtype)
-    fills = recipe.masked or recipe.max_gap or recipe.fill_holes
-    mask = np.indices(shape)[-1] % 16 < 3 if fills else None
+    mask = np.indices(shape)[-1] % 16 < 3 if recipe._fills else None
     psf = np.pad(np.ones((1,) * (2 + job.setup.is_volume)), 1, constant_values=0.1) if recipe.psf else None
     small = type(recipe)(method=type(recipe.method)(), noise=recipe.noise, sigma=recipe.sigma, psf=psf)
     small = replace(

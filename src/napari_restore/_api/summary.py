@@ -20,5 +20,4 @@ def what_was_done(verbs: Sequence[str], defects: int, size: int) -> str:
 def result_name(recipe: Recipe) -> str:
     """What follows the name of the source, as in "denoised"."""
     verbs = [each.verb for each in DECLARATIONS.values() if each.verb and each.switch in recipe._switches]
-    fills = recipe.masked or recipe.max_gap or recipe.fill_holes
-    return ", ".join([*(["filled"] if fills else []), *verbs]) or "repaired"
+    return ", ".join([*(["filled"] if recipe._fills else []), *verbs]) or "repaired"

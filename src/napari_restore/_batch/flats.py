@@ -6,7 +6,7 @@ from pathlib import Path
 from .._api.flats import flat_and_dark
 from .._core.notes import warn
 from .._core.types import Array
-from .._io import registry
+from .._io import folder
 from .._io.picture import Metadata
 from .._recipe.recipe import Recipe
 from .._tiling.schedule import Running
@@ -28,7 +28,7 @@ def _axes(planes: Array, plane_shape: tuple[int, int]) -> str:
 def saving(source: Path, target: Path, recipe: Recipe, options: Options) -> Running[list[str]]:
     """Write a flat and a dark for each kind of file. Returns a line on each pair."""
     images: list[Image] = [(source, options.series)]
-    if source.is_dir() and not registry.format_of(source):
+    if folder.is_folder(source):
         images = Listing(source, options.series).images()
         options = yield from pooling.prepared(images, recipe, options)
     inputs, lines = [path for path, _ in images] + [*filter(None, [options.dark])], dict[str, str]()

@@ -130,7 +130,7 @@ def checking(job: Job, restored: Array, defects: Array | None, recipe: Recipe) -
         job.image, restored, defects, layout, recipe.nodata, assessment.SAMPLED_TILES
     )
     figures |= {"filled": job.count / layout.size, "clipped": job.total.clipped / layout.size}
-    return Entry(figures=figures, verdict=assessment.verdict(figures, recipe).text, methods=recipe.describe())
+    return Entry(figures=figures, verdict=assessment.verdict(figures, recipe), methods=recipe.describe())
 
 
 def _oddities(entries: Sequence[Entry]) -> list[tuple[float, list[str]]]:

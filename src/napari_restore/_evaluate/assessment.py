@@ -193,12 +193,7 @@ def assessing(
     }
 
 
-class Verdict(NamedTuple):
-    text: str
-    is_warning: bool
-
-
-def verdict(figures: dict[str, float], recipe: Any) -> Verdict:
+def verdict(figures: dict[str, float], recipe: Any) -> str:
     """One line on the figures that mean anything for these jobs."""
     jobs, light, lost = set(recipe._switches), figures["light_kept"], figures["structure_lost"]
     parts, worries = [], []
@@ -219,4 +214,4 @@ def verdict(figures: dict[str, float], recipe: Any) -> Verdict:
     if figures["clipped"] and recipe.changes_every_pixel:
         worries.append("Clipped pixels have lost their intensity.")
     text = "Check: " + "; ".join(parts) + "." if parts else ""
-    return Verdict(" ".join([text, *(f"Warning: {each}" for each in worries)]).strip(), bool(worries))
+    return " ".join([text, *(f"Warning: {each}" for each in worries)]).strip()

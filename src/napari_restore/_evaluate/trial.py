@@ -48,7 +48,7 @@ class Trial:
         reference: Array | None,
         fit: bool | None = None,
     ) -> None:
-        self._whole, self._base, self._region = Job(image, recipe, companions), recipe, region
+        self._whole, self._base = Job(image, recipe, companions), recipe
         layout = replace(self._whole.layout, is_cube=False)
         whole = [slice(0, n) for n in layout.shape]
         parts = layout.box(region) if region else whole

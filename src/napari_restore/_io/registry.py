@@ -137,9 +137,8 @@ def read(path: Path, series: Series = None, *, lazy: bool = False, complex_too: 
             raise ValueError(f"Cannot read {path}: {cause}. Save it as plain TIFF.") from None
         cause = f"it is damaged, or not what its name says ({error})"
         raise ValueError(f"Cannot read {path}: {cause}. Copy it again.") from None
-    if picture.pixels.dtype != bool and not (
-        complex_too and picture.pixels.dtype.kind == "c"
-    ):  # Masks are bool.
+    # Masks are bool.
+    if picture.pixels.dtype != bool and not (complex_too and picture.pixels.dtype.kind == "c"):
         check_array(picture.pixels, str(path))
     return picture
 

@@ -104,6 +104,11 @@ class Recipe(Options):
         return [each.switch for each in DECLARATIONS.values() if each.switch and self._asks_for(each.switch)]
 
     @property
+    def _fills(self) -> bool:
+        """Whether it asks for nodata or a mask to be filled."""
+        return bool(self.masked or self.max_gap or self.fill_holes)
+
+    @property
     def changes_every_pixel(self) -> bool:
         """Whether it asks for more than repairing defects."""
         return any(each.verb and each.switch in self._switches for each in DECLARATIONS.values())

@@ -22,11 +22,8 @@ def flush(path: Path) -> None:
 
             fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
     except OSError as error:
-        if error.errno not in (
-            errno.EINVAL,
-            errno.ENOTSUP,
-            errno.ENOTTY,
-        ):  # Some network disks have no such call.
+        # Some network disks have no such call.
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.ENOTTY):
             raise
     finally:
         os.close(descriptor)

@@ -58,11 +58,7 @@ class Gaps(Operation):
         others = (
             recipe.guided or self.layout.channel_axis is not None or shared.uses_frames(recipe, self.layout)
         )
-        return (
-            others
-            and recipe.fill_holes != "all"
-            and bool(recipe.masked or recipe.max_gap or recipe.fill_holes)
-        )
+        return others and recipe.fill_holes != "all" and recipe._fills
 
     def check(self) -> None:
         if self.recipe.fill_holes and self.layout.is_signal:

@@ -189,8 +189,7 @@ class JobRow(Rows):
         """Show what the job would help with, if anything."""
         self.tick.text = f"{self._title}  ◂ would help" if finding else self._title
         self.tick.native.setStyleSheet("font-weight: bold" if finding else "")
-        self.finding.setText(finding)
-        self.finding.setVisible(bool(finding))
+        self.finding.warn(finding, False)
 
 
 def layer_choice(viewer: Any, label: str, help: str, kinds: Any, optional: bool = True) -> Any:

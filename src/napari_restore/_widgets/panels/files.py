@@ -73,9 +73,8 @@ class FileBar(controls.Rows):
     def open(self, path: Path, series: int | None = None) -> None:
         def work() -> Running[reader.Opened]:
             yield 0.0
-            Image(
-                np.zeros((2, 2))
-            )  # napari's first layer takes a second of imports, which can be spent here.
+            # napari's first layer takes a second of imports, which can be spent here.
+            Image(np.zeros((2, 2)))
             return reader.open_paths([path], series)
 
         def done(opened: reader.Opened) -> str:
