@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._engine.companions import Companions
+from .._kernels import elementwise
 from .._tiling.schedule import Running
 from .job import Job
 
@@ -14,6 +15,7 @@ _UNCOMPILED = "psf", "flat", "bleaching"
 
 
 def dry_run(job: Job) -> Running[None]:
+    elementwise.stop_interpreting()
     layout, recipe, random = job.layout, job.request, np.random.default_rng(0)
     shape = (_EDGE**2,) if layout.is_signal else (min(layout.frames, _FRAMES), _EDGE, _EDGE)
     image = (random.poisson(30, shape) + 80 * (random.random(shape) < 0.004)).astype(job.image.dtype)

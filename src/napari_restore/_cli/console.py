@@ -113,7 +113,7 @@ def watch(work: Generator[float, None, T], title: str) -> T:
     from rich.markup import escape
     from rich.progress import Progress
 
-    from .._kernels import compiling
+    from .._kernels import activity
     from .._tiling.schedule import finish
 
     told = False
@@ -124,8 +124,8 @@ def watch(work: Generator[float, None, T], title: str) -> T:
         def show(fraction: float) -> None:
             nonlocal told
             bars.update(bar, completed=fraction)
-            if compiling.in_progress() and not told:
-                say(compiling.MESSAGE)
+            if not told and (message := activity.message()):
+                say(message)
                 told = True
 
         return finish(work, show)

@@ -104,15 +104,15 @@ class LoadedTile:
 
     def restored(self, channels: Sequence[TileData]) -> tuple[Array, Mask, Counts]:
         """The tile with the solutions of its `channels`, and its defects. With none, the tile as it was."""
-        free = ~self._void[self._core]
-        defects, changed, unfilled = np.zeros_like(free), [], 0
+        defects, changed, unfilled = np.zeros(self._block[self._core].shape, bool), [], 0
         for c, data in enumerate(channels):
             core = self._tile.within(data.window)
-            free[c] = ~data.void[core]
+            free = ~data.void[core]
             if data.unknown.all():
-                unfilled, free[c] = unfilled + int(np.count_nonzero(free[c])), False
-            defects[c] = (data.solution.defects[core] | data.unmeasured[core]) & free[c]
-            changed.append((free if data.altered else defects)[c])
+                unfilled, free[:] = unfilled + int(np.count_nonzero(free)), False
+            np.logical_or(data.solution.defects[core], data.unmeasured[core], out=defects[c])
+            defects[c] &= free
+            changed.append(free if data.altered else defects[c])
         images = [
             data.repaired if marks.any() else data.observed
             for data, marks in zip(channels, changed, strict=True)

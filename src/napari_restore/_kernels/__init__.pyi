@@ -3,6 +3,7 @@ from . import compiling as compiling
 from . import convolution as convolution
 from . import cosine as cosine
 from . import differences as differences
+from . import evidence as evidence
 from . import flow as flow
 from . import haze as haze
 from . import impulses as impulses
@@ -22,4 +23,5 @@ from . import roughness as roughness
 from . import scaling as scaling
 from . import similar as similar
 from . import similarity as similarity
+from . import small_holes as small_holes
 from . import windows as windows

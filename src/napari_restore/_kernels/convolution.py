@@ -13,7 +13,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from .._core.types import Floats
-from .compiling import f32, kernel
+from .compiling import kernel
+from .constants import f32
 
 PIXELS, LANES = 6, 16
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)

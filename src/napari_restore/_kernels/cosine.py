@@ -4,7 +4,8 @@ import numpy as np
 from scipy import fft
 
 from .._core.types import Floats
-from .compiling import ZERO, f32, kernel
+from .compiling import kernel
+from .constants import ZERO, f32
 
 
 def pad(image: Floats, axes: tuple[int, ...] = (0, 1)) -> Floats:

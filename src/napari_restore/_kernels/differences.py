@@ -7,7 +7,8 @@ The row-wise forms let a solver fuse them with its own arithmetic while a row is
 import math
 
 from .._core.types import Floats
-from .compiling import ONE, TINY, ZERO, inline, kernel
+from .compiling import inline, kernel
+from .constants import ONE, TINY, ZERO
 
 
 @inline

@@ -3,7 +3,8 @@
 import numpy as np
 
 from .._core.types import Floats
-from .compiling import ONE, ZERO, bare_kernel, f32
+from .compiling import bare_kernel
+from .constants import ONE, ZERO, f32
 
 
 @bare_kernel

@@ -3,7 +3,8 @@
 import math
 
 from .._core.types import Floats
-from .compiling import ONE, f32, kernel
+from .compiling import kernel
+from .constants import ONE, f32
 
 
 @kernel

@@ -3,11 +3,9 @@
 import numpy as np
 
 from .._core.types import Floats, Mask
-from .compiling import bare_kernel, f32, inline, kernel
+from .compiling import bare_kernel, inline, kernel
+from .constants import f32
 from .windows import reflect
-
-#: A small hole is filled from the least of these squares round it that holds a good pixel.
-_RADII = 2, 5, 12
 
 
 @kernel
@@ -102,55 +100,7 @@ def biharmonic(start: Floats, unknown: Mask, steps: int = 200) -> Floats:
     return image
 
 
-@bare_kernel
-def _survey(image: Floats, bad: Mask, holes: Floats, radius: int, sums: Floats) -> None:
-    """Of the good pixels near each hole: the sums of weights, values and squares, and the extremes."""
-    height, width = image.shape
-    for k in range(len(holes)):
-        i, j = holes[k] // width, holes[k] % width
-        count, total, squares, least, most = 0.0, 0.0, 0.0, 1e30, -1e30
-        for y in range(i - radius, i + radius + 1):
-            for x in range(j - radius, j + radius + 1):
-                if 0 <= y < height and 0 <= x < width and not bad[y, x]:
-                    value, weight = image[y, x] * 1.0, 1 / ((y - i) * (y - i) + (x - j) * (x - j))
-                    count, total, squares = (
-                        count + weight,
-                        total + weight * value,
-                        squares + weight * value * value,
-                    )
-                    least, most = value if value < least else least, value if value > most else most
-        sums[k, 0], sums[k, 1], sums[k, 2], sums[k, 3], sums[k, 4] = count, total, squares, least, most
-
-
-def _surroundings(image: Floats, bad: Mask, holes: Floats) -> tuple[Floats, ...]:
-    """For each hole, the weighted mean, variance, least and most of the nearest good pixels."""
-    sums, lonely = np.zeros((len(holes), 5)), np.arange(len(holes))
-    for radius in _RADII:
-        found = np.empty((len(lonely), 5))
-        _survey(image, bad, holes[lonely], radius, found)
-        sums[lonely], lonely = found, lonely[found[:, 0] == 0]
-        if not len(lonely):
-            break
-    sums[lonely] = image.ravel()[holes[lonely], np.newaxis].astype(float) ** [0, 1, 2, 1, 1]
-    count, total, squares, least, most = sums.T
-    return total / count, squares / count - (total / count) ** 2, least, most
-
-
 def without_nan(plane: Floats) -> Floats:
     """`plane` with its NaN interpolated."""
     lacking = np.isnan(plane)
     return interpolate(np.nan_to_num(plane), lacking) if lacking.any() else plane
-
-
-def fill_small(image: Floats, bad: Mask, floor: float, gain: float) -> None:
-    """Fill holes a few pixels wide in place: with a mean where all is noise, else with a thin plate.
-
-    The noise's variance is ``floor + gain * value``.
-    """
-    holes, flat = np.flatnonzero(bad), image.ravel()
-    mean, variance, least, most = _surroundings(image, bad, holes)
-    flat[holes] = mean
-    _relax(image, holes, holes // image.shape[1], 10.0, 6)
-    noise = floor + gain * np.maximum(mean, 0)
-    structure = np.maximum(variance - noise, 0)
-    flat[holes] = np.clip(mean + (flat[holes] - mean) * structure / (structure + 2 * noise), least, most)

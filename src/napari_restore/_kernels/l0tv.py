@@ -10,7 +10,8 @@ import math
 import numpy as np
 
 from .._core.types import Floats
-from .compiling import ONE, ZERO, f32, inline, kernel
+from .compiling import inline, kernel
+from .constants import ONE, ZERO, f32
 from .differences import clip, project
 
 Pair = tuple[float, float]

@@ -6,7 +6,8 @@ import numpy as np
 
 from .._core.types import LIMIT, Floats, Mask
 from .blocks import SIDE, argmin, get, load, minimum, put, zeros
-from .compiling import f32, inline, kernel
+from .compiling import inline, kernel
+from .constants import f32
 
 #: The distance of a block that is taken, and the least of one that leaves the plane.
 _TAKEN, _OUTSIDE = f32(1e30), f32(1e15)

@@ -3,30 +3,13 @@
 import numpy as np
 
 from .._core.types import Floats
-from .compiling import f32, inline, kernel
+from .compiling import inline, kernel
+from .constants import f32
 from .differences import clip
+from .ranks import Eight, sort_eight
 from .windows import reflect
 
 THRESHOLDS = (40.0, 25.0, 10.0, 5.0)
-Eight = tuple[float, float, float, float, float, float, float, float]
-
-
-@inline
-def _order(a: float, b: float) -> tuple[float, float]:
-    return min(a, b), max(a, b)
-
-
-@inline
-def sort_eight(values: Eight) -> Eight:
-    """Nineteen comparisons and no branch, so a loop over pixels vectorises."""
-    a, b, c, d, e, f, g, h = values
-    (a, c), (b, d), (e, g), (f, h) = _order(a, c), _order(b, d), _order(e, g), _order(f, h)
-    (a, e), (b, f), (c, g), (d, h) = _order(a, e), _order(b, f), _order(c, g), _order(d, h)
-    (a, b), (c, d), (e, f), (g, h) = _order(a, b), _order(c, d), _order(e, f), _order(g, h)
-    (c, e), (d, f) = _order(c, e), _order(d, f)
-    (b, e), (d, g) = _order(b, e), _order(d, g)
-    (b, c), (d, e), (f, g) = _order(b, c), _order(d, e), _order(f, g)
-    return a, b, c, d, e, f, g, h
 
 
 @inline

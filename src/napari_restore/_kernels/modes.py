@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from .._core.types import Floats, Mask
-from .compiling import ONE, f32, kernel
+from .compiling import kernel
+from .constants import ONE, f32
 from .windows import gaussian
 
 _LEVELS, _CELL = 32, 2

@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from .._core.types import Floats, Mask
-from .compiling import ONE, ZERO, bare_kernel, f32
+from .compiling import bare_kernel
+from .constants import ONE, ZERO, f32
 from .windows import gaussian
 
 #: Weights are worked out for square cells of this edge. Each cell lends a patch of twice that.

@@ -8,7 +8,8 @@ from scipy import fft
 from .._core.types import Floats, Mask
 from . import matching
 from .blocks import SIDE, exceeds, get, load, matmul, put, store, total, zeros
-from .compiling import ONE, ZERO, f32, inline, kernel
+from .compiling import inline, kernel
+from .constants import ONE, ZERO, f32
 
 _DCT, _TRANSPOSE, _TAPER = range(3)
 

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from .._core.types import Floats
-from .compiling import ONE, TINY, ZERO, f32, inline, kernel
+from .compiling import inline, kernel
+from .constants import ONE, TINY, ZERO, f32
 from .differences import divergence_row, gradient_row
 from .windows import correlate
 

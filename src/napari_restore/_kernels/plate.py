@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._core.types import LIMIT, Floats, Mask
-from .compiling import HALF, TINY, ZERO, f32, kernel
+from .compiling import kernel
+from .constants import HALF, TINY, ZERO, f32
 from .windows import gaussian
 
 _MARGIN = 4

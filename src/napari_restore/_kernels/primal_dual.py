@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from .._core.types import Floats
-from .compiling import HALF, ONE, TINY, f32, inline, kernel
+from .compiling import inline, kernel
+from .constants import HALF, ONE, TINY, f32
 from .differences import clip, divergence, divergence_row, gradient, gradient_row, project
 
 

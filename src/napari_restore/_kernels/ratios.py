@@ -1,7 +1,8 @@
 """The two halves of a step of Richardson and Lucy that lie between its blurs. Arrays are contiguous."""
 
 from .._core.types import Floats
-from .compiling import ONE, f32, kernel
+from .compiling import kernel
+from .constants import ONE, f32
 
 
 @kernel

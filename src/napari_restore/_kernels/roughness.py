@@ -3,7 +3,8 @@
 import numpy as np
 
 from .._core.types import Floats, Mask
-from .compiling import ZERO, f32, kernel
+from .compiling import kernel
+from .constants import ZERO, f32
 
 #: A pixel's excess over its four neighbours counts up to this many standard deviations.
 _CLIP = f32(3)

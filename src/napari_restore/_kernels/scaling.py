@@ -1,21 +1,19 @@
 """From the image's units to the solvers'."""
 
-from functools import partial
-
 import numpy as np
 
 from .._core.types import LIMIT, Array, Floats, Mask
-from .compiling import ZERO, bare_kernel, f32
+from .constants import ZERO, f32
+from .elementwise import each, elementwise, maximum, minimum, where
 
 _TOP = f32(LIMIT)
 
 
-@partial(bare_kernel, fastmath=False)
+@elementwise
 def _normalise(values: Array, unknown: Mask, offset: float, factor: float, out: Floats) -> None:
-    for k in range(len(out)):
+    for k in each(len(out)):
         scaled = f32((values[k] - offset) * factor)
-        scaled = _TOP if scaled > _TOP else -_TOP if scaled < -_TOP else scaled
-        out[k] = ZERO if unknown[k] else scaled
+        out[k] = where(unknown[k], ZERO, maximum(-_TOP, minimum(_TOP, scaled)))
 
 
 def normalise(values: Array, unknown: Mask, offset: float, scale: float) -> Floats:
@@ -24,5 +22,5 @@ def normalise(values: Array, unknown: Mask, offset: float, scale: float) -> Floa
     with np.errstate(over="ignore"):
         flat = np.require(np.ma.getdata(values), values.dtype if usual else float, ["C", "A", "W"]).ravel()
     out = np.empty(values.shape, np.float32)
-    _normalise(flat, unknown.ravel(), float(offset), 1 / scale, out.ravel())
+    _normalise(flat, unknown.ravel(), np.float64(offset), np.float64(1 / scale), out.ravel())
     return out

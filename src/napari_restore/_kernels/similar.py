@@ -5,7 +5,8 @@ from functools import cache
 import numpy as np
 
 from .._core.types import Floats, Mask
-from .compiling import ONE, ZERO, f32, kernel
+from .compiling import kernel
+from .constants import ONE, ZERO, f32
 
 #: The search stops after this many known pixels.
 _CANDIDATES = 160

@@ -3,7 +3,8 @@
 import numpy as np
 
 from .._core.types import Floats, Mask
-from .compiling import ZERO, inline, kernel
+from .compiling import inline, kernel
+from .constants import ZERO
 
 _AT_ONCE = 5  # Taps in one pass over a row.
 

@@ -31,11 +31,7 @@ def classify(sample: Floats, valid: Mask, between: Mask, told: Noise, quantisati
         hidden = 0.0
     if told == "random_valued":
         return Impulses(told, named=True, random=max(hidden, _LEAST_EXTREMES))
-    sigma = math.sqrt(estimates.variance_by_level(sample[::3], between[::3])[1].min())
-    sigma = max(min(sigma, 0.01 if hidden > 0.1 else 0.05), quantisation)
-    salt, pepper = (
-        estimates.extreme_share(sample, valid, between, end, sigma, quantisation, hidden) for end in (1, 0)
-    )
+    salt, pepper = _extreme_shares(sample, valid, between, hidden, quantisation)
     if told == "auto":
         by_chance = max(3 * hidden * quantisation, sparse.COMMON)
         salt, pepper = (share if share > by_chance else 0.0 for share in (salt, pepper))
@@ -54,6 +50,20 @@ def classify(sample: Floats, valid: Mask, between: Mask, told: Noise, quantisati
     if told == "auto" and found.is_dense and not derived.spared_form_an_image(sample, between, found):
         return Impulses(suspected=noise)
     return found
+
+
+def _extreme_shares(
+    sample: Floats, valid: Mask, between: Mask, hidden: float, quantisation: float
+) -> tuple[float, float]:
+    """Those of salt and of pepper."""
+    if max(np.count_nonzero(valid & end) for end in (sample >= 1, sample <= 0)) < estimates.LEAST_HITS:
+        return 0.0, 0.0
+    sigma = math.sqrt(estimates.variance_by_level(sample[::3], between[::3])[1].min())
+    sigma = max(min(sigma, 0.01 if hidden > 0.1 else 0.05), quantisation)
+    salt, pepper = (
+        estimates.extreme_share(sample, valid, between, end, sigma, quantisation, hidden) for end in (1, 0)
+    )
+    return salt, pepper
 
 
 def _are_measured(sample: Floats, between: Mask, salt: float, pepper: float, hidden: float) -> bool:

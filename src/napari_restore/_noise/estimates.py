@@ -9,7 +9,9 @@ from .._core.types import Floats, Mask
 
 _BLOCK, _BINS = 16, 16
 #: A near miss comes within this share of the way to an extreme. Impulses need this many hits for each.
-_NEAR_MISS, _HITS_PER_MISS, _LEAST_HITS = 0.3, 2, 4
+_NEAR_MISS, _HITS_PER_MISS = 0.3, 2
+#: Fewer hits than this are never taken for impulses.
+LEAST_HITS = 4
 #: A scene under impulses has fewer near misses than this share of its pixels, however many hits there are.
 _MOST_MISSES = 0.05
 #: Beyond chance, this share of the hits may have another above them, as they do beside a saturated area.
@@ -57,6 +59,15 @@ def blocks(sample: Floats, edge: int) -> Floats:
     tall, wide = min(edge, height), min(edge, width)
     cut = sample[:, : height // tall * tall, : width // wide * wide]
     return cut.reshape(count, height // tall, tall, -1, wide).swapaxes(2, 3).reshape(-1, tall, wide)
+
+
+def block_counts(marks: Mask, edge: int) -> Floats:
+    """How many pixels are marked in each of the `blocks`, whose `edge` is under 256."""
+    count, height, width = marks.shape
+    tall, wide = min(edge, height), min(edge, width)
+    cut = marks[:, : height // tall * tall, : width // wide * wide].view(np.uint8)
+    columns = cut.reshape(count, height // tall, tall, -1).sum(axis=2, dtype=np.uint8)
+    return columns.reshape(-1, wide).sum(axis=1, dtype=np.int64)
 
 
 def _core_spread(values: Floats) -> float:
@@ -112,7 +123,8 @@ def even_rate(hits: Floats, trials: Floats, parts: int = 16) -> float:
         return 0.0
     pooled, telling = hits.sum() / trials.sum(), trials > trials.max() / 8
     # The lower quartile of Poisson counts lies about this far under their mean.
-    low = np.quantile((hits + 0.67 * np.sqrt(hits) + 0.5)[telling] / trials[telling], 0.25, method="lower")
+    rates = np.sort((hits + 0.67 * np.sqrt(hits) + 0.5)[telling] / trials[telling])
+    low = rates[(len(rates) - 1) // 4]
     return float(pooled if low > 0.7 * pooled else low)
 
 
@@ -133,7 +145,7 @@ def extreme_share(
     """
     hit = valid & (sample >= 1 if extreme else sample <= 0)
     total = np.count_nonzero(hit)
-    if total < 3:
+    if total < LEAST_HITS:
         return 0.0
     away = np.abs(sample - np.float32(extreme))
     first = first_step(away[between])
@@ -151,11 +163,11 @@ def extreme_share(
     misses = max(np.count_nonzero(near) - by_chance, 0)
     overall = total / np.count_nonzero(valid)
     stacked = np.count_nonzero(struck[:, 1:] & hit[:, :-1, 1:-1])
-    if stacked > _LEAST_HITS + hits * (2 * hits / (np.count_nonzero(telling) + 1) + _MOST_STACKED):
+    if stacked > LEAST_HITS + hits * (2 * hits / (np.count_nonzero(telling) + 1) + _MOST_STACKED):
         return 0.0
     if (
-        hits < (_LEAST_IF_CLIPPED if clipped else _LEAST_HITS) + _HITS_PER_MISS * misses
-        or misses > _MOST_MISSES * np.count_nonzero(good) + _LEAST_HITS
+        hits < (_LEAST_IF_CLIPPED if clipped else LEAST_HITS) + _HITS_PER_MISS * misses
+        or misses > _MOST_MISSES * np.count_nonzero(good) + LEAST_HITS
     ):
         return 0.0
     # Unless there are truly black or white areas, the plain count says the same with less error.
@@ -169,12 +181,13 @@ def random_share(sample: Floats, between: Mask, told: bool = False) -> float:
     They lay a level floor under each small block's histogram. Half of a block's pixels say which bins the
     signal leaves empty, and the other half measure the floor there. An uneven floor is something else.
     """
-    bins = blocks(np.where(between, np.minimum(sample * _BINS, _BINS - 1), _BINS).astype(np.int32), _BLOCK)
-    colour = np.indices(bins.shape[1:], np.int32).sum(axis=0, dtype=np.int32) % 2
-    slots = bins + (_BINS + 1) * (colour + 2 * np.arange(len(bins), dtype=np.int32)[:, None, None])
+    bins = np.where(between, (sample * _BINS).clip(0, _BINS - 1).astype(np.uint8), _BINS)
+    bins += (_BINS + 1) * (np.indices(bins.shape[1:], np.uint8).sum(axis=0, dtype=np.uint8) % 2)
+    bins = blocks(bins, _BLOCK)
+    slots = bins.reshape(len(bins), -1) + 2 * (_BINS + 1) * np.arange(len(bins))[:, np.newaxis]
     counts = np.bincount(slots.ravel(), minlength=len(bins) * 2 * (_BINS + 1)).reshape(-1, 2, _BINS + 1)
     counts = counts[..., :_BINS]
-    padded = np.pad(counts, ((0, 0), (0, 0), (2, 2)), "symmetric")
+    padded = np.concatenate([counts[..., 1::-1], counts, counts[..., :-3:-1]], axis=2)
     crowd = padded[..., :-4] + 2 * (padded[..., 1:-3] + counts + padded[..., 3:-1]) + padded[..., 4:]
     empty = crowd <= np.sort(crowd)[..., _BINS // 4, np.newaxis]
     # Only the flattest blocks count. In a busy one the signal itself reaches every bin.
@@ -234,7 +247,7 @@ def _strike_calm_places(sample: Floats, between: Mask, share: float) -> bool:
     halfway = np.count_nonzero(away > _FAR / 2) - hits
     if (halfway - 2 * math.sqrt(halfway)) * room > _MOST_HALFWAY * hits * (more - room):
         return False
-    return bool(hits >= max(_LEVEL_FLOOR * expected - math.sqrt(expected), _LEAST_HITS))
+    return bool(hits >= max(_LEVEL_FLOOR * expected - math.sqrt(expected), LEAST_HITS))
 
 
 def signal_span(values: Floats, random: float) -> tuple[float, float]:

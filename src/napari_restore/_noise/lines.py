@@ -61,8 +61,10 @@ def _bad_rows(
             yield plane, line
     # Only a line that varies far less than one nearby is looked at closely.
     spreads = _span(rows)
-    for plane, row in np.argwhere(spreads[:, 2:-2] < _SEEMS_FLAT * spreads[:, 1:-3]).tolist():
-        if flat := _unresponsive(planes[plane], row + 2, signs):
+    which, firsts = np.nonzero(spreads[:, 2:-2] < _SEEMS_FLAT * spreads[:, 1:-3])
+    is_flat = _is_flat(_span(planes[which, firsts + 2], _STRAYS), planes[which, firsts + 1])
+    for plane, first in zip(which[is_flat].tolist(), (firsts[is_flat] + 2).tolist(), strict=True):
+        if flat := _unresponsive(planes[plane], first, signs):
             yield plane, flat
 
 
@@ -77,16 +79,19 @@ def _span(rows: Floats, share: float = 0.1) -> Floats:
     return ranked[..., -1 - cut] - ranked[..., cut]
 
 
+def _is_flat(spans: Floats, neighbours: Floats) -> Mask:
+    """The middle half of a neighbour counts, so that a few photons on a dark line are no response."""
+    return spans < _FLAT * _SPAN_OVER_MIDDLE * _span(neighbours, 0.25)
+
+
 def _unresponsive(rows: Floats, first: int, signs: tuple[int, ...]) -> slice | None:
     """The flat lines from `first` on, if the scene goes on behind them as if they were not there."""
-    # The middle half of a neighbour counts, so that a few photons on a dark line are no response.
     spans = _span(rows[first : first + WIDEST + 1], _STRAYS)
-    is_flat = spans < _FLAT * _SPAN_OVER_MIDDLE * _span(rows[first - 1], 0.25)
-    stop = first + int(is_flat.argmin())
+    stop = first + int(_is_flat(spans, rows[first - 1]).argmin())
     if stop == first or stop + 2 > len(rows):
         return None
     sides, beyond = rows[[first - 1, stop]], rows[[first - 2, stop + 1]]
-    if spans[: stop - first].max() >= _FLAT * _SPAN_OVER_MIDDLE * _span(np.r_[sides, beyond], 0.25).min():
+    if not _is_flat(spans[: stop - first].max(), np.r_[sides, beyond]).all():
         return None
     fades = (_span(sides) < _UNFADED * _span(beyond)).any()
     parted = _span(sides[0] - sides[1]) > (stop - first + 2) * _span(sides - beyond).max()

@@ -56,10 +56,10 @@ class Tail:
         """Beyond the brightest level seen, the scale grows as photon noise would."""
         seen = self.levels[-1] - self.levels[0] + self.scales[-1]
         further = 4.0 ** np.arange(1, 12)
-        levels = np.r_[self.levels, self.levels[-1] + seen * (further - 1)].astype(np.float32)
-        distinct = np.r_[True, np.diff(levels) > 0]
-        scales = np.r_[self.scales, self.scales[-1] * np.sqrt(further)]
-        return np.array([levels[distinct], scales[distinct]], np.float32)
+        levels = np.concatenate([self.levels, self.levels[-1] + seen * (further - 1)])
+        scales = np.concatenate([self.scales, self.scales[-1] * np.sqrt(further)])
+        table = np.array([levels, scales], np.float32)
+        return table.compress([True, *(table[0, 1:] > table[0, :-1])], axis=1)
 
     @cached_property
     def _flipped(self) -> Floats:

@@ -5,12 +5,14 @@ ones with the sign flipped.
 """
 
 from statistics import NormalDist
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _kernels as kernels
 from .._core.types import GAUSSIAN_SCALE, Floats, Mask
+from .._core.values import distinct
+from .._kernels import peaks
+from .._kernels.constants import f32
+from .._kernels.evidence import AREA, NEIGHBOURS, RADIUS, Evidence, gather
 from .model import Sensor
 
 #: A gap of this many scales is beyond doubt. One pixel in nine is a peak, so noise does it to 1 in 4 million.
@@ -20,24 +22,19 @@ _LOOKS = 3
 #: A bare peak's skirt is under so many standard deviations of one pixel's noise, and this share of its
 #: height.
 _BARE_NOISE, _BARE_SHARE = 7.0, 0.05
-_single: Any = np.float32
 
 
-class Evidence(NamedTuple):
-    """What speaks for each peak being a defect."""
-
-    #: Its gap over the highest neighbour, in local scales.
-    gap: Floats
-    #: Its height over the neighbours' median, as the Gaussian deviate that is as unlikely.
-    deviate: Floats
-    #: The gap of its cluster over the rim, in local scales.
-    cliff: Floats
-    #: The median of the pixels two away.
-    background: Floats
-    #: By how much the four side neighbours stand over the pixels beyond them, in all.
-    skirt: Floats
-    #: The cluster's pixels in the window.
-    members: Mask
+def _mirror_padded(image: Floats, margin: int) -> Floats:
+    """Planes with a `margin`, as `np.pad` reflects them. That takes several times as long."""
+    *stack, height, width = image.shape
+    if min(height, width) <= margin:
+        return np.pad(image, [(0, 0)] * len(stack) + [(margin, margin)] * 2, "reflect")
+    padded = np.empty((*stack, height + 2 * margin, width + 2 * margin), image.dtype)
+    padded[..., margin:-margin, margin:-margin] = image
+    for lines in padded[..., margin:-margin, :].swapaxes(-1, -2), padded:
+        lines[..., :margin, :] = lines[..., 2 * margin : margin : -1, :]
+        lines[..., -margin:, :] = lines[..., -margin - 2 : -2 * margin - 2 : -1, :]
+    return padded
 
 
 class Search:
@@ -47,13 +44,12 @@ class Search:
     """
 
     def __init__(self, image: Floats, sensor: Sensor, step: int = 1) -> None:
-        peaks, self._sign = kernels.peaks, 1
-        self._tails = sensor.bright, sensor.dark
-        margin = (peaks.RADIUS + _LOOKS) * step
+        self._sign, self._tails = 1, (sensor.bright, sensor.dark)
+        margin = (RADIUS + _LOOKS) * step
         self._inner = np.s_[..., margin:-margin, margin:-margin]
-        self._padded = np.pad(image, [(0, 0)] * (image.ndim - 2) + [(margin, margin)] * 2, "reflect")
+        self._padded = _mirror_padded(image, margin)
         self._flat, self._steps = self._padded.reshape(-1), (step, step * self._padded.shape[-1])
-        side = np.arange(-peaks.RADIUS, peaks.RADIUS + 1)
+        side = np.arange(-RADIUS, RADIUS + 1)
         self._offsets = np.add.outer(side * self._steps[1], side * step).ravel()
 
     def turn(self, sign: int) -> "Search":
@@ -66,31 +62,23 @@ class Search:
         """The flat places of pixels that might stand out by `least` scales."""
         tail, (across, down) = self._tails[0], self._steps
         marks, first = np.zeros(self._padded.shape, bool), 2 * (across + down)
-        bar = _single(least * min(*tail.scales, tail.on_flat or np.inf))
-        kernels.peaks.scan(self._flat, across, down, bar, on_slopes, marks.reshape(-1)[first:-first])
+        bar = f32(least * min(*tail.scales, tail.on_flat or np.inf))
+        peaks.scan(self._flat, across, down, bar, on_slopes, marks.reshape(-1)[first:-first])
         margin = self._inner[-1].start
         marks[..., :margin, :] = marks[..., -margin:, :] = marks[..., :margin] = marks[..., -margin:] = False
         return self._steep(np.flatnonzero(marks), least)
 
     def _steep(self, places: Floats, least: float) -> Floats:
         kept = np.empty(len(places), bool)
-        kernels.peaks.steep(self._flat, places, *self._steps, self._table(0), _single(least), kept)
+        peaks.steep(self._flat, places, *self._steps, self._table(0), f32(least), kept)
         return places[kept]
 
     def _table(self, which: int) -> Floats:
         return self._tails[which].table(self._sign)
 
     def examine(self, places: Floats, plain: float = PLAIN) -> Evidence:
-        count, area = len(places), len(self._offsets)
-        found, members = np.zeros((5, count), np.float32), np.zeros((count, area), bool)
-        noise = self._table(0), self._table(1), _single(self._tails[0].on_flat or 1e30), _single(plain)
-        lifts, work = (
-            self._lift_of_other_colours(places),
-            (np.empty((2, 2 * area), "f4"), np.empty(area, int)),
-        )
-        kernels.peaks.examine(self._flat, places, self._offsets, *noise, lifts, found, members, *work)
-        gap, deviate, cliff, background, skirt = found
-        return Evidence(gap, deviate, cliff, background, skirt, members)
+        tails, lifts = (self._table(0), self._table(1)), self._lift_of_other_colours(places)
+        return gather(self._flat, places, self._offsets, tails, self._tails[0].on_flat, plain, lifts)
 
     def _lift_of_other_colours(self, places: Floats) -> Floats:
         """A spot that is one pixel wide in its own colour still shows in the pixels between."""
@@ -105,7 +93,7 @@ class Search:
         With a `risk` above 0, also take pixels that noise would raise so far with that chance. With
         `bare`, take only those that leave their neighbours on the background.
         """
-        plain, centre = PLAIN / sensitivity, kernels.peaks.CENTRE
+        plain = PLAIN / sensitivity
         deviate = -NormalDist().inv_cdf(risk) / sensitivity if risk else np.inf
         least = min(plain, deviate / GAUSSIAN_SCALE)
         found = np.zeros(self._padded.shape, bool)
@@ -117,13 +105,15 @@ class Search:
             allowed = self._is_bare(places, evidence) if bare else True
             single = np.flatnonzero(((evidence.gap > plain) | (evidence.deviate > deviate)) & allowed)
             clusters = np.flatnonzero((evidence.cliff > least) & allowed)
-            owners, parts = np.nonzero(evidence.members[clusters])
-            owners, parts = np.r_[single, clusters[owners]], np.r_[np.full(len(single), centre), parts]
-            taken = places[owners] + self._offsets[parts]
-            marks[taken], self._flat[taken] = True, evidence.background[owners]
-            beside = places[single, np.newaxis] + self._offsets[kernels.peaks.NEIGHBOURS]
-            floor = evidence.background[single, np.newaxis] + least * min(self._tails[0].scales)
-            places = self._steep(np.unique(beside[(self._flat[beside] > floor) & ~marks[beside]]), least)
+            owners, parts = np.nonzero(evidence.members[clusters, np.newaxis] >> np.arange(AREA) & 1)
+            clustered = places[clusters[owners]] + self._offsets[parts]
+            for taken, peak in (places[single], single), (clustered, clusters[owners]):
+                marks[taken], self._flat[taken] = True, evidence.background[peak]
+            floors = evidence.background[single] + least * min(self._tails[0].scales)
+            hiding = evidence.highest_neighbour[single] > floors
+            beside = places[single[hiding], np.newaxis] + self._offsets[NEIGHBOURS]
+            is_raised = (self._flat[beside] > floors[hiding, np.newaxis]) & ~marks[beside]
+            places = self._steep(distinct(beside[is_raised]), least)
         return found[self._inner]
 
     def _is_bare(self, places: Floats, evidence: Evidence) -> Mask:

@@ -33,7 +33,12 @@ _SEEN_IN_LIGHT = 0.25
 _TRACK_SENSITIVITY, _TRACK_PIXELS, _MOST_STEEP = 0.3, 12, 0.05
 _RISKS = np.geomspace(1e-3, 1e-6, 16)
 _DEVIATES = np.array([-NormalDist().inv_cdf(risk) for risk in _RISKS])
-_PARTS, _LEAST_PART = 36, 2048
+#: A share must hold in up to this many parts of the sample.
+_PARTS = 36
+#: Each has at least this many pixels.
+_LEAST_PART = 2048
+#: They are made of blocks of this edge.
+_BLOCK = 32
 
 
 class Outliers(NamedTuple):
@@ -47,25 +52,26 @@ class Outliers(NamedTuple):
 
 def _even_share(marked: Mask, valid: Mask) -> float:
     """The share of `marked` pixels that holds all over the sample."""
-    hits, trials = (np.count_nonzero(estimates.blocks(marks, 32), axis=(1, 2)) for marks in (marked, valid))
+    hits, trials = estimates.block_counts(marked, _BLOCK), estimates.block_counts(valid, _BLOCK)
     parts = min(max(valid.size // _LEAST_PART, 1), _PARTS)
     return estimates.even_rate(hits, trials, parts)
 
 
-def find_outliers(sample: Floats, valid: Mask, sensor: Sensor, sign: int, named: bool) -> Outliers:
+def find_outliers(sample: Floats, valid: Mask, sensor: Sensor, sign: int, are_common: bool) -> Outliers:
+    """Unless it is known that they `are_common`, the plain ones must show that before others are sought."""
     search = Search(sample, sensor).turn(sign)
-    places = search.peaks(PLAIN)
-    evidence, at = search.examine(places), search.positions(places)
 
     def marked(chosen: Mask) -> Mask:
         marks = np.zeros(sample.shape, bool)
-        marks.flat[at[chosen]] = True
+        marks.reshape(-1)[at[chosen]] = True
         return marks & valid
 
-    is_plain = np.maximum(evidence.gap, evidence.cliff) > PLAIN
-    plain = marked(is_plain)
-    count = np.count_nonzero(plain)
-    if not (named and sign > 0):
+    if not are_common:
+        places = search.peaks(PLAIN)
+        evidence, at = search.examine(places), search.positions(places)
+        is_plain = np.maximum(evidence.gap, evidence.cliff) > PLAIN
+        plain = marked(is_plain)
+        count = np.count_nonzero(plain)
         if count < _LEAST_COMMON or _even_share(plain, valid) < COMMON:
             return Outliers(plain, 0.0)
         heights = sign * sample.flat[at[is_plain]] - evidence.background[is_plain]
@@ -73,14 +79,14 @@ def find_outliers(sample: Floats, valid: Mask, sensor: Sensor, sign: int, named:
             return Outliers(plain, 0.0, scenic=True)
     places = search.peaks(_DEVIATES[0] / GAUSSIAN_SCALE, on_slopes=True)
     evidence, at = search.examine(places), search.positions(places)
-    is_plain = np.maximum(evidence.gap, evidence.cliff) > PLAIN
+    is_plain, pixels = np.maximum(evidence.gap, evidence.cliff) > PLAIN, np.count_nonzero(valid)
     for risk, deviate in zip(_RISKS, _DEVIATES, strict=True):
         taken = is_plain | (evidence.deviate > deviate)
-        by_chance, faint = risk * np.count_nonzero(valid), np.count_nonzero(taken & ~is_plain)
+        by_chance, faint = risk * pixels, np.count_nonzero(taken & ~is_plain)
         worth_it = by_chance <= min(FALSE_DISCOVERIES * np.count_nonzero(taken), _FALSE_AMONG_FAINT * faint)
         if worth_it and _even_share(marked(taken), valid) >= _EVERYWHERE * risk / FALSE_DISCOVERIES:
             break
-    return Outliers(plain | marked(taken), float(risk))
+    return Outliers(marked(taken), float(risk))
 
 
 def _with_tails(
@@ -138,7 +144,7 @@ def learn(
         (learnt, hot), doubtful = better, 0.0
     if hot.scenic:
         doubtful += float(np.mean(find_outliers(whole, valid, learnt, 1, True).found & ~hot.found))
-    dead = find_outliers(whole, valid, learnt, -1, told)
+    dead = find_outliers(whole, valid, learnt, -1, False)
     if (
         not told
         and lone_photons
@@ -146,7 +152,7 @@ def learn(
         and (dark := tails.with_inverted_photons(pits, learnt.dark)) != learnt.dark
     ):
         learnt = replace(learnt, dark=dark)
-        dead = find_outliers(whole, valid, learnt, -1, told)
+        dead = find_outliers(whole, valid, learnt, -1, False)
     if impulses.noise == "hot_pixels":
         shares = [float(np.count_nonzero(each.found) / np.count_nonzero(valid)) for each in (hot, dead)]
         shares = [max(shares[0], impulses.salt), max(shares[1], impulses.pepper)]

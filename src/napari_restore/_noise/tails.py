@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import _kernels as kernels
 from .._core.types import GAUSSIAN_SCALE, Floats, Mask
 from .lit import NEAR_WHITE, is_light
 from .model import Sensor, Tail
@@ -55,21 +56,16 @@ def peaks_of(sample: Floats, valid: Mask, sign: int) -> Peaks:
     if min(sample.shape[1:]) < 3:
         return Peaks(np.zeros(0), np.zeros(0), np.zeros(0, bool), 0.0)
     flat, width = np.where(valid, sign * sample, np.inf).reshape(-1), sample.shape[2]
-    beside = np.maximum(flat[:-2], flat[2:])
-    rows = np.maximum(beside, flat[1:-1])
-    highest = np.maximum(np.maximum(rows[: -2 * width], rows[2 * width :]), beside[width:-width])
     marks = np.zeros(sample.shape, bool)
-    marks.reshape(-1)[width + 1 : -width - 1] = flat[width + 1 : -width - 1] > highest
-    marks[:, [0, -1]] = marks[:, :, [0, -1]] = False
+    kernels.peaks.mark_maxima(flat, width, marks.reshape(-1)[width + 1 : -width - 1])
+    marks[:, 0] = marks[:, -1] = marks[:, :, 0] = marks[:, :, -1] = False
     places = np.flatnonzero(marks & valid)
     stride = len(places) // _MOST_PEAKS + 1
-    places = places[::stride]
-    offsets = np.delete(np.add.outer([-width, 0, width], [-1, 0, 1]), 4)
-    near = np.sort(flat[places[:, np.newaxis] + offsets])
-    levels = sign * (near[:, 3] + near[:, 4]) / 2
+    places = np.ascontiguousarray(places[::stride])
+    (levels, gaps), on_flat = np.empty((2, len(places)), np.float32), np.empty(len(places), bool)
+    kernels.peaks.measure_maxima(flat, places, width, levels, gaps, on_flat)
+    levels *= sign
     order = np.argsort(levels, kind="stable")
-    on_flat = (near[:, :4] == near[:, 4:]).any(axis=1)
-    gaps = flat[places] - near[:, -1]
     return Peaks(levels[order], gaps[order], on_flat[order], stride / (np.count_nonzero(valid) or 1))
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.types import Floats, Mask
-from .estimates import blocks
+from .estimates import block_counts, blocks
 
 _BLOCK = 8
 _CUTS = 0.1, 0.25, 0.4, 0.55, 0.7, 0.8, 0.9, 0.95, 0.98
@@ -48,8 +48,9 @@ def variance_line(sample: Floats, good: Mask, least: int = _BLOCK**2 // 2) -> Li
     """
     if min(sample.shape[1:]) < _BLOCK + 2:
         return None
-    usable, values = blocks(whole_windows(good), _BLOCK), blocks(sample[:, 1:-1, 1:-1], _BLOCK)
-    counts = np.count_nonzero(usable, axis=(1, 2))
+    whole = whole_windows(good)
+    usable, values = blocks(whole, _BLOCK), blocks(sample[:, 1:-1, 1:-1], _BLOCK)
+    counts = block_counts(whole, _BLOCK)
     kept = counts >= least
     if np.count_nonzero(kept) < 4:
         return None
@@ -80,14 +81,13 @@ def _fit(points: Floats, middle: float) -> Line:
         return Line(middle, mean, 0.0)
     error = np.sqrt(_BLOCK_ERROR**2 / counts + _MODEL_ERROR**2)
     expected, trust = np.maximum(variances, 0.1 * mean), np.ones(len(levels))
+    least = 0.1 * min(mean, variances[variances > 0].min())
     for _ in range(8):
         weights = trust / (error * expected) ** 2
-        level, variance = (np.average(values, weights=weights) for values in (levels, variances))
-        leverage = np.sum(weights * (levels - level) ** 2)
-        gain = np.sum(weights * (levels - level) * variances) / leverage
+        level, variance = (points[:2] * weights).sum(axis=1) / weights.sum()
+        leverage = (weights * (levels - level) ** 2).sum()
+        gain = (weights * (levels - level) * variances).sum() / leverage
         gain *= gain * np.sqrt(leverage) > 3  # A slope within three errors of none is none.
-        expected = np.maximum(
-            variance + gain * (levels - level), 0.1 * min(mean, variances[variances > 0].min())
-        )
+        expected = np.maximum(variance + gain * (levels - level), least)
         trust = 1 / (1 + (np.maximum(variances / expected - 1, 0) / (2 * error)) ** 2)
     return Line(middle, float(max(variance + gain * (middle - level), expected.min())), float(gain))

@@ -98,7 +98,7 @@ def repair_sparse(problem: Problem, bad: Mask) -> Floats:
     image, sensor = problem.patched.copy(), problem.model.sensor
     for lattice in lattices(sensor) if bad.any() else ():
         part = np.ascontiguousarray(image[lattice])
-        kernels.interpolate.fill_small(part, np.ascontiguousarray(bad[lattice]), sensor.floor, sensor.gain)
+        kernels.small_holes.fill(part, np.ascontiguousarray(bad[lattice]), sensor.floor, sensor.gain)
         if not np.may_share_memory(part, image):
             image[lattice] = part
     return image

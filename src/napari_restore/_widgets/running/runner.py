@@ -2,7 +2,6 @@
 
 import atexit
 import logging
-import sys
 import threading
 import time
 import weakref
@@ -13,6 +12,7 @@ from typing import Any
 from napari.qt.threading import GeneratorWorker
 from qtpy.QtCore import QThreadPool
 
+from ..._kernels import activity
 from ..._tiling.schedule import Running
 
 _TICK = 0.05
@@ -27,12 +27,6 @@ def _wait_for_workers() -> None:
         stop.set()
     if pool := QThreadPool.globalInstance():
         pool.waitForDone(30_000)
-
-
-def _compiling() -> str | None:
-    """The message, if there is cause for it. Importing the module would load numba, or wait for it."""
-    module = sys.modules.get("napari_restore._kernels.compiling")
-    return module.MESSAGE if module and getattr(module, "in_progress", bool)() else None
 
 
 class Runner:
@@ -72,7 +66,7 @@ class Runner:
                         if drawn.is_set() and time.monotonic() > last + _TICK:  # Never queue up redraws.
                             last = time.monotonic()
                             drawn.clear()
-                            yield fraction, _compiling()
+                            yield fraction, activity.message()
             except StopIteration as end:
                 return end.value, None
             except (ValueError, TypeError, OSError) as error:
