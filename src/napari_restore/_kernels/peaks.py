@@ -12,9 +12,10 @@ from .ranks import sort_eight
 @part
 def scale_at(tail: Floats, level: Value) -> Value:
     last = tail.shape[1] - 1
-    level, k = minimum(maximum(level, tail[0, 0]), tail[0, last]), 1
-    for other in range(1, last):
-        k = k + (tail[0, other] < level)
+    level, k, rest = minimum(maximum(level, tail[0, 0]), tail[0, last]), 1, last
+    while rest > 1:  # A binary search for the first level that is no lower.
+        half = rest // 2
+        k, rest = k + half * (tail[0, k + half - 1] < level), rest - half
     share = (level - tail[0, k - 1]) / (tail[0, k] - tail[0, k - 1])
     return tail[1, k - 1] + share * (tail[1, k] - tail[1, k - 1])
 

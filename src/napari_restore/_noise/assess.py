@@ -103,7 +103,7 @@ def assess(
             replace(sensor, kind="mosaic"),
         )
     between = valid & (sample > 0) & (sample < 1)
-    sensor = replace(sensor, quantisation=estimates.quantisation(sample[valid]))
+    sensor = replace(sensor, quantisation=estimates.quantisation(_chosen(sample, valid)))
     cut = 0.0 if named or signal or sensor.is_drawn else origin.threshold(sample, valid)
     if signal:
         impulses = Impulses(noise if named else "random_valued", named, random=estimates.click_share(sample))
@@ -121,7 +121,7 @@ def assess(
         sensor = replace(learnt, quantisation=sensor.quantisation)
         line = variance.variance_line(sample, good & ~found)
     hidden = impulses.hidden_share
-    start, stop = estimates.signal_span(sample[good], hidden)
+    start, stop = estimates.signal_span(_chosen(sample, good), hidden)
     texture = estimates.texture(sample, good, hidden)
     line = line or _robust_line(sample, between, hidden, start, texture)
     clipped = [np.count_nonzero(good & end) / np.count_nonzero(good) for end in (sample <= 0, sample >= 1)]
@@ -149,6 +149,10 @@ def assess(
     scaling = Scaling(offset, scale, *ends, bounded=value_range is not None, wraps=wraps)
     model = NoiseModel(impulses, scaling, sensor, blank, texture=texture / unit, signal=signal)
     return Finding(model, extremes, doubtful, tracks)
+
+
+def _chosen(sample: Floats, marks: Mask) -> Floats:
+    return sample.ravel() if marks.all() else sample[marks]
 
 
 def _in_units(tail: Tail, start: float, unit: float) -> Tail:

@@ -130,10 +130,8 @@ def _lines(
             yield slice(first + 1, last + 1)
 
 
-def find(planes: Floats, sensor: Sensor, sensitivity: float, signs: tuple[int, ...]) -> Mask:
+def mark(planes: Floats, sensor: Sensor, sensitivity: float, signs: tuple[int, ...], found: Mask) -> None:
     """In each plane, the lines up to `WIDEST` wide that are too bright (sign 1) or too dark (-1)."""
-    found = np.zeros(planes.shape, bool)
     for view, marks in (planes, found), (planes.swapaxes(1, 2), found.swapaxes(1, 2)):
         for line in _bad_rows(view, sensor, sensitivity, signs):
             marks[line] = True
-    return found

@@ -27,7 +27,7 @@ def patched(plane: Floats, unknown: Mask, sensor: Sensor) -> Floats:
 def find_lines(images: Floats, sensor: Sensor, sensitivity: float, signs: tuple[int, ...]) -> Mask:
     found = np.zeros(images.shape, bool)
     for lattice in lattices(sensor):
-        found[:, *lattice] = lines.find(images[:, *lattice], sensor, sensitivity, signs)
+        lines.mark(images[:, *lattice], sensor, sensitivity, signs, found[:, *lattice])
     return found
 
 

@@ -55,8 +55,9 @@ def peaks_of(sample: Floats, valid: Mask, sign: int) -> Peaks:
     """With a `sign` of -1, the pits."""
     if min(sample.shape[1:]) < 3:
         return Peaks(np.zeros(0), np.zeros(0), np.zeros(0, bool), 0.0)
-    flat, width = np.where(valid, sign * sample, np.inf).reshape(-1), sample.shape[2]
-    marks = np.zeros(sample.shape, bool)
+    signed, marks = np.multiply(sample, sign, order="C"), np.zeros(sample.shape, bool)
+    signed[~valid] = np.inf
+    flat, width = signed.reshape(-1), sample.shape[2]
     kernels.peaks.mark_maxima(flat, width, marks.reshape(-1)[width + 1 : -width - 1])
     marks[:, 0] = marks[:, -1] = marks[:, :, 0] = marks[:, :, -1] = False
     places = np.flatnonzero(marks & valid)

@@ -19,6 +19,8 @@ _PASSING_RISK = 1e-9
 
 
 def _repaired(tile: TileData, found: Mask) -> Solution:
+    if not tile.unknown.any():
+        return Solution(detect.repair_sparse(tile, found), found)
     return Solution(detect.repair_sparse(tile, found & ~tile.unknown), found | tile.unknown)
 
 
