@@ -66,3 +66,13 @@ def test_a_saturated_spot_gives_one_peak_with_about_its_light(random):
     assert (clipped - 20.0).sum() < 0.9 * 200_000
     assert found.sum() == pytest.approx(200_000, rel=0.07)
     assert np.unravel_index(found.argmax(), found.shape) == (12, 12)
+
+
+@pytest.mark.parametrize("method", ["auto", "jsm"])
+def test_a_sigma_far_under_the_noise_draws_a_warning(method, clean, random, recwarn):
+    image = ndimage.convolve(clean[:64, :64].astype(float), BLUR) + random.normal(0, 4, (64, 64))
+    nr.restore(image, method, psf=BLUR, sigma=3)
+    nr.restore(image, method, sigma=1)
+    assert not recwarn.list
+    with pytest.warns(UserWarning, match="far more noise than sigma=1"):
+        nr.restore(image, method, psf=BLUR, sigma=1)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, TypeAlias
 
 from .._core.layout import Layout, Plane
+from .._noise.model import NoiseModel
 from .stages import Stage
 from .tile_data import Plan
 
@@ -103,6 +104,10 @@ class Operation(Protocol):
 
     def notes(self, record: Any) -> list[str]:
         """What the user must be told of a channel with this record."""
+        return []
+
+    def notes_on_model(self, model: NoiseModel) -> list[str]:
+        """What the user must be told of a channel with this noise, whatever its record."""
         return []
 
     def advise(self, reader: "Reader") -> Node:

@@ -1,6 +1,6 @@
 """All that the engine knows of a run before it reads a pixel."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -89,9 +89,13 @@ class Setup:
         """How many planes are read to either side of a tile."""
         return sum(stage.planes for stage in self.stages)
 
-    def notes(self, plans: Iterable[Plan]) -> list[str]:
+    def notes(self, plans: Sequence[Plan]) -> list[str]:
         """What the operations have to say of channels with these plans, each once."""
         records = dict.fromkeys(
             (each, plan.estimate(each.name)) for plan in plans for each in self.operations if each.record
         )
-        return list(dict.fromkeys(note for each, record in records if record for note in each.notes(record)))
+        notes = [note for each, record in records if record for note in each.notes(record)]
+        notes += [
+            note for plan in plans for each in self.operations for note in each.notes_on_model(plan.model)
+        ]
+        return list(dict.fromkeys(notes))

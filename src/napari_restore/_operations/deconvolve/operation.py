@@ -17,6 +17,7 @@ from ..._engine.reader import Reader
 from ..._engine.samples import Sample
 from ..._engine.stages import Stage, StageSteps
 from ..._engine.tile_data import Plan, TileData
+from ..._noise.model import NoiseModel
 from ..._solvers.base import Solution
 from ..._solvers.registry import solver_for
 from .. import shared
@@ -32,6 +33,8 @@ _AXIAL_WIDTHS = 4
 _MOST_PLANES = 24
 #: The estimate is brought up to date for the screen after every so many steps.
 _SHOWN_EVERY = 4
+#: With noise of over this many times the `sigma` that was given, the error of a deconvolution starts to grow.
+_UNDERSTATED = 1.6
 
 
 class Deconvolve(shared.WithBlurs):
@@ -104,6 +107,15 @@ class Deconvolve(shared.WithBlurs):
 
     def summary(self, estimate: Deconvolution | Volume) -> Deconvolution:
         return estimate.summary if isinstance(estimate, Volume) else estimate
+
+    def notes_on_model(self, model: NoiseModel) -> list[str]:
+        given, shown = self.recipe.sigma, model.sensor.typical_noise * model.scaling.scale
+        if not isinstance(given, float) or shown <= _UNDERSTATED * given:
+            return []
+        return [
+            f"The image shows far more noise than sigma={given:g}. Deconvolution magnifies the rest, so the "
+            'result can be worse than the input. Pass sigma="auto", or a higher number.'
+        ]
 
     def acted(self, plan: Plan) -> bool:
         return shared.goes_to_solver(plan) or super().acted(plan)
