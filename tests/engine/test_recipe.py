@@ -86,6 +86,13 @@ def test_recipes_of_every_released_format_give_their_stored_output(path, clean):
     assert np.mean(np.abs(nr.restore(image, recipe).image - stored.astype(float)) > 1) < 0.02
 
 
+@pytest.mark.parametrize("name", ["v1-jsm", "v2-jsm"])
+def test_a_run_from_before_the_refinement_is_not_said_to_have_had_it(name):
+    recipe = nr.Recipe.load(STORED / f"{name}.json")
+    assert recipe.resolved[0][0].settings.refinement_steps == 0
+    assert "refined" not in recipe.describe()
+
+
 def test_a_stored_recipe_of_every_job_replays_and_warns_of_other_bits():
     """This file is never regenerated either. It was stored with the restoration of this stack."""
     truth, stack, mask = with_every_damage()

@@ -135,6 +135,28 @@ def test_noise_with_impulses(kind, clean, random):
     assert psnr(clean, nr.restore(strike(noisy, kind, 0.15), sigma="auto").image) > psnr(clean, noisy) + 2
 
 
+def test_the_refinement_sharpens_a_texture_and_is_cited(random):
+    truth, psf = data.brick()[:96, :96].astype(float), nr.psf.disk(3)
+    image = ndimage.convolve(truth, psf) + random.normal(0, 1, truth.shape)
+    plain, refined = (nr.restore(image, nr.JSM(refinement_steps=n), psf=psf, sigma=1) for n in (0, None))
+    assert psnr(truth, refined.image) > psnr(truth, plain.image) + 0.4
+    assert refined.image.sum() == pytest.approx(truth.sum(), rel=1e-3)
+    assert "Group-based" in refined.recipe.describe()
+    assert "Group-based" not in plain.recipe.describe()
+    assert "Group-based" not in nr.restore(image, nr.JSM(refinement_steps=3), sigma=1).recipe.describe()
+
+
+def test_sparse_samples_of_a_thin_line_get_more_steps_and_a_wider_search(random):
+    truth = data.brick()[:64, :256].astype(float)
+    truth[30] = 20
+    mask = random.random(truth.shape) < 0.8
+    quick, default = (
+        nr.restore(np.where(mask, 0, truth), method, mask=mask, noise="none").image
+        for method in ("auto", "jsm")
+    )
+    assert psnr(truth, default) > psnr(truth, quick) + 1
+
+
 @pytest.mark.parametrize("shape", [(600,), (40, 50), (12, 14, 16)])
 def test_separate_is_exact(shape, random):
     spectrum, spikes = (random.normal(size=shape) * (random.random(shape) < 0.08) for _ in range(2))

@@ -54,6 +54,7 @@ IDT = Reference(
     "Sadrizadeh, Zarmehi, Asadi, Abin and Marvasti",
     "A Fast Iterative Method for Removing Impulsive Noise from Sparse Signals",
 )
+GSR = Reference("Zhang, Zhao and Gao", "Group-based Sparse Representation for Image Restoration", 2014)
 JSM = Reference(
     "Zhang, Zhao, Xiong, Ma and Gao",
     "Image Restoration Using Joint Statistical Modeling in Space-Transform Domain",

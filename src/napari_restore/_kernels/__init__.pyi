@@ -1,5 +1,6 @@
 from . import blur as blur
 from . import compiling as compiling
+from . import components as components
 from . import convolution as convolution
 from . import cosine as cosine
 from . import differences as differences

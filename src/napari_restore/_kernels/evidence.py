@@ -174,7 +174,7 @@ def _dilated(pixels: Value) -> Value:
 @part
 def _cluster(window: Floats, background: Value) -> Value:
     """The set of the pixels that join the peak. If they run on, it has only the peak."""
-    level, high = background + _CLUSTER_LEVEL * (window[CENTRE] - background), _ONLY_CENTRE
+    level, high = background + _CLUSTER_LEVEL * (window[CENTRE] - background), np.int64(_ONLY_CENTRE)
     for k in range(AREA):
         high = high | np.int64(window[k] > level) << k
     members, size = _dilated(_ONLY_CENTRE) & high, 0

@@ -119,7 +119,8 @@ def fill(image: Floats, bad: Mask, floor: float, gain: float) -> None:
     # A hole with no other nearby reaches the plate in one whole step.
     for group, steps, rate in (holes[nearby == 0], 1, f32(1)), (holes[nearby > 0], _STEPS, _RATE):
         if len(group):
-            _relax(image, *np.divmod(group, image.shape[1]), steps, rate, np.zeros(len(group), np.float32))
+            rows, columns = np.divmod(group, image.shape[1])
+            _relax(image, rows, columns, steps, rate, np.zeros(len(group), np.float32))
     noise = floor + gain * np.maximum(mean, 0)
     structure = np.maximum(variance - noise, 0)
     flat[holes] = np.clip(mean + (flat[holes] - mean) * structure / (structure + 2 * noise), least, most)

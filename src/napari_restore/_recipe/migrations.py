@@ -6,6 +6,8 @@ Json: TypeAlias = dict[str, Any]
 
 #: A tail that no sensor has, so a recipe of version 1 is still known for one after it is saved again.
 TAIL_NOT_STORED: Json = {"levels": [-1.0], "scales": [1000.0]}
+#: By the name of a solver's class, the settings that it has gained, with the values that earlier runs had.
+LATER_SETTINGS: dict[str, Json] = {"JSM": {"refinement_steps": 0}}
 _PARTS_OF_VERSION_1 = {
     "impulses": ("noise", "salt", "pepper", "random", "hot", "dead"),
     "scaling": ("offset", "scale", "black", "white", "bounded"),

@@ -9,7 +9,7 @@ from .._core.settings import Settings, describe, refuse_unknown
 from .._engine.tile_data import Plan
 from .._noise.model import NoiseModel
 from .._operations.registry import operations
-from .migrations import TAIL_NOT_STORED, Json, migrated
+from .migrations import LATER_SETTINGS, TAIL_NOT_STORED, Json, migrated
 from .plans import Resolved
 
 _UNUSABLE = "'resolved' holds a value that cannot be used. Delete it to estimate afresh."
@@ -26,7 +26,9 @@ def _read(kind: Any, value: Any, name: str, method: Settings) -> Any:
     if type(None) in get_args(kind):
         return None if value is None else _read(get_args(kind)[0], value, name, method)
     if kind is Settings:
-        settings = method._from_mapping(mapping(value, name))
+        settings = method._from_mapping(
+            {**LATER_SETTINGS.get(type(method).__name__, {}), **mapping(value, name)}
+        )
         if any(getattr(settings, item.name) is None for item in describe(type(method))):
             raise ValueError(_UNUSABLE)
         return settings

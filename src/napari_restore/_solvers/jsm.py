@@ -1,6 +1,6 @@
 """Joint statistical modelling: local smoothness together with nonlocal self-similarity."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -24,10 +24,15 @@ class JSM(Settings):
     lacks the others supply. TV serves where nothing repeats. Thresholds are in units in which the signal
     spans about 1, and sizes in pixels.
 
+    Under a blur, the last steps replace the cosine transform by each stack's own principal components, as
+    the authors' later paper does. ``refinement_steps=0`` leaves those out.
+
     References
     ----------
     Zhang, Zhao, Xiong, Ma and Gao, "Image Restoration Using Joint Statistical Modeling in Space-Transform
     Domain".
+
+    Zhang, Zhao and Gao, "Group-based Sparse Representation for Image Restoration".
 
     Examples
     --------
@@ -59,6 +64,9 @@ class JSM(Settings):
     )
     matches: int | None = setting(None, "Matches", "How many blocks make a stack.", 1, 32)
     match_every: int = setting(4, "Match every", "How many steps reuse the same matches.", 1, 10_000)
+    refinement_steps: int | None = setting(
+        None, "Refinement steps", "Under a blur, how many more steps use each stack's own components.", 0, 100
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -83,6 +91,16 @@ _BLOCKS = {"block_size": 8, "stride": 4, "window": 24, "matches": 10}
 _BLOCKS_UNDER_BLUR = {"block_size": 5, "stride": 2, "window": 40, "matches": 12}
 #: With over this share of the pixels lost, it takes more blocks and more steps to spread the data.
 _SPARSE_SAMPLES = 0.6
+#: A thin line then has gaps of several blocks. More of them close with twice the steps, and this window.
+_FAR_WINDOW = 64
+#: The refinement has settled after this many steps.
+_REFINEMENT_STEPS = 8
+#: Its penalty is this many times the usual one, as its prior is the better.
+_REFINEMENT_PENALTY = 3.0
+#: It shrinks the components under this multiple of the variance that its penalty implies.
+_REFINEMENT_VARIANCE = 1.5
+#: It takes about this share of the time.
+_REFINEMENT_SHARE = 0.2
 
 
 def _deblurring(model: NoiseModel) -> list[float]:
@@ -94,6 +112,16 @@ def _deblurring(model: NoiseModel) -> list[float]:
 
 
 def resolve(settings: JSM, model: NoiseModel) -> JSM:
+    usual = _usual(settings, model)
+    if model.bad_share <= _SPARSE_SAMPLES or model.is_smoothed:
+        return usual
+    return replace(
+        usual, steps=settings.steps or 2 * (usual.steps or 1), window=settings.window or _FAR_WINDOW
+    )
+
+
+def _usual(settings: JSM, model: NoiseModel) -> JSM:
+    """With the values that `auto` uses too."""
     lost = model.bad_share
     if model.blurred:
         tuned, unit, steps = _deblurring(model), 1.0, 48
@@ -107,9 +135,10 @@ def resolve(settings: JSM, model: NoiseModel) -> JSM:
         blocks["matches"], steps = 16, round(1.4 * steps)
     blocks["block_size"] = settings.block_size or max(blocks["block_size"], settings.stride or 0)
     blocks["stride"] = min(blocks["stride"], blocks["block_size"])
-    return fill(
-        settings, steps=steps, **blocks, **dict(zip(_TUNED, [first * unit, last * unit, *rest], strict=True))
-    )
+    weights = dict(zip(_TUNED, [first * unit, last * unit, *rest], strict=True))
+    if not model.blurred:  # Whatever was asked for, the recipe must not tell of steps that were not taken.
+        settings = replace(settings, refinement_steps=0)
+    return fill(settings, steps=steps, refinement_steps=_REFINEMENT_STEPS, **blocks, **weights)
 
 
 class _Channel:
@@ -147,9 +176,35 @@ class _Channel:
         if time >= (0.5 if self.problem.model.blurred else 0.9):
             self.total, self.terms = self.total + self.image, self.terms + 1
 
-    def estimate(self) -> Floats:
-        image = self.total / self.terms if self.terms else self.image
-        return np.clip(image[self.blur.frame], *self.problem.bounds)
+    @property
+    def is_refined(self) -> bool:
+        return (
+            bool(self.problem.settings.refinement_steps) and min(self.image.shape) >= kernels.components.SIZE
+        )
+
+    def finish(self) -> Iterator[float]:
+        """Leave the result in `image`. Yields the fraction done."""
+        if self.terms:
+            self.image = self.total / self.terms
+        if self.is_refined:
+            yield from self._refine(self.problem.settings.refinement_steps)
+
+    def _refine(self, steps: int) -> Iterator[float]:
+        """Split Bregman again, with one linear prior that is learnt from the result so far."""
+        penalty = _REFINEMENT_PENALTY * self.problem.settings.penalty
+        variance = _REFINEMENT_VARIANCE * self.problem.model.sigma**2 / penalty
+        shrink = kernels.components.ComponentFilter(self.image, variance)
+        yield from (0.0 for _ in shrink.learn())
+        fitted, debt, self.image = self.image, np.zeros_like(self.image), shrink(self.image)
+        for step in range(1, steps):
+            yield step / steps
+            debt += fitted - self.image
+            fitted = self.blur.solve(self.observed, self.seen, self.image - debt, penalty, fitted, 3)
+            self.image = shrink(fitted + debt)
+
+    @property
+    def in_frame(self) -> Floats:
+        return self.image[self.blur.frame]
 
 
 def reconstruct(problems: Sequence[Problem], found: Sequence[Solution]) -> ChannelSteps:
@@ -171,13 +226,17 @@ def reconstruct(problems: Sequence[Problem], found: Sequence[Solution]) -> Chann
         settings.block_size, settings.stride, settings.window, settings.matches
     )
     steps = max(problem.settings.steps for problem in problems) if wanted.any() else 0
+    share = 1 - _REFINEMENT_SHARE if any(channel.is_refined for channel in channels) else 1
     for step, time in enumerate(np.linspace(1, 0, steps)[::-1].tolist()):
         if step % settings.match_every == 0:
             collaborate.match(np.mean([channel.image for channel in channels], axis=0), wanted)
         for channel in channels:
-            yield [other.image[other.blur.frame] for other in channels], step / steps
+            yield [other.in_frame for other in channels], share * step / steps
             channel.step(collaborate, time)
-    return [Solution(channel.estimate(), channel.bad) for channel in channels]
+    for c, channel in enumerate(channels):  # In turn, since a refinement holds much memory.
+        for fraction in channel.finish():
+            yield [other.in_frame for other in channels], share + (1 - share) * (c + fraction) / len(channels)
+    return [Solution(np.clip(each.in_frame, *each.problem.bounds), each.bad) for each in channels]
 
 
 def start_from(problem: Problem) -> Solution:
@@ -187,11 +246,11 @@ def start_from(problem: Problem) -> Solution:
     return Solution(detect.first_guess(problem, problem.solution.defects), problem.solution.defects)
 
 
-def with_defaults(problems: Sequence[Problem], effort: float) -> ChannelSteps:
+def with_defaults(problems: Sequence[Problem], effort: float, refine: bool = False) -> ChannelSteps:
     """Go on from what earlier steps have found, for `effort` times the usual number of steps."""
     prepared = []
     for problem in problems:
-        usual = resolve(JSM(), problem.model)
+        usual = _usual(JSM(refinement_steps=None if refine else 0), problem.model)
         steps = max(round((usual.steps or 1) * effort), 1)
         prepared.append(replace(problem, settings=replace(usual, steps=steps)))
     return reconstruct(prepared, list(map(start_from, problems)))

@@ -25,6 +25,10 @@ from ..deconvolve.steps import is_photograph
 _LEAST_NOISE = 2e-4
 #: Up to this share of impulses, it is better to repair them first and then to denoise.
 _MOST_IMPULSES = 0.25
+_REFINEMENT = (
+    " The result was refined with the principal components of groups of similar blocks "
+    f"{cited(references.GSR)}."
+)
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,8 @@ class SolverChoice:
     blurred: bool = False
     #: A published solver's, with no None left.
     settings: Settings | None = None
+    #: Whether our own method has JSM refine its result. Recipes of releases 0.1 and 0.2 did not.
+    refined: bool = False
 
 
 class Solve(shared.WithBlurs):
@@ -69,7 +75,7 @@ class Solve(shared.WithBlurs):
         if blurred:
             sigma = max(sigma, model.sensor.quantisation / math.sqrt(12), _LEAST_NOISE)
         if self._solver.is_automatic:
-            return SolverChoice(sigma, blurred) if sigma else None
+            return SolverChoice(sigma, blurred, refined=blurred) if sigma else None
         model = replace(model, sigma=sigma, blurred=blurred)
         return SolverChoice(sigma, blurred, self._solver.resolve(self.recipe.method, model))
 
@@ -85,14 +91,20 @@ class Solve(shared.WithBlurs):
         problems = [shared.for_solver(tile, self.blurs) for tile in tiles]
         if self._solver.solve:
             return self._solver.solve(problems)
-        return jsm.with_defaults(problems, self.recipe.method.effort)
+        return jsm.with_defaults(problems, self.recipe.method.effort, tiles[0].estimate(self.name).refined)
 
     @classmethod
     def describe(cls, recipe: Any, plans: Sequence[Plan]) -> str:
         solver, found = solver_for(recipe.method), cls.records_in(plans)
+        is_refined = any(each.refined or getattr(each.settings, "refinement_steps", 0) for each in found)
+        refinement = _REFINEMENT if is_refined else ""
         if solver.is_automatic:
             what = "Noise and blur were" if recipe.psf else "Noise was"
-            return f"{what} removed by joint statistical modelling {cited(references.JSM)}." if found else ""
+            return (
+                f"{what} removed by joint statistical modelling {cited(references.JSM)}.{refinement}"
+                if found
+                else ""
+            )
         values = []
         for name, given in vars(recipe.method).items():
             used = [getattr(each.settings, name) for each in found] or [given]
@@ -101,9 +113,8 @@ class Solve(shared.WithBlurs):
                 values.append(f"{name.replace('_', ' ')} {text}")
         blur = ", and deblurred with the given PSF," if recipe.psf else ""
         paper = cited(getattr(references, solver.name.upper()))
-        return f"The image was restored{blur} by {solver.title} {paper}" + (
-            f", with {listing(values)}." if values else "."
-        )
+        settings = f", with {listing(values)}" if values else ""
+        return f"The image was restored{blur} by {solver.title} {paper}{settings}.{refinement}"
 
     def stages(self) -> list[Stage]:
         automatic = self._solver.is_automatic
