@@ -1,7 +1,10 @@
 import os
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
+import napari_restore
 from napari_restore._api import precompiling
 
 SCRIPT = """
@@ -47,6 +50,20 @@ def script(code, *arguments):
 def test_a_short_job_needs_no_numba_and_gives_the_bits_that_numba_would(in_folder):
     checksum = script(WITH_NUMBA)[0]
     assert script(PATIENT + FUNCTION) == script(PATIENT + COMMAND) == [checksum, "False"]
+
+
+def test_a_changed_helper_is_not_served_from_the_cache(in_folder):
+    package = shutil.copytree(
+        Path(napari_restore.__file__).parent, "napari_restore", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    code = """
+from napari_restore._kernels import compiling, scaling
+print(scaling.normalise(image, image > 0, 0, 1).max())
+"""
+    assert script(code) == ["0.0"]
+    with Path(package, "_kernels", "constants.py").open("a") as constants:
+        constants.write("ZERO = ONE\n")
+    assert script(code) == ["1.0"]
 
 
 def test_another_process_leaves_nothing_to_compile(tmp_path, monkeypatch):

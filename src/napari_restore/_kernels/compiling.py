@@ -1,7 +1,9 @@
 """How kernels are compiled. Importing this module loads numba."""
 
 import threading
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -20,11 +22,24 @@ _EXACT = {"fastmath": False, "error_model": "numpy", "forceinline": True, "_nrt"
 _registering = threading.Lock()
 
 
+def _checksum_of_sources() -> str:
+    """That of every file from which a kernel can take a helper or a constant."""
+    here = Path(__file__).parent
+    sources = sorted([*here.glob("*.py"), *here.parent.glob("_core/types.py")])
+    return f"{zlib.crc32(b''.join(path.read_bytes() for path in sources)):08x}"
+
+
+_CHECKSUM = _checksum_of_sources()
+
+
 def kernel(function: F, **options: bool) -> F:
     """Compile on first call, and keep the result on disk if any cache folder is writable."""
     with _registering:
         while elementwise.new_parts:
             register_jitable(**_EXACT)(elementwise.new_parts.pop())
+    # numba names a cached file after the function, and looks for changes only in the function's own source
+    # file. After an upgrade it would go on running the old helpers from other files.
+    function.__qualname__ = f"{function.__name__}_{_CHECKSUM}"
     try:
         return cast(F, numba.njit(cache=True, **_OPTIONS | options)(function))
     except RuntimeError:
