@@ -3,7 +3,7 @@
 from functools import partial
 from itertools import islice
 
-import dask
+import dask.array
 import numpy as np
 from algotom.prep.removal import remove_stripe_based_sorting
 from scipy import ndimage
@@ -91,6 +91,10 @@ def report():
     dense = restoring(nr.degrade(np.tile(clean, (8, 8)), random_valued=0.3)[0], "l0tv")
     dim = restoring(np.random.default_rng(0).poisson(hot / 20), sigma="auto")
     jobs = {"auto, hot pixels, 6480 x 6480": large, "l0tv, 4096 x 4096": dense, "denoising, 2048 x 2048": dim}
+    quarters = dask.array.from_array(hot, 1024)
+    jobs["SciPy's median on four tiles, for comparison"] = quarters.map_blocks(
+        ndimage.median_filter, 3
+    ).compute
     for title, call in jobs.items():
         rows.append(ratio(f"{title}, on one core", on_cores(1, call), "two cores", on_cores(2, call)))
     return table(["job", "seconds", "beside", "ratio of times"], rows)

@@ -10,6 +10,7 @@ from .common import seconds, table
 
 FIRST_RUN = """
 import numpy as np, napari_restore as nr
+from napari_restore._kernels import compiling  # Or small jobs would be interpreted.
 from skimage import data
 for damage in {"salt_pepper": 0.2}, {"random_valued": 0.2}, {"random_valued": 0.8}, {"hot": 0.003}:
     nr.restore(nr.degrade(data.camera()[:96, :96], **damage)[0], METHOD)

@@ -22,13 +22,14 @@ CENTRE = AREA // 2
 #: How many steps there are between the neighbours of a window, along its rows and its columns.
 _STEPS = 2 * SIDE * (SIDE - 1)
 _DISTANCE = np.abs(np.indices((SIDE, SIDE)) - RADIUS).max(axis=0).ravel()
-NEIGHBOURS, _RING = (np.flatnonzero(k == _DISTANCE) for k in (1, 2))
+NEIGHBOURS, _RING = np.flatnonzero(_DISTANCE == 1), np.flatnonzero(_DISTANCE == 2)
 #: A set of a window's pixels is a whole number with a bit for each.
 _ONLY_CENTRE, _BORDER = 1 << CENTRE, sum(1 << k for k in range(AREA) if _DISTANCE[k] == RADIUS)
 _GAUSSIAN = f32(GAUSSIAN_SCALE)
-#: Where there is detail, the scale is raised to these multiples of the neighbours' spread and of the steps in
-#: the window. In pure noise, each comes to about 0.8 of the noise's own scale.
-_BY_SPREAD, _BY_STEPS = f32(0.3), f32(0.35)
+#: Detail raises the scale to this multiple of the neighbours' spread. Pure noise gives 0.8 of its own scale.
+_BY_SPREAD = f32(0.3)
+#: It raises it to this multiple of the steps in the window too, with the same margin.
+_BY_STEPS = f32(0.35)
 #: Of the window's steps, this many may be the edges of defects. The next largest counts.
 _LARGE_STEPS = 24
 #: A cluster is what joins a peak above this share of its height. A spot's skirt never drops that steeply.
@@ -36,7 +37,9 @@ _CLUSTER_LEVEL = f32(0.3)
 #: More pixels than this are no cluster.
 _LARGEST_CLUSTER = 9
 #: A real spot lifts what lies round it. This multiple of that lift is taken off the height of a peak.
-_LIFT, _CLUSTER_LIFT = f32(1.5), f32(3.0)
+_LIFT = f32(1.5)
+#: This multiple is taken off the height of a cluster, which a small spot resembles more.
+_CLUSTER_LIFT = f32(3.0)
 #: A pixel is on an edge if its neighbours across it differ by this many scales.
 _EDGE = f32(12)
 #: The steps of at most this many windows are held at once.
@@ -165,6 +168,11 @@ def _level_out(window: Floats, step: int, other: int) -> None:
 
 
 @part
+def _holds(pixels: Value, k: int) -> Value:
+    return ((pixels >> k) & 1) == 1
+
+
+@part
 def _dilated(pixels: Value) -> Value:
     """A set of pixels with all their neighbours. Rows run into each other, but only from the border."""
     wide = pixels | pixels << 1 | pixels >> 1
@@ -183,8 +191,8 @@ def _cluster(window: Floats, background: Value) -> Value:
     for _ in range(_LARGEST_CLUSTER - 1):
         members = _dilated(members) & high
     for k in range(AREA):
-        size = size + (members >> k & 1)
-    return where((size > _LARGEST_CLUSTER) | (members & _BORDER != 0), _ONLY_CENTRE, members)
+        size = size + _holds(members, k)
+    return where((size > _LARGEST_CLUSTER) | ((members & _BORDER) != 0), _ONLY_CENTRE, members)
 
 
 @part
@@ -194,8 +202,8 @@ def _cliff(window: Floats, background: Value, members: Value) -> Value:
         return ZERO
     rim, least, most, total, count = _dilated(members) & ~members, VAST, -VAST, ZERO, ZERO
     for k in range(AREA):
-        on_rim = rim >> k & 1 != 0
-        least = minimum(least, where(members >> k & 1 != 0, window[k], VAST))
+        on_rim = _holds(rim, k)
+        least = minimum(least, where(_holds(members, k), window[k], VAST))
         most = maximum(most, where(on_rim, window[k], -VAST))
         total, count = total + where(on_rim, window[k], ZERO), count + f32(on_rim)
     skirt = maximum(total / count + most - background - background, ZERO)

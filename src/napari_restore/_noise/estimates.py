@@ -8,8 +8,10 @@ import numpy as np
 from .._core.types import Floats, Mask
 
 _BLOCK, _BINS = 16, 16
-#: A near miss comes within this share of the way to an extreme. Impulses need this many hits for each.
-_NEAR_MISS, _HITS_PER_MISS = 0.3, 2
+#: A near miss comes within this share of the way to an extreme.
+_NEAR_MISS = 0.3
+#: Impulses need this many hits for each near miss.
+_HITS_PER_MISS = 2
 #: Fewer hits than this are never taken for impulses.
 LEAST_HITS = 4
 #: A scene under impulses has fewer near misses than this share of its pixels, however many hits there are.

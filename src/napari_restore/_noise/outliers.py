@@ -19,9 +19,10 @@ from .model import Sensor
 PLAIN = 13.0
 #: A defect can hide the next one, so its neighbours are looked at again once it is levelled.
 _LOOKS = 3
-#: A bare peak's skirt is under so many standard deviations of one pixel's noise, and this share of its
-#: height.
-_BARE_NOISE, _BARE_SHARE = 7.0, 0.05
+#: A bare peak's skirt is under so many standard deviations of one pixel's noise.
+_BARE_NOISE = 7.0
+#: This share of its height is allowed on top of that.
+_BARE_SHARE = 0.05
 
 
 def _mirror_padded(image: Floats, margin: int) -> Floats:
