@@ -74,5 +74,5 @@ def test_a_sigma_far_under_the_noise_draws_a_warning(method, clean, random, recw
     nr.restore(image, method, psf=BLUR, sigma=3)
     nr.restore(image, method, sigma=1)
     assert not recwarn.list
-    with pytest.warns(UserWarning, match="far more noise than sigma=1"):
+    with pytest.warns(UserWarning, match="far more noise than the given sigma of 1"):
         nr.restore(image, method, psf=BLUR, sigma=1)

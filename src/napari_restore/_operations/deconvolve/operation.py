@@ -113,8 +113,8 @@ class Deconvolve(shared.WithBlurs):
         if not isinstance(given, float) or shown <= _UNDERSTATED * given:
             return []
         return [
-            f"The image shows far more noise than sigma={given:g}. Deconvolution magnifies the rest, so the "
-            'result can be worse than the input. Pass sigma="auto", or a higher number.'
+            f"The image shows far more noise than the given sigma of {given:g}. Deconvolution magnifies the "
+            "rest, so the result can be worse than the input. Leave sigma out, and it is estimated."
         ]
 
     def acted(self, plan: Plan) -> bool:
