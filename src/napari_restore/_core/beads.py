@@ -7,8 +7,10 @@ import numpy as np
 from .checks import LARGEST_PSF
 from .types import Floats
 
-#: A bead is at least this many standard deviations of the noise high, and this share of the brightest.
-_LEAST_HEIGHT, _LEAST_SHARE = 10, 0.25
+#: A bead is at least this many standard deviations of the noise high.
+_LEAST_HEIGHT = 10
+#: It has at least this share of the brightest one's height.
+_LEAST_SHARE = 0.25
 #: The PSF reaches this many widths at half height from its centre.
 _WIDTHS = 3
 #: Light under this many standard deviations of what noise is left is taken for background.

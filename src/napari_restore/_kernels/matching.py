@@ -9,8 +9,10 @@ from .blocks import SIDE, argmin, get, load, minimum, put, zeros
 from .compiling import inline, kernel
 from .constants import f32
 
-#: The distance of a block that is taken, and the least of one that leaves the plane.
-_TAKEN, _OUTSIDE = f32(1e30), f32(1e15)
+#: The distance of a block that is taken.
+_TAKEN = f32(1e30)
+#: The least distance of a block that leaves the plane.
+_OUTSIDE = f32(1e15)
 _CELLS = SIDE * SIDE
 
 

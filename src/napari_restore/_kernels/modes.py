@@ -10,8 +10,10 @@ from .constants import ONE, f32
 from .windows import gaussian
 
 _LEVELS, _CELL = 32, 2
-#: How far good pixels stray from their level, as a share of the range, and the window without impulses.
-_SPREAD, _WINDOW = 0.045, 1.45
+#: How far good pixels stray from their level, as a share of the range.
+_SPREAD = 0.045
+#: The window's standard deviation in pixels if there were no impulses. It grows with their share.
+_WINDOW = 1.45
 
 
 @kernel

@@ -8,8 +8,10 @@ from .._core.types import Floats, Mask, Noise
 from . import derived, estimates, sparse, tails
 from .model import Impulses, Sensor
 
-#: Below these shares, impulses are treated as sparse defects.
-_LEAST_EXTREMES, _LEAST_RANDOM = 0.002, 0.007
+#: Below this share, salt and pepper are treated as sparse defects.
+_LEAST_EXTREMES = 0.002
+#: Below this share, so are random values.
+_LEAST_RANDOM = 0.007
 #: Above this share, extremes are salt and pepper whatever else is there.
 _MANY_EXTREMES = 0.03
 #: Pepper alone lies this many times further from the scene than its neighbours do from each other.

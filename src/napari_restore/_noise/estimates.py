@@ -20,12 +20,16 @@ _MOST_MISSES = 0.05
 _MOST_STACKED = 0.05
 #: Random values are at least this share as common in the farthest bins as in the other empty ones.
 _LEVEL_FLOOR = 0.6
-#: As shares of the range: how closely calm neighbours agree, and how far off a value is surely none of them.
-_CALM, _FAR = 0.08, 0.4
+#: Calm neighbours agree to this share of the range.
+_CALM = 0.08
+#: A value that is this share of the range away is surely none of them.
+_FAR = 0.4
 #: Values half that far off may be this many times as dense, for noise beneath the impulses.
 _MOST_HALFWAY = 2.0
-#: Noise is cut off at an extreme if this share of the other pixels is one step from it. That takes more hits.
-_BESIDE_CLIPPING, _LEAST_IF_CLIPPED = 0.02, 40
+#: Noise is cut off at an extreme if this share of the other pixels is one step from it.
+_BESIDE_CLIPPING = 0.02
+#: Impulses then need this many hits.
+_LEAST_IF_CLIPPED = 40
 #: Counts under a root or a logarithm have a first step of under this many times their second.
 _FIRST_STEP = 3.0
 #: Random values leave under this share of the pixels at white. More may be noise that was clipped there.

@@ -31,8 +31,10 @@ _STRAYS = 0.03
 _SPAN_OVER_MIDDLE = 2.8
 #: The lines beside it vary by at least this share of what the next ones do, unless it shades them.
 _UNFADED = 0.6
-#: At least this share of the places agree. A stuck line hides where the scene has its value, so needs fewer.
-_AGREEING, _AGREEING_IF_STUCK = 0.9, 0.5
+#: At least this share of the places agree.
+_AGREEING = 0.9
+#: A stuck line hides where the scene has its value, so it needs fewer.
+_AGREEING_IF_STUCK = 0.5
 
 
 def _bad_rows(

@@ -13,16 +13,25 @@ from .estimates import blocks, first_step
 #: counts. Outlines leave next to none.
 _LONELY_IN_DRAWINGS = 0.01
 #: In patches of one value, pixels two apart differ up to twice as often as neighbours. In noise, as often.
-_PATCHY, _MOST_BORDER = 1.4, 0.3
+_PATCHY = 1.4
+#: Among such patches, less than this share of the neighbours differ.
+_MOST_BORDER = 0.3
 #: Thin lines are not patchy, but are drawn in at most this many values.
 _FEW_INKS = 16
-#: Rounded light has patches of so many values in an unbroken run, which no legend of classes has. Over this
-#: share of its steps along each axis are to the next value, which is rare between labels.
-_TERRACES, _TO_THE_NEXT = 32, 0.4
-#: A band of one value is this long at least, and fill has fewer specks on it than this share of its rim.
-_BAND, _SPECKS_ON_FILL = 32, 0.1
-#: A threshold blackens at least this share, and this many times what is white, as salt and pepper never do.
-_CUT_AWAY, _OVER_WHITE, _FEWEST_KEPT = 0.03, 2, 100
+#: Rounded light has patches of so many values in an unbroken run, which no legend of classes has.
+_TERRACES = 32
+#: Over this share of its steps along each axis are to the next value, which is rare between labels.
+_TO_THE_NEXT = 0.4
+#: A band of one value is this long at least.
+_BAND = 32
+#: Fill has fewer specks on it than this share of its rim.
+_SPECKS_ON_FILL = 0.1
+#: A threshold blackens at least this share of the pixels.
+_CUT_AWAY = 0.03
+#: It blackens this many times what is white, as salt and pepper never do.
+_OVER_WHITE = 2
+#: With fewer pixels left than this, none can be recognised.
+_FEWEST_KEPT = 100
 #: The lowest 2% of the values then span at most this much of what the next 8% do. In a Gaussian it is 3.
 _ABRUPT = 0.8
 #: Negative values that wrapped round are of at least this many kinds, where a saturated pixel is of one.
@@ -30,7 +39,9 @@ _WRAPPED_VALUES = 4
 #: They lie within this share of the range from its top.
 _WRAPPED_REACH = 0.02
 #: A mosaic's pattern is this many times the step within one colour. Noise alone gives about 0.15.
-_PATTERN, _MOSAIC_BLOCK = 0.7, 16
+_PATTERN = 0.7
+#: It is looked for in blocks of this edge.
+_MOSAIC_BLOCK = 16
 
 
 def _around(sample: Array) -> list[Array]:

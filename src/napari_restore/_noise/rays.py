@@ -18,11 +18,18 @@ _ROUND = np.array([at for at in np.ndindex(7, 7) if 0 in at or 6 in at]).T - 3
 _PROBES = np.array([[0 * _ALONG, _ALONG], [_ALONG, 0 * _ALONG], _ROUND]).swapaxes(0, 1)
 #: A probe is calm if its spread is within this multiple of the noise, or of the calmest probe's.
 _CALM = 2.0
-#: In standard deviations: the least height of a ray's core and of its fringe, and the benefit of the doubt.
-_CORE, _FRINGE, _DOUBT = 6.0, 3.0, 2.0
-#: Optics that spread a point over two pixels leave half its height on both sides, and a tenth one step beyond
-#: any pixel that has `_NEAR_TOP` of the highest. A ray leaves less than these shares.
-_BOTH_SIDES, _ONE_SIDE, _NEAR_TOP = 0.33, 0.08, 0.4
+#: The least height of a ray's core, in standard deviations.
+_CORE = 6.0
+#: The least height of its fringe.
+_FRINGE = 3.0
+#: So many standard deviations are given as the benefit of the doubt.
+_DOUBT = 2.0
+#: Optics that spread a point over two pixels leave half its height on both sides. A ray leaves under this.
+_BOTH_SIDES = 0.33
+#: They leave a tenth one step beyond any pixel near the top. A ray leaves under this.
+_ONE_SIDE = 0.08
+#: A pixel is near the top from this share of the highest.
+_NEAR_TOP = 0.4
 #: A ray is followed this far from its sharp pixels, through those near its top.
 _FOLLOWED = 6
 _AT_ONCE = 2**14

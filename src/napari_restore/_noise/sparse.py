@@ -13,8 +13,10 @@ from .lit import lit_parts
 from .model import Impulses, Sensor
 from .outliers import PLAIN, Search
 
-#: Defects are common from this share of plain ones, and this many. Only then are fainter ones looked for.
-COMMON, _LEAST_COMMON = 5e-4, 8
+#: Defects are common from this share of plain ones. Only then are fainter ones looked for.
+COMMON = 5e-4
+#: There must also be this many of them.
+_LEAST_COMMON = 8
 #: Small clouds can be common too, but most lift their side neighbours by this share of their height.
 _SKIRT = 0.01
 #: Of the pixels then taken, at most this share are expected to be noise.
@@ -29,8 +31,12 @@ _DISTURBING = 0.002
 _SURELY_PHOTONS = 0.02
 #: Light hides faint defects, but at least this part of the rate elsewhere must show in it.
 _SEEN_IN_LIGHT = 0.25
-#: Tracks are mentioned if they are this plain and this long, in an image with few other steep places.
-_TRACK_SENSITIVITY, _TRACK_PIXELS, _MOST_STEEP = 0.3, 12, 0.05
+#: Tracks are mentioned if they show at this sensitivity.
+_TRACK_SENSITIVITY = 0.3
+#: They must have this many pixels.
+_TRACK_PIXELS = 12
+#: Less than this share of the pixels round them may be steep.
+_MOST_STEEP = 0.05
 _RISKS = np.geomspace(1e-3, 1e-6, 16)
 _DEVIATES = np.array([-NormalDist().inv_cdf(risk) for risk in _RISKS])
 #: A share must hold in up to this many parts of the sample.

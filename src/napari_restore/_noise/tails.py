@@ -22,8 +22,10 @@ _LEAST_IN_BIN = 80
 _MOST_PEAKS = 6000
 #: Below this share of the range, a gap is rounding.
 _ROUNDING = 1e-5
-#: A second population is looked for beyond this many scales, and needs this many members.
-_BEYOND, _LEAST_EVENTS = 4, 12
+#: A second population is looked for beyond this many scales.
+_BEYOND = 4
+#: It needs this many members.
+_LEAST_EVENTS = 12
 #: A multiplied photon is between these multiples of the read noise's scale.
 _PHOTON_HEIGHTS = 1.5, 50
 #: In an exponential law the upper quartile is 4.8 times the lower. Defects of one height are far closer.

@@ -10,9 +10,10 @@ from .estimates import block_counts, blocks
 _BLOCK = 8
 _CUTS = 0.1, 0.25, 0.4, 0.55, 0.7, 0.8, 0.9, 0.95, 0.98
 _LEAST_IN_BIN = 12
-#: In noise, a block varies as much at two pixels as at one. It is textured beyond this ratio, but the
-#: flattest share of each bin is used even so.
-_TEXTURED, _FLATTEST = 2.5, 0.3
+#: In noise, a block varies as much at two pixels as at one. It is textured beyond this ratio.
+_TEXTURED = 2.5
+#: This share of each bin, the flattest, is used even so.
+_FLATTEST = 0.3
 #: One block's variance is uncertain by this share.
 _BLOCK_ERROR = 0.35
 #: A line never fits a real sensor better than this.

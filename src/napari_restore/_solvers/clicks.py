@@ -8,8 +8,10 @@ from .._core.types import Floats, Mask
 from .base import Problem, Solution, Steps
 
 _CLICK_SCALES, _TONE_SCALES = 6, 2.5
-#: Unless the user names the noise, a click is this many times the sharpest bend in as many samples beside it.
-_ABRUPT, _FLANK = 10, 4
+#: Unless the user names the noise, a click is this many times the sharpest bend beside it.
+_ABRUPT = 10
+#: So many samples count as beside it.
+_FLANK = 4
 #: It also makes this share of its height in one step. A line two samples wide at half height makes 0.65.
 _ONE_STEP = 0.7
 #: Repairing it leaves under this share of the sharpest bend. Cutting the top off a line leaves more.

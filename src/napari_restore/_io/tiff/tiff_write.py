@@ -20,7 +20,9 @@ from .tiff_tags import TiffDetails
 
 _CLASSIC, _STRIP = 2**32 - 2**26, 2**18
 #: ImageJ opens only strips. A new file with planes of more pixels than this is tiled, for other viewers.
-_LARGEST_IN_STRIPS, _TILE = 2**28, (256, 256)
+_LARGEST_IN_STRIPS = 2**28
+#: The shape of its tiles.
+_TILE = (256, 256)
 _IMAGEJ_TYPES = "u1", "u2", "i2", "f4"
 
 

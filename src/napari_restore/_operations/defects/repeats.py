@@ -21,8 +21,10 @@ _GROWTH = 3
 _LEFT_BY_BLUR = 0.282
 #: Light that drifts more smoothly than this many pixels is no defect.
 _DRIFT = 8.0
-#: A still scene may yet shake by this many pixels, and its fine detail flicker by this share.
-_SHAKE, _FLICKER = 0.1, 0.05
+#: A still scene may yet shake by this many pixels.
+_SHAKE = 0.1
+#: Its fine detail may flicker by this share.
+_FLICKER = 0.05
 #: A multiplier makes one photon in 160,000 this many times as high as usual.
 _PHOTONS = 12
 #: An exposure is fitted to means over squares of this edge.

@@ -37,8 +37,10 @@ _SCENE = 4.0
 #: So it is if the finest cosines keep this share of the power of the next ones, as white noise under it
 #: would.
 _LEVELS_OFF = 0.75
-#: That floor must be this many times what rounding adds, and this share of the lowest band.
-_OVER_ROUNDING, _LEAST_FLOOR = 3.0, 1e-4
+#: That floor must be this many times what rounding adds.
+_OVER_ROUNDING = 3.0
+#: It must also be this share of the lowest band.
+_LEAST_FLOOR = 1e-4
 
 
 def _powers(patches: Floats, floor: float, gain: float) -> tuple[Floats, Floats, Floats] | None:

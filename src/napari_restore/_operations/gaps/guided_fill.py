@@ -17,19 +17,26 @@ from ..._engine.stages import StageSteps
 from ..._engine.tile_data import TileData
 from .guides import UNGUIDED, Guides, solve_ridge
 
-#: How far the stage looks, in pixels and in planes.
-HALO, REACH = 64, 2
-#: The mask is shifted this many times, by the distances among these that lay most of it on known pixels.
-_COPIES, _SHIFTS = 4, (9, 22, 34, 50, 70)
+#: How far the stage looks, in pixels.
+HALO = 64
+#: How far it looks, in planes.
+REACH = 2
+#: The mask is shifted this many times.
+_COPIES = 4
+#: It is shifted by those of these distances that lay most of it on known pixels.
+_SHIFTS = (9, 22, 34, 50, 70)
 #: Each copy gives at most this many pixels to learn from.
 _MOST_EXAMPLES = 12_000
 #: A small mask is laid down often enough to give this many.
 _ENOUGH_EXAMPLES = 1500
 #: It is never laid down more often than this.
 _MOST_TURNS = 64
-#: The ridges that are tried, as shares of each feature's energy, on squares of this edge that are held out in
-#: turn.
-_RIDGES, _FOLD_EDGE, _FOLDS = (1e-4, 1e-3, 1e-2, 0.1, 1.0, 10.0), 24, 4
+#: The ridges that are tried, as shares of each feature's energy.
+_RIDGES = (1e-4, 1e-3, 1e-2, 0.1, 1.0, 10.0)
+#: They are tried on squares of this edge.
+_FOLD_EDGE = 24
+#: The squares fall into this many groups, which are held out in turn.
+_FOLDS = 4
 #: Guides that explain less than this share of the error are not used.
 _USELESS = 0.02
 #: Motion is followed if it explains this share of the error that is otherwise left. In still stacks it

@@ -22,16 +22,24 @@ _LEAST_COVER = 0.05
 _LIKENESS_DETAIL = 8.0
 #: It is fitted at no more places than this.
 _LIKENESS_PLACES = 30_000
-#: It tells this many kinds of land apart. The ridge is a share of each term's energy.
-_KINDS, _LIKENESS_RIDGE = 24, 3e-3
+#: The likeness tells this many kinds of land apart.
+_KINDS = 24
+#: Its ridge is this share of each term's energy.
+_LIKENESS_RIDGE = 3e-3
 #: A second search for similar pixels is this many times as strict, on guides without their noise.
 _STRICT = 3
-#: The likeness's local gain is read from detail this fine, in this window, and drawn to 1 by this share.
-_GAIN_DETAIL, _GAIN_WINDOW, _GAIN_PRIOR = 2.5, 6.0, 0.1
+#: The likeness's local gain is read from detail this fine.
+_GAIN_DETAIL = 2.5
+#: It is read in a window of this width.
+_GAIN_WINDOW = 6.0
+#: It is drawn to 1 by this share.
+_GAIN_PRIOR = 0.1
 #: The plate that follows edges passes through the known pixels to within this variance.
 _TIGHT = 1e-5
-#: Things are followed this many pixels from one frame to another, by their fit in a window of this width.
-_FURTHEST_MOVE, _MOVE_WINDOW = 6, 4.0
+#: Things are followed this many pixels from one frame to another.
+_FURTHEST_MOVE = 6
+#: Their fit is judged in a window of this width.
+_MOVE_WINDOW = 4.0
 
 
 def smooth_fill(image: Floats, unknown: Mask, stiffness: float = 1.0) -> Floats:

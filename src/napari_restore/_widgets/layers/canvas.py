@@ -12,7 +12,9 @@ from ..._core.types import Array
 from ..._tiling import store
 
 #: A larger plane is shown through a pyramid while it fills, since napari redraws a plain layer whole.
-_QUICK_PLANE, _TOP_LEVEL = 2048**2, 1024
+_QUICK_PLANE = 2048**2
+#: The pyramid's coarsest level has at most this edge.
+_TOP_LEVEL = 1024
 
 
 def _shrunk(lengths: Sequence[int], steps: Sequence[int]) -> list[int]:

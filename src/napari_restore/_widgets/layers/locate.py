@@ -9,8 +9,12 @@ import numpy as np
 
 from ..._core.types import Array, Floats
 
-#: The edge of the window that is compared, and the most channels and pixels that are searched.
-_WINDOW, _MOST_CHANNELS, _MOST_PIXELS = 48, 16, 2**27
+#: The edge of the window that is compared.
+_WINDOW = 48
+#: At most this many channels are searched.
+_MOST_CHANNELS = 16
+#: Nothing of more pixels than this is searched.
+_MOST_PIXELS = 2**27
 #: Edited values still rank alike. A turn is believed from this correlation.
 _ALIKE = 0.9
 #: It must also beat no turn by this much.

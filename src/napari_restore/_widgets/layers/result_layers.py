@@ -33,8 +33,10 @@ from .sources import Source
 
 #: Defects are shown in the first of these that no channel has.
 _MARKS = "magenta", "yellow", "cyan"
-#: New contrast limits come from this many values, and end at this quantile of them.
-_MOST_FOR_CONTRAST, _WHITE_QUANTILE = 2**22, 0.99999
+#: New contrast limits come from at most this many values.
+_MOST_FOR_CONTRAST = 2**22
+#: They end at this quantile of the values.
+_WHITE_QUANTILE = 0.99999
 _QUICK_COPY, _MOST_IN_MEMORY = 2**25, 2**30
 
 

@@ -19,7 +19,9 @@ from .table import Table
 from .trials import TrialPanel, try_all
 
 #: A letter of a caption is about this many pixels wide for each point of its size.
-_LETTER_WIDTH, _CAPTION_POINTS = 0.8, (7, 12)
+_LETTER_WIDTH = 0.8
+#: A caption's least and greatest size, in points.
+_CAPTION_POINTS = (7, 12)
 _TICKED = "auto", "l0tv", "idt", "acwmf"
 
 
