@@ -21,11 +21,13 @@ _LEAST_STEP = 3.0
 _SHEER = 6.0
 #: Lines are nearby up to this distance.
 _NEARBY = 8
+#: How much a line varies is judged without this share at either end, which defects and spots may hold.
+_ENDS = 0.1
 #: A line does not respond if it varies by less than this share of what those beside it do.
 _FLAT = 0.3
 #: At so few places, it can seem to vary by up to this share.
 _SEEMS_FLAT = 0.5
-#: Its range is taken without this share at either end.
+#: At a closer look, its range is taken without only this share at either end.
 _STRAYS = 0.03
 #: In Gaussian noise, that range is this many times that of the middle half.
 _SPAN_OVER_MIDDLE = 2.8
@@ -44,25 +46,19 @@ def _bad_rows(
     if width < _PLACES // 2 or height < 5:
         return
     rows = np.ascontiguousarray(planes[..., :: max(width // _PLACES, 1)])
-    middle, steps = rows.shape[-1] // 2, np.diff(rows, axis=1)
+    middle, ranked, steps = rows.shape[-1] // 2, np.sort(rows), np.diff(rows, axis=1)
     steps.sort()
-    rises = steps[..., middle]
-
-    def is_steep(rises: Floats, noise: Floats) -> Mask:
-        return np.abs(rises) > _LEAST_STEP / sensitivity * noise
-
-    def noise_at(levels: Floats) -> Floats:
-        return np.sqrt(sensor.floor + sensor.gain * levels.clip(0))
-
-    suspects = is_steep(rises, noise_at(rows.min(axis=(1, 2)))[:, np.newaxis]).any(axis=1)
-    for plane in np.flatnonzero(suspects).tolist():
-        levels = np.sort(rows[plane])[:, middle]
-        noise = noise_at(np.minimum(levels[:-1], levels[1:]))
-        own = rises[plane] - _running_median(rises[plane])  # A slope of the scene is no step.
-        for line in _lines(rows[plane], own, noise, is_steep(own, noise), signs):
-            yield plane, line
+    rises, levels = steps[..., middle], np.minimum(ranked[:, :-1, middle], ranked[:, 1:, middle])
+    noise = np.sqrt(sensor.floor + sensor.gain * levels.clip(0))
+    least = _LEAST_STEP / sensitivity * noise
+    if (suspects := (np.abs(rises) > least).any(axis=1)).any():
+        rises = rises - _running_median(rises)  # A slope of the scene is no step.
+        steep = np.abs(rises) > least
+        for plane in np.flatnonzero(suspects & steep.any(axis=1)).tolist():
+            for line in _lines(rows[plane], rises[plane], noise[plane], steep[plane], signs):
+                yield plane, line
     # Only a line that varies far less than one nearby is looked at closely.
-    spreads = _span(rows)
+    spreads = _span_of_sorted(ranked)
     which, firsts = np.nonzero(spreads[:, 2:-2] < _SEEMS_FLAT * spreads[:, 1:-3])
     is_flat = _is_flat(_span(planes[which, firsts + 2], _STRAYS), planes[which, firsts + 1])
     for plane, first in zip(which[is_flat].tolist(), (firsts[is_flat] + 2).tolist(), strict=True):
@@ -70,14 +66,18 @@ def _bad_rows(
             yield plane, flat
 
 
-def _running_median(values: Floats) -> Floats:
-    windows = np.lib.stride_tricks.sliding_window_view(np.pad(values, _NEARBY, "symmetric"), 2 * _NEARBY + 1)
-    return np.sort(windows)[:, _NEARBY]
+def _running_median(profiles: Floats) -> Floats:
+    padded = np.pad(profiles, [(0, 0), (_NEARBY, _NEARBY)], "symmetric")
+    return np.sort(np.lib.stride_tricks.sliding_window_view(padded, 2 * _NEARBY + 1, axis=1))[..., _NEARBY]
 
 
-def _span(rows: Floats, share: float = 0.1) -> Floats:
+def _span(rows: Floats, share: float = _ENDS) -> Floats:
     """The range of each row without that `share` at either end."""
-    ranked, cut = np.sort(rows), int(share * rows.shape[-1])
+    return _span_of_sorted(np.sort(rows), share)
+
+
+def _span_of_sorted(ranked: Floats, share: float = _ENDS) -> Floats:
+    cut = int(share * ranked.shape[-1])
     return ranked[..., -1 - cut] - ranked[..., cut]
 
 
