@@ -48,6 +48,14 @@ def test_clusters_and_lines(where, excess):
     assert not defects[~expected].any()
 
 
+def test_a_line_in_one_frame_of_a_stack_is_found_only_there(random):
+    stack = random.normal(600, 8, (12, 64, 64)).astype(np.uint16)
+    expected = np.zeros(stack.shape, bool)
+    expected[4, 20] = expected[10, :, 41] = True
+    stack[expected] += 200
+    assert_array_equal(nr.restore(stack).defects, expected)
+
+
 @pytest.mark.parametrize("partner", [(41, 40), (40, 41), (41, 41), (41, 39)])
 def test_a_touching_pair_is_found_on_a_steep_slope(partner, random):
     image = random.normal(600 + 130 * np.clip(np.arange(96) - 34, 0, 12), 8, (96, 96)).astype(np.uint16)

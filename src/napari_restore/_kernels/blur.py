@@ -51,12 +51,13 @@ class Blur:
         self._conjugate = self._transfer.conj()
 
     @cached_property
-    def _power(self) -> Floats:
+    def power(self) -> Floats:
+        """The share of each frequency's power that the blur passes."""
         return np.abs(self._transfer) ** 2
 
     @property
     def squared_norm(self) -> float:
-        return float(self._power.max())
+        return float(self.power.max())
 
     def extend(self, image: Floats) -> Floats:
         return np.pad(image, self._padding, "symmetric")
@@ -83,7 +84,7 @@ class Blur:
 
         Conjugate gradients from `start`, preconditioned by the same problem with every pixel seen.
         """
-        inverse = 1 / (self._power + np.float32(weight))
+        inverse = 1 / (self.power + np.float32(weight))
         image = start.copy()
         residual = self.adjoint(seen * (observed - self.forward(image))) + weight * (prior - image)
         direction, previous = np.zeros_like(image), 1.0

@@ -55,7 +55,8 @@ def for_solver(tile: TileData, blurs: Blurs) -> TileData:
     """With the noise and the blur in the plane that a solver is to reckon with."""
     choice, psf = tile.estimate("solver"), blurs.plane(tile.channel, tile.colour) if blurs.is_flat else None
     model = replace(tile.model, sigma=choice.sigma if choice else 0.0, blurred=psf is not None)
-    return replace(tile, model=model, psf=psf, settings=choice and choice.settings)
+    rejects = bool(choice and choice.rejects_misfits)
+    return replace(tile, model=model, psf=psf, settings=choice and choice.settings, rejects_misfits=rejects)
 
 
 class WithBlurs(Operation):

@@ -35,6 +35,8 @@ class Problem:
     psf: Floats | None = None
     #: What earlier steps made of it.
     found: "Solution | None" = None
+    #: Whether pixels that no blurred scene could have given are taken for defects.
+    rejects_misfits: bool = False
 
     @property
     def solution(self) -> "Solution":

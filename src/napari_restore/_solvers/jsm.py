@@ -9,7 +9,7 @@ from .. import _kernels as kernels
 from .._core.settings import Settings, fill, setting, settings_class
 from .._core.types import Floats, Mask
 from .._noise.model import NoiseModel
-from . import detect, l0tv
+from . import detect, l0tv, misfits
 from .base import ChannelSteps, Problem, Solution, Solver, Steps, Table, by_density, each_channel, portion
 
 
@@ -212,6 +212,10 @@ def reconstruct(problems: Sequence[Problem], found: Sequence[Solution]) -> Chann
     starts, bad = [np.ascontiguousarray(image) for image, _ in found], [defects for _, defects in found]
     for c, (problem, holes) in enumerate(zip(problems, bad, strict=True)):
         model = problem.model
+        if problem.rejects_misfits:
+            for screened in misfits.leave_out(problem, starts[c], holes):
+                starts[c], bad[c] = screened
+                yield starts, 0.0
         if not model.blurred and (holes & ~problem.void).any():
             for smooth in kernels.plate.bend(starts[c], holes, model.sensor.floor, model.sensor.gain):
                 starts[c] = np.where(holes, smooth, problem.observed)

@@ -79,24 +79,42 @@ _BLURRED: Table = {
     0.5: (1.5, 1.25, 120, 85, 11, 2.3),
     0.75: (1.15, 1.3, 17, 340, 250, 1),
 }
+#: Under a blur, an exact fit magnifies any noise of more than this standard deviation.
+_HARMLESS_NOISE: Table = {0.0: (0.0006,), 0.1: (0.0011,), 0.5: (0.0015,), 0.8: (0.0025,)}
+#: The lowest penalty that the settings allow.
+_LEAST_PENALTY = 1e-3
 
 
-def resolve(settings: L0TV, model: NoiseModel, softly: bool = True) -> L0TV:
+def _usual(model: NoiseModel) -> dict[str, Any]:
+    """The settings with which other methods find their impulses."""
     if model.blurred:
         table, steps = _BLURRED, 400
     elif model.impulses.has_random_values:
         table, steps = _RANDOM, 120 if model.impulses.hidden_share < 0.6 else 150
     else:
         table, steps = _KNOWN, 40
-    density = model.impulses.hidden_share if model.impulses.has_random_values else 0
-    chosen = dict(zip(_TUNED, by_density(density, table), strict=True))
+    density = _density(model)
+    chosen = dict(zip(_TUNED, by_density(density, table), strict=True), steps=steps)
     if table is _RANDOM and density < 0.6:  # Texture wants less smoothing. Beyond that share it is hidden.
         chosen["weight"] *= min(max((max(model.texture, 1e-3) / 0.025) ** -0.4, 0.7), 2.2)
-    if table is _RANDOM and softly:  # The holes that salt and pepper leave close sooner under a softer start.
+    return chosen
+
+
+def _density(model: NoiseModel) -> float:
+    return model.impulses.hidden_share if model.impulses.has_random_values else 0
+
+
+def resolve(settings: L0TV, model: NoiseModel) -> L0TV:
+    chosen = _usual(model)
+    if model.blurred:  # This penalty pulls on small residuals as least squares would, so it goes by variance.
+        (harmless,) = by_density(_density(model), _HARMLESS_NOISE)
+        eased = chosen["sparsity_penalty"] * (harmless / max(model.sigma, harmless)) ** 2
+        chosen["sparsity_penalty"] = max(eased, _LEAST_PENALTY)
+    elif model.impulses.has_random_values:  # The holes of salt and pepper close sooner under a softer start.
         spared = max(1 - model.impulses.salt - model.impulses.pepper, 0.5)
         chosen["gradient_penalty"] *= spared**1.5
         chosen["growth"] /= spared
-    return fill(settings, steps=steps, **chosen)
+    return fill(settings, **chosen)
 
 
 def solve(problem: Problem) -> Steps:
@@ -105,7 +123,7 @@ def solve(problem: Problem) -> Steps:
 
 def with_defaults(problem: Problem, bad: Mask) -> Steps:
     """Solve the problem of another method, which knows the `bad` pixels and goes on from the result."""
-    return _iterate(problem, resolve(L0TV(), problem.model, softly=False), bad)
+    return _iterate(problem, L0TV(**_usual(problem.model)), bad)
 
 
 def _iterate(problem: Problem, settings: Any, bad: Mask) -> Steps:

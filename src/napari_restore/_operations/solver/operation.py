@@ -15,7 +15,8 @@ from ..._engine.reader import Reader
 from ..._engine.samples import Sample
 from ..._engine.stages import Stage, StageSteps
 from ..._engine.tile_data import Plan, TileData
-from ..._solvers import jsm
+from ..._noise.model import NoiseModel
+from ..._solvers import jsm, l0tv
 from ..._solvers.base import Solver
 from ..._solvers.registry import solver_for
 from .. import shared
@@ -25,6 +26,7 @@ from ..deconvolve.steps import is_photograph
 _LEAST_NOISE = 2e-4
 #: Up to this share of impulses, it is better to repair them first and then to denoise.
 _MOST_IMPULSES = 0.25
+_MISFITS = " Any single pixels that no blurred scene could have given were treated as defects."
 _REFINEMENT = (
     " The result was refined with the principal components of groups of similar blocks "
     f"{cited(references.GSR)}."
@@ -40,6 +42,8 @@ class SolverChoice:
     settings: Settings | None = None
     #: Whether our own method has JSM refine its result. Recipes of releases 0.1 and 0.2 did not.
     refined: bool = False
+    #: Whether JSM takes pixels that no blurred scene could have given for defects. Nor did those recipes.
+    rejects_misfits: bool = False
 
 
 class Solve(shared.WithBlurs):
@@ -74,13 +78,28 @@ class Solve(shared.WithBlurs):
             sigma = asked / model.scaling.scale if isinstance(asked, float) else model.sensor.typical_noise
         if blurred:
             sigma = max(sigma, model.sensor.quantisation / math.sqrt(12), _LEAST_NOISE)
+        choice = SolverChoice(sigma, blurred, rejects_misfits=blurred and self._rejects_misfits(sample))
         if self._solver.is_automatic:
-            return SolverChoice(sigma, blurred, refined=blurred) if sigma else None
+            return replace(choice, refined=blurred) if sigma else None
         model = replace(model, sigma=sigma, blurred=blurred)
-        return SolverChoice(sigma, blurred, self._solver.resolve(self.recipe.method, model))
+        return replace(choice, settings=self._solver.resolve(self.recipe.method, model))
+
+    def _rejects_misfits(self, sample: Sample) -> bool:
+        """Lone photons on a dark background fit no blur either, but they are light."""
+        if self.recipe.noise == "none" or not (self._solver.is_automatic or self._solver is jsm.SOLVER):
+            return False
+        return not sample.model.sensor.photon or is_photograph(sample)
 
     def estimate(self, reader: Reader) -> Node:
         return reader.on_sample(self._choose)
+
+    def notes_on_model(self, model: NoiseModel) -> list[str]:
+        if self._solver is not l0tv.SOLVER or not self.recipe.psf or model.impulses.is_dense:
+            return []
+        return [
+            "l0TV deblurs images with dense impulses, and this one shows none. It takes small bright objects "
+            "for impulses, so they can lose most of their light. To measure them, choose 'auto'."
+        ]
 
     def _applies(self, plan: Plan, gaps: bool) -> bool:
         if (choice := plan.estimate(self.name)) is None:
@@ -97,11 +116,11 @@ class Solve(shared.WithBlurs):
     def describe(cls, recipe: Any, plans: Sequence[Plan]) -> str:
         solver, found = solver_for(recipe.method), cls.records_in(plans)
         is_refined = any(each.refined or getattr(each.settings, "refinement_steps", 0) for each in found)
-        refinement = _REFINEMENT if is_refined else ""
+        additions = _MISFITS * any(each.rejects_misfits for each in found) + _REFINEMENT * is_refined
         if solver.is_automatic:
             what = "Noise and blur were" if recipe.psf else "Noise was"
             return (
-                f"{what} removed by joint statistical modelling {cited(references.JSM)}.{refinement}"
+                f"{what} removed by joint statistical modelling {cited(references.JSM)}.{additions}"
                 if found
                 else ""
             )
@@ -114,7 +133,7 @@ class Solve(shared.WithBlurs):
         blur = ", and deblurred with the given PSF," if recipe.psf else ""
         paper = cited(getattr(references, solver.name.upper()))
         settings = f", with {listing(values)}" if values else ""
-        return f"The image was restored{blur} by {solver.title} {paper}{settings}.{refinement}"
+        return f"The image was restored{blur} by {solver.title} {paper}{settings}.{additions}"
 
     def stages(self) -> list[Stage]:
         automatic = self._solver.is_automatic

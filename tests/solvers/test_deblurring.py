@@ -1,0 +1,77 @@
+"""Deblurring by JSM and l0TV, when the image has a second fault."""
+
+import numpy as np
+import pytest
+from helpers import psnr
+from numpy.testing import assert_array_equal
+from scipy import ndimage
+from skimage import data
+
+import napari_restore as nr
+
+SHARP = data.camera()[80:176, 180:276] * 0.8 + 25
+DISK = nr.psf.disk(4)
+BLURRED = ndimage.convolve(SHARP, DISK)
+
+
+def struck(image, share, random):
+    hits = random.random(image.shape) < share
+    return np.where(hits, random.integers(0, 256, image.shape), image.round()).astype(np.uint8)
+
+
+@pytest.mark.parametrize(("method", "share"), [("auto", 0.003), ("auto", 0.1), ("jsm", 0.2)])
+def test_impulses_that_the_first_search_missed_leave_no_ripples(method, share, random):
+    image = struck(BLURRED, share, random)
+    result = nr.restore(image, method, psf=DISK, dtype="float32")
+    assert result.defects[np.abs(image - BLURRED) > 30].all()
+    assert psnr(SHARP, result.image) > psnr(SHARP, BLURRED) + 4
+    assert "no blurred scene" in result.recipe.describe()
+
+
+@pytest.mark.parametrize(
+    ("dtype", "factor", "offset"), [("u2", 250, 1000), ("i2", 100, -20000), ("f8", 1e-9, 0)]
+)
+def test_misfits_are_found_in_any_units_and_in_every_tile(dtype, factor, offset, random):
+    image = struck(BLURRED, 0.003, random).astype(float)
+    quick = nr.JSM(steps=1, refinement_steps=0)
+    result = nr.restore((image * factor + offset).astype(dtype), quick, psf=DISK, dtype="f8", tile_size=48)
+    assert result.defects[np.abs(image - BLURRED) > 30].all()
+    assert not result.defects[image == BLURRED.round()].any()
+
+
+@pytest.mark.parametrize("psf", [nr.psf.gaussian(0.7), nr.psf.gaussian(1.6), nr.psf.motion(7, 0), DISK])
+def test_bright_points_are_no_misfits(psf, random):
+    stars = np.full((96, 96), 20.0)
+    stars[20::50, 25::45] += 3e4
+    image = random.poisson(ndimage.convolve(stars, psf)).astype(np.uint16)
+    result = nr.restore(image, nr.JSM(steps=1, refinement_steps=0), psf=psf, dtype="float32")
+    assert "no blurred scene" in result.recipe.describe()
+    assert_array_equal(result.defects, nr.restore(image).defects)
+
+
+def test_lone_photons_are_no_misfits(random):
+    photons = random.poisson(0.03, (96, 96))
+    image = random.gamma(photons + 1e-9, 100) + random.normal(200, 8, photons.shape)
+    result = nr.restore(image, nr.JSM(steps=1, refinement_steps=0), psf=DISK)
+    assert not result.defects.any()
+
+
+def test_no_misfit_is_sought_in_an_image_that_is_said_to_have_no_defects(random):
+    quick = nr.JSM(steps=1, refinement_steps=0)
+    result = nr.restore(struck(BLURRED, 0.003, random), quick, noise="none", psf=DISK, dtype="float32")
+    assert not result.defects.any()
+    assert "no blurred scene" not in result.recipe.describe()
+
+
+@pytest.mark.parametrize("sigma", [1, 4])
+def test_l0tv_does_not_magnify_the_noise_under_impulses(sigma, random):
+    noisy = BLURRED + random.normal(0, sigma, BLURRED.shape)
+    result = nr.restore(struck(noisy, 0.1, random), "l0tv", psf=DISK, dtype="float32")
+    assert psnr(SHARP, result.image) > psnr(SHARP, noisy) + 2
+
+
+def test_l0tv_deblurs_an_image_without_impulses_but_warns(random):
+    noisy = BLURRED + random.normal(0, 4, BLURRED.shape)
+    with pytest.warns(UserWarning, match="lose most of their light"):
+        result = nr.restore(noisy, "l0tv", psf=DISK)
+    assert psnr(SHARP, result.image) > psnr(SHARP, noisy) + 2
