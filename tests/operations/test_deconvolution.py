@@ -76,3 +76,25 @@ def test_a_sigma_far_under_the_noise_draws_a_warning(method, clean, random, recw
     assert not recwarn.list
     with pytest.warns(UserWarning, match="far more noise than the given sigma of 1"):
         nr.restore(image, method, psf=BLUR, sigma=1)
+
+
+@pytest.mark.parametrize("frames", [(), (4,)])
+def test_stripes_that_would_be_magnified_draw_a_warning(frames, clean, random, recwarn):
+    image = ndimage.convolve(clean[:96, :96].astype(float), BLUR) + random.normal(0, 2, (*frames, 96, 96))
+    striped, quick = image + random.normal(0, 3, 96), nr.Auto(effort=0.1)
+    nr.restore(image, quick, psf=BLUR)
+    nr.restore(striped, quick, psf=BLUR, stripes="auto")
+    nr.restore(striped, quick)
+    assert not recwarn.list
+    with pytest.warns(UserWarning, match="stripes along the columns.*magnifies them"):
+        nr.restore(striped, quick, psf=BLUR)
+    with pytest.warns(UserWarning, match="stripes along the rows"):
+        nr.restore(striped.swapaxes(-1, -2), quick, psf=BLUR)
+
+
+def test_bars_in_the_scene_are_not_taken_for_stripes(random, recwarn):
+    bars = np.tile(200.0 * (random.random(96) < 0.2), (96, 1))
+    nr.restore(
+        ndimage.convolve(bars, BLUR) + random.normal(100, 2, bars.shape), nr.Auto(effort=0.1), psf=BLUR
+    )
+    assert not recwarn.list

@@ -10,6 +10,7 @@ from .tile_data import Plan
 
 if TYPE_CHECKING:
     from .reader import Reader
+    from .samples import Sample
 
 #: What a `Reader` gives for a value that is worked out later, once for each channel and colour.
 Node: TypeAlias = Any
@@ -109,6 +110,10 @@ class Operation(Protocol):
     def notes_on_model(self, model: NoiseModel) -> list[str]:
         """What the user must be told of a channel with this noise, whatever its record."""
         return []
+
+    def caution(self, sample: "Sample") -> str:
+        """A likely mistake that a sample of the unchanged image shows, or nothing. One plane is looked at."""
+        return ""
 
     def advise(self, reader: "Reader") -> Node:
         """What the diagnosis should say of a plane or a stack, whether or not the operation is requested."""

@@ -261,7 +261,25 @@ class Pipeline:
         ]
 
     def cautions(self) -> Running[list[str]]:
-        """The likely mistakes that only the pixels show, from a sample of the first plane."""
+        """The likely mistakes that only the pixels show."""
+        return (yield from self._cautions_on_inputs()) + (yield from self._cautions_of_operations())
+
+    def _cautions_of_operations(self) -> Running[list[str]]:
+        """From a sample of the middle plane of the first stack."""
+        wary = [each for each in self.setup.operations if type(each).caution is not Operation.caution]
+        if not wary:
+            return []
+
+        def build(graph: Graph, plane: Plane) -> Any:
+            reader = self._estimator.reader(graph, plane)
+            return graph.add("cautions", list, [reader.on_sample(each.caution) for each in wary])
+
+        middle = self.layout.plane_at(next(self.layout.planes()), self.layout.frames // 2)
+        (found,) = yield from self._for_planes([middle], build)
+        return sorted({text for channels in found for colours in channels for text in colours if text})
+
+    def _cautions_on_inputs(self) -> Running[list[str]]:
+        """From a sample of the first plane."""
         if not input_checks.may_be_in_sample(self.setup):
             return []
         yield from self.inputs.prepare()

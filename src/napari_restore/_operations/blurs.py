@@ -77,9 +77,11 @@ class Blurs:
         return [self.plane(channel) for channel in range(self.channels or 1)]
 
     def plane(self, channel: int, colour: int | None = None) -> Floats:
+        """The one that is in focus."""
         if self.optics:
             return _of_colour(_in_focus(self.optics.of_channel(channel)), colour)
-        return _of_colour(self.arrays[channel % len(self.arrays), 0], colour)
+        psf = self.arrays[channel % len(self.arrays)]
+        return _of_colour(psf[psf.max(axis=(1, 2)).argmax()], colour)
 
     def volume(
         self, channel: int, colour: int | None, shape: tuple[int, ...], optics: Optics | None = None

@@ -21,7 +21,7 @@ from ..._noise.model import NoiseModel
 from ..._solvers.base import Solution
 from ..._solvers.registry import solver_for
 from .. import shared
-from . import psf_checks, richardson_lucy, steps, volume
+from . import psf_checks, richardson_lucy, sharp_stripes, steps, volume
 from .steps import Deconvolution
 from .volume import Volume
 
@@ -116,6 +116,18 @@ class Deconvolve(shared.WithBlurs):
             f"The image shows far more noise than the given sigma of {given:g}. Deconvolution magnifies the "
             "rest, so the result can be worse than the input. Leave sigma out, and it is estimated."
         ]
+
+    def caution(self, sample: Sample) -> str:
+        if self.recipe.stripes is not None:
+            return ""
+        patches, psf = steps.filled(sample), self.blurs.plane(sample.channel, sample.colour)
+        for lines, turned in ("columns", (patches, psf)), ("rows", (patches.swapaxes(1, 2), psf.T)):
+            if sharp_stripes.along_columns(*turned):
+                return (
+                    f"There are stripes along the {lines}. Deconvolution magnifies them, so the result can "
+                    'be worse than the input. Add stripes="auto" to remove them in the same run.'
+                )
+        return ""
 
     def acted(self, plan: Plan) -> bool:
         return shared.goes_to_solver(plan) or super().acted(plan)

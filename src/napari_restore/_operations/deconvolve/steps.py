@@ -61,14 +61,14 @@ def _steps(sample: Floats, variance: float, psf: Floats) -> int:
     return min(max(round(_STEPS * ratio**_STEPS_POWER), FEWEST_STEPS), _MOST_STEPS)
 
 
-def _filled(sample: Sample) -> Floats:
+def filled(sample: Sample) -> Floats:
     tall = sample.patches.reshape(-1, sample.patches.shape[-1])
     return kernels.interpolate.without_nan(tall).reshape(sample.patches.shape)
 
 
 def is_photograph(sample: Sample) -> bool:
     """Whether it has neither a dark background nor the noise of photons."""
-    (floor, gain), smooth = noise_line(sample), _blurred(_filled(sample), _BACKGROUND_BLUR)
+    (floor, gain), smooth = noise_line(sample), _blurred(filled(sample), _BACKGROUND_BLUR)
     darkest, middle, top = np.quantile(smooth, [_BACKGROUND_QUANTILES[0], 0.5, 1]).tolist()
     return (not gain or gain * top < _RISING * floor) and middle - darkest > _DARK * (top - darkest)
 
@@ -78,7 +78,7 @@ def background(sample: Sample, under_haze: NoiseLevel | None = None) -> float:
 
     `under_haze` no pixel is dark, so it is taken further down, towards where that noise would vanish.
     """
-    smooth = _blurred(_filled(sample), _BACKGROUND_BLUR)
+    smooth = _blurred(filled(sample), _BACKGROUND_BLUR)
     darkest, dark, middle = np.quantile(smooth, [*_BACKGROUND_QUANTILES, 0.5]).tolist()
     level = darkest - (dark - darkest) / 2
     if under_haze and under_haze.gain:
@@ -91,7 +91,7 @@ def background(sample: Sample, under_haze: NoiseLevel | None = None) -> float:
 
 def measure(sample: Sample, psf: Floats, offset: float | None) -> Deconvolution:
     """For a blur within the plane. `offset` is the camera's, if the user has given it."""
-    scaling, patches = sample.model.scaling, _filled(sample)
+    scaling, patches = sample.model.scaling, filled(sample)
     noise = sample.plan.estimate("denoise") or NoiseLevel(sample.model.sensor.floor)
     count = _steps(patches, float(noise.variance(patches.mean())), psf)
     return Deconvolution(

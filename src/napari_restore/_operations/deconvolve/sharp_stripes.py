@@ -1,0 +1,40 @@
+"""Telling whether a plane has stripes that deconvolution would magnify.
+
+The detector adds them after the blur, so they hold frequencies that the PSF stops. Bars and filaments in the
+scene do not.
+"""
+
+import numpy as np
+
+from ..._core.types import Floats
+
+#: A frequency is stopped if the blur passes less than this share of its power.
+_STOPPED = 0.003
+#: Stripes have over this many times the power there that the blur could have left of the rest.
+_OVER_SCENE = 5
+#: Their two halves have this correlation there. In a patch, they are then 0.4 times as strong as the noise.
+_CORRELATION = 0.75
+#: Fewer frequencies than this, over all patches, could be so correlated by chance.
+_FEWEST = 12
+#: A patch with fewer rows or columns than this tells nothing.
+_SMALLEST = 32
+
+
+def along_columns(patches: Floats, psf: Floats) -> bool:
+    """`patches` are (patch, row, column), and hold no NaN."""
+    if min(patches.shape[1:]) < _SMALLEST:
+        return False
+    steps = np.diff(patches.astype(float), axis=2)
+    count = steps.shape[2]
+    frequencies = np.fft.rfftfreq(count)
+    waves = np.exp(-2j * np.pi * np.outer(frequencies, np.arange(psf.shape[1])))
+    stopped = np.abs(waves @ psf.sum(axis=0) / psf.sum()) ** 2 < _STOPPED
+    if np.count_nonzero(stopped) * len(patches) < _FEWEST:
+        return False
+    profiles = np.array([np.median(half, axis=1) for half in np.array_split(steps, 2, axis=1)])
+    top, bottom = np.fft.rfft((profiles - profiles.mean(axis=2, keepdims=True)) * np.hanning(count))
+    shared, power = (top * bottom.conj()).real, (np.abs(top) ** 2 + np.abs(bottom) ** 2) / 2
+    left_by_blur = _STOPPED * power[:, ~stopped].mean()
+    return bool(
+        shared[:, stopped].mean() > max(_CORRELATION * power[:, stopped].mean(), _OVER_SCENE * left_by_blur)
+    )
