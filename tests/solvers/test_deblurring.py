@@ -63,6 +63,18 @@ def test_no_misfit_is_sought_in_an_image_that_is_said_to_have_no_defects(random)
     assert "no blurred scene" not in result.recipe.describe()
 
 
+@pytest.mark.parametrize("clipped_share", [0.1, 0.3])
+def test_clipped_highlights_do_not_ring_and_stay_bright(clipped_share, random):
+    white = np.quantile(BLURRED, 1 - clipped_share).round()
+    image = np.minimum(BLURRED + random.normal(0, 0.3, BLURRED.shape), white).round().astype(np.uint8)
+    result = nr.restore(image, "jsm", psf=DISK, dtype="float32")
+    truth = np.minimum(SHARP, white)
+    assert psnr(truth, np.minimum(result.image, white)) > psnr(truth, image) + 3
+    assert ndimage.convolve(result.image, DISK)[image == white].min() > 0.9 * white
+    assert result.image[ndimage.binary_erosion(image == white, DISK > 0)].min() > 0.95 * white
+    assert not result.defects[image == white].any()
+
+
 @pytest.mark.parametrize("sigma", [1, 4])
 def test_l0tv_does_not_magnify_the_noise_under_impulses(sigma, random):
     noisy = BLURRED + random.normal(0, sigma, BLURRED.shape)

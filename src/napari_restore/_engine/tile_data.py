@@ -54,8 +54,6 @@ class TileData(Problem):
     calibration: Mapping[str, Floats] = field(default_factory=dict)
     #: The pixels that are off in every frame, if the stack was searched for them.
     fixed: Mask | None = None
-    #: The pixels that only say that the light was at least so much, if there are any.
-    saturated: Mask | None = None
     #: The pixels of `observed` that hold an estimate which later stages are to take as it is.
     settled: Mask | None = None
     #: Further values that a class map holds, in the image's units.

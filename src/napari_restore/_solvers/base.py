@@ -35,6 +35,8 @@ class Problem:
     psf: Floats | None = None
     #: What earlier steps made of it.
     found: "Solution | None" = None
+    #: The pixels that only say that the light was at least so much, if there are any.
+    saturated: Mask | None = None
     #: Whether pixels that no blurred scene could have given are taken for defects.
     rejects_misfits: bool = False
 
@@ -51,6 +53,10 @@ class Problem:
     def has_gaps(self) -> bool:
         """Whether any pixel is to be filled."""
         return bool(self.unknown.any() and (self.unknown & ~self.void).any())
+
+    def not_fitted(self, bad: Mask) -> Mask:
+        """The `bad` pixels, and under a blur the saturated ones: their flat tops fit no blurred scene."""
+        return bad | self.saturated if self.model.blurred and self.saturated is not None else bad
 
     def converted(self, image: Floats, other: "Problem") -> Floats:
         """An `image` in the units of an `other` problem, in those of this one."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -93,6 +94,8 @@ _BLOCKS_UNDER_BLUR = {"block_size": 5, "stride": 2, "window": 40, "matches": 12}
 _SPARSE_SAMPLES = 0.6
 #: A thin line then has gaps of several blocks. More of them close with twice the steps, and this window.
 _FAR_WINDOW = 64
+#: A pixel counts as unseen if less than this share of its light reaches pixels that are fitted.
+_UNSEEN = 0.05
 #: The refinement has settled after this many steps.
 _REFINEMENT_STEPS = 8
 #: Its penalty is this many times the usual one, as its prior is the better.
@@ -150,7 +153,7 @@ class _Channel:
         self.image, self.observed, self.seen = (
             blur.extend(start),
             blur.extend(problem.observed),
-            blur.seen(~bad),
+            blur.seen(~problem.not_fitted(bad)),
         )
         if problem.model.blurred:
             self._fit_data(self.image, 12)
@@ -158,9 +161,22 @@ class _Channel:
         self.total, self.terms = np.zeros_like(self.image), 0
         self.dual = np.zeros((2, *self.image.shape), np.float32)
 
+    @cached_property
+    def _floor(self) -> Floats | None:
+        """No measurement holds the inside of a saturated area up, so the fit would leave ripples there."""
+        if not self.problem.model.blurred or self.problem.saturated is None:
+            return None
+        is_unseen = self.blur.adjoint(self.seen) < _UNSEEN
+        is_inside = is_unseen & self.blur.extend(self.problem.saturated & ~self.bad)
+        return np.where(is_inside, self.observed, np.float32(-np.inf))
+
     def _fit_data(self, prior: Floats, steps: int) -> None:
         penalty = self.problem.settings.penalty
-        self.image = self.blur.solve(self.observed, self.seen, prior, penalty, self.image, steps)
+        self.image = self._fitted(prior, penalty, self.image, steps)
+
+    def _fitted(self, prior: Floats, penalty: float, start: Floats, steps: int) -> Floats:
+        image = self.blur.solve(self.observed, self.seen, prior, penalty, start, steps)
+        return image if self._floor is None else np.maximum(image, self._floor)
 
     def step(self, collaborate: "kernels.nonlocal_filter.NonlocalFilter", time: float) -> None:
         settings = self.problem.settings
@@ -199,7 +215,7 @@ class _Channel:
         for step in range(1, steps):
             yield step / steps
             debt += fitted - self.image
-            fitted = self.blur.solve(self.observed, self.seen, self.image - debt, penalty, fitted, 3)
+            fitted = self._fitted(self.image - debt, penalty, fitted, 3)
             self.image = shrink(fitted + debt)
 
     @property

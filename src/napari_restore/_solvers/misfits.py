@@ -41,11 +41,12 @@ def leave_out(problem: Problem, image: Floats, bad: Mask) -> Iterator[Solution]:
     noise, point_gain, core = _noise(problem, neighbours), _point_gain(blur), _core_size(problem.psf)
     stands_out = np.abs(problem.observed - neighbours) > _LEAST * noise
     for _ in range(_LOOKS):
-        seen = blur.seen(~bad)
+        fitted = ~problem.not_fitted(bad)
+        seen = blur.seen(fitted)
         scene = blur.solve(observed, seen, blur.forward(scene), _PASSED, scene, _FIT_STEPS)
         residual = seen * (observed - blur.forward(scene))
         size, as_point = np.abs(residual[blur.frame]), np.abs(blur.adjoint(residual)) / point_gain
-        misfits = stands_out & (size > _LEAST * noise) & (size > _OVER_USUAL * _local_mean(size, ~bad))
+        misfits = stands_out & (size > _LEAST * noise) & (size > _OVER_USUAL * _local_mean(size, fitted))
         # The ripples in the residual repeat within the core's size, so each lies beside a higher one.
         misfits &= size >= ndimage.maximum_filter(size, 2 * core + 1)
         misfits &= size > _OVER_POINT * ndimage.maximum_filter(as_point, core | 1)[blur.frame]
