@@ -92,9 +92,9 @@ def test_stripes_that_would_be_magnified_draw_a_warning(frames, clean, random, r
         nr.restore(striped.swapaxes(-1, -2), quick, psf=BLUR)
 
 
-def test_bars_in_the_scene_are_not_taken_for_stripes(random, recwarn):
+def test_bars_in_the_scene_and_one_bad_column_are_not_taken_for_stripes(random, recwarn):
     bars = np.tile(200.0 * (random.random(96) < 0.2), (96, 1))
-    nr.restore(
-        ndimage.convolve(bars, BLUR) + random.normal(100, 2, bars.shape), nr.Auto(effort=0.1), psf=BLUR
-    )
+    column = np.where(np.arange(96) == 40, 100, 0)
+    for image in ndimage.convolve(bars, BLUR), column:
+        nr.restore(image + random.normal(100, 2, bars.shape), nr.Auto(effort=0.1), psf=BLUR)
     assert not recwarn.list

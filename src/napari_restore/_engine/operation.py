@@ -112,7 +112,7 @@ class Operation(Protocol):
         return []
 
     def caution(self, sample: "Sample") -> str:
-        """A likely mistake that a sample of the unchanged image shows, or nothing. One plane is looked at."""
+        """A likely mistake that a sample of one plane shows, or nothing. It is asked before any estimate."""
         return ""
 
     def advise(self, reader: "Reader") -> Node:

@@ -271,7 +271,7 @@ class Pipeline:
             return []
 
         def build(graph: Graph, plane: Plane) -> Any:
-            reader = self._estimator.reader(graph, plane)
+            reader = replace(self._estimator.reader(graph, plane), earlier=self.setup.operations)
             return graph.add("cautions", list, [reader.on_sample(each.caution) for each in wary])
 
         middle = self.layout.plane_at(next(self.layout.planes()), self.layout.frames // 2)
