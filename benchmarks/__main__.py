@@ -18,6 +18,8 @@ options = parser.parse_args()
 if unknown := set(options.sections) - set(SECTIONS):
     parser.error(f"there is no section {unknown.pop()!r}")
 
+# Times are warm, so no kernel may still be interpreted.
+importlib.import_module("napari_restore._kernels.compiling")
 for name in options.sections or (["peers"] if options.own else SECTIONS):
     if name == "papers" and not options.images:
         print("## papers\n\nSkipped: it needs --images FOLDER.\n")

@@ -81,8 +81,6 @@ _BLURRED: Table = {
 }
 #: Under a blur, an exact fit magnifies any noise of more than this standard deviation.
 _HARMLESS_NOISE: Table = {0.0: (0.0006,), 0.1: (0.0011,), 0.5: (0.0015,), 0.8: (0.0025,)}
-#: The lowest penalty that the settings allow.
-_LEAST_PENALTY = 1e-3
 
 
 def _usual(model: NoiseModel) -> dict[str, Any]:
@@ -108,8 +106,7 @@ def resolve(settings: L0TV, model: NoiseModel) -> L0TV:
     chosen = _usual(model)
     if model.blurred:  # This penalty pulls on small residuals as least squares would, so it goes by variance.
         (harmless,) = by_density(_density(model), _HARMLESS_NOISE)
-        eased = chosen["sparsity_penalty"] * (harmless / max(model.sigma, harmless)) ** 2
-        chosen["sparsity_penalty"] = max(eased, _LEAST_PENALTY)
+        chosen["sparsity_penalty"] *= (harmless / max(model.sigma, harmless)) ** 2
     elif model.impulses.has_random_values:  # The holes of salt and pepper close sooner under a softer start.
         spared = max(1 - model.impulses.salt - model.impulses.pepper, 0.5)
         chosen["gradient_penalty"] *= spared**1.5
@@ -123,7 +120,7 @@ def solve(problem: Problem) -> Steps:
 
 def with_defaults(problem: Problem, bad: Mask) -> Steps:
     """Solve the problem of another method, which knows the `bad` pixels and goes on from the result."""
-    return _iterate(problem, L0TV(**_usual(problem.model)), bad)
+    return _iterate(problem, fill(L0TV(), **_usual(problem.model)), bad)
 
 
 def _iterate(problem: Problem, settings: Any, bad: Mask) -> Steps:
