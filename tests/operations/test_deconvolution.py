@@ -90,6 +90,8 @@ def test_stripes_that_would_be_magnified_draw_a_warning(frames, clean, random, r
         nr.restore(striped, quick, psf=BLUR)
     with pytest.warns(UserWarning, match="stripes along the rows"):
         nr.restore(striped.swapaxes(-1, -2), quick, psf=BLUR)
+    with pytest.warns(UserWarning, match="stripes along the columns.*choose 'auto'"):
+        nr.restore(striped, nr.JSM(steps=1, refinement_steps=0), psf=nr.psf.disk(2))
 
 
 def test_bars_in_the_scene_and_one_bad_column_are_not_taken_for_stripes(random, recwarn):

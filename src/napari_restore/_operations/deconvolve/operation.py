@@ -121,11 +121,14 @@ class Deconvolve(shared.WithBlurs):
         if self.recipe.stripes is not None:
             return ""
         patches, psf = steps.filled(sample), self.blurs.plane(sample.channel, sample.colour)
+        cure = 'Add stripes="auto" to remove them in the same run.'
+        if not shared.is_automatic(self.recipe):
+            cure = "To remove them too, choose 'auto'."
         for lines, turned in ("columns", (patches, psf)), ("rows", (patches.swapaxes(1, 2), psf.T)):
             if sharp_stripes.along_columns(*turned):
                 return (
                     f"There are stripes along the {lines}. Deconvolution magnifies them, so the result can "
-                    'be worse than the input. Add stripes="auto" to remove them in the same run.'
+                    f"be worse than the input. {cure}"
                 )
         return ""
 

@@ -8,8 +8,10 @@ import numpy as np
 
 from ..._core.types import Floats
 
-#: A frequency is stopped if the blur passes less than this share of its power.
-_STOPPED = 0.003
+#: This share of the frequencies count as stopped, if the blur passes little enough of their power.
+_WEAKEST = 0.3
+#: All count of which it passes less than the first of these shares, and none of which it passes the second.
+_PASSED = 0.003, 0.03
 #: Stripes have over this many times the power there that the blur could have left of the rest.
 _OVER_SCENE = 5
 #: Their two halves have this correlation there. In a patch, they are then 0.4 times as strong as the noise.
@@ -28,13 +30,15 @@ def along_columns(patches: Floats, psf: Floats) -> bool:
     count = steps.shape[2]
     frequencies = np.fft.rfftfreq(count)
     waves = np.exp(-2j * np.pi * np.outer(frequencies, np.arange(psf.shape[1])))
-    stopped = np.abs(waves @ psf.sum(axis=0) / psf.sum()) ** 2 < _STOPPED
+    passed = np.abs(waves @ psf.sum(axis=0) / psf.sum()) ** 2
+    most = np.clip(np.quantile(passed, _WEAKEST), *_PASSED)
+    stopped = passed <= most
     if np.count_nonzero(stopped) * len(patches) < _FEWEST:
         return False
     profiles = np.array([np.median(half, axis=1) for half in np.array_split(steps, 2, axis=1)])
     top, bottom = np.fft.rfft((profiles - profiles.mean(axis=2, keepdims=True)) * np.hanning(count))
     shared, power = (top * bottom.conj()).real, (np.abs(top) ** 2 + np.abs(bottom) ** 2) / 2
-    left_by_blur = _STOPPED * power[:, ~stopped].mean()
+    left_by_blur = most * power[:, ~stopped].mean()
     return bool(
         shared[:, stopped].mean() > max(_CORRELATION * power[:, stopped].mean(), _OVER_SCENE * left_by_blur)
     )

@@ -13,6 +13,7 @@ _CONTROLS = {
     r"Pass the offset as dark": "Type it under Camera offset",
     r"Pass dark frames or the offset as dark, or dark=0": "Choose Dark frames, or type the Camera offset",
     r"Leave out sigma and psf": "Untick Denoise and Deconvolve",
+    r", choose 'auto'": ", use the Restore panel",
     r'Add stripes="auto"': 'Tick "Remove stripes"',
     r'Use speckle="dB"': 'Set "Stored as" to dB',
 }
