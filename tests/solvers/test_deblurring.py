@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import psnr
+from helpers import psnr, strike
 from numpy.testing import assert_array_equal
 from scipy import ndimage
 from skimage import data
@@ -14,14 +14,13 @@ DISK = nr.psf.disk(4)
 BLURRED = ndimage.convolve(SHARP, DISK)
 
 
-def struck(image, share, random):
-    hits = random.random(image.shape) < share
-    return np.where(hits, random.integers(0, 256, image.shape), image.round()).astype(np.uint8)
+def struck(image, share):
+    return strike(image.round().astype(np.uint8), "random_valued", share)
 
 
 @pytest.mark.parametrize(("method", "share"), [("auto", 0.003), ("auto", 0.1), ("jsm", 0.2)])
-def test_impulses_that_the_first_search_missed_leave_no_ripples(method, share, random):
-    image = struck(BLURRED, share, random)
+def test_impulses_that_the_first_search_missed_leave_no_ripples(method, share):
+    image = struck(BLURRED, share)
     result = nr.restore(image, method, psf=DISK, dtype="float32")
     assert result.defects[np.abs(image - BLURRED) > 30].all()
     assert psnr(SHARP, result.image) > psnr(SHARP, BLURRED) + 4
@@ -31,8 +30,8 @@ def test_impulses_that_the_first_search_missed_leave_no_ripples(method, share, r
 @pytest.mark.parametrize(
     ("dtype", "factor", "offset"), [("u2", 250, 1000), ("i2", 100, -20000), ("f8", 1e-9, 0)]
 )
-def test_misfits_are_found_in_any_units_and_in_every_tile(dtype, factor, offset, random):
-    image = struck(BLURRED, 0.003, random).astype(float)
+def test_misfits_are_found_in_any_units_and_in_every_tile(dtype, factor, offset):
+    image = struck(BLURRED, 0.003).astype(float)
     quick = nr.JSM(steps=1, refinement_steps=0)
     result = nr.restore((image * factor + offset).astype(dtype), quick, psf=DISK, dtype="f8", tile_size=48)
     assert result.defects[np.abs(image - BLURRED) > 30].all()
@@ -56,9 +55,9 @@ def test_lone_photons_are_no_misfits(random):
     assert not result.defects.any()
 
 
-def test_no_misfit_is_sought_in_an_image_that_is_said_to_have_no_defects(random):
+def test_no_misfit_is_sought_in_an_image_that_is_said_to_have_no_defects():
     quick = nr.JSM(steps=1, refinement_steps=0)
-    result = nr.restore(struck(BLURRED, 0.003, random), quick, noise="none", psf=DISK, dtype="float32")
+    result = nr.restore(struck(BLURRED, 0.003), quick, noise="none", psf=DISK, dtype="float32")
     assert not result.defects.any()
     assert "no blurred scene" not in result.recipe.describe()
 
@@ -78,7 +77,7 @@ def test_clipped_highlights_do_not_ring_and_stay_bright(clipped_share, random):
 @pytest.mark.parametrize("sigma", [1, 4])
 def test_l0tv_does_not_magnify_the_noise_under_impulses(sigma, random):
     noisy = BLURRED + random.normal(0, sigma, BLURRED.shape)
-    result = nr.restore(struck(noisy, 0.1, random), "l0tv", psf=DISK, dtype="float32")
+    result = nr.restore(struck(noisy, 0.1), "l0tv", psf=DISK, dtype="float32")
     assert psnr(SHARP, result.image) > psnr(SHARP, noisy) + 2
 
 
