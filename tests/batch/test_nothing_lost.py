@@ -2,10 +2,13 @@
 
 import os
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
+import rasterio
 import tifffile
 from helpers import command, noisy_field
 
@@ -83,3 +86,37 @@ def test_a_line_cut_short_is_dropped():
     with journal.path.open("a") as file:
         file.write("[1, 1")
     assert journal.resume() == {0: [5]}
+
+
+@pytest.mark.parametrize(
+    ("driver", "name"),
+    [("GTiff", name) for name in ("b.img", "b.h5", "b.tif", "b.zarr", "b.mrc", "b.fits")]
+    + [("COG", "b.tif")],
+)
+def test_a_full_disk_fails_the_run_and_keeps_the_old_output(driver, name, random):
+    resource = pytest.importorskip("resource")
+    pixels = random.integers(1, 2**15, (1, 400, 400), "i2")
+    place = {"crs": "EPSG:32631", "transform": rasterio.Affine(10, 0, 5e5, 0, -10, 4e6), "nodata": 0}
+    with rasterio.open("a.tif", "w", driver, 400, 400, 1, dtype="int16", **place) as file:
+        file.write(pixels)
+    command(f"run a.tif {name} --noise none")
+    before = contents()
+    done = subprocess.run(
+        [sys.executable, "-m", "napari_restore", "run", "a.tif", name, "--noise", "none", "--overwrite"],
+        capture_output=True,
+        text=True,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000)),
+    )
+    assert (done.returncode, "Free some space" in done.stderr) == (1, True), done.stderr
+    assert contents() == before
+
+
+@pytest.mark.parametrize("offset", [0, 500])
+def test_an_envi_file_that_is_cut_short_is_refused(offset):
+    header = f"ENVI\nsamples = 160\nlines = 160\nbands = 1\ndata type = 12\nheader offset = {offset}\n"
+    Path("a.hdr").write_text(header + "interleave = bsq\nbyte order = 0\n")
+    whole = bytes(offset) + noisy_field().astype("<u2").tobytes()
+    Path("a.img").write_bytes(whole[:-2])
+    assert "truncated" in command("run a.img b.tif", 2).stderr
+    Path("a.img").write_bytes(whole)
+    command("run a.img b.tif")

@@ -1,10 +1,12 @@
 """HDF5. One dataset is restored, in a copy of the whole file."""
 
 import contextlib
+import io
 import json
 import math
 import re
 import shutil
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -32,7 +34,7 @@ class Hdf5Details:
     name: str
 
 
-def open_file(path: Path, mode: str = "r") -> Any:
+def open_file(path: Path | io.FileIO, mode: str = "r") -> Any:
     with contextlib.suppress(ImportError):
         import hdf5plugin  # noqa: F401  Importing it registers the codecs that detectors use.
     return library("h5py").File(path, mode)
@@ -202,11 +204,43 @@ def _place_in_copy(file: Any, details: Hdf5Details, pixels: Array, axes: str) ->
     return new
 
 
+class _PatientFile(io.FileIO):
+    """A file that keeps the error of a failed write to itself, since HDF5 crashes on closing after one."""
+
+    _error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data)
+        with self._keeping_errors():
+            while rest:
+                rest = rest[super().write(rest) :]
+        return len(data)
+
+    def truncate(self, size: int | None = None) -> int:
+        with self._keeping_errors():
+            super().truncate(size)
+        return size or 0
+
+    @contextlib.contextmanager
+    def _keeping_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self._error = error
+
+    def raise_error(self) -> None:
+        if self._error:
+            raise self._error
+
+
 def write(path: Path, pixels: Array, metadata: Metadata) -> None:
     shape, details = tuple(pixels.shape), metadata.native
     if is_copy := isinstance(details, Hdf5Details):
         shutil.copyfile(details.path, path)
-    with open_file(path, "r+" if is_copy else "w") as file:
+    with (
+        _PatientFile(path, "r+" if is_copy else "w+") as raw,
+        open_file(raw, "r+" if is_copy else "w") as file,
+    ):
         if is_copy:
             dataset = _place_in_copy(file, details, pixels, metadata.axes)
         else:
@@ -215,9 +249,11 @@ def write(path: Path, pixels: Array, metadata: Metadata) -> None:
             )
             _describe(dataset, metadata)
         for box in boxes(shape, pixels.dtype.itemsize, dataset.chunks):
+            raw.raise_error()
             dataset[box] = np.ma.getdata(pixels[box])
         if "actual_range" in dataset.attrs:
             dataset.attrs["actual_range"] = extremes(pixels, metadata.nodata)
+    raw.raise_error()
 
 
 def _describe(dataset: Any, metadata: Metadata) -> None:

@@ -1,5 +1,8 @@
 """ENVI: raw bands, and a header beside them that holds the wavelengths and the bad-band list."""
 
+import gzip
+import math
+import os
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -7,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ..._core.types import Array
-from ..lazy import boxes
+from ..lazy import Reordered, bands
 from ..picture import Metadata, Picture, Series, Unreadable
 from . import gdal_read, gdal_write
 from .gdal_metadata import gdal
@@ -16,7 +19,9 @@ ENDINGS = ".img .dat .bsq .bil .bip .raw"
 _DTYPES = "u1", "i2", "u2", "i4", "u4", "i8", "u8", "f4", "f8"
 #: These keys of the header say how the old file was stored, or have a place of their own.
 _REWRITTEN = "samples lines bands header_offset file_type data_type interleave byte_order band_names map_info"
-_REWRITTEN += " coordinate_system_string projection_info data_ignore_value description"
+_REWRITTEN += " coordinate_system_string projection_info data_ignore_value description file_compression"
+#: For each interleave, the order in which the axes (band, row, column) are stored.
+_ORDERS = {"bsq": [0, 1, 2], "bil": [1, 0, 2], "bip": [1, 2, 0]}
 
 
 def has_header(path: Path) -> bool:
@@ -36,7 +41,22 @@ def read(path: Path, series: Series, in_memory: int) -> Picture:
         path = next((each for each in choices if each.is_file()), path)
     if not has_header(path):
         raise Unreadable("ENVI needs both its header and its data file. Put them side by side.")
-    return gdal_read.read(path, "ENVI", in_memory)
+    picture = gdal_read.read(path, "ENVI", in_memory)
+    _check_length(path, picture)
+    return picture
+
+
+def _check_length(path: Path, picture: Picture) -> None:
+    """Refuse a data file that is shorter than its header says, which GDAL would pad with zeros."""
+    header, pixels = picture.metadata.native.tags[0, "ENVI"], picture.pixels
+    needed = int(header.get("header_offset", 0)) + math.prod(pixels.shape) * pixels.dtype.itemsize
+    with path.open("rb") as file:
+        is_compressed = header.get("file_compression") == "1"
+        length = (gzip.GzipFile(fileobj=file) if is_compressed else file).seek(0, os.SEEK_END)
+    if length < needed:
+        raise Unreadable(
+            f"it is truncated: its header describes {needed:,} bytes, and it holds {length:,}. Copy it again."
+        )
 
 
 def check(path: Path, shape: tuple[int, ...], dtype: np.dtype, metadata: Metadata) -> None:
@@ -47,19 +67,21 @@ def check(path: Path, shape: tuple[int, ...], dtype: np.dtype, metadata: Metadat
 
 def write(path: Path, pixels: Array, metadata: Metadata) -> None:
     """The header's name is the image's whole name and ``.hdr``, so it can replace no other image's."""
-    bands, facts = gdal_write.as_bands(pixels, metadata)
-    header, (count, height, width) = facts.tags.get((0, "ENVI"), {}), bands.shape
-    size = {"count": count, "height": height, "width": width, "dtype": bands.dtype.name}
-    options = {"interleave": header.get("interleave", "bsq"), "suffix": "ADD", "nodata": metadata.nodata}
+    planes, facts = gdal_write.as_bands(pixels, metadata)
+    header, (count, height, width) = facts.tags.get((0, "ENVI"), {}), planes.shape
+    size = {"count": count, "height": height, "width": width, "dtype": planes.dtype.name}
+    interleave = header.get("interleave", "bsq").lower()
+    options = {"interleave": interleave, "suffix": "ADD", "nodata": metadata.nodata}
     with (
         gdal(GDAL_PAM_ENABLED="NO") as rasterio,
         rasterio.open(path, "w", driver="ENVI", **size, **facts.place, **options) as dataset,
     ):
         kept = {key: value for key, value in header.items() if key not in _REWRITTEN.split()}
         replace(facts, tags={(0, "ENVI"): kept}).give_to(dataset)
-        for box in boxes(bands.shape, bands.dtype.itemsize, (count, 1, width)):
-            window = tuple((part.start, part.stop) for part in box[1:])
-            dataset.write(np.ma.getdata(bands[box]).astype(bands.dtype.name, copy=False), window=window)
+    # GDAL does not report a write that fails, so it makes only the header.
+    with path.open("wb") as file:
+        stored = Reordered(planes, _ORDERS[interleave])
+        file.writelines(part.astype(planes.dtype.name).tobytes() for part in bands(stored))
     # GDAL describes a file by its path, which is only where it was built.
     written = path.with_name(path.name + ".hdr")
     description = header.get("description", "{}").encode()

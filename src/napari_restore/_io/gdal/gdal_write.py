@@ -1,6 +1,8 @@
 """Writing GeoTIFF through GDAL, with its mask band and overviews, and cloud-optimised if the input was."""
 
+import contextlib
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,6 +18,8 @@ from .gdal_metadata import GdalFacts, from_tags, gdal
 _NEW = {"compress": "DEFLATE", "tiled": True, "blockxsize": 256, "blockysize": 256, "bigtiff": "IF_SAFER"}
 _INKS = "cyan", "magenta", "yellow", "black"
 _DTYPES = "u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f4", "f8"
+#: A disk is full if it has no room for this, which is a whole block on the usual file systems.
+_SPARE_BYTES = 2**16
 
 
 def is_one_plane(shape: tuple[int, ...], metadata: Metadata) -> bool:
@@ -49,6 +53,21 @@ def as_bands(pixels: Array, metadata: Metadata) -> tuple[Array, GdalFacts]:
     return bands, facts
 
 
+@contextlib.contextmanager
+def _reporting_a_full_disk(path: Path) -> Iterator[None]:
+    """Raise the system's own error if the file cannot grow after the block.
+
+    GDAL drops the blocks that it fails to write on closing, and they would read back as nodata.
+    """
+    try:
+        yield
+    finally:
+        with path.open("ab") as file:
+            length = file.tell()
+            file.write(bytes(_SPARE_BYTES))
+            file.truncate(length)
+
+
 def write(path: Path, pixels: Array, metadata: Metadata) -> None:
     bands, facts = as_bands(pixels, metadata)
     by_pixel = metadata.axes[-1] not in "YX" and pixels.shape[-1] > 1
@@ -57,7 +76,8 @@ def write(path: Path, pixels: Array, metadata: Metadata) -> None:
         options["predictor"] = 2
     plain = path.with_name(f"plain-{path.name}") if facts.cloud_optimised else path
     with gdal() as rasterio:
-        _write_plain(rasterio, plain, bands, metadata, facts, options)
+        with _reporting_a_full_disk(plain):
+            _write_plain(rasterio, plain, bands, metadata, facts, options)
         if facts.cloud_optimised:
             from rasterio.shutil import copy, delete
 
@@ -67,14 +87,14 @@ def write(path: Path, pixels: Array, metadata: Metadata) -> None:
                 "bigtiff": "IF_SAFER",
             }
             predictor = "YES" if int(options.get("predictor", 1)) > 1 else "NO"
-            copy(
-                plain,
-                path,
-                driver="COG",
-                predictor=predictor,
-                overviews="FORCE_USE_EXISTING" if facts.overviews else "NONE",
-                **layout,
-            )
+            overviews = "FORCE_USE_EXISTING" if facts.overviews else "NONE"
+            with _reporting_a_full_disk(path):
+                try:
+                    copy(plain, path, driver="COG", predictor=predictor, overviews=overviews, **layout)
+                except Exception as error:  # GDAL's errors have no public class.
+                    raise OSError(
+                        f"GDAL could not write the output, perhaps for lack of space: {error}"
+                    ) from None
             delete(plain)
     side_xml.add_classes(path, facts.classes)
 
