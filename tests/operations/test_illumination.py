@@ -207,3 +207,13 @@ def test_the_command_takes_frames_and_an_offset_as_python_does(random, in_folder
     assert "flat frames" in command("run in.tif no.tif --recipe out.tif.recipe.json", status=2).stderr
     command("run in.tif again.tif --recipe out.tif.recipe.json --replay --flat flats.tif")
     assert_array_equal(tifffile.imread("again.tif"), tifffile.imread("out.tif"))
+
+
+def test_a_flat_that_no_lens_could_make_is_not_applied(random):
+    """Cells that wander in one field, on a black background, show no shading."""
+    cell = np.exp(-np.square(np.indices(SHAPE) - 50).sum(axis=0) / 600)
+    movie = random.poisson([3000 * np.roll(cell, k, 1) * fields(random, 1)[0] / 500 for k in range(16)])
+    with pytest.warns(UserWarning, match="no lens could have made"):
+        result = run(movie, flat="auto")
+    assert_array_equal(result.image, movie)
+    assert "illumination" not in result.recipe.describe()

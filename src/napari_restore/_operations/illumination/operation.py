@@ -109,9 +109,15 @@ class Illumination(Operation):
     estimate_stack = estimate
 
     def acted(self, plan: Plan) -> bool:
-        return True
+        return (shading := plan.estimate(self.name)) is None or shading.is_possible
 
     def notes(self, record: Shading) -> list[str]:
+        if not record.is_possible:
+            return [
+                "The flat field was not applied, since no lens could have made the one that was estimated. "
+                "These images do not show the shading apart from the specimen. Give flat frames, or "
+                "different fields of view."
+            ]
         if record.fields < fit.FEWEST_FIELDS:
             return [
                 "There is only one image, or too few that differ, so the specimen may enter the flat. Look "
@@ -145,6 +151,8 @@ class Illumination(Operation):
         if recipe.flat is None:
             return ""
         found, offset = cls.records_in(plans), given_offset(recipe)
+        if found and not (found := [each for each in found if each.is_possible]):
+            return ""
         if recipe.dark == FRAMES:
             dark = "the mean of dark frames"
         elif offset is not None or recipe.flat == FRAMES:
@@ -160,7 +168,7 @@ class Illumination(Operation):
         )
 
     def stages(self) -> list[Stage]:
-        return [Stage(at_once(self._corrected), 0, alters=True, cost=0.05)]
+        return [Stage(at_once(self._corrected), 0, lambda plan, _: self.acted(plan), alters=True, cost=0.05)]
 
     previews = stages
 

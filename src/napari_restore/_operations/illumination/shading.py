@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ from ..._core.types import Floats
 
 #: A spline has this many coefficients along each axis, which follows a vignette into its corners.
 KNOTS = 10
+#: No part of a usable field gets less than this share of the mean light. A strong vignette leaves 0.3.
+_LEAST_LIGHT = 0.1
 
 
 def basis(pixels: range, length: int) -> Floats:
@@ -44,6 +47,12 @@ class Shading:
     def __post_init__(self) -> None:
         if not {len(self.log_flat), len(self.stray)} <= {0, KNOTS**2}:
             raise ValueError(f"A spline has {KNOTS**2} coefficients.")
+
+    @cached_property
+    def is_possible(self) -> bool:
+        """Whether a lens could have made this flat field."""
+        grid = basis(range(4 * KNOTS), 4 * KNOTS)
+        return bool(surface(self.log_flat, grid, grid).min() > math.log(_LEAST_LIGHT))
 
     def flat(self, rows: Floats, columns: Floats) -> Floats:
         """It has a mean of 1 over the plane. `rows` and `columns` are each a `basis`."""
