@@ -3,15 +3,15 @@
 from skimage import data
 
 import napari_restore as nr
-from napari_restore._api.job import Job
+from napari_restore._api.run import Run
 from napari_restore._tiling.schedule import finish
 
 from .common import psnr, table, warm
 
 
 def run(image, settings):
-    job, out, steps = Job(image, nr.Recipe(method=settings, tile_size=512)), image.copy(), []
-    finish(job.run(out, None, watch=lambda *_: steps.append(1)))
+    run, out, steps = Run(image, nr.Recipe(method=settings, tile_size=512)), image.copy(), []
+    finish(run.write(out, None, watch=lambda *_: steps.append(1)))
     return out, len(steps)
 
 

@@ -5,7 +5,6 @@ from scipy import ndimage
 from skimage import data
 
 import napari_restore as nr
-from napari_restore._engine.companions import Companions
 from napari_restore._evaluate.trial import Trial
 from napari_restore._simulate import samples as _samples
 from napari_restore._tiling.schedule import finish
@@ -19,8 +18,8 @@ STRENGTHS = 0.25, 0.5, 0.7, 0.85, 1.0
 def scores(clean, kind, level):
     """Each method's self-test and true PSNR."""
     image, truth = nr.degrade(clean, **{kind: level})
-    trial = Trial(image, nr.Recipe(), Companions(truth if kind == "missing" else None), None, None)
-    outcomes = [finish(trial.run(nr.Recipe(method=method))) for method in METHODS]
+    trial = Trial(image, nr.Recipe(), {"mask": truth} if kind == "missing" else {}, None, None)
+    outcomes = [finish(trial.attempt(nr.Recipe(method=method))) for method in METHODS]
     return np.array([(outcome.figures["score"], psnr(clean, outcome.image)) for outcome in outcomes])
 
 
@@ -30,8 +29,8 @@ def strength_lost(clean, photons, width):
     light = 2 + photons * (clean / clean.max())
     noise = ndimage.gaussian_filter(random.poisson(light) - light, width)
     recipes = [nr.Recipe(method=nr.Auto(strength=each), sigma="auto") for each in STRENGTHS]
-    trial = Trial(light + noise, recipes[0], Companions(), None, None)
-    outcomes = [finish(trial.run(recipe)) for recipe in recipes]
+    trial = Trial(light + noise, recipes[0], {}, None, None)
+    outcomes = [finish(trial.attempt(recipe)) for recipe in recipes]
     truths = [psnr(light, outcome.image) for outcome in outcomes]
     return max(truths) - truths[np.argmax([outcome.figures["score"] for outcome in outcomes])]
 

@@ -12,8 +12,8 @@ from skimage.metrics import structural_similarity
 from skimage.restoration import denoise_tv_chambolle, inpaint_biharmonic, richardson_lucy
 
 import napari_restore as nr
+from napari_restore._jobs.deconvolve import richardson_lucy as deconvolve
 from napari_restore._kernels.blur import Blur
-from napari_restore._operations.deconvolve import richardson_lucy as deconvolve
 
 from .common import frame, seconds, table
 

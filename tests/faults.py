@@ -1,4 +1,4 @@
-"""For each operation, the faults that it repairs. `engine/test_matrix.py` tries them in every combination."""
+"""For each job, the faults that it repairs. `engine/test_matrix.py` tries them in every combination."""
 
 from dataclasses import dataclass, field
 
@@ -125,18 +125,15 @@ def stripes_in_bands(random, shot):
 #: These give the image planes or bands, so no two of them go together.
 WITH_AXES = bleaching, missing_dates, noise_in_bands, stripes_in_bands
 FAULTS = {
-    "defects": [hot_pixels, salt_and_pepper],
-    "illumination": [shading],
-    "stripes": [stripes_of_offset, stripes_of_gain],
-    "band_stripes": [stripes_in_bands],
-    "series": [missing_dates],
-    "speckle": [speckle],
-    "spectra": [noise_in_bands],
-    "gaps": [a_gap],
-    "solver": [impulses_for_a_published_solver],
-    "denoise": [photon_noise],
+    "repair": [hot_pixels, salt_and_pepper],
+    "flat_field": [shading],
+    "destripe": [stripes_of_offset, stripes_of_gain, stripes_in_bands],
+    "fill_gaps": [a_gap, missing_dates],
+    "despeckle": [speckle],
+    "denoise": [photon_noise, noise_in_bands],
     "deconvolve": [blur],
-    "bleaching": [bleaching],
+    "solve": [impulses_for_a_published_solver],
+    "correct_bleaching": [bleaching],
 }
 
 

@@ -2,15 +2,15 @@
 
 import ast
 import inspect
-import json
-import re
 from importlib.util import resolve_name
 from pathlib import Path
 
+import pytest
 from helpers import command
 
 import napari_restore
-from napari_restore._operations.registry import DECLARATIONS, NAMES
+from napari_restore._jobs.registry import DECLARATIONS, INPUTS, NAMES, job_named
+from napari_restore._recipe.sequence import KEYWORDS
 
 #: Each may import only from the rows below it.
 LAYERS = (
@@ -19,9 +19,11 @@ LAYERS = (
     {"_io"},
     {"_evaluate"},
     {"_simulate"},
+    {"function"},
     {"_api"},
     {"_recipe"},
-    {"_operations"},
+    {"_jobs"},
+    {"_denoiser"},
     {"_engine"},
     {"_solvers"},
     {"_noise"},
@@ -46,10 +48,17 @@ def imports():
                 yield from ((parts, f"{base}.{alias.name}") for alias in node.names)
 
 
+def layer_of(parts):
+    """A job's plain function is a front end, though it lies in the job's package."""
+    return "function" if parts[0] == "_jobs" and parts[-1] == "function" else parts[0]
+
+
 def test_imports_point_down():
-    edges = {(parts[0], name.split(".")[1]) for parts, name in imports() if name.startswith(f"{ROOT.name}.")}
+    edges = {
+        (layer_of(parts), name.split(".")[1]) for parts, name in imports() if name.startswith(f"{ROOT.name}.")
+    }
     edges = {(source, target) for source, target in edges if source not in (target, "__main__")}
-    assert ("_operations", "_engine") in edges
+    assert ("_jobs", "_engine") in edges
     assert {(source, target) for source, target in edges if DEPTH[source] >= DEPTH.get(target, -1)} == set()
 
 
@@ -58,25 +67,65 @@ def test_only_the_widgets_and_the_demo_know_napari():
     assert {parts for parts in users if parts[0] != "_widgets"} == {("_cli", "demonstration")}
 
 
-def test_the_engine_knows_no_operation():
-    """It imports none, not even through the recipe, and holds no operation's name as a string."""
-    imported = {
-        name.split(".")[1] for parts, name in imports() if parts[0] == "_engine" and ROOT.name in name
-    }
-    assert "_noise" in imported
-    assert not imported & {"_operations", "_recipe", "_api"}
-    for path in (ROOT / "_engine").glob("*.py"):
-        assert not re.findall(f"""["']({"|".join(NAMES)})["']""", path.read_text("utf-8")), path
+#: The registry, the signature of `restore`, the simulated samples and the migrations. The exports are a stub.
+MAY_NAME_JOBS = "_jobs/registry.py", "_api/functions.py", "_simulate/", "_recipe/migrations.py"
+#: Words that mean something else there.
+HOMONYMS = {
+    # The noise model tells hot pixels from dense impulses, and has a tail on its dark side.
+    "repair": {"hot_pixels", "impulses"},
+    # Files have masks and times, and NumPy has masked and flat arrays.
+    "fill_gaps": {"mask", "masked", "nodata", "dates"},
+    "flat_field": {"flat"},
+    "solve": {"solve"},
+}
 
 
-def test_the_registry_lists_every_package_of_operations():
-    assert {path.parent.name for path in ROOT.glob("_operations/*/operation.py")} == set(NAMES)
+def words_in(path):
+    """The strings, attributes and keyword arguments of a module."""
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        yield getattr(
+            node,
+            {ast.Constant: "value", ast.Attribute: "attr", ast.keyword: "arg"}.get(type(node), "_"),
+            None,
+        )
 
 
-def test_every_option_is_a_keyword_a_flag_and_a_key_of_the_recipe():
+def own_words(job):
+    """Its name, and those of its steps, options, inputs and products that no other job has."""
+
+    def words(name):
+        declared = DECLARATIONS[name]
+        arrays = (each.name for each in (*declared.inputs, *declared.products))
+        return {name, *declared.settings, *arrays, *(kind.name for kind in job_named(name).kinds)}
+
+    return words(job).difference(*(words(other) for other in NAMES if other != job))
+
+
+@pytest.mark.parametrize("job", NAMES)
+def test_a_job_is_named_only_in_its_package(job):
+    assert [
+        parts for parts, name in imports() if f"._jobs.{job}." in name and parts[:2] != ("_jobs", job)
+    ] == []
+    sought, found = own_words(job) - HOMONYMS.get(job, set()), set()
+    for path in ROOT.rglob("*.py"):
+        name = path.relative_to(ROOT).as_posix()
+        if not name.startswith((f"_jobs/{job}/", *MAY_NAME_JOBS)):
+            found |= {(name, word) for word in words_in(path) if isinstance(word, str) and word in sought}
+    assert found == set()
+
+
+def test_the_registry_lists_every_package_of_a_job():
+    assert {path.parent.name for path in ROOT.glob("_jobs/*/job.py")} == set(NAMES)
+
+
+def test_every_job_with_a_tick_has_a_plain_function_of_its_name():
+    for name in (name for name, declared in DECLARATIONS.items() if declared.title):
+        assert getattr(napari_restore, name).__module__ == f"{ROOT.name}._jobs.{name}.function"
+
+
+def test_every_option_and_input_is_a_keyword_and_a_flag():
     keywords, flags = inspect.signature(napari_restore.restore).parameters, command("run --help").output
-    stored = json.loads(napari_restore.Recipe().to_json())
-    for item in (item for declared in DECLARATIONS.values() for item in declared.settings):
-        assert keywords[item.name].default == item.default == stored[item.name]
-        assert item.flag in flags
-        assert item.name in napari_restore.restore.__doc__
+    for name in *KEYWORDS, *INPUTS:
+        assert keywords[name].default == getattr(napari_restore.Recipe(), name, None)
+        assert f"--{name.replace('_', '-')}" in flags
+        assert name in napari_restore.restore.__doc__

@@ -12,7 +12,8 @@ from helpers import command, noisy_field, with_hot_pixels
 
 import napari_restore as nr
 from napari_restore._core.settings import describe
-from napari_restore._operations.registry import DECLARATIONS
+from napari_restore._jobs.registry import DECLARATIONS
+from napari_restore._recipe.sequence import KEYWORDS
 from napari_restore._simulate import landscapes
 from napari_restore._solvers.registry import SOLVERS
 
@@ -122,7 +123,11 @@ def test_each_job_has_a_page_with_its_tick_flags_and_keywords(job):
         text for page, text in PAGES.items() if page.parent.name == "jobs" and f"Tick **{job.title}**" in text
     ]
     assert job.title in PAGES[ROOT / "README.md"]
-    assert all(item.flag in text and f"`{item.name}" in text for item in job.settings)
+    others = {name for each in DECLARATIONS.values() if each is not job for name in each.settings}
+    own = [
+        item for name, item in job.settings.items() if name == job.switch or name in KEYWORDS.keys() - others
+    ]
+    assert [item.name for item in own if item.flag not in text or f"`{item.name}" not in text] == []
     assert {"How it works", "What it does to measurements", "Where it fails"} <= set(
         re.findall("## (.*)", text)
     )
@@ -134,3 +139,12 @@ def test_the_site_builds_strictly_with_every_public_name(tmp_path):
     reference = (tmp_path / "api.html").read_text("utf-8")
     assert [name for name in public() if f'id="napari_restore.{name}"' not in reference] == []
     assert "gradient_penalty" in reference
+
+
+@pytest.mark.parametrize("name", [name for name, each in DECLARATIONS.items() if each.title])
+def test_each_job_page_leads_with_its_function(name):
+    (text,) = [
+        text for text in PAGES.values() if f"\nTick **{DECLARATIONS[name].title}** in the panel" in text
+    ]
+    assert f"nr.{name}(" in blocks(text, "python")[0]
+    assert text.index("```python") < text.index("Tick **")

@@ -6,7 +6,7 @@ import numpy as np
 from scenes import between
 from scipy import fft
 
-from napari_restore._operations.denoise.inputs import BAND_EDGES
+from napari_restore._denoiser.inputs import BAND_EDGES
 
 
 def _along(random, frequency, kind):

@@ -4,7 +4,7 @@ import numpy as np
 from correlated import correlate
 from scenes import SIZE, between
 
-from napari_restore._operations.denoise import inputs
+from napari_restore._denoiser import inputs
 
 CROP = 96
 _REACH = inputs.RINGS[-1][1]

@@ -16,7 +16,7 @@ import torch
 from torch import nn
 from torch.nn import functional
 
-from napari_restore._operations.denoise import inputs
+from napari_restore._denoiser import inputs
 
 SEED, SCENES, BATCH = 3, 2000, 8
 WIDTHS = 32, 48, 64, 80

@@ -15,8 +15,8 @@ from scenes import SIZE, between
 from scipy import ndimage
 from torch import nn
 
+from napari_restore._denoiser import spectrum
 from napari_restore._noise.variance import variance_line
-from napari_restore._operations.denoise import spectrum
 
 SEED, SCENES, EXAMPLES = 2, 900, 40_000
 WIDTH, EPOCHS, BATCH, RATE = 160, 60, 256, 2e-3

@@ -1,4 +1,4 @@
-"""Restore microscopy and remote-sensing images. Start with `restore`.
+"""Restore microscopy and remote-sensing images. Each job is a function, and `restore` does several.
 
 The public names are listed in ``__init__.pyi`` and load on first use.
 """

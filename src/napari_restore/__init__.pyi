@@ -7,6 +7,14 @@ from ._api.report import Diagnosis as Diagnosis
 from ._core.optics import Optics as Optics
 from ._evaluate.assessment import assess as assess
 from ._evaluate.metrics import compare as compare
+from ._jobs.correct_bleaching.function import correct_bleaching as correct_bleaching
+from ._jobs.deconvolve.function import deconvolve as deconvolve
+from ._jobs.denoise.function import denoise as denoise
+from ._jobs.despeckle.function import despeckle as despeckle
+from ._jobs.destripe.function import destripe as destripe
+from ._jobs.fill_gaps.function import fill_gaps as fill_gaps
+from ._jobs.flat_field.function import flat_field as flat_field
+from ._jobs.repair.function import repair as repair
 from ._recipe.recipe import Recipe as Recipe
 from ._simulate.degrade import degrade as degrade
 from ._solvers.auto import Auto as Auto

@@ -1,6 +1,6 @@
-"""Every operation on every dtype, sensor and layout, and with every other operation.
+"""Every job on every dtype, sensor and layout, and with every other job.
 
-The cases come from the registry. An operation joins by itself once `faults.FAULTS` says what it repairs, and
+The cases come from the registry. A job joins by itself once `faults.FAULTS` says what it repairs, and
 the first test fails until it does.
 """
 
@@ -13,7 +13,7 @@ from faults import FAULTS, SENSORS, SIZE, WITH_AXES, error, expose
 from scipy import ndimage
 
 import napari_restore as nr
-from napari_restore._operations.registry import NAMES
+from napari_restore._jobs.registry import NAMES
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 CASES = [(name, fault) for name in NAMES for fault in FAULTS.get(name, ())]
@@ -24,7 +24,7 @@ def restored(shot, image=None, **more):
     return np.asarray(nr.restore(shot.image if image is None else image, **shot.keywords | more).image, float)
 
 
-def test_every_operation_has_a_fault_to_repair():
+def test_every_job_has_a_fault_to_repair():
     assert {name for name, _ in CASES} == set(NAMES)
 
 
@@ -99,7 +99,7 @@ def _go_together(*faults):
 PAIRS = [
     (first, second)
     for (one, first), (other, second) in itertools.combinations(CASES, 2)
-    if one != other and "solver" not in (one, other) and _go_together(first, second)
+    if one != other and "solve" not in (one, other) and _go_together(first, second)
 ]
 
 

@@ -80,7 +80,7 @@ def test_recipes_of_every_released_format_give_their_stored_output(path, clean):
         json.loads(recipe.to_json())["settings"].items() >= json.loads(path.read_text())["settings"].items()
     )
     assert nr.Recipe.from_json(recipe.to_json()) == recipe
-    with np.load(STORED / "outputs.npz") as outputs:
+    with np.load(STORED / ("outputs_v3.npz" if "v3" in path.name else "outputs.npz")) as outputs:
         stored = image + outputs[path.stem]
     # Kernels are compiled for each processor, so a few pixels may fall on the other side of a threshold.
     assert np.mean(np.abs(nr.restore(image, recipe).image - stored.astype(float)) > 1) < 0.02

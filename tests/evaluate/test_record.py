@@ -13,19 +13,18 @@ from scipy import ndimage
 from sensors import specimen
 
 import napari_restore as nr
-from napari_restore._engine.companions import Companions
 from napari_restore._evaluate.trial import Trial
 from napari_restore._tiling.schedule import finish
 
 
 @pytest.mark.parametrize("name", FAULTS)
-def test_each_operation_writes_its_own_sentence(name):
-    from napari_restore._operations.registry import operations
+def test_each_job_writes_its_own_sentence(name):
+    from napari_restore._jobs.registry import job_named
 
     shot = expose(FAULTS[name][:1])
     recipe = nr.restore(shot.image, **shot.keywords).recipe
     plans = [channel.damage.plan for plane in recipe.resolved for channel in plane]
-    sentence = operations()[name].describe(recipe, plans)
+    sentence = job_named(name).describe(dict(recipe.steps)[name], plans)
     assert len(sentence) > 40
     assert sentence in nr.Recipe.from_json(recipe.to_json()).describe()
     assert "{" not in recipe.afresh().describe()
@@ -90,8 +89,8 @@ def test_a_sweep_of_strength_needs_no_reference(random, width):
     light = 5 + 60 * specimen(random, 160)
     noisy = light + ndimage.gaussian_filter(random.poisson(light) - light, width)
     recipes = [nr.Recipe(method=nr.Auto(strength=each), sigma="auto") for each in (0.3, 0.6, 0.8, 1)]
-    trial = Trial(noisy, recipes[0], Companions(), None, None)
-    outcomes = [finish(trial.run(recipe)) for recipe in recipes]
+    trial = Trial(noisy, recipes[0], {}, None, None)
+    outcomes = [finish(trial.attempt(recipe)) for recipe in recipes]
     errors = [np.std(outcome.image - light) for outcome in outcomes]
     assert errors[np.argmax([outcome.figures["score"] for outcome in outcomes])] < 1.035 * min(errors)
 

@@ -159,7 +159,8 @@ def test_positions_stay_images_of_their_own_and_are_no_neighbours():
     alone = nr.restore(planes[:, 2], sigma="auto", dtype="float32").image
     with tifffile.TiffFile("b.ome.tif", is_shaped=False) as file:
         assert [series.axes for series in file.series] == ["TYX"] * 4
-        assert_array_equal(file.series[2].asarray(), alone)
+        # The positions share the camera's noise level, and nothing else.
+        assert np.std(file.series[2].asarray() - alone) < 0.05 * np.std(planes[:, 2] - alone)
         assert 'Name="Pos3"' in file.ome_metadata
 
 

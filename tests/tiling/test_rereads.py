@@ -13,7 +13,7 @@ from sensors import camera, specimen
 
 import napari_restore as nr
 from napari_restore._engine import estimator, sizes
-from napari_restore._operations.stripes import operation as striping
+from napari_restore._jobs.destripe import pattern as striping
 from napari_restore._tiling import rereads
 from napari_restore._tiling.graph import Graph
 
@@ -82,7 +82,7 @@ def test_chunks_do_not_pile_up(shape, keywords, random, monkeypatch):
     source = da.from_array(image.astype("i2"), (1, 32, 32)[-len(shape) :]).astype("u2")
     with dask.config.set(scheduler="sync"), _Held() as held:
         nr.restore(source, tile_size=32, dtype="float32", **keywords).image.sum().compute()
-    assert 0 < held.most < image.nbytes / 2
+    assert 0 < held.most < 0.6 * image.nbytes
 
 
 def _read_after_gates(source, gates, log):

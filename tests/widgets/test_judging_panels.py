@@ -164,6 +164,6 @@ def test_compare_takes_every_job_and_names_no_winner_among_one(user, viewer, ran
         image := random.poisson(200 * specimen(random, 96) + 50) + random.normal(0, 30, 96), name="a"
     )
     panel = user.open("Compare")
-    panel.damage.jobs["stripes"].tick.value = True
+    panel.damage.jobs["destripe"].tick.value = True
     assert "nothing to rank" in user.run(panel)
     assert np.array_equal(viewer.layers["a Auto"].data, nr.restore(image, stripes="auto").image)

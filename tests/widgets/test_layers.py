@@ -101,14 +101,14 @@ def test_masks_fill_where_they_are_seen(user, viewer):
     coarse = np.zeros((20, 10, 10), np.uint8)
     coarse[5, 2, 3] = 1
     panel, expected = user.open("Baselines"), np.zeros((2, 40, 30, 40), bool)
-    panel.damage.jobs["defects"].tick.value = False
+    panel.damage.jobs["repair"].tick.value = False
     labels = viewer.add_labels(coarse, scale=(3, 3, 3), translate=(1, 1, 11))
     upright = viewer.add_shapes(
         [[[9.5, 7, 4.5], [9.5, 7, 8.5], [12.5, 7, 8.5], [12.5, 7, 4.5]]], shape_type="polygon"
     )
     expected[0, 15:18, 6:9, 19:22] = expected[1, 10:13, 7, 5:9] = True
     for mask, marks in zip((labels, upright), expected, strict=True):
-        panel.damage.mask.value = mask
+        panel.damage.jobs["fill_gaps"].pickers["mask"].value = mask
         user.run(panel)
         assert_array_equal(viewer.layers[-1].data, marks)
 
@@ -165,9 +165,9 @@ def test_stripes_that_were_taken_away_are_a_layer(user, viewer):
     striped = noisy_field() + np.random.default_rng(5).normal(0, 40, 160)
     viewer.add_image(striped, name="a")
     panel = user.open("Restore")
-    user.until(lambda: "would help" in panel.damage.jobs["stripes"].tick.text)
+    user.until(lambda: "would help" in panel.damage.jobs["destripe"].tick.text)
     assert "Run will" in panel.diagnosis.text()
-    panel.damage.jobs["stripes"].tick.value = True
+    panel.damage.jobs["destripe"].tick.value = True
     assert "Run will" not in panel.diagnosis.text()
     user.run(panel)
     assert user.names() == ["a", "a destriped", "a destriped removed"]

@@ -74,7 +74,7 @@ def test_diagnose_restore_paint_and_run_again(user, viewer):
     assert_array_equal(marks.colormap.map(np.uint8([0, 1, 2])), [[0] * 4, [1, 0, 1, 1], [1, 0, 1, 1]])
     marks.visible, marks.brush_size = True, 7
     marks.paint((80, 80), 1)
-    panel.damage.mask.value = marks
+    panel.damage.jobs["fill_gaps"].pickers["mask"].value = marks
     user.run(panel)
     assert marks.data.sum() > hot.sum() + 20
     assert_array_equal(viewer.layers[-2].data, nr.restore(image, mask=marks.data).image)
@@ -86,7 +86,10 @@ def test_shapes_mark_the_pixels_under_them(user, viewer):
     shapes.add_rectangles([[[1, 19, 19], [1, 19, 41], [1, 31, 41], [1, 31, 19]]])
     shapes.add_lines([[[0, 80, 20], [0, 80, 100]]], edge_width=2)
     panel = user.open("Baselines")
-    panel.damage.mask.value, panel.damage.jobs["defects"].fields["noise"].value = shapes, "none"
+    (
+        panel.damage.jobs["fill_gaps"].pickers["mask"].value,
+        panel.damage.jobs["repair"].fields["noise"].value,
+    ) = shapes, "none"
     user.run(panel)
     expected = np.zeros((2, 60, 60), bool)
     expected[1, 10:16, 10:21] = expected[0, 40, 10:51] = True
@@ -238,7 +241,10 @@ def test_recipes_travel_between_panels(user, viewer, noisy, clean, tmp_path):
     viewer.add_image(noisy)
     panel = user.open("l0TV")
     panel.form.fields["proximal"].value = 1.2345e-5
-    panel.damage.jobs["gaps"].holes.value, panel.damage.jobs["gaps"].max_gap.value = "gaps", "3"
+    (
+        panel.damage.jobs["fill_gaps"].mode.value,
+        panel.damage.jobs["fill_gaps"].fields["max_gap"].control.value,
+    ) = "gaps", "3"
     user.run(panel)
     user.answer_dialog(tmp_path / "r.json")
     user.press(panel.save_button)
@@ -260,7 +266,11 @@ def test_copy_as_python_gives_the_same_bits(user, viewer, noisy):
     viewer.add_image(noisy, name='it\'s\n"""; raise SystemExit #')
     marks = viewer.add_labels(np.eye(*noisy.shape, dtype=np.uint8))
     panel = user.open("JSM")
-    panel.damage.mask.value, panel.damage.jobs["denoise"].tick.value, panel.form.fields["steps"].value = (
+    (
+        panel.damage.jobs["fill_gaps"].pickers["mask"].value,
+        panel.damage.jobs["denoise"].tick.value,
+        panel.form.fields["steps"].value,
+    ) = (
         marks,
         True,
         3,
@@ -337,7 +347,7 @@ def test_channels_survive_a_cancel_and_keep_their_own_recipes(user, viewer, in_f
     assert tifffile.imread("both.tif").shape == stack.shape
 
     results = []
-    for layer, job in zip(channels, ("denoise", "stripes"), strict=True):
+    for layer, job in zip(channels, ("denoise", "destripe"), strict=True):
         viewer.layers.selection = [layer]
         panel.damage.jobs[job].tick.value = True
         user.run(panel)
@@ -356,11 +366,11 @@ def test_opening_another_file_clears_what_was_said_of_the_last(user, tmp_path):
     tifffile.imwrite(tmp_path / "good.tif", noisy_field())
     panel = user.open("Restore")
     user.open_file(panel, tmp_path / "hot.tif")
-    user.until(lambda: "hot or dead" in panel.damage.jobs["defects"].row.finding.text())
+    user.until(lambda: "hot or dead" in panel.damage.jobs["repair"].row.finding.text())
     user.run(panel)
     assert panel.counts.isVisible()
     user.open_file(panel, tmp_path / "good.tif")
     assert not panel.counts.isVisible()
     assert not panel.outcome.checks.text()
     user.until(lambda: "Run will change nothing" in panel.diagnosis.text())
-    assert not panel.damage.jobs["defects"].row.finding.text()
+    assert not panel.damage.jobs["repair"].row.finding.text()

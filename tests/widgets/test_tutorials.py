@@ -27,7 +27,7 @@ def test_microscopy(user, viewer):
 
     assert user.open_file(panel, "cells.ome.tif") == "Opened cells.ome.tif."
     assert user.names() == ["cells GFP", "cells mCherry"]
-    user.until(lambda: "would help" in panel.damage.jobs["defects"].tick.text)
+    user.until(lambda: "would help" in panel.damage.jobs["repair"].tick.text)
     user.look("microscopy-open")
 
     assert "repaired" in user.run(panel)
@@ -87,10 +87,10 @@ def test_remote_sensing(user, viewer):
 
     user.open_file(panel, "scene.tif")
     assert viewer.layers["scene"].contrast_limits[0] > 0
-    user.until(lambda: "would help" in panel.damage.jobs["gaps"].tick.text)
+    user.until(lambda: "would help" in panel.damage.jobs["fill_gaps"].tick.text)
     user.look("remote-sensing-open")
 
-    panel.damage.jobs["defects"].tick.value, panel.damage.jobs["gaps"].tick.value = False, True
+    panel.damage.jobs["repair"].tick.value, panel.damage.jobs["fill_gaps"].tick.value = False, True
     user.run(panel)
     assert (viewer.layers["scene filled"].data[100:400, 100:400] != -999).all()
     user.look("remote-sensing-gaps")
@@ -99,11 +99,14 @@ def test_remote_sensing(user, viewer):
         user.open_file(panel, f"{name}.tif")
         viewer.layers[name].visible = False
     viewer.layers.selection.active = viewer.layers["scene"]
-    panel.damage.mask.value, panel.damage.jobs["gaps"].fields["mask_values"].entry.value = (
+    (
+        panel.damage.jobs["fill_gaps"].pickers["mask"].value,
+        panel.damage.jobs["fill_gaps"].fields["mask_values"].entry.value,
+    ) = (
         viewer.layers["classes"],
         "8 9",
     )
-    panel.damage.jobs["gaps"].guide.value = viewer.layers["earlier"]
+    panel.damage.jobs["fill_gaps"].pickers["guide"].value = viewer.layers["earlier"]
     user.run(panel)
     filled = viewer.layers.selection.active.data
     assert np.abs(filled - clean)[cloud].mean() < 20
@@ -151,16 +154,16 @@ def test_illumination(user, viewer):
     clean, tiles = samples.shaded()
     viewer.add_image(tiles, name="tiles")
     panel = user.open("Restore")
-    form = panel.damage.jobs["illumination"]
+    form = panel.damage.jobs["flat_field"]
     user.until(lambda: "would help" in form.tick.text)
-    form.offset.value = "0"
+    form.fields["dark"].entry.value = "0"
     assert "Flat-fielded" in user.run(panel)
     first = viewer.layers.selection.active
     assert np.std(first.data / clean) < 0.35 * np.std(tiles / clean)
     user.look("illumination")
 
     viewer.layers.selection = [viewer.layers["tiles"]]
-    form.origin.value, form.flat.value = "frames", viewer.layers["tiles flat field"]
+    form.mode.value, form.pickers["flat"].value = "frames", viewer.layers["tiles flat field"]
     user.run(panel)
     np.testing.assert_allclose(viewer.layers.selection.active.data, first.data, rtol=2e-4)
 
@@ -168,8 +171,8 @@ def test_illumination(user, viewer):
 def test_bleaching(user, viewer):
     viewer.add_image(samples.bleached()[1][::2], name="movie")
     panel = user.open("Restore")
-    user.until(lambda: "would help" in panel.damage.jobs["bleaching"].tick.text)
-    panel.damage.jobs["bleaching"].tick.value = True
+    user.until(lambda: "would help" in panel.damage.jobs["correct_bleaching"].tick.text)
+    panel.damage.jobs["correct_bleaching"].tick.value = True
     assert "Bleach-corrected" in user.run(panel)
     assert panel.counts.curves[0][2][-1] == pytest.approx(100 * 0.4 ** (22 / 23), abs=2)
     user.look("bleaching")
@@ -186,9 +189,9 @@ def test_a_time_series_from_open_to_a_report(user, viewer):
             file.write(plane, 1)
     panel = user.open("Restore")
     panel.files.open(Path("season"))
-    gaps = panel.damage.jobs["gaps"]
+    gaps = panel.damage.jobs["fill_gaps"]
     user.until(lambda: "missing" in gaps.row.finding.text())
-    gaps.holes.value, panel.damage.jobs["defects"].tick.value = "all", False
+    gaps.mode.value, panel.damage.jobs["repair"].tick.value = "all", False
     user.look("series-open")
     user.run(panel)
     assert np.abs(viewer.layers["season filled"].data - clean).mean() < 0.01
@@ -204,7 +207,7 @@ def test_a_time_series_from_open_to_a_report(user, viewer):
     user.keep("report.html", "series-report.html")
 
 
-@pytest.mark.parametrize(("sample", "jobs"), [("cube", ["stripes", "denoise"]), ("radar", ["speckle"])])
+@pytest.mark.parametrize(("sample", "jobs"), [("cube", ["destripe", "denoise"]), ("radar", ["despeckle"])])
 def test_cubes_and_radar(user, viewer, sample, jobs):
     clean, noisy = viewer.open_sample("napari-restore", sample)
     panel = user.open("Restore")
@@ -212,7 +215,7 @@ def test_cubes_and_radar(user, viewer, sample, jobs):
     for name in jobs:
         panel.damage.jobs[name].tick.value = True
     if sample == "radar":
-        panel.damage.jobs["speckle"].fields["speckle"].value = "dB"
+        panel.damage.jobs["despeckle"].fields["speckle"].value = "dB"
     user.run(panel)
     result = viewer.layers.selection.active
     assert np.std(result.data - clean.data) < 0.35 * np.std(noisy.data - 1.0 * clean.data)

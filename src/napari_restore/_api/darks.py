@@ -1,40 +1,9 @@
 """A camera's bad pixels, as a mask."""
 
-from typing import Any
-
-import numpy as np
-
 from .._core.checks import check_array, check_layout
-from .._core.layout import Layout
 from .._core.types import Array, Mask
-from .._operations.defects.darks import finding
-from .._recipe.recipe import Recipe
+from .._jobs.common.darks import bad_pixels_in
 from .._tiling import schedule
-
-
-class _Either:
-    """Where a `mask` is nonzero, or a plane of `bad` pixels, along its last two axes, is true."""
-
-    dtype = np.dtype(bool)
-
-    def __init__(self, mask: Array, bad: Mask) -> None:
-        self.mask, self.bad, self.shape = mask, bad, tuple(mask.shape)
-
-    def __getitem__(self, index: tuple[Any, ...]) -> Mask:
-        return (np.ma.filled(np.asanyarray(self.mask[index]), 0) != 0) | self.bad[index[-2:]]
-
-
-def with_bad_pixels(mask: Array | None, bad: Mask, recipe: Recipe, layout: Layout) -> Array:
-    if bad.shape != (plane := layout.plane_shape):
-        raise ValueError(
-            f"The dark frames are {bad.shape}, and the image's planes {plane}. Take them with the same crop "
-            f"and binning."
-        )
-    if mask is not None and (recipe.mask_values or recipe.mask_bits or tuple(mask.shape[-2:]) != plane):
-        raise ValueError(
-            "Dark frames combine only with a plain mask of planes. Repair bad pixels in a run of their own."
-        )
-    return bad if mask is None else _Either(mask, bad)
 
 
 def bad_pixels(darks: Array, *, channel_axis: int | None = None) -> Mask:
@@ -62,4 +31,4 @@ def bad_pixels(darks: Array, *, channel_axis: int | None = None) -> Mask:
     [[40, 50]]
     """
     darks = check_array(darks, "darks")
-    return schedule.finish(finding(darks, check_layout(darks.shape, channel_axis)))
+    return schedule.finish(bad_pixels_in(darks, check_layout(darks.shape, channel_axis)))

@@ -1,4 +1,4 @@
-"""Diagnosing a job: a sample of a few planes, then a dry run of them, which foretells the real one."""
+"""Diagnosing an image: a sample of a few planes, then a dry run of them, which foretells the real one."""
 
 import math
 from collections import defaultdict
@@ -7,11 +7,12 @@ from dataclasses import replace
 
 from .._core.layout import Layout, Plane
 from .._core.types import Noise
-from .._engine.operation import Operation
+from .._jobs.base import Job
+from .._jobs.registry import DECLARATIONS, job_named
 from .._tiling import schedule
 from .._tiling.schedule import Running
-from .job import Job
 from .report import Advice, ChannelDiagnosis, Diagnosis, combine, describe
+from .run import Run
 
 _MOST_PLANES = 5
 #: A dry run of more pixels than this would keep the user waiting, so the sample has to do.
@@ -29,28 +30,29 @@ def _spread_planes(layout: Layout) -> list[Plane]:
     return [group[place] for group in groups.values() for place in places]
 
 
-def _advice(job: Job, planes: Sequence[Plane]) -> Running[dict[tuple[Plane, int], list[Advice]]]:
-    """What each operation has to say of each channel of each plane."""
+def _advice(run: Run, planes: Sequence[Plane]) -> Running[dict[tuple[Plane, int], list[Advice]]]:
+    """What each job has to say of each channel of each plane."""
     found: dict[tuple[Plane, int], list[Advice]] = defaultdict(list)
-    for name, operation in job.operations.items():
-        if job.layout.is_signal or type(operation).advise is Operation.advise:
+    for name, declared in DECLARATIONS.items():
+        if run.layout.is_signal or (kind := job_named(name)).advise is Job.advise:
             continue
-        for plane, channels in zip(planes, (yield from job.advise(operation, planes)), strict=True):
+        job = kind(declared.options(method=run.request.method), run.layout, {})
+        for plane, channels in zip(planes, (yield from run.look(job.advise, planes)), strict=True):
             for channel, finding in enumerate(channels):
                 if finding:
-                    found[plane, channel].append(Advice(name, finding, operation.advice(finding)))
+                    found[plane, channel].append(Advice(declared.fault, finding, job.advice(finding)))
     return found
 
 
-def diagnose_job(job: Job, planes: Sequence[Plane] | None = None) -> Running[Diagnosis]:
+def diagnose_run(run: Run, planes: Sequence[Plane] | None = None) -> Running[Diagnosis]:
     """Diagnose `planes`, or a few spread through the stack."""
-    layout, dtype, whole = job.layout, job.image.dtype, planes is not None
+    layout, dtype, whole = run.layout, run.image.dtype, planes is not None
     planes, area = planes or _spread_planes(layout), math.prod(layout.plane_shape)
     whole = whole or len(planes) == math.prod(layout.stack_shape)
-    findings = yield from schedule.scaled(job.examine(planes), 0, 0.3)
-    advice = yield from schedule.scaled(_advice(job, planes), 0.3, 0.3)
+    findings = yield from schedule.scaled(run.examine(planes), 0, 0.3)
+    advice = yield from schedule.scaled(_advice(run, planes), 0.3, 0.3)
     small = len(planes) * area * layout.channels <= _MOST_COUNTED
-    counts = yield from schedule.scaled(job.count_in(planes if small else []), 0.3, 1)
+    counts = yield from schedule.scaled(run.count_in(planes if small else []), 0.3, 1)
     channels: dict[int, list[ChannelDiagnosis]] = {}
     for plane, found in zip(planes, findings, strict=True):
         for channel, finding in enumerate(found):

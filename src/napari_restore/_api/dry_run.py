@@ -1,29 +1,25 @@
-"""A tiny run of the same kind as a job, after which the job need not wait for the compiler."""
-
-from dataclasses import replace
+"""A tiny run of the same kind as a real one, after which that need not wait for the compiler."""
 
 import numpy as np
 
-from .._engine.companions import Companions
+from .._jobs.registry import INPUTS
 from .._kernels import elementwise
+from .._recipe.recipe import Recipe
 from .._tiling.schedule import Running
-from .job import Job
+from .run import Run
 
 _EDGE, _FRAMES = 48, 4
-#: These options hold or name arrays, or need more of the image than the tiny one has.
-_UNCOMPILED = "psf", "flat", "bleaching"
 
 
-def dry_run(job: Job) -> Running[None]:
+def dry_run(run: Run) -> Running[None]:
     elementwise.stop_interpreting()
-    layout, recipe, random = job.layout, job.request, np.random.default_rng(0)
+    layout, recipe, random = run.layout, run.request, np.random.default_rng(0)
     shape = (_EDGE**2,) if layout.is_signal else (min(layout.frames, _FRAMES), _EDGE, _EDGE)
-    image = (random.poisson(30, shape) + 80 * (random.random(shape) < 0.004)).astype(job.image.dtype)
-    mask = np.indices(shape)[-1] % 16 < 3 if recipe._fills else None
-    psf = np.pad(np.ones((1,) * (2 + job.setup.is_volume)), 1, constant_values=0.1) if recipe.psf else None
-    small = type(recipe)(method=type(recipe.method)(), noise=recipe.noise, sigma=recipe.sigma, psf=psf)
-    small = replace(
-        small, **{name: getattr(recipe, name) for name in recipe._switches if name not in _UNCOMPILED}
-    )
-    guide = random.random(shape[-2:]) if recipe.guided else None
-    yield from Job(image, small, Companions(mask, guide)).run(np.empty_like(image), None)
+    image = (random.poisson(30, shape) + 80 * (random.random(shape) < 0.004)).astype(run.image.dtype)
+    psf = np.pad(np.ones((1,) * (2 + run.setup.is_volume)), 1, constant_values=0.1) if recipe.psf else None
+    keywords = {key: value for step in recipe._asked for key, value in step._declared.example.items()}
+    arrays = {"mask": np.indices(shape)[-1] % 16 < 3, "bands": random.random(shape[-2:])}
+    wanted = [item for name, item in INPUTS.items() if name in run.arrays or item.noted_in in keywords]
+    given = {item.name: arrays[item.kind] for item in wanted if item.kind in arrays}
+    small = Recipe(method=type(recipe.method)())._with(noise=recipe.noise, psf=psf, **keywords)
+    yield from Run(image, small, given).write(np.empty_like(image), None)

@@ -1,6 +1,6 @@
 """The public functions `restore` and `diagnose`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial, wraps
 from typing import Any, Literal, ParamSpec
@@ -8,25 +8,25 @@ from typing import Any, Literal, ParamSpec
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._core.checks import as_array, check_layout, if_bands_are_last
+from .._core.checks import as_array, if_bands_are_last
+from .._core.declarations import FRAMES
 from .._core.labelled import axes_of, is_labelled, keywords_of, ordered_like, times_of
 from .._core.notes import warn
 from .._core.optics import Optics
-from .._core.settings import Settings, describe
+from .._core.settings import Settings, is_number
 from .._core.types import Array, Noise
-from .._engine.companions import Companions
-from .._operations.illumination.frames import Frames
-from .._operations.illumination.options import FRAMES
-from .._recipe.recipe import Options, Recipe
+from .._jobs.common.frames import Frames
+from .._jobs.registry import DECLARATIONS, INPUTS, PRODUCTS
+from .._recipe.migrations import with_dark_frames_noted
+from .._recipe.recipe import Recipe
+from .._recipe.sequence import KEYWORDS
 from .._tiling import schedule, store
 from .._tiling.graph import is_dask
-from . import darks, flats
-from .diagnosis import diagnose_job
-from .job import Job
+from .diagnosis import diagnose_run
 from .report import Diagnosis
+from .run import Run
 
 P = ParamSpec("P")
-_OPTIONS = {item.name for item in describe(Options)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +41,8 @@ class Result:
         True where a pixel was judged corrupt, or was filled. It has the input's shape.
     flat, dark
         With `flat`, the flat field and the dark that were used. Pass both to correct other images alike.
+    fading
+        With `bleaching`, the fitted curves: the frames as ``x``, and the numbers for each as ``columns``.
 
     Examples
     --------
@@ -57,14 +59,12 @@ class Result:
     defects: Array
     _recipe: Recipe | Callable[[], Recipe] = field(repr=False)
     _source: Any = field(default=None, repr=False)
-    _flats: Callable[[], Any] = field(default=tuple, repr=False)
+    _product: Callable[[str], Any] = field(default=dict[str, Any]().get, repr=False)
 
-    @cached_property
-    def _flat_and_dark(self) -> tuple[Any, Any]:
-        return self._flats() or (None, None)
-
-    flat = property(lambda self: self._flat_and_dark[0])
-    dark = property(lambda self: self._flat_and_dark[1])
+    def __getattr__(self, name: str) -> Any:
+        if name not in PRODUCTS or PRODUCTS[name].kind == "difference":
+            raise AttributeError(f"A Result has no attribute {name!r}.")
+        return self._product(name)
 
     def to_xarray(self) -> Any:
         """The image with the dimensions, coordinates and attributes of the `DataArray` that it came from.
@@ -95,16 +95,21 @@ class Result:
         return self._recipe if isinstance(self._recipe, Recipe) else self._recipe()
 
 
-def _options_in(keywords: dict[str, Any], flat: str | None = None) -> dict[str, Any]:
-    """Those of the `keywords` that a recipe holds.
+def _arrays_in(keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of the `keywords` that hold an input, which a recipe only notes."""
+    given = {name: keywords.get(name) for name in INPUTS}
+    return {
+        name: value
+        for name, value in given.items()
+        if value is not None
+        and not (name in KEYWORDS and (isinstance(value, str | bool) or is_number(value)))
+    }
 
-    It only names frames, and dark ones only beside a `flat`.
-    """
-    options = {name: value for name, value in keywords.items() if name in _OPTIONS}
-    options |= {name: FRAMES for name in ("flat", "dark") if flats.holds_frames(options.get(name))}
-    if options.get("flat", flat) is None and flats.holds_frames(keywords.get("dark")):
-        del options["dark"]
-    return options
+
+def _options_in(keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of the `keywords` that a recipe holds."""
+    arrays = _arrays_in(keywords)
+    return {name: FRAMES if name in arrays else value for name, value in keywords.items() if name in KEYWORDS}
 
 
 def _overriding_recipes(function: Callable[P, Result]) -> Callable[P, Result]:
@@ -114,7 +119,7 @@ def _overriding_recipes(function: Callable[P, Result]) -> Callable[P, Result]:
     def call(*arguments: Any, **keywords: Any) -> Result:
         recipe = arguments[1] if len(arguments) > 1 else keywords.get("method")
         if isinstance(recipe, Recipe):
-            recipe = recipe._overridden(_options_in(keywords, recipe.flat))
+            recipe = with_dark_frames_noted(recipe, _arrays_in(keywords))._overridden(_options_in(keywords))
             if len(arguments) > 1:
                 arguments = arguments[0], recipe, *arguments[2:]
             else:
@@ -148,6 +153,7 @@ def restore(
     speckle: Literal["intensity", "amplitude", "dB"] | None = None,
     camera_gain: float | None = None,
     camera_offset: float | None = None,
+    order: Sequence[str] | None = None,
     dtype: DTypeLike | None = None,
     value_range: tuple[float, float] | None = None,
     channel_axis: int | None = None,
@@ -157,6 +163,7 @@ def restore(
 ) -> Result:
     """Repair hot pixels, impulse noise and gaps, and if asked correct illumination, stripes, noise and blur.
 
+    This does several jobs in one pass, and gives their record. For one job, see `denoise` and its like.
     Without `flat`, `bleaching`, `stripes`, `speckle`, `sigma` or `psf`, every pixel outside ``defects`` keeps
     its bits. The input is never written to.
 
@@ -215,6 +222,9 @@ def restore(
         then looked for only if `noise` names them. Complex values are taken as their intensity.
     camera_gain, camera_offset : float, optional
         The camera's counts for each photon, and its count in the dark, for denoising and deconvolution.
+    order : sequence of str, optional
+        Names of jobs, as their functions have them. They take each other's places in the usual order, which
+        is ``repair flat_field destripe fill_gaps despeckle denoise deconvolve correct_bleaching``.
     dtype : dtype, optional
         The result's. Dim counts keep their sum when denoised only as ``"float32"``.
     value_range : (float, float), optional
@@ -258,77 +268,85 @@ def restore(
     >>> bool(denoised.std() < 0.2 * result.image.std())
     True
     """
-    options = _options_in(locals())
+    options, arrays = _options_in(locals()), _arrays_in(locals())
     recipe = method if isinstance(method, Recipe) else Recipe(method=method, **options)
     if isinstance(image, Result):
         recipe = recipe._with(earlier=image.recipe)
         image = image.image if image._source is None else image.to_xarray()
     source = image if is_labelled(image) else None
-    job = _job(image, recipe, mask, guide, flat, dark)
-    used = partial(_flat_and_dark, job) if recipe.flat else tuple
+    run = _run(image, recipe, arrays)
+    product = (
+        partial(_product, run)
+        if any(step._declared.products for step in recipe.steps)
+        else dict[str, Any]().get
+    )
     if progress is not None and not callable(progress):
         raise TypeError(f"progress must be a function of the fraction done, not {progress!r}.")
     if out is not None:
-        _check_out(out, job)
-        defects = store.scratch(job.layout.shape, bool, job.chunks)
-    elif is_dask(job.image):
+        _check_out(out, run)
+        defects = store.scratch(run.layout.shape, bool, run.chunks)
+    elif is_dask(run.image):
         if progress:
             raise ValueError(
                 "A lazy result has no progress to report. Pass `out` too, or leave progress out."
             )
-        restored, defects = job.lazy()
-        return Result(restored, defects, job.recipe, source, used)
+        restored, defects = run.lazy()
+        return Result(restored, defects, run.recipe, source, product)
     else:
-        out, defects = store.allocate_like(job.image, job.dtype), np.zeros(job.layout.shape, bool)
-    for caution in schedule.finish(job.cautions()):
-        warn(caution)
-    schedule.finish(job.run(out, defects), progress)
-    for note in job.shortfalls():
+        out, defects = store.allocate_like(run.image, run.dtype), np.zeros(run.layout.shape, bool)
+    schedule.finish(run.write(out, defects), progress)
+    for note in run.shortfalls():
         warn(note)
-    return Result(out, defects, job.recipe(), source, used)
+    return Result(out, defects, run.recipe(), source, product)
 
 
-def _flat_and_dark(job: Job) -> tuple[Array, Array] | None:
-    return schedule.finish(flats.flat_and_dark(job))
+def run_job(name: str, image: Array, **keywords: Any) -> Array:
+    """The image that `restore` gives with one job on, for that job's plain function.
+
+    It is float32 if the job changes every pixel of whole numbers, and labelled if the input was.
+    """
+    values = as_array(image.image if isinstance(image, Result) else image)
+    is_rounded = DECLARATIONS[name].changes_every_pixel and values.dtype.kind in "iu"
+    result = restore(image, dtype="float32" if is_rounded else None, **keywords)
+    return result.image if result._source is None else result.to_xarray()
 
 
-def _job(
-    image: Array, recipe: Recipe, mask: Any = None, guide: Any = None, flat: Any = None, dark: Any = None
-) -> Job:
+def _product(run: Run, name: str) -> Any:
+    product = PRODUCTS[name]
+    if product.kind != "planes":
+        run.recipe()  # A lazy result has yet to estimate its planes.
+    return schedule.finish(run.products(product.kind)).get(product)
+
+
+def _run(image: Array, recipe: Recipe, arrays: Mapping[str, Any]) -> Run:
     if is_labelled(image) and recipe.resolved is None:
         recipe = recipe._with(
             **keywords_of(image, recipe.nodata, recipe.channel_axis),
             axes=axes_of(image),
             times=times_of(image),
         )
-    mask, guide, flat, dark = (ordered_like(each, image) for each in (mask, guide, flat, dark))
-    flat, dark = (
-        Frames(each, name) if flats.holds_frames(each) else None
-        for name, each in (("flat", flat), ("dark", dark))
-    )
-    if dark and recipe.flat is None:
-        layout = check_layout(as_array(image).shape, recipe.channel_axis, recipe.plane_axes)
-        bad = schedule.finish(darks.finding(dark.pixels, dark.layout_for(layout)))
-        mask = darks.with_bad_pixels(mask if mask is None else as_array(mask), bad, recipe, layout)
-    job = Job(image, recipe, Companions(mask, guide, flats.calibration_for(recipe, flat, dark)))
+    given = {name: ordered_like(each, image) for name, each in arrays.items()}
+    given |= {name: Frames(each, name) for name, each in given.items() if INPUTS[name].kind == FRAMES}
+    run = Run(image, recipe, given)
     if recipe.channel_axis is None and recipe.resolved is None and not is_labelled(image):
-        for caution in if_bands_are_last(job.layout.shape):
+        for caution in if_bands_are_last(run.layout.shape):
             warn(caution)
-    return job
+    return run
 
 
-def _check_out(out: Array, job: Job) -> None:
+def _check_out(out: Array, run: Run) -> None:
     if is_dask(out) or not all(hasattr(out, name) for name in ("shape", "dtype", "__setitem__")):
         raise TypeError(
             f"out must be a NumPy or zarr array that can be written to, not {type(out).__name__}."
         )
-    if tuple(out.shape) != job.layout.shape or not np.can_cast(job.dtype, out.dtype, "equiv"):
+    if tuple(out.shape) != run.layout.shape or not np.can_cast(run.dtype, out.dtype, "equiv"):
         raise ValueError(
-            f"out is {out.dtype} of shape {out.shape}. Make it {job.dtype} of shape {job.layout.shape}."
+            f"out is {out.dtype} of shape {out.shape}. Make it {run.dtype} of shape {run.layout.shape}."
         )
     if getattr(out, "read_only", False) or (isinstance(out, np.ndarray) and not out.flags.writeable):
         raise ValueError("out is read-only. Open it for writing.")
-    if any(store.overlaps(out, source) for source in (job.image, job.inputs.mask, job.inputs.guide)):
+    sources = (getattr(each, "pixels", each) for each in run.arrays.values())
+    if any(store.overlaps(out, source) for source in (run.image, *map(as_array, sources))):
         raise ValueError("out is the input itself, which is never written to. Pass a new array.")
 
 
@@ -356,4 +374,4 @@ def diagnose(image: Array, *, nodata: float | None = None, channel_axis: int | N
     >>> found.noise, round(found.density * image.size)
     ('hot_pixels', 1)
     """
-    return schedule.finish(diagnose_job(_job(image, Recipe(nodata=nodata, channel_axis=channel_axis))))
+    return schedule.finish(diagnose_run(_run(image, Recipe(nodata=nodata, channel_axis=channel_axis), {})))

@@ -7,46 +7,43 @@ import atexit
 import contextlib
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cache
 from typing import Any
 
 import numpy as np
 import psutil
 
-from .._engine.companions import Companions
+from .._jobs.registry import DECLARATIONS, INPUTS
 from .._recipe.recipe import Recipe
 from .._solvers.registry import SOLVERS
 from .._tiling import schedule
 from .dry_run import dry_run
-from .job import Job
+from .run import Run
 
 #: The lowest priority, as Windows or else Unix counts it.
 _IDLE = getattr(psutil, "IDLE_PRIORITY_CLASS", 19)
 _PLANE, _STACK = (64, 64), (4, 64, 64)
 
 
-def _keywords(method: str) -> Iterator[tuple[tuple[int, ...], dict[str, Any]]]:
-    """The shape and the keywords of each kind of job, with the commonest first."""
-    accepts = SOLVERS[method].accepts
+def _keywords(method: str) -> Iterator[tuple[tuple[int, ...], Mapping[str, Any]]]:
+    """The shape and the keywords of each kind of run, with the commonest first."""
+    solver = SOLVERS[method]
     yield _PLANE, {}
-    if "sigma" in accepts:
-        yield from ((shape, {"sigma": "auto"}) for shape in (_PLANE, _STACK))
-    yield _PLANE, {"masked": True}
-    if "psf" in accepts:
+    for declared in DECLARATIONS.values():
+        if declared.example and (not declared.switch or solver.takes(declared.switch)):
+            yield from ((shape, declared.example) for shape in (_PLANE, _STACK)[: 1 + solver.is_automatic])
+    if solver.takes("psf"):
         yield _PLANE, {"psf": np.ones((3, 3))}
-    if method == "auto":
+    if solver.is_automatic:
         yield _STACK, {"psf": np.ones((3, 3, 3))}
-        yield _STACK, {"masked": True}
-        yield _PLANE, {"stripes": "columns"}
     yield from ((_PLANE, {"noise": noise}) for noise in ("salt_pepper", "random_valued"))
 
 
 def compile_all(method: str) -> None:
     for shape, keywords in _keywords(method):
-        mask = np.zeros(shape, bool) if keywords.get("masked") else None
-        job = Job(np.zeros(shape, np.uint16), Recipe(method=method, **keywords), Companions(mask))
-        schedule.finish(dry_run(job))
+        given = {name: np.zeros(shape, bool) for name, item in INPUTS.items() if item.noted_in in keywords}
+        schedule.finish(dry_run(Run(np.zeros(shape, np.uint16), Recipe(method=method, **keywords), given)))
 
 
 @cache

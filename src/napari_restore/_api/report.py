@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,9 +11,10 @@ import numpy as np
 from .._core.types import Noise
 from .._core.values import bit_depth
 from .._core.words import listing, percent
+from .._jobs.registry import DECLARATIONS
 from .._noise.assess import Finding
 from .._noise.model import Sensor
-from .._operations.registry import DECLARATIONS
+from .._recipe.migrations import released_findings
 
 _KINDS = {
     "salt_pepper": "salt and pepper",
@@ -29,18 +30,18 @@ _SENSORS = {
     "camera": "An image from a camera or scanner",
     "signal": "A 1-D signal",
 }
-#: What to ask for, in Python and on the command line.
-KEYWORDS = {"gaps": "max_gap", "hot": 'noise="hot_pixels"', "rays": 'noise="cosmic_rays"'}
-FLAGS = {"gaps": "--max-gap", "hot": "--noise hot_pixels", "rays": "--noise cosmic_rays"}
-for _name, _declared in DECLARATIONS.items():
-    if _declared.verb:
-        KEYWORDS[_name], FLAGS[_name] = _declared.as_keyword, _declared.as_flag
+#: By the fault that it cures, each job's declaration.
+_CURES = {each.fault: each for each in DECLARATIONS.values()}
 #: A multiplier's variance rises by at least this many times its photons' height, for each unit of light.
 _MULTIPLIED = 0.8
 #: Doubts about a smaller share of the pixels than this are not worth a sentence.
 _WORTH_SAYING = 1e-4
 #: A finding names its channels if they are fewer than this.
 _MOST_NAMED = 5
+
+
+def _as_keyword(name: str, value: Any) -> str:
+    return name if value is None else f"{name}=True" if value is True else f'{name}="{value}"'
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,7 @@ class ChannelDiagnosis:
     stripes
         Their ``angle``, whether they are ``gains``, and their ``strength``. None if there are none.
     advice
-        For each operation that would help: its name, what it found, and a sentence on that.
+        For each job that would help: the fault's name as ``operation``, what was found, and a sentence.
     suspected
         A kind of impulses that the noise resembles, but which is left unless it is named.
     """
@@ -135,20 +136,23 @@ class Diagnosis:
         return float(np.mean([channel.density for channel in self.channels]))
 
     def __str__(self) -> str:
-        return self._worded(KEYWORDS)
+        return self._worded(_as_keyword)
 
-    def _worded(self, cures: Mapping[str, str]) -> str:
-        """The kind of sensor, what was found, and what a run with no keywords will do."""
+    def _worded(self, ask: Callable[[str, Any], str]) -> str:
+        """The kind of sensor, what was found, and what a run with no keywords will do.
+
+        `ask` words a keyword and its value as the user would give them.
+        """
         if all(channel.missing == 1 for channel in self.channels):
             return self._about_sensor()
-        return "\n".join([self._about_sensor(), self._about_damage(cures), self._about_run()])
+        return "\n".join([self._about_sensor(), self._about_damage(ask), self._about_run()])
 
     def _about_sensor(self) -> str:
         seen = [channel for channel in self.channels if channel.missing < 1]
         return _about_sensor(seen) if seen else "No data in the sample."
 
     def _findings(self, names: Sequence[str]) -> dict[str, str]:
-        """By operation, what it would help with, in the channels of these `names`."""
+        """By its name, a sentence on each fault that was found. `names` are those of the channels."""
 
         def where(applies: Callable[[ChannelDiagnosis], object]) -> str:
             own = [name for name, channel in zip(names, self.channels, strict=False) if applies(channel)]
@@ -156,19 +160,19 @@ class Diagnosis:
 
         found = {}
         if self.density:
-            found["defects"] = (
+            found["impulses"] = (
                 f"{percent(self.density)} are {_KINDS[self.noise]}{where(lambda c: c.density)}."
             )
         elif (doubtful := self._mean("doubtful")) > _WORTH_SAYING:
-            found["defects"] = (
+            found["impulses"] = (
                 f"{percent(doubtful)} stand out but may be real. Name their Kind to repair them."
             )
         if self._mean("tracks"):
-            found["defects"] = (
-                f"{found.get('defects', '')} Some sharp tracks may be cosmic rays: see Kind.".strip()
+            found["impulses"] = (
+                f"{found.get('impulses', '')} Some sharp tracks may be cosmic rays: see Kind.".strip()
             )
         if 0 < (missing := self._mean("missing")) < 1:
-            found["gaps"] = f"{percent(missing)} of the pixels are missing."
+            found["nodata"] = f"{percent(missing)} of the pixels are missing."
         for name, advice in self._first_advice().items():
             suffix = where(lambda channel, name=name: any(each.operation == name for each in channel.advice))  # type: ignore[misc]
             found[name] = f"{advice.sentence}{suffix}."
@@ -180,24 +184,27 @@ class Diagnosis:
     def _mean(self, name: str) -> float:
         return float(np.mean([getattr(channel, name) for channel in self.channels]))
 
-    def _about_damage(self, cures: Mapping[str, str]) -> str:
+    def _about_damage(self, ask: Callable[[str, Any], str]) -> str:
         hit = [str(number) for number, channel in enumerate(self.channels) if channel.density]
         where = ""
         if len(hit) < min(len(self.channels), _MOST_NAMED):
             where = f", in {'channels' if len(hit) > 1 else 'channel'} {', '.join(hit)}"
         sentences = [f"Found {_KINDS[self.noise]}{where}." if hit else "No defects found."]
         if missing := self._mean("missing"):
-            sentences.append(f"{percent(missing)} of the pixels are missing: {{gaps}} would fill them.")
+            sentences.append(
+                f"{percent(missing)} of the pixels are missing: {ask('max_gap', None)} would fill them."
+            )
         if (doubtful := self._mean("doubtful")) > _WORTH_SAYING:
-            sentences.append(f"{percent(doubtful)} stand out but may be real: {{hot}} would repair them.")
+            cure = ask("noise", "hot_pixels")
+            sentences.append(f"{percent(doubtful)} stand out but may be real: {cure} would repair them.")
         sentences += map(about_suspected, sorted({each.suspected for each in self.channels} - {"none"}))
         if self._mean("tracks"):
-            sentences.append("Some sharp tracks may be cosmic rays: {rays} would repair them.")
-        for name, each in self._first_advice().items():
-            usual = str(DECLARATIONS[name].switched_on)
-            cure = cures[name].replace(usual, getattr(each.finding, "value", usual))
+            cure = ask("noise", "cosmic_rays")
+            sentences.append(f"Some sharp tracks may be cosmic rays: {cure} would repair them.")
+        for fault, each in self._first_advice().items():
+            cure = ask(_CURES[fault].switch or "", getattr(each.finding, "value", _CURES[fault].switched_on))
             sentences.append(f"{each.sentence}: {cure} would help.")
-        return " ".join(sentences).format_map(cures)
+        return " ".join(sentences)
 
     def _about_run(self) -> str:
         counted = all(channel.counted for channel in self.channels)
@@ -265,7 +272,6 @@ def describe(finding: Finding, dtype: np.dtype, advice: Sequence[Advice]) -> Cha
         "signal" if model.signal else _sensor_name(model.sensor),
         finding.doubtful,
         finding.tracks,
-        stripes=next((each.finding for each in advice if each.operation == "stripes"), None),
         advice=tuple(advice),
         suspected=impulses.suspected,
     )
@@ -301,6 +307,6 @@ def combine(planes: list[ChannelDiagnosis], dtype: np.dtype) -> ChannelDiagnosis
         doubtful=mean("doubtful"),
         tracks=mean("tracks") if np.median([plane.tracks for plane in planes]) else 0.0,
         counted=all(plane.counted for plane in planes),
-        stripes=advice["stripes"].finding if "stripes" in advice else None,
         advice=tuple(advice.values()),
+        **released_findings(advice),
     )

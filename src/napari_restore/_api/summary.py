@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 from .._core.words import listing, percent
-from .._operations.registry import DECLARATIONS
 from .._recipe.recipe import Recipe
 
 
@@ -19,5 +18,5 @@ def what_was_done(verbs: Sequence[str], defects: int, size: int) -> str:
 
 def result_name(recipe: Recipe) -> str:
     """What follows the name of the source, as in "denoised"."""
-    verbs = [each.verb for each in DECLARATIONS.values() if each.verb and each.switch in recipe._switches]
-    return ", ".join([*(["filled"] if recipe._fills else []), *verbs]) or "repaired"
+    declared = sorted((step._declared for step in recipe._asked), key=lambda each: each.changes_every_pixel)
+    return ", ".join(each.verb for each in declared if each.verb) or "repaired"

@@ -8,14 +8,15 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from .._io import registry
+from .._jobs.registry import INPUTS
 from .._recipe.recipe import Recipe
 from .._tiling import schedule
 from .._tiling.schedule import Running
 from . import pooling, processes
-from .jobs import Options, Report, identity, restore_file
 from .journal import Journal, fingerprint
 from .listing import Listing
 from .placing import locked, nested
+from .runs import Options, Report, identity, restore_file
 from .staging import partial_path
 
 _LIGHT_FILE = 2**21
@@ -33,7 +34,7 @@ class FolderJob:
     options: Options
 
     def __post_init__(self) -> None:
-        self._outputs = [self.target, *filter(None, [self.defects])]
+        self._outputs = [self.target, *filter(None, [self.defects, self.options.products])]
         for number, folder in enumerate(self._outputs):
             if folder.is_file() or any(
                 nested(folder, other) for other in (self.source, *self._outputs[:number])
@@ -42,9 +43,14 @@ class FolderJob:
                     f"{folder} must be a folder apart from the input and the other output. Choose another."
                 )
         self._listing = Listing(self.source, self.options.series, self._outputs)
-        given = *self.options.masks, *filter(None, [self.options.dark, self.options.flat])
+        given = [
+            path
+            for name, paths in self.options.files.items()
+            if INPUTS[name].kind != "bands"
+            for path in paths
+        ]
         self._listing.leave_out(
-            given, "It is the mask, the flat or the dark of this run, so it is left as it is."
+            given, "It is the mask or the camera's frames for this run, so it is left as it is."
         )
         self.files, self._obstacles = self._listing.files, self._listing.obstacles
         self._fresh = True
@@ -54,7 +60,7 @@ class FolderJob:
 
     def run(self, tell: Callable[[Report], object]) -> Running[None]:
         """`tell` gets the reports in the order of the files. Small files are restored side by side."""
-        if self.recipe.flat is not None:
+        if self.options.arrays or any(step._declared.command for step in self.recipe._asked):
             self.options = yield from pooling.prepared(self._listing.images(), self.recipe, self.options)
         job = identity(self.recipe, self.options) | {"series": self.options.series}
         self._journal = Journal(self.target / _JOURNAL, job)
@@ -109,6 +115,8 @@ class FolderJob:
         target = self._place(file, self.target, series, False)
         defects = self.defects and self._place(file, self.defects, series, True)
         options = self.options if series is None else replace(self.options, series=series)
+        if options.products:
+            options = replace(options, products=options.products / file.relative_to(self.source).parent)
         try:
             if name in self._done and target.exists() and not partial_path(target).exists():
                 stamp, *others = self._done[name]

@@ -6,11 +6,15 @@ import os
 from pathlib import Path
 from typing import Any
 
+from .._recipe.migrations import without_dark_frames_noted
 from .._recipe.recipe import Recipe
 
 #: Version 1 had one head. From version 2 a run of another job adds its own, and leaves the earlier lines.
 #: From version 3 a tile's line also counts what was clipped and what was left unfilled.
-_VERSION = 3
+#: From version 4 it ends with the tile's warnings, and an input that no file holds has a checksum.
+_VERSION = 4
+#: What such a checksum starts with.
+IN_MEMORY = "array "
 
 
 def fingerprint(path: Path, *members: Path) -> str:
@@ -31,7 +35,8 @@ _NOT_ASKED = "version", "axes", "times", "earlier"
 
 def _request(stored: Any) -> Any:
     """A stored recipe in today's format, whichever release made it."""
-    today = json.loads(Recipe.from_json(json.dumps(stored)).to_json()) | dict.fromkeys(_NOT_ASKED)
+    recipe = Recipe.from_json(json.dumps(stored))
+    today = json.loads(without_dark_frames_noted(recipe).to_json()) | dict.fromkeys(_NOT_ASKED)
     if stored["format_version"] == 1 and today["settings"].get("use_frames") is False:
         today["settings"]["use_frames"] = None  # Each is its release's default.
     return today
@@ -71,9 +76,13 @@ class Journal:
     def _difference(self, head: dict[str, Any]) -> str | None:
         if head.get("version", 0) > _VERSION:
             return "release"
+        # Earlier versions noted such arrays in other ways, or not at all.
+        is_unknown = head.get("version", 0) < 4 and any(
+            str(v).startswith(IN_MEMORY) for v in self._head.values()
+        )
         for key, value in self._head.items():
             theirs = head.get(key)
-            if key == "version" or theirs == value:
+            if key == "version" or theirs == value or (is_unknown and key.endswith(("mask", "frames"))):
                 continue
             if not (key == "recipe" and isinstance(theirs, dict) and _request(theirs) == _request(value)):
                 return str(key)

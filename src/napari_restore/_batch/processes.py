@@ -12,7 +12,7 @@ import dask
 
 from .._recipe.recipe import Recipe
 from .._tiling import schedule
-from .jobs import Options, Report, restore_file
+from .runs import Options, Report, restore_file
 
 #: A process takes about two seconds to start, which this many files repay.
 FEWEST_FILES = 200

@@ -11,11 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._api.job import Job
+from .._api.run import Run
 from .._core.layout import Plane
 from .._core.types import Array, Floats
 from .._core.values import absent
 from .._evaluate import assessment
+from .._jobs.base import Curves
 from .._recipe.recipe import Recipe
 from .._tiling.schedule import Running
 from .._version import __version__
@@ -56,6 +57,8 @@ class Entry:
     error: str | None = None
     methods: str = ""
     views: list[View] = field(default_factory=list)
+    #: The caption and the data address of a picture of each product.
+    products: list[tuple[str, str]] = field(default_factory=list)
 
 
 def _encoded(shades: Floats) -> str:
@@ -81,9 +84,9 @@ def _view(caption: str, before: Floats, after: Floats) -> View | None:
     return View(caption, list(map(_encoded, shades)), size)
 
 
-def views_of(job: Job, restored: Array, names: Sequence[str]) -> list[View]:
+def _views_of(run: Run, restored: Array, names: Sequence[str]) -> list[View]:
     """The whole of one plane in some channels, and for a large one its middle, pixel for pixel."""
-    raw, layout, plane, nodata = job.image, job.layout, _telling_plane(job), job.request.nodata
+    raw, layout, plane, nodata = run.image, run.layout, _telling_plane(run), run.request.nodata
     if layout.is_signal:
         return []
     step = -(-max(layout.plane_shape) // _EDGE)
@@ -110,26 +113,64 @@ def views_of(job: Job, restored: Array, names: Sequence[str]) -> list[View]:
     return list(filter(None, views))
 
 
-def _telling_plane(job: Job) -> Plane:
-    """The last if it has bleached. Or else the middle one of those with the most repairs, but some data."""
-    if not job.counts:
-        return next(job.layout.planes())
-    if job.request.bleaching:
-        return max(job.counts)
-    area = math.prod(job.layout.plane_shape) * job.layout.channels
-    repairs = {plane: count.defects % area for plane, count in sorted(job.counts.items())}
+def _telling_plane(run: Run) -> Plane:
+    """The last plane if a job follows the frames, and else the middle one of the most repaired."""
+    if not run.counts:
+        return next(run.layout.planes())
+    if any(each.kind == "curves" for step in run.request.steps for each in step._declared.products):
+        return max(run.counts)
+    area = math.prod(run.layout.plane_shape) * run.layout.channels
+    repairs = {plane: count.defects % area for plane, count in sorted(run.counts.items())}
     most = max(repairs.values())
     planes = [plane for plane, count in repairs.items() if count == most]
     return planes[len(planes) // 2]
 
 
-def checking(job: Job, restored: Array, defects: Array | None, recipe: Recipe) -> Running[Entry]:
-    """The entry of a finished job, as yet without pictures."""
-    layout = replace(job.layout, is_cube=False)
+def _plotted(curves: Curves) -> str:
+    from matplotlib.figure import Figure
+
+    shown = list(curves.columns.items())[: 2 * _MOST_CHANNELS]
+    figure = Figure(figsize=(6, 0.6 + 1.2 * len(shown)), layout="constrained")
+    for axes, (label, values) in zip(
+        figure.subplots(len(shown), sharex=True, squeeze=False).flat, shown, strict=True
+    ):
+        axes.plot(curves.x, values, linewidth=1.2)
+        axes.set_title(label, loc="left", fontsize=9)
+    figure.supxlabel(curves.x_label, fontsize=9)
+    figure.savefig(buffer := io.BytesIO(), format="png", dpi=100)
+    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+
+def _pictures_of(label: str, planes: Floats, shape: tuple[int, int]) -> list[tuple[str, str]]:
+    """A caption and a picture for each of some channels. A plane that holds one value needs none."""
+    planes = planes if planes.shape[-2:] == shape else np.moveaxis(planes, -1, 0)
+    step, pictures = -(-max(shape) // _EDGE), []
+    for number, plane in enumerate(planes.reshape(-1, *shape)[:_MOST_CHANNELS, ::step, ::step], 1):
+        if (low := np.nanmin(plane)) < (high := np.nanmax(plane)):
+            where = f" of channel {number}" if planes.ndim > 2 else ""
+            pictures.append(
+                (f"The {label}{where}, from {low:.4g} to {high:.4g}", _encoded((plane - low) / (high - low)))
+            )
+    return pictures
+
+
+def illustrating(entry: Entry, run: Run, restored: Array, names: Sequence[str]) -> Running[None]:
+    """Give an `entry` its pictures: of the image, and of each product of the jobs."""
+    entry.views = _views_of(run, restored, names)
+    for product, value in (yield from run.products("planes", "curves")).items():
+        if product.kind == "planes":
+            entry.products += _pictures_of(product.label, value, run.layout.plane_shape)
+        else:
+            entry.products.append((f"The {product.label}", _plotted(value)))
+
+
+def checking(run: Run, restored: Array, defects: Array | None, recipe: Recipe) -> Running[Entry]:
+    """The entry of a finished run, as yet without pictures."""
+    layout = replace(run.layout, is_cube=False)
     figures = yield from assessment.assessing(
-        job.image, restored, defects, layout, recipe.nodata, assessment.SAMPLED_TILES
+        run.image, restored, defects, layout, recipe.nodata, assessment.SAMPLED_TILES
     )
-    figures |= {"filled": job.count / layout.size, "clipped": job.total.clipped / layout.size}
+    figures |= {"filled": run.count / layout.size, "clipped": run.total.clipped / layout.size}
     return Entry(figures=figures, verdict=assessment.verdict(figures, recipe), methods=recipe.describe())
 
 

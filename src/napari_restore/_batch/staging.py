@@ -18,7 +18,7 @@ from .._io.gdal import envi, geo
 from .._io.lazy import Masked
 from .._io.picture import Metadata
 from .._io.zarr import zarr_write
-from .._recipe.recipe import Recipe
+from .._recipe.recipe import Recipe, arrays_path
 from .._tiling import schedule, store
 from . import placing
 from .journal import Journal
@@ -173,14 +173,17 @@ class Stage:
         self.folder.mkdir(parents=True)
         self.journal.start()
 
-    def commit(self, recipe: str | None, holds_classes: bool = False) -> schedule.Running[None]:
+    def commit(self, recipe: Recipe | None, holds_classes: bool = False) -> schedule.Running[None]:
         """The image moves last, so that if it is there, all is."""
         yield from schedule.in_turn([output.finish(holds_classes) for output in self.outputs])
         moves: list[tuple[Path | None, Path]] = [(output.staged, output.path) for output in self.outputs]
         stale = recipe_path(self.outputs[0].path)
         if recipe:
-            (self.folder / "recipe.json").write_text(recipe, "utf-8")
-            moves.append((self.folder / "recipe.json", stale))
+            recipe.save(staged := self.folder / "recipe.json", overwrite=True)
+            moves.append((staged, stale))
+            if arrays_path(staged).exists():
+                self._refuse_existing([arrays_path(stale)])
+                moves.append((arrays_path(staged), arrays_path(stale)))
         elif self.outputs[0].path.exists() and not any(
             placing.nested(stale, other) for other in self._inputs
         ):

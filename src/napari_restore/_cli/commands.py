@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from .._core.settings import describe
+from .._jobs.registry import DECLARATIONS
 from .._simulate.amounts import Degradation
 from .._version import __version__
 from . import console, measuring, parsing, restoring
@@ -47,10 +48,12 @@ def _options(
     """Holds the flags that come before a command."""
 
 
-app.command(cls=parsing.WithFillAll)(restoring.run)
+app.command(cls=parsing.WithOptionalWords)(restoring.run)
+for _job, _declared in DECLARATIONS.items():
+    if _declared.command:
+        app.command(_job.replace("_", "-"), help=_declared.command)(restoring.saving_planes_of(_job))
 for _command in (
     restoring.bad_pixels,
-    restoring.flat_field,
     measuring.diagnose,
     measuring.assess,
     measuring.compare,
@@ -76,7 +79,7 @@ def degrade(
     **amounts: Any,
 ) -> None:
     """Damage an image on purpose, to try the methods on."""
-    from .._batch import jobs
+    from .._batch import runs
     from .._core.checks import check_array
     from .._io import microscope, registry
     from .._simulate.degrade import Degrader
@@ -98,8 +101,8 @@ def degrade(
             metadata.nodata,
             metadata.alpha,
         )
-        options = jobs.Options(overwrite=overwrite, protected=parsing.psf_files(psf))
-        work = jobs.degrade_file(source, picture, target, defects, degrader, options)
+        options = runs.Options(overwrite=overwrite, protected=parsing.psf_files(psf))
+        work = runs.degrade_file(source, picture, target, defects, degrader, options)
         report = console.tell(console.watch(work, source.name), "hit", as_json)
     if as_json:
         console.print_json(report.as_json())

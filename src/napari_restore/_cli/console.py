@@ -15,11 +15,15 @@ from typing import Any, TypeVar
 import typer
 
 from .._core import notes
+from .._jobs.registry import INPUTS
+from .._recipe.sequence import KEYWORDS
 
 T = TypeVar("T")
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+#: A keyword with its equals sign, or the name of an option that says how an input is read.
 _KEYWORDS = re.compile(
-    r"\b(channel_axis|max_gap|noise|dtype|stripes|nodata|data_range|value_range|tile_size|dark|flat|speckle|fill_holes)="
+    rf"\b({'|'.join([*KEYWORDS, 'data_range'])})="
+    rf"|\b({'|'.join(k for each in INPUTS.values() for k in each.options)})\b"
 )
 
 
@@ -40,8 +44,12 @@ def say(text: str) -> None:
 
 def in_flags(text: str) -> str:
     """`text`, with each ``keyword=`` as its flag."""
-    text = re.sub(r"\bmask_(values|bits|grow)\b", r"--mask-\1", text)
-    return _KEYWORDS.sub(lambda found: f"--{found[1].replace('_', '-')} ", text)
+    return _KEYWORDS.sub(lambda found: f"--{found[0].replace('_', '-').replace('=', ' ')}", text)
+
+
+def as_flag(name: str, value: Any) -> str:
+    """A keyword and its value, as they are typed on the command line."""
+    return KEYWORDS[name].flag + ("" if value in (None, True) else f" {value}")
 
 
 def tell(report: Any, verb: str, quiet: bool) -> Any:

@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 from .._api.functions import diagnose
-from .._api.job import Job
+from .._api.run import Run
 from .._evaluate.metrics import compare
 from .._recipe.recipe import Recipe
 from .._simulate import samples
@@ -45,9 +45,9 @@ def on_paper(folder: Path | None, overwrite: bool) -> None:
         raise FileExistsError(f"{path} exists. Choose another folder, or pass --overwrite.")
     folder.mkdir(parents=True, exist_ok=True)
     clean, damaged = samples.cells()
-    restored, job = damaged.copy(), Job(damaged, Recipe())
-    console.watch(job.run(restored, None), "Restoring")
-    print(f"{diagnose(damaged)}\n{job.count:,} pixels repaired.")
+    restored, run = damaged.copy(), Run(damaged, Recipe())
+    console.watch(run.write(restored, None), "Restoring")
+    print(f"{diagnose(damaged)}\n{run.count:,} pixels repaired.")
     figure = Figure(figsize=(11, 5.8), layout="constrained")
     left, right = figure.subplots(1, 2)
     for axes, name, image in (left, "Before", damaged), (right, "After", restored):

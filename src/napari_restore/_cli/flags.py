@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from .._operations.deconvolve.options import PSF_HELP
+from .._jobs.common.options import PSF_HELP
 
 
 def flag(help: str, *names: str, **options: Any) -> Any:

@@ -27,10 +27,9 @@ def diagnose(
     scheduler: Scheduler = None,
 ) -> None:
     """Say what is wrong with an image."""
-    from .._api.diagnosis import diagnose_job
-    from .._api.job import Job
-    from .._api.report import FLAGS
-    from .._batch import jobs
+    from .._api.diagnosis import diagnose_run
+    from .._api.run import Run
+    from .._batch.runs import adapted
     from .._io import registry
     from .._recipe.recipe import Recipe
 
@@ -40,12 +39,12 @@ def diagnose(
         )
         for note in picture.metadata.notes:
             console.say(f"Note: {console.in_flags(note)}")
-        job = Job(picture.pixels, jobs.adapted(Recipe(), picture))
-        found = console.watch(diagnose_job(job), source.name)
+        run = Run(picture.pixels, adapted(Recipe(), picture))
+        found = console.watch(diagnose_run(run), source.name)
     if as_json:
         console.print_json(dataclasses.asdict(found))
     else:
-        print(found._worded(FLAGS))
+        print(found._worded(console.as_flag))
 
 
 def _pair(first: Path, second: Path, series: str | None, nodata: str | None, channel_axis: int | None) -> Any:

@@ -5,17 +5,19 @@ import inspect
 import json
 import re
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeAlias
 
 import typer
 import typer.core
 
+from .._core.declarations import FRAMES
 from .._core.settings import Setting, Settings, describe, parse_number, refuse_unknown
-from .._operations.illumination.options import FRAMES
+from .._jobs.registry import INPUTS
+from .._recipe.sequence import KEYWORDS
 
 Command: TypeAlias = Callable[..., None]
-FILL_ALL = "--fill-all"
 #: How many numbers each takes.
 _PRESETS: dict[str, tuple[int, ...]] = {
     "gaussian": (1,),
@@ -27,19 +29,25 @@ _PRESETS: dict[str, tuple[int, ...]] = {
 _PRESETS |= dict.fromkeys(["widefield", "confocal"], (3, 4, 5, 6))
 
 
-class WithFillAll(typer.core.TyperCommand):
-    """Reads ``--fill-holes all``.
+def word_flag(item: Setting, word: str) -> str:
+    """The hidden flag that stands for a flag of yes or no with a `word` after it."""
+    return f"--{item.name.partition('_')[0]}-{word}"
 
-    The flag also stands alone, and typer has no flags whose value is optional.
-    """
+
+#: Each flag of yes or no that may also be followed by a word, with that word.
+WORDED = [(item, word) for item in KEYWORDS.values() if item.kind is bool for word in item.words]
+
+
+class WithOptionalWords(typer.core.TyperCommand):
+    """Reads the `WORDED` flags, since typer has none whose value is optional."""
 
     def parse_args(self, context: Any, words: list[str]) -> list[str]:
-        joined: list[str] = []
+        hidden, joined = {(item.flag, word): word_flag(item, word) for item, word in WORDED}, list[str]()
         for word in words:
-            if word == "all" and joined[-1:] == ["--fill-holes"] and not Path(word).exists():
-                joined[-1] = FILL_ALL
+            if (pair := (*joined[-1:], word)) in hidden and not Path(word).exists():
+                joined[-1] = hidden[pair]
             else:
-                joined.append(FILL_ALL if word == "--fill-holes=all" else word)
+                joined.append(hidden.get(word.partition("=")[::2], word))
         return super().parse_args(context, joined)
 
 
@@ -106,19 +114,20 @@ def psf(text: str | None) -> Any:
     return Optics(values[0], values[1], values[2], values[3:] or None, kind=name)  # type: ignore[arg-type]
 
 
-def flat_and_dark(
-    flat: str | None, dark: str | None, stored: str | None
-) -> tuple[Path | None, Path | None, dict[str, Any]]:
-    """The files of the flat and the dark frames, and the two options. `stored` is the flat of a recipe."""
-    flat_file = Path(flat) if flat and flat != "auto" else None
-    options: dict[str, Any] = {"flat": FRAMES if flat_file else flat}
-    if dark and not Path(dark).exists() and re.fullmatch(r"[-+]?[0-9.]+(e[-+]?[0-9]+)?", dark):
-        return flat_file, None, options | {"dark": parse_number(dark, "--dark")}
-    return (
-        flat_file,
-        Path(dark) if dark else None,
-        options | {"dark": FRAMES if dark and (flat or stored) else None},
-    )
+def files_of_inputs(given: dict[str, Any]) -> dict[str, tuple[Path, ...]]:
+    """Take the files of the inputs out of the flags that are `given`, and leave what a recipe notes of them.
+
+    A flag that is an option too may hold one of its words or a number instead.
+    """
+    files = {}
+    for name in given.keys() & INPUTS.keys():
+        if name not in KEYWORDS:
+            files[name] = tuple(given.pop(name) or ())
+        elif (text := given[name]) and (text == FRAMES or text not in KEYWORDS[name].words):
+            is_number = KEYWORDS[name].kind is float and re.fullmatch(r"[-+]?[0-9.]+(e[-+]?[0-9]+)?", text)
+            if Path(text).exists() or not is_number:
+                files[name], given[name] = (Path(text),), FRAMES
+    return {name: paths for name, paths in files.items() if paths}
 
 
 def _with_changes(settings: Settings, changes: Sequence[str]) -> Settings:
@@ -151,10 +160,39 @@ def altered(stored: Any, method: str | None, changes: Sequence[str], flags: dict
 
 def _annotation(item: Setting, optional: bool) -> Any:
     """What typer is to make of a setting's flag. Text that needs more care is left to `values_of`."""
-    kind: Any = {range: tuple[float, float], int: int}.get(item.kind, str) if item.validate else item.kind
+    kind: Any = {range: tuple[float, float], int: int}.get(item.kind, str) if item.is_option else item.kind
     kind = Literal[item.choices] if item.choices else kind
     option = typer.Option(item.flag, help=item.help, metavar=item.metavar, show_default=not optional)
     return Annotated[kind | None if optional else kind, option]
+
+
+def _with_flags(command: Command, flags: Mapping[str, tuple[Any, Any]]) -> Command:
+    """The `command`, with a parameter for each of the `flags` in place of its ``**keywords``."""
+    own = [p for p in inspect.signature(command).parameters.values() if p.kind is not p.VAR_KEYWORD]
+    for name, (annotation, default) in flags.items():
+        command.__annotations__[name] = annotation
+        own.append(
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
+        )
+    command.__signature__ = inspect.Signature(own)  # type: ignore[attr-defined]
+    return command
+
+
+def flags_of_jobs(command: Command) -> Command:
+    """Give a `command` a flag for each input and each keyword of a recipe. One that is not given is None."""
+    flags: dict[str, tuple[Any, Any]] = {}
+    for name, item in INPUTS.items():
+        if name not in KEYWORDS:
+            flags[name] = (
+                Annotated[list[Path] | None, typer.Option(help=item.flag_help, show_default=False)],
+                None,
+            )
+    for each, word in WORDED:
+        flags[f"{each.name}_{word}"] = (
+            Annotated[bool, typer.Option(word_flag(each, word), hidden=True)],
+            False,
+        )
+    return flags_from(list(KEYWORDS.values()), optional=True)(_with_flags(command, flags))
 
 
 def flags_from(settings: Sequence[Setting], optional: bool = False) -> Callable[[Command], Command]:
@@ -163,29 +201,26 @@ def flags_from(settings: Sequence[Setting], optional: bool = False) -> Callable[
     An `optional` flag that is not given is None, and not the setting's default.
     """
 
-    def decorate(command: Command) -> Command:
-        own = [p for p in inspect.signature(command).parameters.values() if p.kind is not p.VAR_KEYWORD]
-        for item in settings:
-            annotation = command.__annotations__[item.name] = _annotation(item, optional)
-            default = None if optional else item.default
-            own.append(
-                inspect.Parameter(
-                    item.name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation
-                )
-            )
-        command.__signature__ = inspect.Signature(own)  # type: ignore[attr-defined]
-        return command
-
-    return decorate
-
-
-def values_of(settings: Sequence[Setting], given: Mapping[str, Any]) -> dict[str, Any]:
-    """What was `given` for the flags of `flags_from`, with any text parsed."""
-    return {
-        item.name: item.parse(value) if isinstance(value := given[item.name], str) else value
-        for item in settings
-        if item.name in given
+    flags = {
+        item.name: (_annotation(item, optional), None if optional else item.default) for item in settings
     }
+    return partial(_with_flags, flags=flags)
+
+
+def values_of(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The keywords that were `given` for the `flags_of_jobs`, with any text parsed."""
+    values = {
+        name: psf(value)
+        if name == "psf"
+        else KEYWORDS[name].parse(value)
+        if isinstance(value, str)
+        else value
+        for name, value in given.items()
+        if name in KEYWORDS
+    }
+    if isinstance(values.get("nodata"), str):
+        values["nodata"] = number(values["nodata"], "--nodata")
+    return values | {item.name: word for item, word in WORDED if given.get(f"{item.name}_{word}")}
 
 
 def list_methods() -> str:

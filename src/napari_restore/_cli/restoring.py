@@ -6,9 +6,9 @@ from typing import Annotated, Any
 
 import typer
 
-from .._core.options import ImageOptions
-from .._core.settings import describe
-from .._operations.registry import DECLARATIONS
+from .._core.declarations import FRAMES
+from .._jobs.registry import DECLARATIONS, INPUTS
+from .._recipe.sequence import KEYWORDS
 from . import console, parsing
 from .flags import (
     ChannelAxis,
@@ -21,12 +21,8 @@ from .flags import (
     flag,
 )
 
-_OPTIONS = [item for declared in DECLARATIONS.values() for item in declared.settings] + [
-    *describe(ImageOptions)
-]
 
-
-@parsing.flags_from(_OPTIONS, optional=True)
+@parsing.flags_of_jobs
 def run(
     sources: Annotated[
         list[Path], typer.Argument(help="A file or a folder, or with --stack several files.", metavar="INPUT")
@@ -39,25 +35,20 @@ def run(
     ] = None,
     recipe: Annotated[Path | None, flag("Start from a recipe, and estimate afresh.")] = None,
     replay: Annotated[bool, flag("Use the recipe's own estimates, for the same bits.", "--replay")] = False,
-    mask: Annotated[
-        list[Path] | None,
-        flag(
-            "An image that is nonzero where pixels are to be filled. Repeat it, or name a folder, to give "
-            "each date its own."
-        ),
-    ] = None,
-    guide: Annotated[
-        list[Path] | None,
-        flag("Another date or sensor, which lends its structure to gaps. It may be repeated."),
-    ] = None,
     stack: Annotated[
         bool, flag("The folder, or several inputs, are one image: planes, dates or bands.", "--stack")
     ] = False,
-    fill_all: Annotated[bool, flag("The same as --fill-holes all.", parsing.FILL_ALL, hidden=True)] = False,
     series: Series = None,
     defects: Defects = None,
     report: Annotated[
         Path | None, flag("Also write an HTML page on the run here.", metavar="FILE.html")
+    ] = None,
+    products: Annotated[
+        Path | None,
+        flag(
+            "Also write what the jobs found, such as a flat field or a curve, into this folder.",
+            metavar="DIR",
+        ),
     ] = None,
     overwrite: Overwrite = False,
     as_json: Json = False,
@@ -69,59 +60,47 @@ def run(
     """Restore a file, or every image in a folder. The recipe is stored beside each output."""
     import dask
 
-    from .._api.flats import calibration_for
     from .._batch import report_page
-    from .._batch.companions import bad_pixels_in, frames_in
-    from .._batch.jobs import Options
     from .._io import folder
+    from .._recipe.migrations import with_dark_frames_noted
     from .._recipe.recipe import Recipe
 
     with console.plain_errors():
-        plan, psf = Recipe.load(recipe) if recipe else Recipe(), given.pop("psf")
-        flat, dark, named = parsing.flat_and_dark(given.pop("flat"), given.pop("dark"), plan.flat)
-        flags = parsing.values_of(_OPTIONS, given) | {"psf": parsing.psf(psf)}
-        flags |= {
-            name: value for name, value in named.items() if not (replay and value == getattr(plan, name))
-        }
-        if fill_all:
-            flags["fill_holes"] = "all"
+        files = parsing.files_of_inputs(given)
+        plan = with_dark_frames_noted(Recipe.load(recipe), files) if recipe else Recipe()
+        flags = parsing.values_of(given)
+        changed = [
+            k
+            for k, value in flags.items()
+            if value is not None and not (k in INPUTS and value == getattr(plan, k))
+        ]
         if not replay:
-            if plan.masked and not (mask or dark):
-                console.say("Note: the recipe was made with a mask, and no --mask is given.")
-            if plan.guided and not guide:
-                console.say("Note: the recipe was made with a guide, and no --guide is given.")
+            for name, item in INPUTS.items():
+                if item.noted_in and getattr(plan, item.noted_in) and name not in files:
+                    console.say(f"Note: the recipe was made with a {name}, and no --{name} is given.")
             plan = parsing.altered(plan, method, changes or (), flags)
-        elif plan.resolved is None or method or changes or any(flag is not None for flag in flags.values()):
+        elif plan.resolved is None or method or changes or changed:
             raise ValueError(
                 "--replay needs a --recipe that was stored with a result, and no flag that alters it."
             )
-        protected = (*parsing.psf_files(psf), *filter(None, [dark, flat]))
-        options = Options(
-            tuple(mask or ()),
-            parsing.series(series),
-            overwrite,
-            resume,
-            flags["nodata"],
-            protected,
-            tuple(guide or ()),
-            dark,
+        options = dataclasses.replace(
+            _options(files, series, overwrite),
+            resume=resume,
+            nodata=flags["nodata"],
+            protected=parsing.psf_files(given["psf"]),
+            products=products,
+            illustrated=report is not None,
         )
-        options = dataclasses.replace(options, illustrated=report is not None)
         if report:
             report_page.check(report, overwrite or resume)
         if stack:
-            others = folder.files_of([*options.masks, *options.guides, *filter(None, [dark, flat])])
+            others = folder.files_of([path for paths in files.values() for path in paths])
             options = dataclasses.replace(options, stack=tuple(folder.files_of(sources, without=others)))
         elif len(sources) > 1:
             raise ValueError(
                 "Several inputs are given. Add --stack if they are one image, or name their folder."
             )
-        if plan.flat:
-            calibration = calibration_for(plan, frames_in(flat, "flat"), frames_in(dark, "dark"))
-            options = dataclasses.replace(options, flat=flat, calibration=calibration)
         with console.cluster(scheduler), dask.config.set(num_workers=workers):
-            if dark and not plan.flat:
-                options = dataclasses.replace(options, bad=console.watch(bad_pixels_in(dark), dark.name))
             reports = _restore(
                 options.stack[0] if options.stack else sources[0],
                 target,
@@ -141,13 +120,22 @@ def run(
         raise typer.Exit(console.FAILED)
 
 
+def _options(files: dict[str, tuple[Path, ...]], series: str | None, overwrite: bool) -> Any:
+    """The options of a run with these input `files`, whose frames are opened."""
+    from .._batch.inputs import frames_in
+    from .._batch.runs import Options
+
+    frames = {name: frames_in(paths[0], name) for name, paths in files.items() if INPUTS[name].kind == FRAMES}
+    return Options(parsing.series(series), overwrite, files=files, arrays=frames)
+
+
 def _restore(source: Path, *rest: Any, quiet: bool) -> list[Any]:
     """Restore a file or a folder, and tell of each image as it is done."""
-    from .._batch import folders, jobs
+    from .._batch import folders, runs
     from .._io import registry
 
     if not source.is_dir() or registry.format_of(source):
-        return [console.tell(console.watch(jobs.restore_file(source, *rest), source.name), "repaired", quiet)]
+        return [console.tell(console.watch(runs.restore_file(source, *rest), source.name), "repaired", quiet)]
     reports: list[Any] = []
     job = folders.FolderJob(source, *rest)
     console.watch(
@@ -164,37 +152,42 @@ def bad_pixels(
     scheduler: Scheduler = None,
 ) -> None:
     """Save a mask of a camera's hot, dead and flickering pixels, to pass to `run` as --mask."""
-    from .._batch import companions, jobs
+    from .._batch.products import saving_array
     from .._io import registry
     from .._io.picture import Metadata
+    from .._jobs.common.darks import bad_pixels_in
 
     with console.plain_errors(), console.cluster(scheduler):
         picture = registry.read(darks, parsing.series(series))
-        bad = console.watch(companions.bad_pixels_in(darks, picture), darks.name)
+        bad = console.watch(bad_pixels_in(picture.pixels, picture.layout), darks.name)
         inputs, metadata = [darks, *picture.members], Metadata("YX", shrink="max")
-        console.watch(jobs.saving(target, bad.astype("u1"), metadata, None, inputs, overwrite), target.name)
+        console.watch(saving_array(target, bad.astype("u1"), metadata, None, inputs, overwrite), target.name)
     print(f"{target}: {bad.sum():,} bad pixels ({100 * bad.mean():.3g}%)")
 
 
-def flat_field(
-    source: Annotated[Path, typer.Argument(help="A stack of fields, or a folder.", metavar="INPUT")],
-    target: Output,
-    dark: Annotated[str | None, flag("Dark frames, or the camera's offset.", metavar="FILE|N")] = None,
-    channel_axis: ChannelAxis = None,
-    series: Series = None,
-    overwrite: Overwrite = False,
-    scheduler: Scheduler = None,
-) -> None:
-    """Save the flat field that `run --flat auto` would use, and its dark beside it."""
-    from .._api.flats import calibration_for
-    from .._batch import flats, jobs
-    from .._batch.companions import frames_in
-    from .._recipe.recipe import Recipe
+def saving_planes_of(job: str) -> parsing.Command:
+    """The command that saves the planes which a `job` estimates, with a flag for each other input."""
+    declared = DECLARATIONS[job]
+    others = [KEYWORDS[item.name] for item in declared.inputs if item.name != declared.switch]
 
-    with console.plain_errors(), console.cluster(scheduler):
-        _, darks, named = parsing.flat_and_dark("auto", dark, None)
-        recipe = Recipe()._with(channel_axis=channel_axis, **named)
-        calibration = calibration_for(recipe, None, frames_in(darks, "dark"))
-        options = jobs.Options((), parsing.series(series), overwrite, dark=darks, calibration=calibration)
-        for line in console.watch(flats.saving(source, target, recipe, options), source.name):
-            print(line)
+    @parsing.flags_from(others, optional=True)
+    def command(
+        source: Annotated[Path, typer.Argument(help="A stack of fields, or a folder.", metavar="INPUT")],
+        target: Output,
+        channel_axis: ChannelAxis = None,
+        series: Series = None,
+        overwrite: Overwrite = False,
+        scheduler: Scheduler = None,
+        **given: Any,
+    ) -> None:
+        from .._batch.pooling import saving_planes
+        from .._recipe.recipe import Recipe
+
+        with console.plain_errors(), console.cluster(scheduler):
+            options = _options(parsing.files_of_inputs(given), series, overwrite)
+            keywords = parsing.values_of(given) | {declared.switch or "": declared.switched_on}
+            recipe = Recipe()._with(channel_axis=channel_axis, **keywords)
+            for line in console.watch(saving_planes(source, target, recipe, options), source.name):
+                print(line)
+
+    return command

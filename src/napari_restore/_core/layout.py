@@ -3,7 +3,7 @@
 import itertools
 import math
 import numbers
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
@@ -45,6 +45,18 @@ class Tile(NamedTuple):
         rows = slice(self.top - outer.top, self.bottom - outer.top)
         return rows, slice(self.left - outer.left, self.right - outer.left)
 
+    def holds(self, other: "Tile") -> bool:
+        rows = self.top <= other.top and other.bottom <= self.bottom
+        return rows and self.left <= other.left and other.right <= self.right
+
+    def overlap(self, other: "Tile") -> "Tile | None":
+        rows = max(self.top, other.top), min(self.bottom, other.bottom)
+        columns = max(self.left, other.left), min(self.right, other.right)
+        return Tile(self.plane, *rows, *columns) if self.meets(other.window) else None
+
+    def shifted(self, down: int, across: int) -> "Tile":
+        return Tile(self.plane, self.top + down, self.bottom + down, self.left + across, self.right + across)
+
     def lattice(self, colour: int) -> Window:
         """Where one of a mosaic's four colours lies in this tile. Colour 0 has the plane's first pixel."""
         return slice((colour // 2 - self.top) % 2, None, 2), slice((colour - self.left) % 2, None, 2)
@@ -57,6 +69,21 @@ class Tile(NamedTuple):
 
     def meets(self, window: Window) -> bool:
         return all(a.start < b.stop and b.start < a.stop for a, b in zip(self.window, window, strict=True))
+
+
+class Box(NamedTuple):
+    """One window of consecutive frames of a stack. It may reach beyond the image."""
+
+    window: Tile
+    frames: range
+
+    def grown(self, pixels: int, planes: int = 0) -> "Box":
+        plane, top, bottom, left, right = self.window
+        window = Tile(plane, top - pixels, bottom + pixels, left - pixels, right + pixels)
+        return Box(window, range(self.frames.start - planes, self.frames.stop + planes))
+
+    def shifted(self, down: int, across: int) -> "Box":
+        return Box(self.window.shifted(down, across), self.frames)
 
 
 @dataclass(frozen=True)
@@ -116,6 +143,11 @@ class Layout:
     def frame_place(self) -> int | None:
         """Which of a plane's numbers runs through time or depth: the last, or the last with three planes."""
         return max(self._places, key=lambda k: (self.stack_shape[k] > 2, k), default=None)
+
+    @property
+    def frame_axis(self) -> int | None:
+        """The array's axis that the frames lie along."""
+        return None if self.frame_place is None else self.stack_axes[self.frame_place]
 
     @property
     def _places(self) -> list[int]:
@@ -215,6 +247,19 @@ class Layout:
         height, width = self.plane_shape
         rows = max(tile.top - halo, 0), min(tile.bottom + halo, height)
         return Tile(tile.plane, *rows, max(tile.left - halo, 0), min(tile.right + halo, width))
+
+    def covering(self, boxes: Iterable[Box]) -> Box:
+        """The smallest box within the image that holds what all `boxes` have of it. It is never empty."""
+
+        def span(starts: Iterable[int], stops: Iterable[int], length: int) -> tuple[int, int]:
+            start = min(max(min(starts), 0), length - 1)
+            return start, max(min(max(stops), length), start + 1)
+
+        windows, frames = zip(*boxes, strict=True)
+        planes, tops, bottoms, lefts, rights = zip(*windows, strict=True)
+        height, width = self.plane_shape
+        window = Tile(planes[0], *span(tops, bottoms, height), *span(lefts, rights, width))
+        return Box(window, range(*span((f.start for f in frames), (f.stop for f in frames), self.frames)))
 
     def tile_shape(self, edge: int | None = None) -> tuple[int, int]:
         """Without an `edge` it follows from the plane's shape alone, so no machine changes the result."""

@@ -1,42 +1,24 @@
 """A PSF that is given as numbers, if it is large or knows the size of its voxels."""
 
-import base64
-import zlib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from .checks import check_psf
-from .types import Floats
+from .numbers import Numbers, unpacked
 
 #: Voxels whose sizes agree to this share are taken to be the same.
 _SAME_SIZE = 0.01
 
 
-class MeasuredPsf:
-    """It reads like an array that cannot be changed. `voxel_size` is in micrometres, for its last axes."""
+class MeasuredPsf(Numbers):
+    """`voxel_size` is in micrometres, for its last axes."""
 
     def __init__(self, values: Any, voxel_size: Sequence[float] = ()) -> None:
-        self._values = check_psf(values, deep=True).astype(np.float32)
-        self._values.flags.writeable = False
+        super().__init__(check_psf(values, deep=True).astype(np.float32))
         self.voxel_size = tuple(map(float, voxel_size))[-min(self._values.ndim, 3) :]
-        self._key = self._values.shape, self.voxel_size, zlib.crc32(self._values.tobytes())
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
-        return np.array(self._values, dtype, copy=copy)
-
-    def __len__(self) -> int:
-        return len(self._values)
-
-    def __getitem__(self, index: Any) -> Any:
-        return self._values[index]
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, MeasuredPsf) and self._key == other._key
-
-    def __hash__(self) -> int:
-        return hash(self._key)
+        self._key = self._key, self.voxel_size
 
     def __repr__(self) -> str:
         return f"<a PSF of shape {self._values.shape}>"
@@ -58,13 +40,11 @@ class MeasuredPsf:
         return self if tuple(sizes) == self.voxel_size else MeasuredPsf(values, sizes)
 
     def stored(self) -> dict[str, Any]:
-        packed = base64.b64encode(zlib.compress(self._values.astype("<f4").tobytes())).decode()
-        return {"shape": self._values.shape, "voxel_size": self.voxel_size, "float32": packed}
+        return self.packed() | {"voxel_size": self.voxel_size}
 
     @classmethod
     def from_stored(cls, stored: Mapping[str, Any]) -> "MeasuredPsf":
         try:
-            values = np.frombuffer(zlib.decompress(base64.b64decode(stored["float32"])), "<f4")
-            return cls(values.reshape(stored["shape"]), stored["voxel_size"])
-        except (KeyError, TypeError, ValueError, zlib.error):
+            return cls(unpacked(stored), stored["voxel_size"])
+        except (KeyError, TypeError, ValueError):
             raise ValueError("The recipe's psf is damaged. Give the PSF again.") from None

@@ -1,7 +1,4 @@
-"""How an operation declares what a user can ask of it, and the options that describe the image itself.
-
-Nothing here loads NumPy on import, which keeps --help quick.
-"""
+"""The options that describe the image itself. Importing this loads no NumPy, so --help is quick."""
 
 import contextlib
 import math
@@ -9,45 +6,9 @@ import numbers
 from dataclasses import dataclass
 from typing import Any
 
-from .settings import Setting, Settings, describe, is_number, option, setting
+from .settings import Settings, is_number, option, setting
 
-
-@dataclass(frozen=True)
-class Declaration:
-    """What the recipe, the command and the panel know of an operation."""
-
-    #: Its fields are keywords of `restore`, keys of the recipe, flags and controls.
-    options: type[Settings] = Settings
-    #: The words on its tick in the panel, and the tooltip. Without a title it has no tick.
-    title: str = ""
-    help: str = ""
-    #: The option that the tick sets. Published solvers take it only if they list it, and signals never.
-    switch: str | None = None
-    #: What it does to every pixel, as in "denoised". It is empty if it only replaces defects.
-    verb: str = ""
-
-    @property
-    def settings(self) -> tuple[Setting, ...]:
-        return describe(self.options)
-
-    @property
-    def switch_setting(self) -> Setting:
-        return next(item for item in self.settings if item.name == self.switch)
-
-    @property
-    def switched_on(self) -> Any:
-        """The value that the tick gives its option: the first of its words, or True."""
-        return (*self.switch_setting.words, True)[0]
-
-    @property
-    def as_keyword(self) -> str:
-        value = self.switched_on
-        return f"{self.switch}=True" if value is True else f'{self.switch}="{value}"'
-
-    @property
-    def as_flag(self) -> str:
-        flag, value = self.switch_setting.flag, self.switched_on
-        return flag if value is True else f"{flag} {value}"
+_RANGE = "two finite numbers, black then a higher white"
 
 
 def check_nodata(nodata: Any) -> float | None:
@@ -64,7 +25,7 @@ def check_nodata(nodata: Any) -> float | None:
 def check_range(value_range: Any) -> tuple[float, float] | None:
     if value_range is None:
         return None
-    problem = f"value_range must be two finite numbers, black then a higher white, not {value_range!r}."
+    problem = f"value_range must be {_RANGE}, not {value_range!r}."
     try:
         black, white = map(float, value_range)
     except (TypeError, ValueError):
@@ -83,26 +44,28 @@ def _check_dtype(dtype: Any) -> str:
     raise ValueError(f"dtype must be 'float32', 'float64', a type of integers or None, not {dtype!r}.")
 
 
-def _check_axis(axis: Any) -> Any:
-    """Whether it suits the image is checked with the image."""
-    return int(axis) if is_number(axis) and isinstance(axis, numbers.Integral) else axis
-
-
 @dataclass(frozen=True, kw_only=True)
 class ImageOptions(Settings):
     dtype: str | None = option(
         "Result's type",
         "The result's type, such as float32. By default, the input's.",
-        _check_dtype,
-        kind=str,
+        object,
+        convert=_check_dtype,
     )
     nodata: float | None = option(
-        "Nodata value", "The value that is not data. By default, the file's.", check_nodata, metavar="N"
+        "Nodata value",
+        "The value that is not data. By default, the file's.",
+        object,
+        convert=check_nodata,
+        metavar="N",
     )
     value_range: tuple[float, float] | None = option(
-        "Range", "The sensor's black and white.", check_range, kind=range
+        "Range", "The sensor's black and white.", range, wanted=_RANGE, convert=check_range
     )
     channel_axis: int | None = option(
-        "Channel axis", "The axis of the channels. By default, the file's.", _check_axis, kind=int
+        "Channel axis",
+        "The axis of the channels. By default, the file's.",
+        int,
+        wanted="a whole number or None",
     )
     tile_size: int | None = setting(None, "Tile size", "A tile's edge in pixels, without its halo.", 8, 2**24)

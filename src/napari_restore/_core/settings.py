@@ -3,13 +3,27 @@
 import dataclasses
 import difflib
 import inspect
+import math
 import numbers
 from collections.abc import Callable, Iterable, Mapping
 from functools import cache
-from typing import Any, Literal, Self, TypeVar, dataclass_transform, get_args, get_origin, get_type_hints
+from typing import (
+    Annotated,
+    Any,
+    Literal,
+    Self,
+    TypeVar,
+    dataclass_transform,
+    get_args,
+    get_origin,
+    get_type_hints,
+)
 
 T = TypeVar("T")
-_ACCEPTED: dict[type, Any] = {bool: bool, int: numbers.Integral, float: numbers.Real, str: str}
+
+
+class BadSetting(ValueError, TypeError):
+    """A value of the wrong type, or outside its range."""
 
 
 def setting(
@@ -33,36 +47,42 @@ def setting(
 def option(
     label: str,
     help: str,
-    validate: Callable[[Any], Any],
-    *,
     kind: type = float,
+    *,
+    low: float = -math.inf,
+    high: float = math.inf,
     words: tuple[str, ...] = (),
+    wanted: str = "",
+    convert: Callable[[Any], Any] | None = None,
     metavar: str | None = None,
 ) -> Any:
-    """A field that is None unless it is given. Any other value goes through `validate`.
+    """A field that is None unless it is given: as one of the `words`, or else of that `kind`.
 
-    Typed as text, it is one of the `words` or else of that `kind`: `float`, `int`, `tuple` for a list of
-    numbers, `range` for two, `str`, or `object` for something that is read from a file.
+    The kind is `float`, `int`, `str` for only the words, `tuple` for a list of numbers, or `range` for two.
+    `object` leaves the check to `convert`, which otherwise only puts a valid value into its usual form.
+    `wanted` says in words what is allowed.
     """
-    facts = {"label": label, "help": help, "low": 0, "high": 0, "basic": False}
-    facts |= {"validate": validate, "kind": kind, "words": words, "metavar": metavar}
-    return dataclasses.field(default=None, metadata=facts, repr=kind is not object)
+    facts = {"label": label, "help": help, "kind": kind, "low": low, "high": high, "words": words}
+    facts |= {"wanted": wanted, "convert": convert, "metavar": metavar, "is_option": True}
+    return dataclasses.field(default=None, metadata=facts)
 
 
 @dataclasses.dataclass(frozen=True)
 class Setting:
     name: str
     kind: type
-    choices: tuple[str, ...]
-    optional: bool
-    default: Any
     label: str
     help: str
     low: float
     high: float
-    basic: bool
-    validate: Callable[[Any], Any] | None = None
+    default: Any = None
+    optional: bool = True
+    choices: tuple[str, ...] = ()
+    basic: bool = False
     words: tuple[str, ...] = ()
+    is_option: bool = False
+    wanted: str = ""
+    convert: Callable[[Any], Any] | None = None
     metavar: str | None = None
 
     @property
@@ -79,6 +99,8 @@ class Setting:
 
     @property
     def allowed(self) -> str:
+        if self.wanted:
+            return self.wanted
         if self.choices:
             return "one of " + ", ".join(self.choices)
         if self.kind is bool:
@@ -87,37 +109,56 @@ class Setting:
 
     def check(self, value: Any) -> Any:
         """`value` as a plain Python object, or an error that says what is allowed."""
-        if value is None and self.optional:
-            return None
-        if self.validate:
-            return self.validate(value)
-        if isinstance(value, str) and value in self.words:
+        # The usual values need no pydantic, which takes longer to load than a small image takes to repair.
+        is_default = type(value) is type(self.default) and value == self.default
+        if is_default or (value is None and self.optional):
             return value
-        if getattr(value, "shape", None) == ():  # A NumPy scalar.
-            value = value.item()
-        problem = f"{self.name} must be {self.allowed}, not {value!r}."
-        if not isinstance(value, _ACCEPTED[self.kind]) or (type(value) is bool and self.kind is not bool):
-            raise TypeError(problem)
-        allowed = value in self.choices if self.choices else self.low <= value <= self.high
-        if not allowed:
-            raise ValueError(problem)
-        return self.kind(value)
+        if isinstance(value, str):
+            words = {word.lower(): word for word in self.words} | {word: word for word in self.choices}
+            if word := words.get(value if self.choices else value.lower()):
+                return word
+        if self.kind is not object:
+            plain = sorted(value) if isinstance(value, set | frozenset) else value
+            plain = plain.tolist() if hasattr(plain, "tolist") else plain
+            adapter = _adapter(self.kind, self.low, self.high, self.choices + self.words)
+            try:
+                value = adapter.validate_python([plain] if self.kind is tuple and is_number(plain) else plain)
+            except ValueError:
+                raise BadSetting(f"{self.name} must be {self.allowed}, not {value!r}.") from None
+        return self.convert(value) if self.convert else value
+
+
+@cache
+def _adapter(kind: type, low: float, high: float, words: tuple[str, ...]) -> Any:
+    from pydantic import Field, TypeAdapter
+
+    bounds = {name: end for name, end in (("ge", low), ("le", high)) if math.isfinite(end)}
+    whole: Any = Annotated[int, Field(strict=True, **bounds)]  # type: ignore[call-overload]
+    number: Any = Annotated[float, Field(strict=True, **bounds)]  # type: ignore[call-overload]
+    finite: Any = Annotated[number, Field(allow_inf_nan=False)]
+    hints: dict[type, Any] = {
+        bool: Annotated[bool, Field(strict=True)],
+        int: whole,
+        float: finite,
+        str: Literal[words or ("",)],
+        range: tuple[finite, finite],
+        tuple: Annotated[tuple[whole | number, ...], Field(min_length=1)],
+    }
+    return TypeAdapter(hints[kind])
 
 
 def _describe(owner: type) -> tuple[Setting, ...]:
     hints, found = get_type_hints(owner, localns={owner.__name__: owner}), []
     for field in dataclasses.fields(owner):
-        if not field.metadata:
-            continue
-        if "validate" in field.metadata:
-            found.append(Setting(field.name, choices=(), optional=True, default=None, **field.metadata))
-            continue
-        hint = hints[field.name]
-        if (optional := type(None) in get_args(hint)) or field.metadata["words"]:
-            hint = get_args(hint)[0]
-        choices = get_args(hint) if get_origin(hint) is Literal else ()
-        kind = str if choices else hint
-        found.append(Setting(field.name, kind, choices, optional, field.default, **field.metadata))
+        if "is_option" in field.metadata:
+            found.append(Setting(field.name, **field.metadata))
+        elif field.metadata:
+            hint = hints[field.name]
+            if (optional := type(None) in get_args(hint)) or field.metadata["words"]:
+                hint = get_args(hint)[0]
+            choices = get_args(hint) if get_origin(hint) is Literal else ()
+            facts: dict[str, Any] = {"default": field.default, "optional": optional, "choices": choices}
+            found.append(Setting(field.name, str if choices else hint, **facts, **field.metadata))
     return tuple(found)
 
 
@@ -183,3 +224,18 @@ def fill(settings: S, **chosen: Any) -> S:
         if item.name in chosen and getattr(settings, item.name) is None:
             values[item.name] = item.kind(f"{min(max(chosen[item.name], item.low), item.high):.5g}")
     return dataclasses.replace(settings, **values)
+
+
+class ReadByRecipe:
+    """Marks a type in a step's record that the recipe reads and writes itself, as pydantic's context."""
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, source: type, handler: Any) -> Any:
+        from pydantic_core import core_schema
+
+        writing = core_schema.plain_serializer_function_ser_schema(
+            lambda value, info: info.context.write(value), info_arg=True
+        )
+        return core_schema.with_info_plain_validator_function(
+            lambda value, info: info.context.read(source, value), serialization=writing
+        )

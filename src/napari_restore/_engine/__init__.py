@@ -1,1 +1,1 @@
-"""How an array gets through. It owns all between storage and mathematics, and knows no operation."""
+"""How an array gets through a list of steps: reading, tiling and scheduling. It knows no job."""

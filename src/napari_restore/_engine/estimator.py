@@ -1,51 +1,45 @@
 """The tasks that learn about whole planes and stacks. Each runs once, and is kept while tiles need it."""
 
 import math
-from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, TypeAlias
 
-from dask.task_spec import DataNode
+from dask.task_spec import DataNode, List, Task
 
-from .._core.layout import Plane, Tile
+from .._core.layout import Box, Plane, Tile
 from .._core.types import Window
 from .._noise.assess import Finding, sample_windows
 from .._noise.stack import Survey, sampled_frames
 from .._tiling import schedule
-from .._tiling.graph import Graph
+from .._tiling.graph import Graph, by_name
 from .._tiling.schedule import Running
-from . import collar, masks, modelling
+from . import chain, modelling
+from .block import Block, Change, Status, joined
+from .image import Image, Source, Values, combined
 from .inputs import Inputs
-from .operation import Operation, Pooling
-from .reader import Reader, Source, combined, estimate_all
+from .plan import Plan
+from .samples import Sample
 from .setup import Setup
-from .tile_data import Plan
+from .step import Cell, Pooling
+from .worker import SlabInput, Worker, summaries
+
+#: By a step's name, its pooled estimate for each channel and colour, if that was made over many files.
+Pooled: TypeAlias = Mapping[str, Values]
 
 #: A plane or stack of more bytes than this is not read ahead of what must be known of it first.
 _MOST_READ_AHEAD = 2**26
+#: An overview that real steps must make is made in tiles of about this edge.
+_OVERVIEW_TILE = 512
 
 
 def first_plans(findings: Sequence[Finding]) -> tuple[Plan, ...]:
-    return tuple(Plan(finding.model, {}) for finding in findings)
+    return tuple(Plan(finding.model) for finding in findings)
 
 
 def _plans_of_stack(surveys: Sequence[Survey]) -> tuple[Plan, ...]:
     return first_plans([survey.finding for survey in surveys])
-
-
-def summaries(setup: Setup, plans: Sequence[Plan]) -> tuple[Plan, ...]:
-    """The `plans` with only what a recipe stores of each estimate."""
-    recorded = [operation for operation in setup.operations if operation.record]
-    return tuple(
-        Plan(
-            model,
-            {
-                operation.name: tuple(each and operation.summary(each) for each in estimates[operation.name])
-                for operation in recorded
-                if operation.name in estimates
-            },
-        )
-        for model, estimates in plans
-    )
 
 
 class _InGraph:
@@ -53,29 +47,16 @@ class _InGraph:
 
     def __init__(self, estimator: "Estimator", graph: Graph) -> None:
         self._estimator, self._graph = estimator, graph
-        self._read: dict[str, Any] = {}
 
     def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
         return self._graph.add("estimate", function, *arguments)
 
-    def read(self, plane: Plane, frames: range | None, windows: Sequence[Window]) -> Any:
-        if (key := repr((plane, frames, windows))) not in self._read:
-            inputs, graph = self._estimator.inputs, self._graph
-            patches = [
-                inputs.read_frames(graph, plane, window, frames)
-                if frames
-                else inputs.read(graph, plane, window)
-                for window in windows
-            ]
-            # Only the usual sample is shared. Anything else is read inside the task that uses it.
-            if windows != sample_windows(*inputs.layout.plane_shape):
-                return patches
-            self._read[key] = graph.add("sample", list, patches)
-        return self._read[key]
-
-    def read_guide(self, windows: Sequence[Window]) -> Any:
-        inputs = self._estimator.inputs
-        return None if inputs.guide is None else [inputs.read_guide(self._graph, each) for each in windows]
+    def read(self, image: Image, windows: Sequence[Window], real_steps: int) -> Any:
+        estimator, graph = self._estimator, self._graph
+        if not real_steps:
+            return estimator.patches(graph, image.plane, image.frames, windows, image.inputs)
+        planes = [image.layout.plane_at(image.plane, k) for k in image.frames or ()] or [image.plane]
+        return [[estimator.rendered(graph, plane, each, real_steps) for plane in planes] for each in windows]
 
     def each(
         self, tiles: list[Tile], planes: int, needs: list[Any], build: Callable[[Source, Tile], Any]
@@ -85,17 +66,21 @@ class _InGraph:
         def in_view(view: Graph, tile: Tile) -> Any:
             return build(_InGraph(estimator, view), tile)
 
-        return estimator.for_each(estimator.after(self._graph, needs, planes), tiles, in_view, planes)
+        if estimator.are_large(planes):
+            return schedule.in_waves(self._graph.after(needs), tiles, in_view)
+        return [build(self, tile) for tile in tiles]
 
 
 class Estimator:
     """Gives nodes for estimates. Call `keep` with the value of `learnt`, so that later graphs have them."""
 
-    def __init__(self, inputs: Inputs, setup: Setup, tile_shape: tuple[int, int]) -> None:
-        self.inputs, self._setup, self._layout, self._tile_shape = inputs, setup, setup.layout, tile_shape
+    def __init__(self, inputs: Inputs, setup: Setup, pooled: Pooled) -> None:
+        self._inputs, self._setup, self._layout, self._given = inputs, setup, setup.layout, pooled
         #: The `summaries` of the planes that were estimated, or that a recipe brought.
         self.plans: dict[Plane, tuple[Plan, ...]] = {}
         self._surveys: dict[Plane, Any] = {}
+        #: For each step whose halo only its estimate can tell, by its number, that estimate of every plane.
+        self._in_advance: dict[int, dict[Plane, tuple[Plan, ...]]] = {}
         #: By their kind, their plane or stack, and whatever else tells them apart.
         self._known: dict[tuple[Any, ...], Any] = {}
 
@@ -105,9 +90,12 @@ class Estimator:
         return graph.named[key]
 
     def learnt(self, graph: Graph) -> Any:
-        new = {key: node for key, node in graph.named.items() if not isinstance(node, DataNode)}
-        in_use = frozenset(key[1] for key in graph.named)
-        return graph.add("learnt", _by_key, in_use, tuple(new), list(new.values()))
+        """A node for all that is worth keeping of the `graph`'s estimates."""
+        lasting = {key: node for key, node in graph.named.items() if key[0] != "passing"}
+        new = {key: node for key, node in lasting.items() if not isinstance(node, DataNode)}
+        return graph.add(
+            "learnt", _by_key, frozenset(key[1] for key in lasting), tuple(new), list(new.values())
+        )
 
     def keep(self, learnt: tuple[frozenset[Plane], dict[Any, Any]]) -> None:
         in_use, new = learnt
@@ -115,159 +103,267 @@ class Estimator:
             key: value for key, value in (self._known | new).items() if key[1] in in_use or key[0] == "pooled"
         }
         self.plans |= {
-            key[1]: summaries(self._setup, value) for key, value in new.items() if key[0] == "plans"
+            key[1]: summaries(self._setup, value) for key, value in new.items() if key[0] == "plane"
         }
 
-    def _are_large(self, planes: int) -> bool:
+    def are_large(self, planes: int) -> bool:
         values = planes * math.prod(self._layout.plane_shape) * self._layout.channels
-        return bool(values * self.inputs.image.dtype.itemsize > _MOST_READ_AHEAD)
+        return bool(values * self._inputs.image.dtype.itemsize > _MOST_READ_AHEAD)
 
-    def after(self, graph: Graph, nodes: list[Any], planes: int = 1, apart: bool = False) -> Graph:
+    def _after(self, graph: Graph, nodes: list[Any], planes: int = 1, apart: bool = False) -> Graph:
         """A view of `graph` whose reads of so many `planes` wait for `nodes`, if they are large."""
-        return graph.after(nodes, apart) if self._are_large(planes) else graph
+        return graph.after(nodes, apart) if self.are_large(planes) else graph
 
     def after_stack(self, graph: Graph, stack: Plane) -> Graph:
         """A view of `graph` whose reads wait for what is known of a whole `stack`, if it is large.
 
-        The tiles of a large plane wait for their own fixed defects instead, so that one is quick to get.
+        The tiles of a large plane wait for their own cells instead, so that one tile is quick to get.
         """
-        known = [self.survey(graph, stack), self.of_stack(graph, stack)]
-        if not self._are_large(1):
-            tiles = self._layout.tiles(self._tile_shape, self._layout.whole(stack))
-            known += [self.fixed(graph, self._layout.grow(tile, self._setup.halo)) for tile in tiles]
-        return self.after(graph, known, self._layout.frames)
-
-    def for_each(
-        self, graph: Graph, tiles: list[Tile], build: Callable[[Graph, Tile], Any], planes: int = 1
-    ) -> list[Any]:
-        """A node for each tile of a pass over so many whole `planes`."""
-        if self._are_large(planes):
-            return schedule.in_waves(graph, tiles, build)
-        return [build(graph, tile) for tile in tiles]
+        known, whole = (
+            [self._survey(graph, stack), self._stack_plans(graph, stack)],
+            self._layout.whole(stack),
+        )
+        for number, step in enumerate(self._setup.steps if not self.are_large(1) else ()):
+            cells = step.cells(whole, whole, self._surveys.get(stack))
+            known += [self._cell(graph, number, cell, stack) for cell in cells if cell.of_stack]
+        return self._after(graph, known, self._layout.frames)
 
     def _stack_of(self, plane: Plane) -> Plane:
         return self._layout.plane_at(plane, 0)
 
-    def prepare(self, planes: Iterable[Plane]) -> Running[None]:
+    def survey(self, planes: Iterable[Plane]) -> Running[None]:
         """Survey the stacks that `planes` lie in."""
-        if self._setup.surveys:
+        if self._setup.uses_stacks:
             stacks = sorted(set(map(self._stack_of, planes)) - set(self._surveys))
             self._surveys.update(zip(stacks, (yield from schedule.gather(stacks, self._survey)), strict=True))
 
-    def _survey(self, graph: Graph, stack: Plane) -> Any:
-        frames, windows = sampled_frames(self._layout.frames), sample_windows(*self._layout.plane_shape)
-        patches = [self.inputs.read_frames(graph, stack, window, frames) for window in windows]
-        return graph.add("survey", modelling.survey, self._setup, patches)
+    def estimate_in_advance(self) -> Running[None]:
+        """Make the estimates that say which windows must be read. It must have run before any tile is."""
+        for number, step in enumerate(self._setup.steps):
+            if step.traits.halo is None and number not in self._in_advance:
+                planes, found = list(self._layout.planes()), []
+                yield from self.survey(planes)
+                for batch in schedule.batches(planes):
+                    plans, learnt = (yield from schedule.gather([batch], partial(self._only_step, number)))[0]
+                    found += plans
+                    self.keep(learnt)
+                self._in_advance[number] = dict(zip(planes, found, strict=True))
 
-    def survey(self, graph: Graph, plane: Plane) -> Any:
-        if not self._setup.surveys:
+    def _only_step(self, number: int, graph: Graph, planes: Sequence[Plane]) -> Any:
+        """A node for the plans of the `planes` with only one step's estimate, and for what was `learnt`."""
+        name = self._setup.steps[number].name
+        plans = [Task(None, _only, self._plans(graph, plane, number + 1), name) for plane in planes]
+        return graph.add("advance", tuple, [plans, self.learnt(graph)])
+
+    def _survey(self, graph: Graph, plane: Plane) -> Any:
+        if not self._setup.uses_stacks:
             return None
         if (stack := self._stack_of(plane)) in self._surveys:
-            return self._node(graph, ("survey", stack), lambda: DataNode(None, self._surveys[stack]))
-        return self._node(graph, ("survey", stack), lambda: self._survey(graph, stack))
-
-    def fixed(self, graph: Graph, outer: Tile) -> Any:
-        """The fixed defects in one window of a stack."""
-        stack = self._stack_of(outer.plane)
-        known_to_have_none = stack in self._surveys and not any(each.fixed for each in self._surveys[stack])
-        if known_to_have_none or not self._setup.fixed_search:
-            return None
+            return DataNode(None, self._surveys[stack])
 
         def build() -> Any:
-            frames, survey = sampled_frames(self._layout.frames), self.survey(graph, stack)
-            view = self.after(graph, [survey], len(frames), apart=True)
-            readings = self.inputs.read_frames(view, stack, outer.window, frames)
-            return graph.add("fixed", modelling.fixed_defects, self._setup, readings, survey)
+            frames, windows = sampled_frames(self._layout.frames), sample_windows(*self._layout.plane_shape)
+            patches = [self._inputs.read(graph, stack, window, frames) for window in windows]
+            return graph.add("survey", modelling.survey, self._setup, patches)
 
-        return self._node(graph, ("fixed", stack, *outer[1:]), build)
+        return self._node(graph, ("passing", "survey", stack), build)
 
-    def stack_reader(self, graph: Graph, plane: Plane) -> Reader:
-        plans = graph.add("model", _plans_of_stack, self.survey(graph, plane))
-        frames = sampled_frames(self._layout.frames)
-        return Reader(_InGraph(self, graph), self._setup, self._stack_of(plane), frames, plans)
+    def patches(
+        self,
+        graph: Graph,
+        plane: Plane,
+        frames: range | None,
+        windows: Sequence[Window],
+        also: Sequence[str] = (),
+    ) -> Any:
+        """The readings of `windows`. Tasks share the usual sample, and read all else for themselves."""
 
-    def of_stack(self, graph: Graph, plane: Plane) -> Any:
-        """The plans of the stack that a plane lies in, if stacks are looked at as a whole."""
-        if not self._setup.surveys:
-            return None
-        key = "stack", self._stack_of(plane)
+        def read() -> list[Any]:
+            return [self._inputs.read(graph, plane, window, frames, also) for window in windows]
+
+        if also or windows != sample_windows(*self._layout.plane_shape):
+            return read()
         return self._node(
-            graph, key, lambda: estimate_all(self.stack_reader(graph, plane), None, self.pooled(graph, plane))
+            graph, ("passing", "sample", plane, frames), lambda: graph.add("sample", list, read())
         )
 
-    def _pool_reader(self, graph: Graph, operation: Operation, first: Plane) -> Reader:
-        """It sees the image through the noise model of the `first` plane's stack, and what is pooled."""
-        reader = (self.stack_reader if self._setup.surveys else self._fresh_reader)(graph, first)
-        for each in self._setup.operations[: self._setup.operations.index(operation)]:
-            reader = reader.knowing(each, self._pooled(graph, each, first))
-        return reader.knowing(operation, None)
+    def examine(self, graph: Graph, plane: Plane, hints: bool) -> Any:
+        """The `Finding` of each channel."""
+        patches = self.patches(graph, plane, None, sample_windows(*self._layout.plane_shape))
+        return graph.add(
+            "examine", modelling.examine, self._setup, patches, self._survey(graph, plane), hints
+        )
 
-    def overviews(self, graph: Graph, operation: Operation, pooling: Pooling) -> Any:
-        return self._pool_reader(graph, operation, pooling.planes[0]).on_planes(pooling)
+    def image(self, graph: Graph, plane: Plane, number: int, is_stack: bool = False) -> Image:
+        """A plane, or the stack that it lies in, as the first `number` steps leave it."""
+        plane, frames = (
+            (self._stack_of(plane), sampled_frames(self._layout.frames)) if is_stack else (plane, None)
+        )
+        plans = self._plans(graph, plane, number, is_stack)
+        return Image(_InGraph(self, graph), self._setup, plane, frames, number, plans)
 
-    def _pooled(self, graph: Graph, operation: Operation, plane: Plane) -> Any:
-        if (pooling := operation.pooling(plane)) is None:
+    def _plans(self, graph: Graph, plane: Plane, number: int, is_stack: bool = False) -> Any:
+        """The plan of each channel, with the estimates of at least the first `number` steps."""
+        last, steps = ("stack" if is_stack else "plane", plane), self._setup.steps
+
+        def build() -> Any:
+            if not number:
+                return self._first_plans(graph, plane, is_stack)
+            image, step = self.image(graph, plane, number - 1, is_stack), steps[number - 1]
+            if not is_stack and number - 1 in self._in_advance:
+                return graph.add("estimate", _with, image.plans, self._in_advance[number - 1][plane])
+            stored = self.plans[plane][0].estimates if plane in self.plans and not is_stack else {}
+            if step.traits.replays and step.name in stored:
+                return image.planned(known=True)
+            shared_plans = None if is_stack else self._stack_plans(graph, plane, number)
+            first = tuple(n * (k == self._layout.channel_place) for k, n in enumerate(plane))
+            if shared_plans is None and step.traits.is_per_channel and plane != first:
+                shared_plans = self._plans(graph, first, number, is_stack)
+            pooled = self._pooled(graph, number - 1, plane)
+            return replace(image, shared=pooled, shared_plans=shared_plans).planned(known=False)
+
+        is_last = number == len(steps) or last in self._known
+        return self._node(graph, last if is_last else ("passing", *last, number), build)
+
+    def _first_plans(self, graph: Graph, plane: Plane, is_stack: bool) -> Any:
+        if is_stack:
+            return graph.add("model", _plans_of_stack, self._survey(graph, plane))
+        if plane in self.plans:
+            return DataNode(None, self.plans[plane])
+        return graph.add("model", first_plans, self.examine(graph, plane, False))
+
+    def plans_of(self, graph: Graph, plane: Plane) -> Any:
+        """The `Plan` of each channel, with the estimates of all steps."""
+        return self._plans(graph, plane, len(self._setup.steps))
+
+    def _stack_plans(self, graph: Graph, plane: Plane, number: int | None = None) -> Any:
+        if not self._setup.uses_stacks:
             return None
-        if given := self.inputs.companions.pooled.get(operation.name):
+        return self._plans(graph, self._stack_of(plane), number or len(self._setup.steps), is_stack=True)
+
+    def overviews(self, graph: Graph, number: int, pooling: Pooling) -> Any:
+        """What a step's `pooling` makes of each plane, seen through the plans of the first one's stack."""
+        return self.image(graph, pooling.planes[0], number, self._setup.uses_stacks).on_planes(pooling)
+
+    def _pooled(self, graph: Graph, number: int, plane: Plane) -> Any:
+        step = self._setup.steps[number]
+        if (pooling := step.pooling(self._stack_of(plane))) is None:
+            return None
+        if given := self._given.get(step.name):
             return DataNode(None, [given[self._layout.channel_of(plane, c)] for c in self._setup.channels])
 
         def build() -> Any:
-            return graph.add("pooled", combined, pooling.combine, self.overviews(graph, operation, pooling))
+            return graph.add("pooled", combined, pooling.combine, self.overviews(graph, number, pooling))
 
-        return self._node(graph, ("pooled", pooling.planes[0], operation.name), build)
+        return self._node(graph, ("pooled", pooling.planes[0], step.name), build)
 
-    def pooled(self, graph: Graph, plane: Plane) -> dict[str, Any]:
-        """By the name of each operation, what the plane shares with many others."""
-        nodes = {each.name: self._pooled(graph, each, plane) for each in self._setup.operations}
-        return {name: node for name, node in nodes.items() if node is not None}
-
-    def examine(self, graph: Graph, plane: Plane, hints: bool, source: Source | None = None) -> Any:
-        """The `Finding` of each channel."""
-        patches = (source or _InGraph(self, graph)).read(
-            plane, None, sample_windows(*self._layout.plane_shape)
-        )
-        return graph.add("examine", modelling.examine, self._setup, patches, self.survey(graph, plane), hints)
-
-    def reader(self, graph: Graph, plane: Plane) -> Reader:
-        """It starts from the plans that are known of the plane, or else from its noise model."""
-        if plane not in self.plans:
-            return self._fresh_reader(graph, plane)
-        return Reader(_InGraph(self, graph), self._setup, plane, None, DataNode(None, self.plans[plane]))
-
-    def _fresh_reader(self, graph: Graph, plane: Plane) -> Reader:
-        source = _InGraph(self, graph)
-        plans = graph.add("model", first_plans, self.examine(graph, plane, False, source))
-        return Reader(source, self._setup, plane, None, plans)
-
-    def of_plane(self, graph: Graph, plane: Plane) -> Any:
-        """The `Plan` of each channel."""
-        stored = self.plans[plane][0].estimates if plane in self.plans else {}
-        known = frozenset(
-            each.name for each in self._setup.operations if each.replays and each.name in stored
-        )
+    def _cell(self, graph: Graph, number: int, cell: Cell, plane: Plane) -> Any:
+        """The estimate of each channel in one cell."""
 
         def build() -> Any:
-            return estimate_all(
-                self.reader(graph, plane), self.of_stack(graph, plane), self.pooled(graph, plane), known
-            )
+            image, survey = self.image(graph, plane, number, cell.of_stack), self._survey(graph, plane)
+            view = self._after(graph, [image.plans], len(image.frames or [0]), apart=True)
+            image = replace(image, source=_InGraph(self, view)).jointly()
+            surveys = survey and Task(None, _for_all_channels, survey)
+            found = image.on_tile(partial(_in_cell, cell.function), surveys, tile=cell.window, halo=cell.halo)
+            return graph.add("cell", _of_first_channel, found)
 
-        return self._node(graph, ("plans", plane), build)
+        plane = self._stack_of(plane) if cell.of_stack else plane
+        return self._node(graph, ("cell", plane, number, cell.of_stack, *cell.window[1:]), build)
 
-    def collar(self, graph: Graph, plane: Plane) -> Any:
-        """Where the nodata lies that is no hole, if all holes are to be filled."""
-        if not self._setup.selection.holes:
-            return None
+    def _needed(self, number: int, box: Box) -> Box:
+        """The most that the step with this `number` can need in order to make a `box`."""
+        step, layout = self._setup.steps[number], self._layout
+        if step.traits.halo is not None:
+            return layout.covering([box.grown(step.traits.halo, step.traits.planes)])
+        plans = {k: self._in_advance[number][layout.plane_at(box.window.plane, k)] for k in box.frames}
+        cases = (chain.needed_by(step, box, plans, present, layout) for present in (0, Status.MISSING))
+        return layout.covering(cases)
 
-        def sides(view: Graph, tile: Tile) -> Any:
-            outer = self._layout.grow(tile, self._setup.selection.max_gap + 1)
-            readings = self.inputs.read(view, plane, outer.window)
-            return view.add("sides", masks.collar_sides, self._setup, tile, outer, readings)
+    def slab_input(self, graph: Graph, wanted: Box, count: int) -> Any:
+        """A node for the `SlabInput` from which the first `count` steps make the `wanted` box."""
+        setup, layout, stack = self._setup, self._layout, self._stack_of(wanted.window.plane)
+        box, tile, around, cells = wanted, wanted, wanted, {}
+        for number, step in reversed(list(enumerate(setup.steps[:count]))):
+            if own := step.cells(tile.window, around.window, self._surveys.get(stack)):
+                for frame in box.frames:
+                    nodes = [self._cell(graph, number, cell, layout.plane_at(stack, frame)) for cell in own]
+                    cells[step.name, frame] = Task(None, _paired, tuple(own), List(*nodes))
+            box = self._needed(number, box)
+            around = self._needed(number, around) if step.traits.changes else around
+            tile = self._needed(number, tile) if step.traits.changes is Change.POSITIONS else tile
+        planes = [layout.plane_at(stack, frame) for frame in box.frames]
+        in_task = count == len(setup.steps) and self._estimates_in_task(box)
+        plans = [None if in_task and p not in self.plans else self._plans(graph, p, count) for p in planes]
+        shared = [None, None, None]
+        if None in plans:
+            pooled = {step.name: self._pooled(graph, k, stack) for k, step in enumerate(setup.steps)}
+            shared = [self._survey(graph, stack), self._stack_plans(graph, stack), by_name(pooled)]
+        view = self._after(graph, [*plans, *cells.values()])
+        readings = self._inputs.read(view, stack, box.window.window, box.frames, tuple(self._inputs.others))
+        return Task(None, SlabInput, box, readings, List(*plans), by_name(cells), *shared)
 
-        def build() -> Any:
-            tiles = self._layout.tiles(self._tile_shape, self._layout.whole(plane))
-            return graph.add("collar", collar.join, tuple(tiles), self.for_each(graph, tiles, sides))
+    def _estimates_in_task(self, box: Box) -> bool:
+        """Whether the task that reads a `box` estimates its planes too, so that they are read only once."""
+        setup = self._setup
+        is_repeated = setup.reach and not all(each.replays for each in setup.traits)
+        needs_real_steps = self._in_advance or setup.view_before(len(setup.steps) - 1, False)[0]
+        is_whole = box.window.shape == self._layout.plane_shape
+        return is_whole and setup.uses_stacks and not (is_repeated or needs_real_steps)
 
-        return self._node(graph, ("collar", plane), build)
+    def rendered(self, graph: Graph, plane: Plane, window: Window, count: int) -> Any:
+        """A node for each channel's block in a `window`, which may be thinned, after `count` real steps."""
+        whole, stride, frame = Tile.over(plane, window), window[0].step or 1, self._layout.frame_of(plane)
+
+        def part(tile: Tile) -> Any:
+            box = Box(tile, range(frame, frame + 1))
+            given = self.slab_input(graph, box, count)
+            return graph.add("render", Worker(self._setup).render, count, box, given, stride)
+
+        if stride == 1:
+            return self._node(graph, ("passing", "render", whole, count), lambda: part(whole))
+        edge = stride * math.ceil(_OVERVIEW_TILE / stride)
+        parts = [part(tile) for tile in self._layout.tiles((edge, edge), whole)]
+        return graph.add("overview", _joined_channels, parts, whole, math.ceil(whole.shape[1] / edge))
+
+
+def _joined_channels(parts: Sequence[Sequence[Block]], window: Tile, columns: int) -> list[Block]:
+    return [
+        joined([blocks[k : k + columns] for k in range(0, len(blocks), columns)], window)
+        for blocks in zip(*parts, strict=True)
+    ]
+
+
+def _in_cell(
+    function: Callable[..., Any], samples: Sequence[Sample], cell: Tile, surveys: Sequence[Survey] | None
+) -> list[Any]:
+    return [function(sample, cell, surveys and surveys[c]) for c, sample in enumerate(samples)]
+
+
+def _for_all_channels(value: Any) -> Values:
+    return [(value,)]
+
+
+def _of_first_channel(values: Values) -> Any:
+    return values[0][0]
+
+
+def _paired(cells: Sequence[Cell], values: Sequence[Any]) -> list[tuple[Cell, Any]]:
+    return list(zip(cells, values, strict=True))
+
+
+def _only(plans: Sequence[Plan], name: str) -> tuple[Plan, ...]:
+    def own(by_step: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: by_step[name]} if name in by_step else {}
+
+    return tuple(Plan(plan.model, own(plan.estimates), own(plan.verdicts)) for plan in plans)
+
+
+def _with(plans: Sequence[Plan], more: Sequence[Plan]) -> tuple[Plan, ...]:
+    return tuple(
+        Plan(plan.model, {**plan.estimates, **other.estimates}, {**plan.verdicts, **other.verdicts})
+        for plan, other in zip(plans, more, strict=True)
+    )
 
 
 def _by_key(in_use: frozenset[Plane], keys: Sequence[Hashable], values: Sequence[Any]) -> tuple[Any, ...]:

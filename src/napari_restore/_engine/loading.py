@@ -1,4 +1,4 @@
-"""One tile of one plane on its way from the image's own values to floats, and back."""
+"""One window of one plane on its way from the image's own values to blocks, and back."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -6,12 +6,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.layout import Tile
-from .._core.types import Array, Floats, Mask
-from .._core.values import cast, count_clipped
-from . import collar, masks
-from .masks import Reading
+from .._core.types import Array, Mask
+from .._core.values import absent, cast, count_clipped, solid
+from .._noise import blanks
+from .._noise.model import NoiseModel
+from .block import Block, Change, Status
+from .inputs import Reading
 from .setup import Setup
-from .tile_data import Plan, TileData
+
+#: Flags that fill a square of this edge mark a gap between modules, and not a bad pixel or line.
+_FLAGGED_AREA = 3
+#: Several times the error that float32 leaves in a normalised value.
+_ROUNDING = 1e-6
 
 
 class Counts(NamedTuple):
@@ -20,144 +26,132 @@ class Counts(NamedTuple):
     defects: int = 0
     clipped: int = 0
     unfilled: int = 0
-    #: Nodata that was left as the collar, though a nearby plane has data there.
-    passed_over: int = 0
+    #: The `Block.notes`, each once.
+    notes: Sequence[str] = ()
 
     def plus(self, other: "Counts") -> "Counts":
-        return Counts(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))
+        numbers = self.defects + other.defects, self.clipped + other.clipped, self.unfilled + other.unfilled
+        return Counts(*numbers, tuple(dict.fromkeys([*self.notes, *other.notes])))
 
 
-def _places(marks: Mask) -> tuple[Any, ...]:
+def no_data(planes: Array, setup: Setup) -> Mask:
+    """Where `planes` (channel, ...) hold nodata or are fully transparent."""
+    missing = absent(planes, setup.nodata)
+    return missing | (np.ma.getdata(planes)[-1] == 0) if setup.layout.alpha else missing
+
+
+def _status(reading: Reading, window: Tile, setup: Setup, models: Sequence[NoiseModel]) -> Array:
+    """(channel, row, column): the `Status.MISSING` bits of each pixel."""
+    planes, (height, width) = setup.layout.unpack(reading.block), setup.layout.plane_shape
+    values, nodata = np.ma.getdata(planes), absent(planes, setup.nodata)
+    status = nodata * np.uint8(Status.NODATA) if nodata.any() else np.zeros(nodata.shape, np.uint8)
+    edges = window.top == 0, window.bottom == height, window.left == 0, window.right == width
+    for c, model in enumerate(models):
+        if (areas := blanks.areas(values[c], model.blanks, edges)) is not None:
+            status[c][areas & ~nodata[c]] = Status.BLANK
+        if (flags := blanks.flagged(values[c], model.blanks)) is not None:
+            # A lone flag marks a bad pixel, and is repaired as those are.
+            wide = flags if setup.noise == "none" else solid(flags, _FLAGGED_AREA)
+            status[c][flags & (status[c] == 0)] = Status.GAP | Status.BLANK
+            status[c][wide & ~nodata[c]] = Status.BLANK
+    if reading.extras.gaps is not None:
+        status |= reading.extras.gaps * np.uint8(Status.GAP)
+    if setup.layout.alpha:  # The colour under a fully transparent pixel means nothing.
+        status[:, values[-1] == 0] = Status.BLANK
+    return status[: len(models)]
+
+
+def _with_saturation(status: Array, values: Array, white: float | None) -> Array:
+    """The `status` as it is, if higher values show that `white` is not the sensor's."""
+    if white is None or not (marks := values >= white).any() or not (marks := marks & (status == 0)).any():
+        return status
+    # Hot pixels and stripes can pass the white that the light is cut off at, but only a few do.
+    return status | marks * np.uint8(Status.SATURATED) if np.mean(values[marks] == white) > 0.5 else status
+
+
+def _index_of(marks: Mask) -> tuple[Any, ...]:
     """An index for the `marks` that is quick whether they are few or all."""
     return np.s_[:, :] if marks.all() else np.divmod(np.flatnonzero(marks), marks.shape[-1])
 
 
-class LoadedTile:
-    """`reading` holds `outer`, which is `tile` with its halo. Arrays are (channel, row, column)."""
+class Loaded:
+    """The `reading` of a `window`, with the status of each pixel. Arrays are (channel, row, column)."""
 
     def __init__(
-        self,
-        setup: Setup,
-        reading: Reading,
-        plans: Sequence[Plan],
-        tile: Tile,
-        outer: Tile,
-        seeds: collar.Seeds | None = None,
-        step: int = 1,
+        self, setup: Setup, reading: Reading, window: Tile, models: Sequence[NoiseModel], stride: int = 1
     ) -> None:
-        self.plans, self._setup, self._tile, self._outer, self._step = plans, setup, tile, outer, step
-        self._block, self._core = setup.layout.unpack(reading.block), (slice(None), *tile.within(outer))
-        self._calibration = reading.calibration
-        models = [plan.model for plan in plans]
-        self.unknown, self._void = masks.unmeasured(reading, outer, setup, models, seeds, step)
+        self._setup, self._window, self.models, self._stride = setup, window, models, stride
+        self._planes, self._extras = setup.layout.unpack(reading.block), reading.extras
+        self.status = _status(reading, window, setup, models)
 
-    def count_missing(self) -> Floats:
-        return np.count_nonzero(masks.no_data(self._block[self._core], self._setup), axis=(1, 2))
-
-    def count_void_known_in(self, others: Sequence["LoadedTile"]) -> int:
-        if not (void := self._void[self._core]).any():
-            return 0
-        return int(np.count_nonzero(void & ~np.all([each.unknown[self._core] for each in others], axis=0)))
-
-    @property
-    def is_idle(self) -> bool:
-        """Whether the tile is sure to stay as it is."""
-        if self._setup.selection.everything and self.unknown[self._core].any():
-            return False
-        if any(stage.applies(plan, False) for stage in self._setup.stages for plan in self.plans):
-            return bool(self._void[self._core].all())
-        return not (self.unknown[self._core] & ~self._void[self._core]).any()
-
-    def channels(
-        self, inner: Tile, guides: Sequence[Array] = (), fixed: Sequence[Mask | None] = ()
-    ) -> list[TileData]:
-        """Each channel, on the part `inner` of what was read."""
-        crop, channels = inner.within(self._outer), []
-        alters = any(stage.alters for stage in self._setup.stages)
-        for c, (model, estimates) in enumerate(self.plans):
-            values = np.ma.getdata(self._block)[c][crop]
-            unknown, void = (np.ascontiguousarray(marks[c][crop]) for marks in (self.unknown, self._void))
-            channels.append(
-                TileData(
-                    model.scaling.normalise(values, unknown),
-                    unknown,
-                    void,
-                    model,
-                    estimates=estimates,
-                    window=inner,
-                    channel=self._setup.layout.channel_of(inner.plane, c),
-                    step=self._step,
-                    guides=[guide[crop] for guide in guides],
-                    calibration={
-                        name: np.broadcast_to(planes, self._block.shape)[c][crop]
-                        for name, planes in self._calibration.items()
-                    },
-                    fixed=marks[crop] if fixed and (marks := fixed[c]) is not None else None,
-                    saturated=_saturated(values, unknown, model.sensor.saturation) if alters else None,
-                )
-            )
-        return channels
-
-    def snapshot(self, channels: Sequence[TileData], images: Sequence[Floats]) -> Array:
-        """The tile as the solver has it now."""
-        return self._stored(channels, images, ~self._void[self._core])[0]
-
-    def restored(self, channels: Sequence[TileData]) -> tuple[Array, Mask, Counts]:
-        """The tile with the solutions of its `channels`, and its defects. With none, the tile as it was."""
-        defects, changed, unfilled = np.zeros(self._block[self._core].shape, bool), [], 0
-        for c, data in enumerate(channels):
-            core = self._tile.within(data.window)
-            free = ~data.void[core]
-            if data.unknown.all():
-                unfilled, free[:] = unfilled + int(np.count_nonzero(free)), False
-            np.logical_or(data.solution.defects[core], data.unmeasured[core], out=defects[c])
-            defects[c] &= free
-            changed.append(free if data.altered else defects[c])
-        images = [
-            data.repaired if marks.any() else data.observed
-            for data, marks in zip(channels, changed, strict=True)
-        ]
-        image, clipped = self._stored(channels, images, changed)
-        return (
-            image,
-            self._setup.layout.pack(defects),
-            Counts(int(np.count_nonzero(defects)), clipped, unfilled),
+    def block(self, c: int, part: Tile | None = None) -> Block:
+        """One channel, or a `part` of it. It has no guesses yet: see `Block.guessed`."""
+        crop = np.s_[:, :] if part is None else part.within(self._window)
+        values, status = np.ma.getdata(self._planes)[c][crop], np.ascontiguousarray(self.status[c][crop])
+        model, (_, by_channel, shared) = self.models[c], self._extras
+        inputs = {
+            name: np.broadcast_to(each, self._planes.shape)[c][crop] for name, each in by_channel.items()
+        }
+        normalised = model.scaling.normalise(values, status > Status.GAP)
+        if any(each.changes for each in self._setup.traits):
+            status = _with_saturation(status, values, model.sensor.saturation)
+        return Block(
+            normalised,
+            status,
+            model,
+            self._window if part is None else part._replace(plane=self._window.plane),
+            self._setup.layout.channel_of(self._window.plane, c),
+            stride=self._stride,
+            inputs=inputs | {name: each[:, *crop] for name, each in shared.items()},
         )
 
-    def _stored(
-        self, channels: Sequence[TileData], images: Sequence[Floats], changed: Sequence[Mask] | Mask
-    ) -> tuple[Array, int]:
-        """The original with its `changed` pixels from the `images`, and how many of those are clipped."""
-        result, clipped = self._block[self._core].astype(self._setup.dtype, order="C"), 0
-        for c, (data, image) in enumerate(zip(channels, images, strict=True)):
-            if not changed[c].any():
-                continue
-            model, where = data.model, _places(changed[c])
-            values = image[self._tile.within(data.window)][where]
-            values = model.scaling.restore(values)
-            clipped += count_clipped(values, result.dtype)
-            values = cast(values, result.dtype, self._setup.nodata)
-            if model.sensor.kind == "classes" and not data.altered:
-                values = self._as_classes(values, c, data.classes)
-            if model.impulses.noise == "cosmic_rays" and not data.altered:
-                before = np.ma.getdata(result)[c][where]
-                values = np.where(self.unknown[self._core][c][where], values, np.minimum(values, before))
-            result[(c, *where)] = values
-        return self._setup.layout.pack(result), clipped
+    def count_missing(self, tile: Tile) -> Array:
+        return np.count_nonzero(
+            no_data(self._planes[:, *tile.within(self._window)], self._setup), axis=(1, 2)
+        )
 
-    def _as_classes(self, values: Array, channel: int, further: Array | None) -> Array:
-        """The nearest of the values that the image holds, whatever a solver or its rounding made of them."""
-        held = np.unique(np.ma.getdata(self._block)[channel][~self.unknown[channel]])
-        if further is not None:
-            held = np.union1d(held, cast(further, held.dtype))
+    def stored(self, tile: Tile, blocks: Sequence[Block]) -> tuple[Array, Mask, Counts]:
+        """The `tile` in the result's dtype, and its defects. Pixels that no step changed keep their bits."""
+        setup, counts = self._setup, Counts()
+        if self._window.holds(tile):
+            result = self._planes[:, *tile.within(self._window)].astype(setup.dtype, order="C")
+        else:  # All of it was moved here from elsewhere.
+            result = np.zeros_like(self._planes, setup.dtype, "C", shape=(len(self._planes), *tile.shape))
+        defects = np.zeros(result.shape, bool)
+        for c, block in enumerate(blocks):
+            defects[c] = block.where(Status.REPLACED)
+            changed = ~block.missing if block.change else defects[c]
+            clipped = self._write(result, c, block, changed) if changed.any() else 0
+            if block.change is Change.POSITIONS:
+                self._write_nodata(result, c, changed)
+            unfilled = np.count_nonzero(block.status & Status.GAP)
+            counts = counts.plus(
+                Counts(int(np.count_nonzero(defects[c])), clipped, int(unfilled), block.notes)
+            )
+        return setup.layout.pack(result), setup.layout.pack(defects), counts
+
+    def _write(self, result: Array, c: int, block: Block, changed: Mask) -> int:
+        """Write the `changed` pixels into a channel of the `result`, and return how many were clipped."""
+        where = _index_of(changed)
+        values = block.model.scaling.restore(block.values[where])
+        stored = cast(values, result.dtype, self._setup.nodata)
+        if block.model.sensor.kind == "classes":
+            stored = self._exact_labels(stored, c)
+        result[(c, *where)] = stored
+        return count_clipped(values, result.dtype)
+
+    def _exact_labels(self, values: Array, c: int) -> Array:
+        """The `values`, with the image's own label wherever only float32's rounding parts the two."""
+        held = np.unique(np.ma.getdata(self._planes)[c][self.status[c] == 0])
         if not len(held):
             return values
-        return held[np.searchsorted(held[:-1] / 2 + held[1:] / 2, values)]
+        nearest = held[np.searchsorted(held[:-1] / 2 + held[1:] / 2, values)]
+        is_rounded = np.abs(values - nearest.astype(float)) <= _ROUNDING * self.models[c].scaling.scale
+        return np.where(is_rounded, nearest, values)
 
-
-def _saturated(values: Array, unknown: Mask, white: float | None) -> Mask | None:
-    """None if there are none, or if higher values show that `white` is not the sensor's."""
-    if white is None or not (marks := (values >= white) & ~unknown).any():
-        return None
-    # Hot pixels and stripes can pass the white that the light is cut off at, but only a few do.
-    return marks if np.mean(values[marks] == white) > 0.5 else None
+    def _write_nodata(self, result: Array, c: int, covered: Mask) -> None:
+        """Where no measurement was moved to, write the nodata value, or else NaN or 0."""
+        unnamed = np.nan if result.dtype.kind == "f" else 0
+        result[c, ~covered] = unnamed if self._setup.nodata is None else self._setup.nodata
+        if np.ma.isMaskedArray(result):
+            result[c, ~covered] = np.ma.masked

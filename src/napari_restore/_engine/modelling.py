@@ -1,4 +1,4 @@
-"""The work inside tasks that learns the noise model of a plane or a stack, and its fixed defects."""
+"""The work inside tasks that learns the noise model of a plane or a stack."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,10 +8,13 @@ from typing import TypeAlias
 import numpy as np
 
 from .._core.types import Array, Mask
-from .._noise import blanks, stack
+from .._noise import stack
 from .._noise.assess import Finding, assess
+from .._noise.model import NoiseModel
 from .._noise.stack import Survey
-from .masks import Reading, marks_of, no_data
+from .._noise.variance import is_same_camera
+from .inputs import Reading
+from .loading import no_data
 from .setup import Setup
 
 #: For each patch of a plane's sample, the reading of each frame.
@@ -24,11 +27,9 @@ def _sample(setup: Setup, readings: Sequence[Reading]) -> tuple[Array, Mask, Mas
     stacked = np.ma.stack if np.ma.isMaskedArray(blocks[0]) else np.stack
     sample = stacked(blocks, axis=1) if len(blocks) > 1 else blocks[0][:, np.newaxis]
     missing = no_data(sample, setup)
-    wanted = missing & setup.selection.takes_nodata
-    if setup.selection.masked:
-        wanted |= np.stack([marks_of(reading.mask, setup) for reading in readings], axis=1)
-    if readings[0].calibration:
-        wanted |= np.stack([np.broadcast_to(reading.bad, blocks[0].shape) for reading in readings], axis=1)
+    wanted = missing & setup.fills_nodata
+    if gaps := [reading.extras.gaps for reading in readings if reading.extras.gaps is not None]:
+        wanted |= np.stack(gaps, axis=1)
     return np.ma.getdata(sample), missing, wanted
 
 
@@ -40,40 +41,38 @@ def survey(setup: Setup, patches: Patches) -> list[Survey]:
     """What the sampled frames of a stack show of each channel."""
     frames = [_sample(setup, readings) for readings in zip(*patches, strict=True)]
     values, missing, wanted = (np.stack(part, axis=1) for part in zip(*frames, strict=True))
-    valid, finds_fixed = ~(missing | wanted), setup.fixed_search is not None
+    valid, finds_fixed = ~(missing | wanted), any(each.uses_fixed_pattern for each in setup.traits)
     return [stack.survey(values[c], valid[c], partial(_assess, setup), finds_fixed) for c in setup.channels]
 
 
-def fixed_defects(setup: Setup, readings: Sequence[Reading], surveys: Sequence[Survey]) -> list[Array | None]:
-    """For each channel, the flat places of the fixed defects in one window of the sampled frames."""
-    assert setup.fixed_search
-    frames, valid = [], []
-    for reading in readings:  # One sample of them all would copy every frame.
-        values, missing, wanted = _sample(setup, [reading])
-        frames.append(values[:, 0])
-        valid.append(~(missing | wanted)[:, 0])
-    found: list[Array | None] = []
-    for c, each in enumerate(surveys):
-        if each.fixed is None:
-            found.append(None)
-            continue
-        planes, blank = [frame[c] for frame in frames], each.finding.model.blanks
-        unknown = ~np.array(
-            [blanks.measured(p, marks[c], blank) for p, marks in zip(planes, valid, strict=True)]
-        )
-        found.append(np.flatnonzero(each.fixed.find(planes, unknown, *setup.fixed_search)))
-    return found
+def _with_noise_of(stack: NoiseModel, own: NoiseModel, values: Array) -> NoiseModel:
+    """A plane's `own` model with its `stack`'s gain and dark noise, unless its `values` show other noise.
+
+    One plane often spans too little light to show the gain.
+    """
+    if (
+        not len(values)
+        or own.sensor.kind != stack.sensor.kind
+        or own.impulses.is_dense
+        or stack.impulses.is_dense
+    ):
+        return own
+    floor, gain = own.scaling.variance_line(stack.sensor.dark_noise**2, stack.sensor.gain, stack.scaling)
+    middle = (float(np.median(values[::7])) - own.scaling.offset) / own.scaling.scale
+    if not is_same_camera(own.sensor.typical_noise**2, floor + gain * middle):
+        return own
+    return replace(own, sensor=replace(own.sensor, dark_noise=max(floor, 0) ** 0.5, gain=gain))
 
 
 def _in_stack(setup: Setup, values: Array, valid: Mask, survey: Survey, hints: bool) -> Finding:
-    """The stack's own finding, if the plane is like the rest."""
+    """The finding of one plane of a stack. It is the stack's own if the plane is like the rest."""
     valid, finding = survey.without_fixed(valid), survey.finding
     if not survey.fits(values, valid):
         own = _assess(setup, values, valid, hints)
         low, high = own.value_range
         if low == high and low in finding.model.blanks.areas:  # A plane that was dropped.
             own = own._replace(model=replace(own.model, blanks=finding.model.blanks))
-        finding = own
+        finding = own._replace(model=_with_noise_of(finding.model, own.model, values[valid]))
     elif hints:
         finding = _assess(setup, values, valid, hints)._replace(model=finding.model)
     return finding._replace(fixed=len(survey.places) / valid.size) if hints else finding

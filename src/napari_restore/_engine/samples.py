@@ -1,85 +1,99 @@
-"""What an estimate is shown: windows of the image as floats, as the operations before it leave them."""
+"""What an estimate is shown: windows of the image as floats, as the steps before it leave them."""
 
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from .._core.layout import Tile
+from .._core.layout import Plane, Tile
 from .._core.types import Floats
 from .._noise.stack import pooled
-from .loading import LoadedTile
-from .modelling import Patches
-from .operation import Operation
+from . import chain
+from .block import COLOURS, Block
+from .inputs import Reading
+from .loading import Loaded
+from .plan import Plan
 from .setup import Setup
-from .stages import run_plane
-from .tile_data import COLOURS, Plan
+from .step import Step
 
 
+@dataclass(frozen=True)
 class Windows:
     """The same windows of one or more planes, in all channels. Each part is worked out when asked for."""
 
-    def __init__(
-        self,
-        setup: Setup,
-        earlier: Sequence[Operation],
-        plans: Sequence[Plan],
-        patches: Patches,
-        windows: Sequence[Tile],
-        planes: Sequence[tuple[int, ...]],
-        step: int = 1,
-        guide: Sequence[Floats] | None = None,
-    ) -> None:
-        self.layout, self.plans, self.windows, self.planes, self.step = (
-            setup.layout,
-            plans,
-            windows,
-            planes,
-            step,
-        )
-        self._setup, self._patches, self.guide = setup, patches, guide
-        self._previews = [stage for operation in earlier for stage in operation.previews()]
+    setup: Setup
+    previews: Sequence[Step[Any]]
+    windows: Sequence[Tile]
+    planes: Sequence[Plane]
+    stride: int
+    plans: Sequence[Plan]
+    #: For each window and plane, what was read, or else the blocks that real steps made of it.
+    patches: Sequence[Sequence[Reading | list[Block]]]
+    _kept: dict[str, Floats] = field(default_factory=dict)
 
-    def _load(self, frame: int, patch: int) -> Floats:
-        window = self.windows[patch]._replace(plane=self.planes[frame])
-        loaded = LoadedTile(
-            self._setup, self._patches[patch][frame], self.plans, window, window, step=self.step
-        )
-        channels = run_plane(self._previews, loaded.channels(window))
-        return np.array([np.where(data.unknown, np.float32("nan"), data.solution.image) for data in channels])
+    def blocks(self, frame: int, patch: int, channels: Sequence[int] | None = None) -> list[Block]:
+        """Those of one window of one plane, in all or some `channels`."""
+        source, models = self.patches[patch][frame], [plan.model for plan in self.plans]
+        wanted = self.setup.channels if channels is None else channels
+        previews = [
+            step for step in self.previews if any(chain.has_work(step, plan, 0) for plan in self.plans)
+        ]
+        needed = self.setup.channels if previews else wanted
+        if isinstance(source, Reading):
+            window = self.windows[patch]._replace(plane=self.planes[frame])
+            loaded = Loaded(self.setup, source, window, models, self.stride)
+            blocks = [loaded.block(c).guessed() if previews else loaded.block(c) for c in needed]
+        else:
+            blocks = [source[c].in_model(models[c]) for c in needed]
+        if previews:
+            blocks = chain.preview(previews, blocks, self.plans)
+            return [blocks[c] for c in wanted]
+        return blocks
 
-    @cached_property
+    def _measured(self, frame: int, patch: int) -> Floats:
+        return np.array([block.measured for block in self.blocks(frame, patch)])
+
+    @property
     def frames(self) -> Floats:
         """(channel, frame, patch, row, column)."""
-        shape = len(self.planes), len(self.windows)
-        loaded = np.stack([self._load(*place) for place in np.ndindex(shape)], axis=1)
-        return loaded.reshape(len(loaded), *shape, *loaded.shape[2:])
+        if "frames" not in self._kept:
+            shape = len(self.planes), len(self.windows)
+            loaded = np.stack([self._measured(*place) for place in np.ndindex(shape)], axis=1)
+            self._kept["frames"] = loaded.reshape(len(loaded), *shape, *loaded.shape[2:])
+        return self._kept["frames"]
 
-    @cached_property
-    def mixed(self) -> Floats:
-        if len(self.planes) == 1:
-            return self.frames[:, 0]
-        return np.stack([self._load(*place) for place in zip(*self.mixture, strict=True)], axis=1)
-
-    @cached_property
+    @property
     def mixture(self) -> tuple[Floats, Floats]:
         """The frame and the window of each patch in `mixed`."""
         if len(self.planes) == 1:
             return np.zeros(len(self.windows), int), np.arange(len(self.windows))
         return pooled(np.arange(len(self.planes)), (len(self.windows), *self.windows[0].shape))
 
-    @cached_property
-    def mean(self) -> Floats:
+    @property
+    def mixed(self) -> Floats:
+        """(channel, patch, row, column), drawn from all over the frames."""
         if len(self.planes) == 1:
             return self.frames[:, 0]
-        return np.stack([self._mean_of(patch) for patch in range(len(self.windows))], axis=1)
+        if "mixed" not in self._kept:
+            places = zip(*self.mixture, strict=True)
+            self._kept["mixed"] = np.stack([self._measured(*place) for place in places], axis=1)
+        return self._kept["mixed"]
+
+    @property
+    def mean(self) -> Floats:
+        """(channel, patch, row, column), averaged over the frames."""
+        if len(self.planes) == 1:
+            return self.frames[:, 0]
+        if "mean" not in self._kept:
+            self._kept["mean"] = np.stack([self._mean_of(k) for k in range(len(self.windows))], axis=1)
+        return self._kept["mean"]
 
     def _mean_of(self, patch: int) -> Floats:
         total: Any = 0.0
         count: Any = 0
         for frame in range(len(self.planes)):
-            known = ~np.isnan(values := self._load(frame, patch))
+            known = ~np.isnan(values := self._measured(frame, patch))
             total, count = total + np.where(known, values, np.float64(0)), count + known
         with np.errstate(invalid="ignore"):
             return (total / count).astype(np.float32)
@@ -98,14 +112,18 @@ class Sample:
 
     def __init__(self, source: Windows, channel: int, colour: int | None) -> None:
         self._source, self._channel, self.colour = source, channel, colour
-        self.plan = source.plans[channel] if colour is None else source.plans[channel].of_colour(colour)
-        self.model, self.step = self.plan.model, source.step
+        self._plan, layout = source.plans[channel], source.setup.layout
+        self.model = self._plan.model if colour is None else self._plan.model.of_one_colour
         #: Its number among all of the image's.
-        self.channel = source.layout.channel_of(source.planes[0], channel)
-        self.is_one_plane = len(source.planes) == 1
+        self.channel = layout.channel_of(source.planes[0], channel)
+        self.stride, self.frame_count = source.stride, len(source.planes)
         self.windows = list(map(self.placed, source.windows))
         #: That of the whole plane.
-        self.shape = self.placed(source.layout.whole(())).shape
+        self.shape = self.placed(layout.whole(())).shape
+
+    def estimate_of(self, step: type[Step[Any]]) -> Any:
+        """What an earlier `step` of the same job estimated here, or None."""
+        return self._plan.estimate(step.name, self.colour)
 
     @property
     def colours(self) -> list["Sample"]:
@@ -133,13 +151,6 @@ class Sample:
         return self._own(self._source.mixed[self._channel], self._source.mixture[1])
 
     @property
-    def guides(self) -> Floats:
-        """(band, patch, row, column), in the guide's own units. Without a guide there are no bands."""
-        if self._source.guide is None:
-            return np.empty((0, *self.frames.shape[1:]))
-        return self._own(np.stack(self._source.guide, axis=1))
-
-    @property
     def mean(self) -> Floats:
         """(patch, row, column): each window, averaged over the frames."""
         return self._own(self._source.mean[self._channel])
@@ -148,3 +159,16 @@ class Sample:
     def frames(self) -> Floats:
         """(frame, patch, row, column)."""
         return self._own(self._source.frames[self._channel])
+
+    def blocks(self) -> Iterator[Block]:
+        """Each window of each frame, one at a time. Those of a mosaic hold all four colours."""
+        for frame, patch in np.ndindex(self.frame_count, len(self.windows)):
+            yield from self._source.blocks(frame, patch, [self._channel])
+
+    def input(self, name: str) -> Floats | None:
+        """These windows of an input as a masked array (..., patch, row, column), or None without one."""
+        plain = replace(self._source, previews=())
+        blocks = [plain.blocks(0, patch, [self._channel])[0] for patch in range(len(self.windows))]
+        if name not in blocks[0].inputs:
+            return None
+        return self._own(np.ma.stack([block.inputs[name] for block in blocks], axis=-3))

@@ -1,46 +1,41 @@
 """The work inside tasks that restores a run of tiles. All on arrays in memory."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from operator import or_
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._core.layout import Layout, Plane, Tile
+from .._core.layout import Box, Layout, Plane, Tile
 from .._core.types import Array, Floats, Mask, Window
 from .._noise.assess import sample_windows
 from .._noise.stack import Survey
-from . import collar, modelling
-from .estimator import first_plans, summaries
-from .loading import Counts, LoadedTile
-from .masks import Reading, marks_of, no_data
-from .reader import Reader, Source, estimate_all
+from . import chain, modelling
+from .block import Block, Change
+from .image import Image, Source
+from .inputs import Reading
+from .loading import Counts, Loaded
+from .plan import Plan
 from .setup import Setup
-from .stages import run
-from .tile_data import Plan, TileData
 
 #: Called from a task at each iterate, with the fraction done and a function that returns the tile so far.
 Watcher: TypeAlias = Callable[[Tile, float, Callable[[], Array]], None]
 
 
 class SlabInput(NamedTuple):
-    """One window of consecutive planes, with what is known of them."""
+    """What was read of one box, and what is known of its planes."""
 
-    planes: Sequence[Plane]
+    box: Box
     readings: Sequence[Reading]
     #: Those of each plane. A task that sees a plane whole may be left to estimate them, and is given None.
     plans: Sequence[Sequence[Plan] | None]
-    collars: Sequence[collar.Seeds | None]
+    cells: chain.Cells | None
+    #: What such a task needs: the stack's surveys and plans, and by each step's name what it has pooled.
     surveys: Sequence[Survey] | None
     stack_plans: Sequence[Plan] | None
-    #: For each plane that is left to the task, the `Estimator.pooled` estimates.
-    pooled: Sequence[Mapping[str, Any] | None]
-    #: For each channel, the flat places of the fixed defects.
-    fixed: Sequence[Array | None] | None
-    #: For each tile, the bands round its own if it holds only that. Then the guide's bands.
-    bands: Sequence[Sequence[Reading] | None] | None
-    guide: Array | None
+    pooled: Mapping[str, Any] | None
 
 
 class Restored(NamedTuple):
@@ -50,33 +45,30 @@ class Restored(NamedTuple):
     account: tuple[Counts, tuple[Plan, ...]]
 
 
+def summaries(setup: Setup, plans: Sequence[Plan]) -> tuple[Plan, ...]:
+    """The `plans` with only what a recipe stores of each estimate."""
+
+    def records(plan: Plan) -> dict[str, tuple[Any, ...]]:
+        return {
+            step.name: tuple(each and step.summary(each) for each in plan.estimates[step.name])
+            for step in setup.steps
+            if step.record and step.name in plan.estimates
+        }
+
+    return tuple(Plan(plan.model, records(plan), plan.verdicts) for plan in plans)
+
+
 class _InMemory(NamedTuple):
     """A `Source` for one whole plane that was read already. Its results are the values themselves."""
 
     reading: Reading
     layout: Layout
-    guide: Array | None
 
     def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
         return function(*arguments)
 
-    def read(self, plane: Plane, frames: range | None, windows: Sequence[Window]) -> Any:
-        return [[self._part(window)] for window in windows]
-
-    def read_guide(self, windows: Sequence[Window]) -> Any:
-        return None if self.guide is None else [self.guide[:, *window] for window in windows]
-
-    def _part(self, window: Window) -> Reading:
-        block, mask, calibration = self.reading
-        planes = {
-            name: each if each.shape[1:] == (1, 1) else each[:, *window] for name, each in calibration.items()
-        }
-        return Reading(self._cropped(block, window), self._cropped(mask, window), planes)
-
-    def _cropped(self, array: Array | None, window: Window) -> Array | None:
-        if array is None or array.ndim == 2:
-            return array if array is None else array[window]
-        return self.layout.pack(self.layout.unpack(array)[:, *window])
+    def read(self, image: Image | None, windows: Sequence[Window], real_steps: int) -> Any:
+        return [[self.reading.cut(window, self.layout)] for window in windows]
 
     def each(
         self, tiles: list[Tile], planes: int, needs: list[Any], build: Callable[[Source, Tile], Any]
@@ -89,83 +81,83 @@ class Worker:
     setup: Setup
 
     def _planned(self, plane: Plane, reading: Reading, given: SlabInput) -> Sequence[Plan]:
-        source = _InMemory(reading, self.setup.layout, given.guide)
-        pooled = given.pooled[given.planes.index(plane)] or {}
-        patches = source.read(plane, None, sample_windows(*self.setup.layout.plane_shape))
-        plans = first_plans(modelling.examine(self.setup, patches, given.surveys, hints=False))
-        return estimate_all(Reader(source, self.setup, plane, None, plans), given.stack_plans, pooled)
+        setup, source = self.setup, _InMemory(reading, self.setup.layout)
+        patches = source.read(None, sample_windows(*setup.layout.plane_shape), 0)
+        plans = tuple(Plan(each.model) for each in modelling.examine(setup, patches, given.surveys, False))
+        for number, step in enumerate(setup.steps):
+            pooled = given.pooled.get(step.name) if given.pooled else None
+            plans = Image(source, setup, plane, None, number, plans, pooled, given.stack_plans).planned(False)
+        return plans
 
-    def _load(self, tile: Tile, given: SlabInput) -> list[LoadedTile]:
-        outer = self.setup.layout.grow(tile, self.setup.halo)
-        return [
-            LoadedTile(self.setup, reading, plans or self._planned(plane, reading, given), tile, outer, seeds)
-            for plane, reading, plans, seeds in zip(*given[:4], strict=True)
-        ]
+    def _load(self, given: SlabInput) -> tuple[dict[int, Loaded], dict[int, Sequence[Plan]]]:
+        """By frame, what was read and the plans."""
+        loaded, plans = {}, {}
+        for frame, reading, known in zip(given.box.frames, given.readings, given.plans, strict=True):
+            plane = self.setup.layout.plane_at(given.box.window.plane, frame)
+            plans[frame] = known or self._planned(plane, reading, given)
+            models = [plan.model for plan in plans[frame]]
+            loaded[frame] = Loaded(self.setup, reading, given.box.window._replace(plane=plane), models)
+        return loaded, plans
 
-    def _guides(self, bands: Sequence[Reading] | None, guide: Array | None) -> list[Array]:
-        """The planes that may lend a tile their structure, with NaN where they have no data."""
-        planes = [] if guide is None else list(guide)
-        for block, mask, _ in bands or ():
-            lacking = no_data(self.setup.layout.unpack(block), self.setup)
-            if mask is not None:
-                lacking = lacking | marks_of(mask, self.setup)
-            planes.append(np.where(lacking[0], np.nan, np.ma.getdata(block)))
-        return planes
+    def _links(
+        self, count: int, wanted: Box, loaded: Mapping[int, Loaded], plans: chain.Plans
+    ) -> list[chain.Link]:
+        present = reduce(or_, (chain.bits_in(each.status) for each in loaded.values()))
+        return chain.links(self.setup.steps[:count], wanted, plans, present, self.setup.layout)
 
-    def _result(self, slab: Sequence[LoadedTile], place: int, channels: Sequence[TileData]) -> Restored:
-        image, defects, counts = slab[place].restored(channels)
-        if self.setup.selection.holes and not self.setup.selection.everything and len(slab) > 1:
-            counts = counts._replace(passed_over=slab[place].count_void_known_in(slab))
-        return Restored(image, defects, (counts, summaries(self.setup, slab[place].plans)))
+    def _slab(self, box: Box, loaded: Mapping[int, Loaded]) -> chain.Slab:
+        channels = self.setup.channels
+        return {f: [loaded[f].block(c, box.window).guessed() for c in channels] for f in box.frames}
 
-    def restore(
-        self, tiles: Sequence[Tile], places: Sequence[int], given: SlabInput, watch: Watcher | None
-    ) -> list[Restored]:
-        """Restore `tiles` of one window. They lie at `places` among the planes that are `given`."""
-        setup, loaded = self.setup, self._load(tiles[0], given)
-        if all(loaded[place].is_idle for place in places):
-            return [self._result(loaded, place, []) for place in places]
-        holed = any(each.unknown.any() for each in loaded)
-        plans = [plan for each in loaded for plan in each.plans]
-        active = [stage for stage in setup.stages if any(stage.applies(plan, holed) for plan in plans)]
-        outer = setup.layout.grow(tiles[0], setup.halo)
-        inner = outer if holed else setup.layout.grow(tiles[0], max(stage.halo for stage in active))
-        guides = {
-            place: self._guides(bands, given.guide)
-            for place, bands in zip(places, given.bands or (), strict=False)
-            if loaded[place].unknown.any() or setup.selection.everything
-        }
-        fixed = [None if found is None else _marked(found, outer) for found in given.fixed or ()]
-        slab = [
-            each.channels(inner._replace(plane=plane), guides.get(k, ()), fixed)
-            for k, (plane, each) in enumerate(zip(given.planes, loaded, strict=True))
-        ]
-        steps, tile_at = (
-            run(active, slab, range(places[0], places[-1] + 1)),
-            dict(zip(places, tiles, strict=True)),
-        )
-        try:
-            while True:
-                place, images, fraction = next(steps)
-                if watch and place in tile_at:
-                    watch(tile_at[place], fraction, partial(loaded[place].snapshot, slab[place], images))
-        except StopIteration as stop:
-            return [self._result(loaded, place, stop.value[place]) for place in places]
+    def render(self, count: int, wanted: Box, given: SlabInput, stride: int) -> list[Block]:
+        """The channels of a box of one frame after `count` steps, thinned to every `stride`-th pixel."""
+        loaded, plans = self._load(given)
+        links = self._links(count, wanted, loaded, plans)
+        slab = self._slab(links[0].needed if links else wanted, loaded)
+        blocks = chain.finish(chain.run(links, slab, plans, given.cells or {}))[wanted.frames[0]]
+        thinned = (b.mapped(lambda array: array[..., ::stride, ::stride].copy(), b.window) for b in blocks)
+        return [replace(block, stride=stride) for block in thinned]
 
-    def count(self, tiles: Sequence[Tile], places: Sequence[int], given: SlabInput) -> Floats:
+    def restore(self, tiles: Sequence[Tile], given: SlabInput, watch: Watcher | None) -> list[Restored]:
+        """Restore the `tiles` of one window in nearby planes."""
+        setup, (loaded, plans) = self.setup, self._load(given)
+        tile_at = {setup.layout.frame_of(tile.plane): tile for tile in tiles}
+        wanted = Box(tiles[0], range(min(tile_at), max(tile_at) + 1))
+        slab: chain.Slab = {}
+        if links := self._links(len(setup.steps), wanted, loaded, plans):
+            iterates = chain.run(links, self._slab(links[0].needed, loaded), plans, given.cells or {})
+            try:
+                while True:
+                    frame, blocks, fraction = next(iterates)
+                    if watch and frame in tile_at:
+                        watch(
+                            tile_at[frame],
+                            fraction,
+                            partial(_snapshot, loaded[frame], tile_at[frame], blocks),
+                        )
+            except StopIteration as end:
+                slab = end.value
+        results = []
+        for frame, tile in tile_at.items():
+            image, defects, counts = loaded[frame].stored(tile, slab.pop(frame, ()))
+            results.append(Restored(image, defects, (counts, summaries(setup, plans[frame]))))
+        return results
+
+    def count(self, tiles: Sequence[Tile], given: SlabInput) -> Floats:
         """For each channel of one tile, the pixels that are nodata and those that `restore` repairs.
 
         The latter are NaN for dense impulses in a plane. Those take long, and a sample tells as much.
         """
-        loaded, layout = self._load(tiles[0], given)[places[0]], self.setup.layout
+        layout = self.setup.layout
+        loaded = self._load(given)[0][layout.frame_of(tiles[0].plane)]
         repaired = np.full(layout.channels, np.nan)
-        if layout.is_signal or not any(plan.model.impulses.is_dense for plan in loaded.plans):
-            defects = self.restore(tiles, places, given, None)[0].defects
+        if layout.is_signal or not any(model.impulses.is_dense for model in loaded.models):
+            defects = self.restore(tiles, given, None)[0].defects
             repaired = np.count_nonzero(layout.unpack(defects), axis=(1, 2))
-        return np.stack([loaded.count_missing(), repaired], axis=1)
+        return np.stack([loaded.count_missing(tiles[0]), repaired], axis=1)
 
 
-def _marked(places: Array, window: Tile) -> Array:
-    marks = np.zeros(window.shape, bool)
-    marks.flat[places] = True
-    return marks
+def _snapshot(loaded: Loaded, tile: Tile, blocks: Callable[[], Sequence[Block]]) -> Array:
+    """The tile as the step has it now, with its guesses in the gaps."""
+    parts = (block.marked(block.gaps, 0).within(tile) for block in blocks())
+    return loaded.stored(tile, [replace(part, change=max(part.change, Change.VALUES)) for part in parts])[0]

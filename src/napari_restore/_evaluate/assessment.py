@@ -14,11 +14,11 @@ from .._core.options import check_nodata
 from .._core.types import Array, Floats, Mask
 from .._core.values import absent
 from .._core.words import percent
+from .._denoiser import spectrum
+from .._denoiser.inputs import BAND_EDGES
+from .._denoiser.level import SHARES
+from .._jobs.common.thumbnails import spread
 from .._noise.variance import variance_line
-from .._operations.denoise import spectrum
-from .._operations.denoise.inputs import BAND_EDGES
-from .._operations.denoise.level import SHARES
-from .._operations.thumbnails import spread
 from .._tiling import schedule
 from .._tiling.graph import Graph
 
@@ -195,14 +195,14 @@ def assessing(
 
 def verdict(figures: dict[str, float], recipe: Any) -> str:
     """One line on the figures that mean anything for these jobs."""
-    jobs, light, lost = set(recipe._switches), figures["light_kept"], figures["structure_lost"]
+    effects = {step.options.light for step in recipe._asked}
+    light, lost = figures["light_kept"], figures["structure_lost"]
     parts, worries = [], []
-    # The sum of an amplitude or of decibels is no amount of light, and that of signed values may be near 0.
-    if math.isfinite(light) and not jobs & {"bleaching", "flat"} and recipe.speckle in (None, "intensity"):
+    if math.isfinite(light) and "rescaled" not in effects:
         parts.append(f"{100 * light:.1f}% of the light was kept")
-        if abs(light - 1) > _MOST_LIGHT_MOVED and recipe.stripes != "level":
+        if abs(light - 1) > _MOST_LIGHT_MOVED and "shifted" not in effects:
             worries.append("The sum of the light has changed, so check intensities against the raw image.")
-    if jobs == {"sigma"}:
+    if recipe._switches == ["sigma"]:
         parts.append(f"{percent(round(lost, 3))} of the structure went out with the noise")
         if lost > _MOST_STRUCTURE_LOST:
             worries.append("That is much, unless the noise itself is coarse. Look at what was removed.")

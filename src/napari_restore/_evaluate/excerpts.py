@@ -4,10 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.types import Array, Mask
-from .._engine.inputs import Inputs
-from .._engine.masks import chosen
-from .._engine.setup import Selection
+from .._core.types import Array
 
 
 class Excerpt:
@@ -45,28 +42,3 @@ class Excerpt:
 
 def _with_all_axes(block: Array, index: tuple[Any, ...]) -> Array:
     return np.expand_dims(block, [axis for axis, part in enumerate(index) if not isinstance(part, slice)])
-
-
-class MaskWith:
-    """What the mask of some `inputs` selects, in the image's whole shape, with any excerpt over it."""
-
-    dtype = np.dtype(bool)
-
-    def __init__(self, inputs: Inputs, selection: Selection, excerpt: Excerpt | None) -> None:
-        self._mask, self._selection, self._excerpt, self.shape = (
-            inputs.mask,
-            selection,
-            excerpt,
-            inputs.layout.shape,
-        )
-        self._axes = () if inputs.mask is None else inputs.mask_axes
-
-    def __getitem__(self, index: tuple[Any, ...]) -> Mask:
-        kept = [axis for axis, part in enumerate(index) if isinstance(part, slice)]
-        marks = np.zeros([len(range(self.shape[axis])[index[axis]]) for axis in kept], bool)
-        if self._mask is not None:
-            own = chosen(
-                np.asanyarray(self._mask[tuple(index[axis] for axis in self._axes)]), self._selection
-            )
-            marks |= np.expand_dims(own, [k for k, axis in enumerate(kept) if axis not in self._axes])
-        return marks if self._excerpt is None else self._excerpt.over(marks, index)

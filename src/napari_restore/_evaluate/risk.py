@@ -14,7 +14,9 @@ import scipy
 from .._core.layout import Layout
 from .._core.types import Array, Floats, Mask
 from .._core.values import absent
-from .._operations.denoise.inputs import BAND_EDGES
+from .._denoiser.inputs import BAND_EDGES
+from .._jobs.common.filtering import FilterNoise
+from .._jobs.common.subspace import SharedBands
 from .._recipe.recipe import Recipe
 
 #: The added noise is this share of the image's own.
@@ -66,8 +68,9 @@ def probe(image: Array, corrected: Array, defects: Mask, denoising: Recipe) -> P
         for (values, added, usable), plan in zip(
             list(planes)[: layout.channels - denoising.alpha], plans, strict=False
         ):
-            scaling, level, shared = plan.model.scaling, plan.estimate("denoise"), plan.estimate("spectra")
-            if shared:
+            scaling, level = plan.model.scaling, plan.estimate(FilterNoise.name)
+            records = (each for colours in plan.estimates.values() for each in colours)
+            if shared := next((each for each in records if isinstance(each, SharedBands)), None):
                 added[...] = shared.sigma * random.normal(size=added.shape) * usable
             elif level is None or plan.model.impulses.is_dense:
                 return None

@@ -8,8 +8,8 @@ import numpy as np
 from .._core.layout import Layout
 from .._core.types import Array, Floats, Mask
 from .._core.values import absent, cast
+from .._jobs.common.blurs import Blurs
 from .._noise.model import NoiseModel
-from .._operations.blurs import Blurs
 from .._recipe.recipe import Recipe
 
 _PLANTED = 0.04
@@ -20,7 +20,8 @@ class SelfTest:
     original: Array
     #: What the method is given.
     image: Array
-    mask: Mask | None
+    #: The pixels that it is told to fill, if any.
+    hidden: Mask | None
     planted: Mask
     good: Mask
     #: The share of all pixels that the planted ones stand for.
@@ -46,11 +47,11 @@ class SelfTest:
 
 
 def plant(
-    image: Array, corrected: Array, mask: Mask | None, defects: Mask, diagnosed: Recipe, filters_all: bool
+    image: Array, corrected: Array, marked: Mask, defects: Mask, diagnosed: Recipe, filters_all: bool
 ) -> SelfTest:
     """The recipe `diagnosed` found the `defects`, and its jobs that change every pixel gave `corrected`.
 
-    With `filters_all`, noise or blur is to go.
+    The user has `marked` some pixels to be filled. With `filters_all`, noise or blur is to go.
     """
     layout, random = (
         Layout(image.shape, diagnosed.channel_axis, diagnosed.plane_axes),
@@ -59,13 +60,13 @@ def plant(
     data = ~absent(image, diagnosed.nodata)
     if diagnosed.alpha:
         np.moveaxis(data, layout.channel_axis or 0, 0)[-1] = False
-    good, holes = data & ~defects, defects & (~data if mask is None else ~data | mask)
-    planted, damaged = good & (random.random(image.shape) < _PLANTED), image.copy()
+    good, holes = data & ~defects, defects & (~data | marked)
+    planted, damaged, hidden = good & (random.random(image.shape) < _PLANTED), image.copy(), None
     if filters_all or holes.sum() >= defects.sum() / 2:
         if 0 < holes.mean() < 0.35:  # Hide pixels in the pattern of the real holes.
             shift = [image.shape[axis] // 7 + 3 for axis in layout.plane_axes]
             planted = good & np.roll(holes, shift, layout.plane_axes)
-        mask = planted if mask is None else planted | mask
+        hidden = planted
     else:
         plans = (channel for plane in diagnosed.resolved or () for channel in plane)
         for plane in layout.planes():
@@ -81,7 +82,7 @@ def plant(
     if not planted.any():
         raise ValueError("There are too few good pixels for a self-test. Choose a larger region.")
     share = 1.0 if filters_all else max(float(defects.sum() / (defects | good).sum()), 1e-3)
-    return SelfTest(corrected, damaged, mask, planted, good, share)
+    return SelfTest(corrected, damaged, hidden, planted, good, share)
 
 
 def _impulses(values: Array, model: NoiseModel, random: np.random.Generator) -> Floats:

@@ -2,22 +2,25 @@
 
 import math
 import time
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from .._api.dry_run import dry_run
-from .._api.job import Job
+from .._api.run import Run
 from .._core.layout import Tile
 from .._core.types import Array, Mask
-from .._engine.companions import Companions
+from .._engine.inputs import Marks, Reading
 from .._recipe.recipe import Recipe
 from .._solvers.auto import Auto
 from .._tiling import schedule
+from .._tiling.graph import Graph
 from .._tiling.schedule import Running
 from . import risk
-from .excerpts import Excerpt, MaskWith
+from .excerpts import Excerpt
 from .metrics import measure
 from .selftest import SelfTest, plant
 
@@ -43,12 +46,12 @@ class Trial:
         self,
         image: Array,
         recipe: Recipe,
-        companions: Companions,
+        given: Mapping[str, Any],
         region: Tile | None,
         reference: Array | None,
         fit: bool | None = None,
     ) -> None:
-        self._whole, self._base = Job(image, recipe, companions), recipe
+        self._whole, self._base = Run(image, recipe, given), recipe
         layout = replace(self._whole.layout, is_cube=False)
         whole = [slice(0, n) for n in layout.shape]
         parts = layout.box(region) if region else whole
@@ -70,50 +73,47 @@ class Trial:
     def _image(self) -> Array:
         return np.asarray(self._whole.image[self.box])
 
-    def _job(self, recipe: Recipe) -> Job:
-        return Job(self._whole.image, recipe, self._whole.inputs.companions)
+    def _run(self, recipe: Recipe) -> Run:
+        return Run(self._whole.image, recipe, self._whole.arrays)
 
-    def _tiles(self, job: Job) -> list[Tile]:
-        return job.layout.tiles_meeting(self.box, job.tile_shape)
+    def _tiles(self, run: Run) -> list[Tile]:
+        return run.layout.tiles_meeting(self.box, run.tile_shape)
 
     def resolve(self, recipe: Recipe) -> Running[Recipe]:
-        job = self._job(recipe)
-        return job.plan(list(dict.fromkeys(tile.plane for tile in self._tiles(job))))
+        run = self._run(recipe)
+        return run.plan(list(dict.fromkeys(tile.plane for tile in self._tiles(run))))
 
-    def _solve(self, job: Job) -> Running[tuple[Array, Mask]]:
-        image, defects = (Excerpt(np.zeros(self._image.shape, kind), self.box) for kind in (job.dtype, bool))
-        yield from job.run(image, defects, self._tiles(job))
+    def _solve(self, run: Run) -> Running[tuple[Array, Mask]]:
+        image, defects = (Excerpt(np.zeros(self._image.shape, kind), self.box) for kind in (run.dtype, bool))
+        yield from run.write(image, defects, self._tiles(run))
         return image.values, defects.values
 
-    def _again(self, job: Job, values: Array, marks: Mask | None = None) -> Running[Array]:
-        """With these `values` in the excerpt, these `marks` added to its mask, and the same estimates."""
-        recipe, companions = job.request, job.inputs.companions
-        if marks is not None:
-            companions = replace(
-                companions, mask=MaskWith(job.inputs, job.setup.selection, Excerpt(marks, self.box))
+    def _again(self, run: Run, values: Array, hidden: Mask | None = None) -> Running[Array]:
+        """The excerpt's result with these `values` in it, these pixels `hidden`, and the same estimates."""
+        recipe, more = run.request, {}
+        if hidden is not None:
+            more["hidden"] = Marks(
+                Excerpt(hidden, self.box, np.broadcast_to(False, run.layout.shape)), run.layout
             )
-            recipe = recipe._with(mask_values=None, mask_bits=None, mask_grow=0)
-        image = Excerpt(values, self.box, job.image)
-        other = Job(
-            image, recipe._with(dtype=recipe.dtype and np.result_type(recipe.dtype, values).name), companions
-        )
-        other.plans |= job.plans
+        recipe = recipe._with(dtype=recipe.dtype and np.result_type(recipe.dtype, values).name)
+        other = Run(Excerpt(values, self.box, run.image), recipe, run.arrays, more=more)
+        other.plans |= run.plans
         return (yield from self._solve(other))[0]
 
-    def run(self, recipe: Recipe) -> Running[Outcome]:
-        job = self._job(recipe)
-        yield from schedule.scaled(dry_run(job), 0, 0)  # It keeps compiling out of the time.
+    def attempt(self, recipe: Recipe) -> Running[Outcome]:
+        run = self._run(recipe)
+        yield from schedule.scaled(dry_run(run), 0, 0)  # It keeps compiling out of the time.
         start = time.perf_counter()
-        restored, _ = yield from schedule.scaled(self._solve(job), 0, 0.5)
+        restored, _ = yield from schedule.scaled(self._solve(run), 0, 0.5)
         seconds = time.perf_counter() - start
         if self._reference is None:
-            figures = {"score": (yield from schedule.scaled(self._score(job), 0.5, 1))}
+            figures = {"score": (yield from schedule.scaled(self._score(run), 0.5, 1))}
         else:
             clean, axes = np.asarray(self._reference[self.box]), recipe.plane_axes
             work = measure(clean, restored, None, recipe.nodata, recipe.channel_axis, axes, fit=self._fit)
             figures = yield from schedule.scaled(work, 0.5, 1)
         changed = np.count_nonzero((restored != self._image) & ~np.isnan(restored))
-        resolved = yield from job.plan(list(dict.fromkeys(tile.plane for tile in self._tiles(job))))
+        resolved = yield from run.plan(list(dict.fromkeys(tile.plane for tile in self._tiles(run))))
         return Outcome(restored, resolved, figures | {"seconds": seconds, "changed": int(changed)})
 
     def _make_test(self) -> Running[SelfTest | risk.Probe]:
@@ -122,21 +122,35 @@ class Trial:
         Our own method says which pixels are good, and how much noise they have.
         """
         base = self._base._with(method=Auto(), dtype="float64" if self._base.changes_every_pixel else None)
-        plain = self._job(base._with(sigma=None, psf=None, speckle=None, noise=self._whole.setup.noise))
+        filters = [step._declared.switch or "" for step in base._asked if step._declared.removes_noise]
+        plain = self._run(base._with(noise=self._whole.setup.noise, **dict.fromkeys(filters)))
         corrected, defects = yield from self._solve(plain)
         corrected = corrected if plain.request.changes_every_pixel else self._image
         if base.sigma and not base.psf:
             noisy = yield from self.resolve(base._with(method=Auto(use_frames=False)))
             if probe := risk.probe(self._image, corrected, defects, noisy):
                 return probe
-        mask = MaskWith(plain.inputs, plain.setup.selection, None)[self.box] if plain.request.masked else None
-        smooths = bool(base.sigma or base.psf or base.speckle)
-        return plant(self._image, corrected, mask, defects, (yield from self.resolve(plain.request)), smooths)
+        marked, diagnosed = (yield from self._marked(plain)), (yield from self.resolve(plain.request))
+        return plant(self._image, corrected, marked, defects, diagnosed, bool(filters))
 
-    def _score(self, job: Job) -> Running[float]:
+    def _marked(self, run: Run) -> Running[Mask]:
+        """The pixels of the excerpt that the inputs mark to be filled."""
+        marked, layout = Excerpt(np.zeros(self._image.shape, bool), self.box), run.layout
+
+        def receive(tile: Tile, readings: Sequence[Reading]) -> None:
+            if (gaps := readings[0].extras.gaps) is not None:
+                marked[layout.at(tile)] = layout.pack(np.broadcast_to(gaps, (layout.channels, *tile.shape)))
+
+        def build(graph: Graph, tile: Tile) -> Any:
+            return graph.add("marked", list, run.inputs.read(graph, tile.plane, tile.window))
+
+        yield from schedule.gather(self._tiles(run), build, receive)
+        return marked.values
+
+    def _score(self, run: Run) -> Running[float]:
         self._test = test = self._test or (yield from schedule.scaled(self._make_test(), 0, 0))
         if isinstance(test, SelfTest):
-            return test.score((yield from self._again(job, test.image, test.mask)), job.request)
+            return test.score((yield from self._again(run, test.image, test.hidden)), run.request)
         return test.score(
-            (yield from self._again(job, test.image)), (yield from self._again(job, test.nudged))
+            (yield from self._again(run, test.image)), (yield from self._again(run, test.nudged))
         )

@@ -20,6 +20,8 @@ class LongExposure(NamedTuple):
     image: Floats
     #: Where the detail of `image` is in most frames, and does not come from a few.
     lasting: Mask
+    #: Where half of the frames or more have no measurement.
+    unseen: Mask
 
 
 def _medians(rows: Iterable[Floats]) -> Floats:
@@ -31,18 +33,21 @@ def _medians(rows: Iterable[Floats]) -> Floats:
     return np.array(middles)
 
 
-def long_exposure(frames: Iterable[Floats], unknown: Mask) -> LongExposure:
-    """The mean of `frames`, with `unknown` pixels in each, in which what comes and goes is not sharp."""
-    count, *shape = unknown.shape
+def long_exposure(frames: Iterable[tuple[Floats, Mask]], count: int, shape: tuple[int, ...]) -> LongExposure:
+    """The mean of so many `frames`, each with its missing pixels. What comes and goes is not sharp in it."""
+    missed = np.zeros(shape, np.uint8)
     details, smooth = np.empty((*shape, count), np.float32), np.zeros(shape, np.float32)
-    for number, (frame, holes) in enumerate(zip(frames, unknown, strict=True)):
+    for number, (frame, holes) in enumerate(frames):
         whole = kernels.interpolate.interpolate(frame, holes) if holes.any() else frame
         blurred = kernels.windows.gaussian(whole, _DETAIL)
         details[..., number] = whole - blurred
         smooth += blurred
+        missed += holes
     middle = _medians(details)
     details -= middle[..., np.newaxis]
     # A few frames tell their spread badly, so it is pooled with that of the pixels around.
     spread = 1.48 * kernels.windows.gaussian(_medians(map(np.abs, details)), _DETAIL)[..., np.newaxis]
     mean = middle + np.clip(details, -_CLIP * spread, _CLIP * spread, out=details).mean(axis=-1)
-    return LongExposure(smooth / count + mean, middle * np.sign(mean) >= _LASTING * np.abs(mean))
+    return LongExposure(
+        smooth / count + mean, middle * np.sign(mean) >= _LASTING * np.abs(mean), 2 * missed >= count
+    )

@@ -36,6 +36,11 @@ class Scaling:
         """Normalised `values` in the image's units, as float64."""
         return values.astype(np.float64) * self.scale + self.offset
 
+    def variance_line(self, floor: float, gain: float, units: "Scaling") -> tuple[float, float]:
+        """The variance ``floor + gain * x`` in other `units`, as its floor and gain in these."""
+        ratio = units.scale / self.scale
+        return (floor + gain * (self.offset - units.offset) / units.scale) * ratio**2, gain * ratio
+
 
 @dataclass(frozen=True)
 class Tail:
@@ -93,7 +98,7 @@ class Sensor:
     #: The shares of the pixels at which the noise is cut off, at black and at white.
     clipped: tuple[float, ...] = (0.0, 0.0)
     #: The value, in the image's units, that only says that the light was at least so much.
-    saturation: float | None = None
+    saturation: int | float | None = None
 
     # The names of release 0.2, which programs can reach through `Recipe.resolved`.
     grain = property(lambda self: self.dark_noise)
@@ -148,11 +153,11 @@ class Blanks:
     """The values, in the image's units, that are no measurements though no nodata tag names them."""
 
     #: These are blank where they fill an area or line the plane's edge, as after a rotation or a shift.
-    areas: tuple[float, ...] = ()
+    areas: tuple[int | float, ...] = ()
     #: How many pixels beside such an area are mixed with it, as interpolation leaves them.
     rim: int = 0
     #: These are flags wherever they stand.
-    flags: tuple[float, ...] = ()
+    flags: tuple[int | float, ...] = ()
     #: So is any value of at least this size.
     vast: float | None = None
 

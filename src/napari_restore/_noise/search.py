@@ -31,16 +31,23 @@ def find_lines(images: Floats, sensor: Sensor, sensitivity: float, signs: tuple[
     return found
 
 
-def find_sparse(
+def find_peaks(
     images: Floats, model: NoiseModel, sensitivity: float, signs: tuple[int, ...], fixed_known: bool = False
 ) -> Mask:
-    """The hot (sign 1) and dead (-1) pixels, small clusters, and bad rows and columns of each plane."""
+    """The hot (sign 1) and dead (-1) pixels and small clusters of each plane."""
     sensor, impulses = model.sensor, model.impulses
     risks = {1: impulses.hot_risk, -1: impulses.dead_risk}
     search = outliers.Search(images, sensor, 1 + (sensor.kind == "mosaic"))
-    found = find_lines(images, sensor, sensitivity, signs)
+    found = np.zeros(images.shape, bool)
     for sign in signs:
         # Once a stack's fixed defects are known, anything else that is sharp and rare is likelier to be real.
         bare = fixed_known and not risks[sign] and not impulses.named
         found |= search.turn(sign).find(sensitivity, risks[sign], bare)
     return found
+
+
+def find_sparse(images: Floats, model: NoiseModel, sensitivity: float, signs: tuple[int, ...]) -> Mask:
+    """The peaks, and the bad rows and columns, of each plane."""
+    return find_peaks(images, model, sensitivity, signs) | find_lines(
+        images, model.sensor, sensitivity, signs
+    )

@@ -1,17 +1,17 @@
 """One channel of a whole stack, from a sample of its frames: its sensor, and its fixed defects."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
 
 from .. import _kernels as kernels
-from .._core.types import Array, Floats, Mask
+from .._core.types import Array, Mask
 from . import blanks
 from .assess import SAMPLE, Finding, assess
-from .fixed_pattern import long_exposure
+from .fixed_pattern import LongExposure, long_exposure
 from .model import NoiseModel, Scaling
 from .search import find_sparse, patched
 
@@ -42,19 +42,10 @@ class Fixed:
     scaling: Scaling
     model: NoiseModel
 
-    def find(
-        self, frames: Sequence[Array], unknown: Mask, sensitivity: float, signs: tuple[int, ...]
-    ) -> Mask:
-        """In one window of the sampled `frames`."""
-        one_by_one = (self.scaling.normalise(*each) for each in zip(frames, unknown, strict=True))
-        exposure = long_exposure(one_by_one, unknown)
-        return self.among(*exposure, 2 * unknown.sum(axis=0) >= len(unknown), sensitivity, signs)
-
-    def among(
-        self, image: Floats, lasting: Mask, unseen: Mask, sensitivity: float, signs: tuple[int, ...]
-    ) -> Mask:
-        image = self.model.scaling.normalise(image, unseen)
-        whole = patched(image, unseen, self.model.sensor)[np.newaxis]
+    def find(self, exposure: LongExposure, sensitivity: float, signs: tuple[int, ...]) -> Mask:
+        """The fixed defects in the long `exposure` of one window, which is in the units of `scaling`."""
+        image, lasting, unseen = exposure
+        whole = patched(self.model.scaling.normalise(image, unseen), unseen, self.model.sensor)[np.newaxis]
         return find_sparse(whole, self.model, sensitivity, signs)[0] & lasting & ~unseen
 
 
@@ -128,7 +119,10 @@ def _shared(values: Array, valid: Mask, assess_sample: Assess) -> tuple[Finding,
 def _fixed(values: Array, valid: Mask, scaling: Scaling) -> tuple[Fixed | None, Mask]:
     """The long exposure is diagnosed as any image would be, so it has the same guards against harm."""
     frames, seen = scaling.normalise(values, ~valid), 2 * valid.sum(axis=0) > len(valid)
-    exposure = [long_exposure(frames[:, patch], ~valid[:, patch]) for patch in range(values.shape[1])]
+    exposure = [
+        long_exposure(zip(frames[:, patch], ~valid[:, patch], strict=True), len(frames), frames.shape[2:])
+        for patch in range(values.shape[1])
+    ]
     # No photon comes in every frame, unless the frames are copies of one.
     copies = bool(np.mean(frames[1:] != frames[:-1]) < _CHANGING)
     model = assess(
@@ -137,9 +131,7 @@ def _fixed(values: Array, valid: Mask, scaling: Scaling) -> tuple[Fixed | None, 
     if model.impulses.noise != "hot_pixels" or model.sensor.is_drawn:
         return None, np.zeros_like(seen)
     fixed = Fixed(scaling, replace(model, impulses=replace(model.impulses, salt=0.0, pepper=0.0)))
-    return fixed, np.array(
-        [fixed.among(*each, ~marks, 1, (1, -1)) for each, marks in zip(exposure, seen, strict=True)]
-    )
+    return fixed, np.array([fixed.find(each, 1, (1, -1)) for each in exposure])
 
 
 def survey(values: Array, valid: Mask, assess_sample: Assess, find_fixed: bool) -> Survey:

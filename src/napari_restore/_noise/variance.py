@@ -18,6 +18,9 @@ _FLATTEST = 0.3
 _BLOCK_ERROR = 0.35
 #: A line never fits a real sensor better than this.
 _MODEL_ERROR = 0.03
+#: Two planes have one camera's noise if their variances agree to this factor. On real z-stacks, one plane's
+#: estimate scatters by 15% round the stack's.
+_SAME_CAMERA = 4 / 3
 
 
 class Line(NamedTuple):
@@ -29,6 +32,11 @@ class Line(NamedTuple):
 
     def at(self, level: float) -> float:
         return self.typical + self.gain * (level - self.level)
+
+
+def is_same_camera(measured: float, predicted: float) -> bool:
+    """Whether the variance that was `measured` in a plane is what its channel's line has `predicted`."""
+    return predicted / _SAME_CAMERA < measured < predicted * _SAME_CAMERA
 
 
 def finest_detail(sample: Floats) -> Floats:

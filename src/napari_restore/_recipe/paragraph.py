@@ -3,7 +3,7 @@
 from typing import Any
 
 from .._core import references
-from .._operations.registry import operations
+from .._jobs.registry import job_named
 
 
 def _steps(recipe: Any) -> str:
@@ -13,7 +13,7 @@ def _steps(recipe: Any) -> str:
             for number, each in enumerate(recipe.channels, 1)
         )
     plans = [channel.damage.plan for plane in dict.fromkeys(recipe.resolved or ()) for channel in plane]
-    sentences = [operation.describe(recipe, plans) for operation in operations().values()]
+    sentences = [job_named(job).describe(options, plans) for job, options in recipe.steps]
     return " ".join(filter(None, sentences)) or "Nothing was changed."
 
 

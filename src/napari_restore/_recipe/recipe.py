@@ -1,32 +1,37 @@
 """What was asked for and what was decided, as an object and as JSON."""
 
 import dataclasses
-import json
 import math
 import os
+import zipfile
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
-from .._core.options import ImageOptions
-from .._core.settings import is_number, refuse_unknown, setting
-from .._operations.registry import DECLARATIONS
+import numpy as np
+
+from .._core.settings import is_number, setting
+from .._core.types import Floats
 from .._solvers.registry import able_to, solver_for
 from .._version import __version__
+from . import sequence
 from .paragraph import paragraph
-from .plans import Resolved
-from .stored import mapping, read_planes, written_planes
+from .resolved import Resolved
+from .sequence import Keywords, RecipeStep
 
-FORMAT, FORMAT_VERSION = "napari-restore recipe", 3
 _LARGEST_FILE = 2**28
-#: A recipe has the options of every operation. A dataclass takes its fields from its last base first.
-_BASES: Any = ImageOptions, *(each.options for each in reversed(DECLARATIONS.values()) if each.settings)
-Options: Any = dataclasses.make_dataclass("Options", [], bases=_BASES, frozen=True, kw_only=True)
+
+
+def arrays_path(recipe: str | os.PathLike[str]) -> Path:
+    """Where the large arrays of a saved `recipe` lie, if it has any."""
+    return Path(recipe).with_suffix(".npz")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Recipe(Options):
-    """A method, its settings and the keywords of `restore`: enough to get the same bits again.
+class Recipe(Keywords):
+    """A list of steps with their options and estimates: enough to get the same bits again.
 
+    It is made from the keywords of `restore`, and has each as an attribute.
     ``restore(image, recipe)`` replays it, with the estimates that were made on the first image.
     ``restore(other, recipe.afresh())`` makes new estimates. Masks, guides, flat frames and dark frames are
     not stored, so pass them again.
@@ -72,8 +77,6 @@ class Recipe(Options):
     axes: str | None = None
     times: tuple[float, ...] | None = dataclasses.field(default=None, repr=False)
     alpha: bool = setting(False, "Alpha", "The last channel is transparency.")
-    masked: bool = setting(False, "Masked", "A mask was used.")
-    guided: bool = setting(False, "Guided", "A guide was used.")
     resolved: tuple[tuple[Resolved, ...], ...] | None = dataclasses.field(default=None, repr=False)
     version: str = __version__
     earlier: "Recipe | None" = dataclasses.field(default=None, repr=False, compare=False)
@@ -88,30 +91,30 @@ class Recipe(Options):
         if self.axes is not None and not (isinstance(self.axes, str) and self.axes.isalpha()):
             raise ValueError(f'axes must be letters, such as "TZYX", or None, not {self.axes!r}.')
         object.__setattr__(self, "times", _check_times(self.times))
-        if self.fill_holes == "all" and not solver.is_automatic:
-            raise ValueError(f"{solver.name!r} cannot use other dates. Choose 'auto', or fill_holes=True.")
-        for keyword in self._switches:
-            if not solver.takes(keyword):
-                raise ValueError(f"{solver.name!r} cannot use {keyword}. Choose {able_to(keyword)}.")
+        for step in self._asked:
+            step.options.check()
+            if (switch := step._declared.switch) and not solver.takes(switch):
+                raise ValueError(f"{solver.name!r} cannot use {switch}. Choose {able_to(switch)}.")
 
-    def _asks_for(self, keyword: str) -> bool:
-        """Whether a keyword of `restore` is in use."""
-        return bool(getattr(self, keyword) != getattr(Recipe, keyword))
+    @cached_property
+    def steps(self) -> tuple[RecipeStep, ...]:
+        """The jobs that run, in their order. Each has its name as ``job``, and its ``options``."""
+        return sequence.steps_of(vars(self))
+
+    @cached_property
+    def _asked(self) -> list[RecipeStep]:
+        """The jobs that its keywords switch on. One may be done as a part of another."""
+        return sequence.asked_for(vars(self))
 
     @property
     def _switches(self) -> list[str]:
-        """The keywords in use that switch an operation on."""
-        return [each.switch for each in DECLARATIONS.values() if each.switch and self._asks_for(each.switch)]
-
-    @property
-    def _fills(self) -> bool:
-        """Whether it asks for nodata or a mask to be filled."""
-        return bool(self.masked or self.max_gap or self.fill_holes)
+        """The keywords in use that switch a job on."""
+        return [step._declared.switch for step in self._asked if step._declared.switch]
 
     @property
     def changes_every_pixel(self) -> bool:
         """Whether it asks for more than repairing defects."""
-        return any(each.verb and each.switch in self._switches for each in DECLARATIONS.values())
+        return any(step._declared.verb and step._declared.changes_every_pixel for step in self._asked)
 
     def afresh(self) -> Self:
         """The same request without its estimates, for another image.
@@ -126,8 +129,8 @@ class Recipe(Options):
         >>> nr.Recipe(sigma="auto", masked=True).afresh() == nr.Recipe(sigma="auto")
         True
         """
-        return dataclasses.replace(
-            self, resolved=None, masked=False, guided=False, version=__version__, earlier=None
+        return self._with(
+            resolved=None, version=__version__, earlier=None, **dict.fromkeys(sequence.NOTES, False)
         )
 
     def describe(self) -> str:
@@ -159,7 +162,7 @@ class Recipe(Options):
         return dataclasses.replace(changed, resolved=None, version=__version__)
 
     def to_json(self) -> str:
-        """The text that `save` writes.
+        """The recipe as one text, with any arrays packed into it.
 
         Returns
         -------
@@ -171,28 +174,18 @@ class Recipe(Options):
         >>> '"sigma": "auto"' in nr.Recipe(sigma="auto").to_json()
         True
         """
-        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        head = {"format": FORMAT, "format_version": FORMAT_VERSION, "version": fields.pop("version")}
-        head |= {"method": solver_for(self.method).name, "settings": vars(fields.pop("method"))}
-        if self.resolved is not None:
-            fields["resolved"] = written_planes(self.resolved)
-        for name in "earlier", "channels":  # Most recipes have neither.
-            if not fields[name]:
-                del fields[name]
-        lines = []
-        for key, value in (head | fields).items():
-            if key == "earlier":
-                text = _indented(value)
-            elif key == "channels":
-                text = "[" + ", ".join(map(_indented, value)) + "]"
-            elif hasattr(value, "stored"):
-                text = json.dumps(value.stored())
-            elif key in ("psf", "resolved") and value:  # One row, or one plane, to a line.
-                text = "[\n" + ",\n".join(f"    {json.dumps(row)}" for row in value) + "\n  ]"
-            else:
-                text = json.dumps(value, indent=2 if key == "settings" else None).replace("\n", "\n  ")
-            lines.append(f'  "{key}": {text}')
-        return "{\n" + ",\n".join(lines) + "\n}\n"
+        return self._as_text(None)
+
+    def _as_text(self, arrays: dict[str, Floats] | None) -> str:
+        from . import stored  # It loads pydantic, which a run in memory does not need.
+
+        return stored.as_text(stored.as_stored(self, arrays)) + "\n"
+
+    @classmethod
+    def _from_text(cls, text: str | bytes, arrays: dict[str, Floats] | None) -> Self:
+        from . import stored
+
+        return stored.from_stored(cls, stored.parsed(text), arrays)
 
     @classmethod
     def from_json(cls, text: str | bytes) -> Self:
@@ -210,36 +203,15 @@ class Recipe(Options):
         Examples
         --------
         >>> import napari_restore as nr
-        >>> nr.Recipe.from_json('{"format": "napari-restore recipe", "format_version": 3, "sigma": 5}').sigma
+        >>> nr.Recipe.from_json('{"format": "napari-restore recipe", "format_version": 4, "sigma": 5}').sigma
         5.0
         """
-        try:
-            text = text.removeprefix("\ufeff") if isinstance(text, str) else text
-            stored = json.loads(text, object_pairs_hook=_without_repeats)
-        except (json.JSONDecodeError, UnicodeDecodeError, RecursionError) as error:
-            raise ValueError(f"The recipe is not valid JSON: {error}. Repair it, or save it again.") from None
-        if not isinstance(stored, dict):
-            raise ValueError(
-                "This is not a recipe. Save one from a widget, or take one stored with an output."
-            )
-        names = [field.name for field in dataclasses.fields(cls)]
-        _check_format(stored)
-        refuse_unknown(stored, [*names, "format", "format_version", "settings"], "key")
-        del stored["format"]
-        version = stored.pop("format_version")
-        kind = solver_for(name := stored.pop("method", "auto")).settings
-        method = kind._from_mapping(mapping(stored.pop("settings", {}), "settings"))
-        if (planes := stored.pop("resolved", None)) is not None:
-            stored["resolved"] = read_planes(planes, stored | {"method": name}, method, version)
-        if (earlier := stored.pop("earlier", None)) is not None:
-            stored["earlier"] = cls.from_json(json.dumps(earlier))
-        if not isinstance(channels := stored.get("channels", []), list):
-            raise ValueError("'channels' must list a recipe, or null, for each channel.")
-        stored["channels"] = tuple(each and cls.from_json(json.dumps(each)) for each in channels)
-        return cls(method=method, **stored)
+        return cls._from_text(text, None)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the recipe as JSON. An existing file is an error unless `overwrite` is true.
+
+        Large arrays among its estimates go into a file beside it, which ends in ``.npz``.
 
         Parameters
         ----------
@@ -253,9 +225,14 @@ class Recipe(Options):
         >>> import napari_restore as nr
         >>> nr.Recipe(sigma="auto").save("recipe.json")
         """
-        if not overwrite and Path(path).exists():
-            raise FileExistsError(f"{path} exists. Choose another name, or pass overwrite=True.")
-        Path(path).write_text(self.to_json(), "utf-8")
+        arrays: dict[str, Floats] = {}
+        text = self._as_text(arrays)
+        for file in [Path(path), arrays_path(path)][: 1 + bool(arrays)]:
+            if not overwrite and file.exists():
+                raise FileExistsError(f"{file} exists. Choose another name, or pass overwrite=True.")
+        if arrays:
+            np.savez_compressed(arrays_path(path), **arrays)  # type: ignore[arg-type]
+        Path(path).write_text(text, "utf-8")
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
@@ -279,14 +256,14 @@ class Recipe(Options):
         """
         if Path(path).stat().st_size > _LARGEST_FILE:
             raise ValueError(f"{path} is too large to be a recipe. Choose a .json file.")
+        text, arrays = Path(path).read_bytes(), {}
         try:
-            return cls.from_json(Path(path).read_bytes())
-        except (ValueError, TypeError) as error:
+            if b'"beside"' in text.replace(b"\0", b"") and arrays_path(path).is_file():
+                with np.load(arrays_path(path)) as file:
+                    arrays = dict(file)
+            return cls._from_text(text, arrays)
+        except (ValueError, TypeError, zipfile.BadZipFile) as error:
             raise ValueError(f"{path}: {error}") from None
-
-
-def _indented(recipe: Recipe | None) -> str:
-    return "null" if recipe is None else recipe.to_json().strip().replace("\n", "\n  ")
 
 
 def _check_plane_axes(axes: Any) -> tuple[int, ...] | None:
@@ -303,21 +280,3 @@ def _check_times(times: Any) -> tuple[float, ...] | None:
     ):
         raise ValueError("times must list a number for each frame, or be None.")
     return tuple(map(float, times))
-
-
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    for key, value in pairs:
-        if key in found:
-            raise ValueError(f"The key {key!r} is given twice. Delete one.")
-        found[key] = value
-    return found
-
-
-def _check_format(stored: dict[str, Any]) -> None:
-    if stored.get("format") != FORMAT or type(stored.get("format_version")) is not int:
-        raise ValueError(f'A recipe must say "format": "{FORMAT}" and "format_version": {FORMAT_VERSION}.')
-    if stored["format_version"] > FORMAT_VERSION:
-        raise ValueError(
-            f"This recipe has format version {stored['format_version']}. Upgrade napari-restore."
-        )

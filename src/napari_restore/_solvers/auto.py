@@ -1,4 +1,4 @@
-"""The settings of our own method. The operations carry it out, each in the way that suits the damage."""
+"""The settings of our own method. The jobs carry it out, each in the way that suits the damage."""
 
 from typing import Literal
 
@@ -41,6 +41,8 @@ class Auto(Settings):
     >>> nr.compare(clean, restored)["psnr"] > nr.compare(clean, damaged)["psnr"] + 10
     True
     """
+
+    _is_automatic = True
 
     sensitivity: float = setting(
         1.0,

@@ -15,7 +15,6 @@ from .._noise.search import patched
 T = TypeVar("T")
 R = TypeVar("R")
 S = TypeVar("S", bound=Settings)
-P = TypeVar("P", bound="Problem")
 #: Settings that were tuned at a few densities, by density.
 Table: TypeAlias = dict[float, tuple[float, ...]]
 
@@ -44,11 +43,6 @@ class Problem:
     def solution(self) -> "Solution":
         return self.found or Solution(self.observed, self.unknown)
 
-    @property
-    def repaired(self) -> Floats:
-        """The best estimate so far, with something plausible in every pixel."""
-        return self.found.image if self.found else self.patched
-
     @cached_property
     def has_gaps(self) -> bool:
         """Whether any pixel is to be filled."""
@@ -57,13 +51,6 @@ class Problem:
     def not_fitted(self, bad: Mask) -> Mask:
         """The `bad` pixels, and under a blur the saturated ones: their flat tops fit no blurred scene."""
         return bad | self.saturated if self.model.blurred and self.saturated is not None else bad
-
-    def converted(self, image: Floats, other: "Problem") -> Floats:
-        """An `image` in the units of an `other` problem, in those of this one."""
-        mine, theirs = self.model.scaling, other.model.scaling
-        if mine == theirs:
-            return image
-        return image * (theirs.scale / mine.scale) + (theirs.offset - mine.offset) / mine.scale
 
     @cached_property
     def patched(self) -> Floats:
@@ -99,7 +86,7 @@ class Solver(Generic[S]):
     name: str
     title: str
     settings: type[S]
-    #: Solves all channels of one plane. It is None for our own method, which the operations carry out.
+    #: Solves all channels of one plane. It is None for our own method, which the jobs carry out.
     solve: Callable[[Sequence[Problem]], ChannelSteps] | None
     #: Replaces each None in the settings by a value that suits the noise.
     resolve: Callable[[S, NoiseModel], S] = lambda settings, _: settings
@@ -116,26 +103,27 @@ class Solver(Generic[S]):
         return keyword in self.accepts or (self.is_automatic and keyword != "signal")
 
 
-def each_channel(solve: Callable[[P], Steps]) -> Callable[[Sequence[P]], ChannelSteps]:
-    """Advance a one-plane solver on all channels in step, so that they sharpen together."""
+def in_step(
+    solvers: Sequence[Generator[tuple[Floats, float], None, R]], starts: Sequence[Floats]
+) -> Generator[tuple[list[Floats], float], None, list[R]]:
+    """Advance one solver for each channel in turn, so that the channels sharpen together."""
+    running, results = dict(enumerate(solvers)), {}
+    images, fractions = list(starts), [0.0] * len(solvers)
+    while True:
+        for channel, steps in list(running.items()):
+            try:
+                images[channel], fractions[channel] = next(steps)
+            except StopIteration as stop:
+                results[channel], fractions[channel] = stop.value, 1.0
+                del running[channel]
+        if not running:
+            return [results[channel] for channel in range(len(solvers))]
+        yield images, min(fractions)
 
-    def solve_all(problems: Sequence[P]) -> ChannelSteps:
-        running = dict(enumerate(map(solve, problems)))
-        images, fractions = [problem.observed for problem in problems], [0.0] * len(problems)
-        solutions = {}
-        while True:
-            for channel, steps in list(running.items()):
-                try:
-                    images[channel], fractions[channel] = next(steps)
-                except StopIteration as stop:
-                    solutions[channel] = stop.value
-                    images[channel], fractions[channel] = stop.value.image, 1.0
-                    del running[channel]
-            if not running:
-                return [solutions[channel] for channel in range(len(problems))]
-            yield images, min(fractions)
 
-    return solve_all
+def each_channel(solve: Callable[[Problem], Steps]) -> Callable[[Sequence[Problem]], ChannelSteps]:
+    """A solver for all channels, from one for a single plane."""
+    return lambda problems: in_step(list(map(solve, problems)), [problem.observed for problem in problems])
 
 
 def portion(

@@ -7,7 +7,7 @@ import numpy as np
 from .. import _kernels as kernels
 from .._core.types import Floats, Mask
 from .._noise import rays
-from .._noise.model import NoiseModel
+from .._noise.model import NoiseModel, Sensor
 from .._noise.search import find_sparse, lattices
 from .base import Problem, Solution
 
@@ -93,9 +93,9 @@ def sparse_defects(problem: Problem) -> Mask:
     return find_sparse(problem.patched[np.newaxis], problem.model, 1.0, (1, -1))[0] | extremes(problem)
 
 
-def repair_sparse(problem: Problem, bad: Mask) -> Floats:
-    """Fill a few small holes from their surroundings."""
-    image, sensor = problem.patched.copy(), problem.model.sensor
+def repair_sparse(image: Floats, bad: Mask, sensor: Sensor) -> Floats:
+    """A copy of the `image` in which a few small holes are filled from their surroundings."""
+    image = image.copy()
     for lattice in lattices(sensor) if bad.any() else ():
         part = np.ascontiguousarray(image[lattice])
         kernels.small_holes.fill(part, np.ascontiguousarray(bad[lattice]), sensor.floor, sensor.gain)

@@ -259,37 +259,37 @@ def reconstruct(problems: Sequence[Problem], found: Sequence[Solution]) -> Chann
     return [Solution(np.clip(each.in_frame, *each.problem.bounds), each.bad) for each in channels]
 
 
-def start_from(problem: Problem) -> Solution:
-    """What earlier steps have found, with a first estimate in every bad pixel."""
-    if problem.found and (problem.model.impulses.is_dense or not problem.has_gaps):
+def _hides_impulses(problem: Problem) -> bool:
+    """Deblurring magnifies the faint random values that other searches miss."""
+    return problem.model.impulses.has_random_values and problem.model.blurred
+
+
+def _start(problem: Problem) -> Steps:
+    """Return the bad pixels, and a first estimate of them. It goes on from what earlier steps found."""
+    if _hides_impulses(problem):  # l0TV sees them, as they fit no blur.
+        bad = detect.known_bad(problem) | problem.solution.defects
+        return (yield from l0tv.with_defaults(problem, bad))
+    if not problem.found:
+        return detect.rough_solution(problem)
+    if problem.model.impulses.is_dense or not problem.has_gaps:
         return problem.found
-    return Solution(detect.first_guess(problem, problem.solution.defects), problem.solution.defects)
+    return Solution(detect.first_guess(problem, problem.found.defects), problem.found.defects)
+
+
+def solve(problems: Sequence[Problem]) -> ChannelSteps:
+    split = 0.4 * any(map(_hides_impulses, problems))
+    found = yield from portion(each_channel(_start)(problems), 0, split)
+    return (yield from portion(reconstruct(problems, found), split, 1))
 
 
 def with_defaults(problems: Sequence[Problem], effort: float, refine: bool = False) -> ChannelSteps:
-    """Go on from what earlier steps have found, for `effort` times the usual number of steps."""
+    """Solve with the usual settings, for `effort` times the usual number of steps."""
     prepared = []
     for problem in problems:
         usual = _usual(JSM(refinement_steps=None if refine else 0), problem.model)
         steps = max(round((usual.steps or 1) * effort), 1)
         prepared.append(replace(problem, settings=replace(usual, steps=steps)))
-    return reconstruct(prepared, list(map(start_from, problems)))
-
-
-def find(problem: Problem) -> Steps:
-    """The bad pixels, and a first estimate of them."""
-    if problem.model.impulses.has_random_values and problem.model.blurred:
-        # Deblurring magnifies the faint impulses that a median misses. l0TV sees them, as they fit no blur.
-        return (yield from l0tv.with_defaults(problem, detect.known_bad(problem)))
-    return detect.rough_solution(problem)
-
-
-def solve(problems: Sequence[Problem]) -> ChannelSteps:
-    split = 0.4 * any(
-        problem.model.impulses.has_random_values and problem.model.blurred for problem in problems
-    )
-    found = yield from portion(each_channel(find)(problems), 0, split)
-    return (yield from portion(reconstruct(problems, found), split, 1))
+    return solve(prepared)
 
 
 SOLVER = Solver("jsm", "JSM", JSM, solve, resolve, lambda *_: HALO, accepts=("sigma", "psf"))

@@ -24,11 +24,11 @@ def _nested(argument: Any) -> Any:
     return List(*map(_nested, argument)) if type(argument) is list else argument
 
 
-def _named(names: Sequence[str], values: Sequence[Any]) -> dict[str, Any]:
+def _named(names: Sequence[Hashable], values: Sequence[Any]) -> dict[Any, Any]:
     return dict(zip(names, values, strict=True))
 
 
-def by_name(nodes: dict[str, Any]) -> Any:
+def by_name(nodes: dict[Any, Any]) -> Any:
     """A node for a dict of the values of the `nodes`."""
     return Task(None, _named, tuple(nodes), List(*nodes.values())) if nodes else None
 
@@ -52,6 +52,10 @@ class Graph:
         key = f"{name}-{self._token}", len(self.tasks)
         self.tasks[key] = Task(key, function, *map(_nested, arguments))
         return TaskRef(key)
+
+    def value(self, value: Any) -> Any:
+        """A node for a `value` that is known already."""
+        return DataNode(None, value)
 
     def after(self, nodes: list[Any], apart: bool = False) -> "Graph":
         """A view of this graph, whose reads of dask arrays start afresh once the `nodes` are known.

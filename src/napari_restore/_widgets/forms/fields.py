@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from ..._core.declarations import FRAMES
 from ..._core.settings import Setting, Settings, describe
 from . import controls
 
@@ -69,9 +70,10 @@ class OptionField:
     """The controls for an option that is a word, a number or several. Left empty, it is the first word."""
 
     def __init__(self, item: Setting) -> None:
-        self.item, self._default = item, item.words[0] if item.words else None
-        if len(item.words) > 1:
-            words = [(_WORDS.get(word, word.capitalize()), word) for word in item.words]
+        typed = [word for word in item.words if word != FRAMES]
+        self.item, self._default = item, typed[0] if typed else None
+        if len(typed) > 1:
+            words = [(_WORDS.get(word, word.capitalize()), word) for word in typed]
             self.choice = controls.choice(
                 item.label, item.help, words if item.kind is str else [*words, ("As given below", None)]
             )

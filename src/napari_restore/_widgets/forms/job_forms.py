@@ -1,11 +1,11 @@
-"""The controls under each operation's tick. They follow from its options, unless it has a form of its own."""
+"""The tick of one job and the controls under it, which all follow from its declaration."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from napari.layers import Image, Labels, Shapes
 
-from ..._core.options import Declaration
+from ..._core.declarations import FRAMES, Declaration, Mode, Modes
 from ..._recipe.recipe import Recipe
 from ..._solvers.base import Solver
 from ..layers.sources import Source
@@ -13,199 +13,183 @@ from . import controls
 from .blur import PsfForm
 from .fields import Field, OptionField
 
-#: The scan gaps of Landsat 7, the widest that users commonly meet, reach 14 pixels.
-_USUAL_GAP = 16
+#: The layers that can serve as each kind of input.
+_LAYERS = {"mask": (Labels, Shapes, Image), "bands": Image, FRAMES: Image}
 
 
 class JobForm:
-    """A control for each option. A switch that is only on or off needs none beside the tick."""
+    """`of_method` has the controls of the method's settings, which a job may show as its own."""
 
     def __init__(
-        self, declared: Declaration, viewer: Any, solver: Solver[Any], changed: Callable[[], None]
+        self,
+        declared: Declaration,
+        viewer: Any,
+        solver: Solver[Any],
+        changed: Callable[[], None],
+        of_method: Mapping[str, Any],
     ) -> None:
-        self.declared, self.viewer, self.solver, self._changed = declared, viewer, solver, changed
-        self.fields: dict[str, Any] = {
-            item.name: OptionField(item) if item.validate else Field(item)
-            for item in declared.settings
-            if item.kind is not object and not (item.name == declared.switch and item.kind is bool)
-        }
-        #: The controls that offer layers.
-        self.layer_choices: list[Any] = []
-        self.controls = self._make_controls()
-        help = declared.help + (" This changes every pixel." if declared.verb else "")
-        self.row = controls.JobRow(declared.title, help, *self._shown())
+        self.declared, self._viewer, self._solver, self._changed = declared, viewer, solver, changed
+        #: By name: the controls of its options, and the pickers of the layers for its inputs.
+        self.fields: dict[str, Any] = {}
+        self.pickers: dict[str, Any] = {}
+        self.mode: Any = None
+        self.psf: PsfForm | None = None
+        self._modes: dict[Any, Mode] = {}
+        rows = []
+        for entry in declared.controls:
+            if isinstance(entry, Modes):
+                rows += self._mode_rows(entry)
+            else:
+                rows += [of_method[entry]] if entry in of_method else self._rows(entry)
+        own = [row for row in rows if row not in of_method.values() and row is not self.psf]
+        self.controls = [*own, *(self.psf.controls if self.psf else ())]
+        self.layer_choices = [*self.pickers.values(), *([self.psf.layer] if self.psf else [])]
+        help = declared.help + (" This changes every pixel." if declared.changes_every_pixel else "")
+        self.row = controls.JobRow(declared.title, help, *rows)
         self.tick = self.row.tick
+        self.tick.value = bool(declared.unticked)
 
-    def _make_controls(self) -> list[Any]:
-        return [control for field in self.fields.values() for control in field.controls]
+    def _mode_rows(self, modes: Modes) -> list[Any]:
+        offered = [each for each in modes.choices if self._is_possible(each)]
+        self._modes = {each.value: each for each in offered}
+        self.mode = controls.choice(modes.label, modes.help, [(each.words, each.value) for each in offered])
+        shown = dict.fromkeys(name for each in offered for name in each.shows)
+        rows = [self.mode, *(row for name in shown for row in self._rows(name))]
+        self._reset_mode()
+        return rows
 
-    def _shown(self) -> list[Any]:
-        return self.controls
+    def _reset_mode(self) -> None:
+        """Choose the first mode, and empty the boxes for which a mode has a value of its own."""
+        self.mode.value = next(iter(self._modes), None)
+        for name in self.fields.keys() & {name for each in self._modes.values() for name in each.keywords}:
+            self.fields[name].value = None
+
+    def _is_possible(self, mode: Mode) -> bool:
+        """Whether the panel's solver can work in that `mode`."""
+        try:
+            return not self.is_offered or bool(Recipe(method=self._solver.name)._with(**mode.keywords))
+        except ValueError:
+            return False
+
+    def _rows(self, name: str) -> list[Any]:
+        """The controls of an input with its options, or of an option."""
+        item, rows = next((each for each in self.declared.inputs if each.name == name), None), []
+        setting = self.declared.settings.get(name)
+        if item and (item.kind != "bands" or self._solver.takes(name)):
+            self.pickers[name] = controls.layer_choice(
+                self._viewer, item.label, item.help, _LAYERS[item.kind]
+            )
+            rows = [self.pickers[name], *(row for option in item.options for row in self._rows(option))]
+        # Only a job that divides or subtracts can take a number in place of frames.
+        if setting is None or (item and not (setting.kind is float and self.declared.changes_every_pixel)):
+            return rows
+        if name == "psf":
+            self.psf = PsfForm(self._viewer, "The blur to undo.", self._changed, self._solver.is_automatic)
+            return [self.psf]
+        self.fields[name] = OptionField(setting) if setting.is_option else Field(setting)
+        return [*rows, *self.fields[name].controls]
 
     @property
     def is_offered(self) -> bool:
-        return not self.declared.verb or self.solver.takes(self.declared.switch or "")
+        return not self.declared.changes_every_pixel or self._solver.takes(self.declared.switch or "")
 
     @property
     def is_on(self) -> bool:
         return self.is_offered and bool(self.tick.value)
 
-    def touched(self, control: Any) -> None:
-        """Changing a job's control ticks it."""
-        if control.value not in (None, ""):
-            self.tick.value = True
-
-    def reveal(self) -> None:
-        for field in self.fields.values():
-            if isinstance(field, OptionField) and field.choice:
-                self.row.content.show_row(field.entry, field.takes_text)
-
-    def keywords(self, source: Source | None) -> dict[str, Any]:
-        if not self.is_on:
-            return {}
-        switch = {self.declared.switch: self.declared.switched_on} if self.declared.switch else {}
-        return switch | {name: field.value for name, field in self.fields.items()}
-
-    def load(self, recipe: Recipe) -> None:
-        for name, field in self.fields.items():
-            field.value = getattr(recipe, name)
-        self.tick.value = self.declared.switch in recipe._switches
-
-    def copy_from(self, other: Any) -> None:
-        controls.copy_values(other.controls, self.controls)
-        self.tick.value = other.tick.value
-
-
-class DefectsForm(JobForm):
-    def _make_controls(self) -> list[Any]:
-        evidence = [("The image alone", None), ("Dark frames", "darks")]
-        if self.solver.takes("repeats"):
-            evidence.append(("Repeats of one scene", "repeats"))
-        help = "Dark frames show a camera's bad pixels. Repeats show zingers."
-        self.evidence = controls.choice("Detect from", help, evidence)
-        self.darks = controls.layer_choice(
-            self.viewer, "Dark frames", "Dark or flat frames from the same camera.", Image
-        )
-        self.layer_choices = [self.darks]
-        return [*super()._make_controls(), self.evidence, self.darks]
-
-    def reveal(self) -> None:
-        self.row.content.show_row(self.darks, self.evidence.value == "darks")
-
     @property
-    def dark_layer(self) -> Any:
-        if not self.is_on or self.evidence.value != "darks":
-            return None
-        if self.darks.value is None:
-            raise ValueError("Choose the layer of the dark frames.")
-        return self.darks.value
-
-    def keywords(self, source: Source | None) -> dict[str, Any]:
-        if not self.is_on:
-            return {"noise": "none"}
-        return super().keywords(source) | {"repeats": self.evidence.value == "repeats"}
-
-    def load(self, recipe: Recipe) -> None:
-        super().load(recipe)
-        if recipe.repeats or self.evidence.value == "repeats":
-            self.evidence.value = "repeats" if recipe.repeats else None
-        self.tick.value = True
-
-
-class GapsForm(JobForm):
-    def _make_controls(self) -> list[Any]:
-        holes = [
-            ("Gaps and holes", "holes"),
-            *([("All, from other dates", "all")] if self.solver.is_automatic else []),
-            ("Narrow gaps", "gaps"),
-            ("Leave it", None),
-        ]
-        self.holes = controls.choice(
-            "Nodata",
-            "Holes of any size can be filled. The collar round a scene stays, unless other dates have data "
-            "there.",
-            holes,
-        )
-        self.max_gap = controls.entry("Gaps up to", "The widest gap to fill, in pixels.", str(_USUAL_GAP))
-        help = "Pixels to fill: painted, drawn, or a class raster."
-        self.mask = controls.layer_choice(self.viewer, "Mask", help, (Labels, Shapes, Image))
-        help = "Another date or sensor. All bands of its file lend their structure."
-        self.guide = controls.layer_choice(self.viewer, "Guide", help, Image)
-        self.layer_choices = [self.mask, self.guide]
-        self.fields = {name: field for name, field in self.fields.items() if name.startswith("mask_")}
-        found = [self.holes, self.max_gap, self.mask, *super()._make_controls()]
-        return [*found, self.guide] if self.solver.takes("guide") else found
-
-    def touched(self, control: Any) -> None:
-        if control is self.mask and control.value is not None and not self.tick.value:
-            self.holes.value = None
-        super().touched(control)
+    def _mode(self) -> Mode:
+        return self._modes[self.mode.value] if self._modes else Mode("", None)
 
     def _applies(self, name: str) -> bool:
-        """Whether an option of the mask means anything for the layer that is chosen."""
-        return isinstance(self.mask.value, Labels | Image) or (
-            name == "mask_grow" and self.mask.value is not None
-        )
+        """Whether an input or an option means anything in this mode, and with the layers that are chosen."""
+        if any(name in each.shows for each in self._modes.values()):
+            return name in self._mode.shows
+        owner = next((each for each in self.declared.inputs if name in each.options), None)
+        if owner is None:
+            return True
+        layer = self.pickers[owner.name].value  # A shape has no values or bits to choose among.
+        return layer is not None and not (isinstance(layer, Shapes) and self.fields[name].item.kind is tuple)
+
+    def _is_typed(self, name: str) -> bool:
+        return self._applies(name) and not (name in self.pickers and self.pickers[name].value is not None)
+
+    def touched(self, control: Any) -> None:
+        """Changing a job's control ticks it. A mask that does so asks for nothing else."""
+        if control.value in (None, ""):
+            return
+        masks = (self.pickers[each.name] for each in self.declared.inputs if each.kind == "mask")
+        if not self.tick.value and None in self._modes and any(control is each for each in masks):
+            self.mode.value = None
+        self.tick.value = True
 
     def reveal(self) -> None:
-        self.row.content.show_row(self.max_gap, self.holes.value is not None)
+        for name, picker in self.pickers.items():
+            self.row.content.show_row(picker, self._applies(name))
         for name, field in self.fields.items():
-            self.row.content.show_row(field.controls[0], self._applies(name))
+            for control in field.controls:
+                is_unused = isinstance(field, OptionField) and control is field.entry and not field.takes_text
+                self.row.content.show_row(control, self._is_typed(name) and not is_unused)
+            if name in self._mode.keywords:
+                field.control.native.setPlaceholderText(str(self._mode.keywords[name]))
 
     @property
-    def mask_layer(self) -> Any:
-        return self.mask.value if self.is_on else None
-
-    @property
-    def needs(self) -> list[str]:
-        """What a solver must take for it, as `Solver.takes` names that."""
-        return ["guide"] if self.guide_layer is not None or (self.is_on and self.holes.value == "all") else []
-
-    @property
-    def guide_layer(self) -> Any:
-        return self.guide.value if self.is_on and self.solver.takes("guide") else None
+    def layers(self) -> dict[str, Any]:
+        """By the name of each input that is in use, its layer."""
+        chosen = {
+            name: each.value for name, each in self.pickers.items() if self.is_on and self._applies(name)
+        }
+        for item in self.declared.inputs:
+            if item.name in self._mode.shows and self.is_on and chosen[item.name] is None:
+                raise ValueError(f"Choose the layer of the {item.label.lower()}.")
+        return {name: layer for name, layer in chosen.items() if layer is not None}
 
     def keywords(self, source: Source | None) -> dict[str, Any]:
+        declared, mode = self.declared, self._mode
         if not self.is_on:
-            return {}
-        found = {name: field.value for name, field in self.fields.items() if self._applies(name)}
-        if self.holes.value:
-            width = controls.number(self.max_gap)
-            found |= {
-                "max_gap": _USUAL_GAP if width is None else width,
-                "fill_holes": "all" if self.holes.value == "all" else self.holes.value == "holes",
-            }
+            return dict(declared.unticked)
+        found = {declared.switch or "": declared.switched_on} if declared.changes_every_pixel else {}
+        found |= mode.keywords
+        for name, field in self.fields.items():
+            if self._is_typed(name) and (name not in mode.keywords or field.control.value.strip()):
+                found[name] = field.value
+        found |= {
+            each.name: FRAMES for each in declared.inputs if each.name in self.layers and not each.noted_in
+        }
+        if self.psf:
+            if (psf := self.psf.value_for(source)) is None:
+                raise ValueError(f"Choose the blur to undo, or untick {declared.title}.")
+            found["psf"] = psf
         return found
 
-    def load(self, recipe: Recipe) -> None:
-        super().load(recipe)
-        fills = bool(recipe.max_gap or recipe.fill_holes)
-        controls.set_numbers(self.max_gap, recipe.max_gap if fills else None)
-        self.holes.value = {"all": "all", True: "holes", False: "gaps" if fills else None}[recipe.fill_holes]
-        self.tick.value = fills or recipe.masked or recipe.guided or self.mask.value is not None
-
-
-class DeconvolveForm(JobForm):
-    def _make_controls(self) -> list[Any]:
-        self.psf = PsfForm(self.viewer, "The blur to undo.", self._changed, deep=self.solver.is_automatic)
-        self.layer_choices = [self.psf.layer]
-        return list(self.psf.controls)
-
-    def _shown(self) -> list[Any]:
-        return [self.psf]
-
-    def keywords(self, source: Source | None) -> dict[str, Any]:
-        if not self.is_on:
-            return {}
-        if (psf := self.psf.value_for(source)) is None:
-            raise ValueError("Choose the blur to undo, or untick Deconvolve.")
-        return {"psf": psf}
+    def _fit(self, mode: Mode, options: Any) -> int:
+        """How many of the `options` a mode explains, or -1 if it would not give them."""
+        fixed = {name: value for name, value in mode.keywords.items() if name not in mode.shows}
+        is_given = [getattr(options, name) not in (None, 0, "auto") for name in mode.shows]
+        is_equal = all(getattr(options, name) == value for name, value in fixed.items())
+        return 2 * len(fixed) + len(mode.shows) if is_equal and (fixed or all(is_given)) else -1
 
     def load(self, recipe: Recipe) -> None:
-        super().load(recipe)
-        self.psf.store(recipe.psf)
+        options = next((step.options for step in recipe.steps if step._declared is self.declared), recipe)
+        if self._modes:
+            self.mode.value = max(self._modes.values(), key=lambda mode: self._fit(mode, options)).value
+        for name, field in self.fields.items():
+            is_unused = not self._applies(name) and any(name in each.shows for each in self._modes.values())
+            field.value = None if is_unused else getattr(recipe, name)
+            if name in self.pickers and getattr(recipe, name) != FRAMES:
+                self.pickers[name].value = None
+        if self.psf:
+            self.psf.store(recipe.psf)
+        noted = [each for each in self.declared.inputs if each.noted_in and each.name in self.pickers]
+        has_input = any(getattr(recipe, each.noted_in) or self.pickers[each.name].value for each in noted)
+        is_asked = any(step._declared is self.declared for step in recipe._asked)
+        self.tick.value = is_asked or has_input or bool(self.declared.unticked)
+        if self._modes and not self.tick.value:
+            self._reset_mode()
 
-    def copy_from(self, other: Any) -> None:
-        if other.psf.stored is not None:
+    def copy_from(self, other: "JobForm") -> None:
+        """Take over all that both forms have."""
+        if self.psf and other.psf and other.psf.stored is not None:
             self.psf.store(other.psf.stored)
-        super().copy_from(other)
+        controls.copy_values(other.controls, self.controls)
+        self.tick.value = other.tick.value

@@ -1,14 +1,15 @@
-"""Every operation as a row with a tick. Together they hold the keywords of `restore`."""
+"""Every job as a row with a tick. Together they hold the keywords of `restore`."""
 
 import contextlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from ..._core.options import ImageOptions
-from ..._core.settings import describe
-from ..._engine.companions import Companions
-from ..._operations.registry import DECLARATIONS
+from ..._core.declarations import FRAMES
+from ..._core.notes import warn
+from ..._jobs.common.frames import Frames
+from ..._jobs.registry import DECLARATIONS, INPUTS
 from ..._recipe.recipe import Recipe
+from ..._recipe.sequence import KEYWORDS
 from ..._solvers.base import Solver
 from ..layers import world
 from ..layers.channels import siblings_of, source_of
@@ -16,16 +17,8 @@ from ..layers.sources import Source
 from ..running.request import RunRequest
 from . import controls
 from .fields import Field
-from .illumination import IlluminationForm
-from .job_forms import DeconvolveForm, DefectsForm, GapsForm, JobForm
+from .job_forms import JobForm
 
-#: The operations whose controls do not simply follow from their options.
-OWN_FORMS: dict[str, type[JobForm]] = {
-    "defects": DefectsForm,
-    "illumination": IlluminationForm,
-    "gaps": GapsForm,
-    "deconvolve": DeconvolveForm,
-}
 _TYPES = [("Automatic", "auto"), ("As the input", None), ("float32", "float32"), ("float64", "float64")]
 _TYPE_HELP = (
     "Automatic is float32 if every pixel changes, so that nothing is clipped or rounded. Colour pictures and "
@@ -34,24 +27,24 @@ _TYPE_HELP = (
 
 
 class JobsForm:
-    """Jobs that the `solver` cannot do are left out. `beside_denoise` are controls for under that tick."""
+    """It leaves out jobs that the `solver` cannot do. Jobs may show the controls `of_method` as their own."""
 
     def __init__(
         self,
         viewer: Any,
         solver: Solver[Any],
         changed: Callable[[], None],
-        beside_denoise: Sequence[Any] = (),
+        of_method: Mapping[str, Any] | None = None,
     ) -> None:
         self._viewer, self._changed, self._loading = viewer, changed, False
-        self.jobs: dict[str, Any] = {
-            name: OWN_FORMS.get(name, JobForm)(declared, viewer, solver, self._on_change)
+        self.jobs = {
+            name: JobForm(declared, viewer, solver, self._on_change, of_method or {})
             for name, declared in DECLARATIONS.items()
             if declared.title
         }
-        self.jobs["defects"].tick.value = True
-        self.jobs["denoise"].row.content.add(*beside_denoise)
-        self.mask, self.psf = self.jobs["gaps"].mask, self.jobs["deconvolve"].psf
+        self.psf = next(job.psf for job in self.jobs.values() if job.psf)
+        #: By an input's name, its last frames and what they were made of. Each preview needs them again.
+        self._frames: dict[str, tuple[Any, Frames]] = {}
         self.layer_choices = [control for job in self.jobs.values() for control in job.layer_choices]
         self.basic = controls.Rows(*(job.row for job in self.jobs.values() if job.is_offered))
 
@@ -61,8 +54,16 @@ class JobsForm:
         )
         self.black = controls.entry("Black", "The lowest value that the sensor gives.", "auto")
         self.white = controls.entry("White", "The highest value that the sensor gives.", "auto")
-        self.tile_size = Field(next(item for item in describe(ImageOptions) if item.name == "tile_size"))
-        self._about_image = [self.dtype, self.nodata, self.black, self.white, self.tile_size.control]
+        self.tile_size = Field(KEYWORDS["tile_size"])
+        self.order = controls.entry(KEYWORDS["order"].label, KEYWORDS["order"].help, "the usual one")
+        self._about_image = [
+            self.dtype,
+            self.nodata,
+            self.black,
+            self.white,
+            self.tile_size.control,
+            self.order,
+        ]
         self.expert = controls.Rows(*self._about_image)
 
         for job in self.jobs.values():
@@ -81,9 +82,15 @@ class JobsForm:
         self._changed()
 
     @property
-    def switches(self) -> list[str]:
-        """The keywords of the ticked jobs that change every pixel."""
-        return [job.declared.switch for job in self.jobs.values() if job.is_on and job.declared.verb]
+    def layers(self) -> dict[str, Any]:
+        """The layer of each input that is in use, by name. Of two jobs that take one, the later has it."""
+        found: dict[str, tuple[JobForm, Any]] = {}
+        for job in self.jobs.values():
+            for name in found.keys() & {each.name for each in job.declared.inputs if job.is_on}:
+                if (layer := found.pop(name)[1]) is not job.layers.get(name):
+                    warn(f"{layer.name} is not used, since {job.declared.title} takes the {name} frames.")
+            found |= {name: (job, layer) for name, layer in job.layers.items()}
+        return {name: layer for name, (_, layer) in found.items()}
 
     def recipe(self, method: Any, source: Source | None) -> Recipe:
         """Without a `source` it is for files, which say their own axes and nodata."""
@@ -102,6 +109,7 @@ class JobsForm:
             times=source.metadata.times if source else None,
             alpha=bool(source and source.alpha),
             tile_size=self.tile_size.value,
+            order=self.order.value,
             **keywords,
         )
         rounds = source and source.pixels.dtype.kind != "f" and not source.layer.rgb
@@ -109,26 +117,33 @@ class JobsForm:
             return recipe._with(dtype="float32")
         return recipe
 
-    def _guide_for(self, source: Source, layer: Any) -> Any:
+    def _others(self, layer: Any) -> list[Any]:
+        """A `layer`, and the other channels of its file."""
+        return siblings_of(layer, self.psf.layer.choices[1:])
+
+    def frames(self, name: str, layer: Any, image: Source | None) -> Frames:
+        """A layer stands for all channels of its file, unless the `image` has only one."""
+        source = source_of([layer] if image and image.layout.channel_axis is None else self._others(layer))
+        if self._frames.get(name, (None,))[0] != (stamp := source.stamp):
+            self._frames[name] = stamp, Frames(source.pixels, name, source.layout)
+        return self._frames[name][1]
+
+    def _array_for(self, source: Source, name: str, layer: Any, live: bool) -> Any:
         if layer in source.layers:
-            raise ValueError("The guide is the image itself. Choose another date or sensor.")
-        siblings = siblings_of(layer, self.jobs["gaps"].guide.choices[1:])
-        bands = [band for band in siblings if band not in source.layers]
+            raise ValueError(
+                f"The image cannot be its own {INPUTS[name].label.lower()}. Choose another layer."
+            )
+        if INPUTS[name].kind == FRAMES:
+            return self.frames(name, layer, source)
+        if INPUTS[name].kind == "mask":
+            return world.mask_on(source, layer, self._viewer, copy=not live)
+        bands = [band for band in self._others(layer) if band not in source.layers]
         return world.guide_on(source, source_of(bands), self._viewer)
 
-    def order(self, source: Source, recipe: Recipe, live: bool = False) -> RunRequest:
-        """Unless `live`, the mask is a copy, which later painting does not change."""
-        mask, guide, dark = (
-            self.jobs["gaps"].mask_layer,
-            self.jobs["gaps"].guide_layer,
-            self.jobs["defects"].dark_layer,
-        )
-        if mask in source.layers or dark in source.layers:
-            raise ValueError("The image cannot be its own mask or dark frames. Choose another layer.")
-        marks = None if mask is None else world.mask_on(source, mask, self._viewer, copy=not live)
-        calibration = self.jobs["illumination"].calibration(recipe, source)
-        companions = Companions(marks, guide and self._guide_for(source, guide), calibration)
-        return RunRequest(source, recipe, companions, dark and Source(dark))
+    def request(self, source: Source, recipe: Recipe, live: bool = False) -> RunRequest:
+        """Unless `live`, a mask is a copy, which later painting does not change."""
+        given = {name: self._array_for(source, name, layer, live) for name, layer in self.layers.items()}
+        return RunRequest(source, recipe._with(earlier=source.history), given)
 
     @contextlib.contextmanager
     def _quietly(self) -> Iterator[None]:
@@ -146,7 +161,7 @@ class JobsForm:
             numbers = recipe.nodata, *(recipe.value_range or (None, None))
             for control, value in zip((self.nodata, self.black, self.white), numbers, strict=True):
                 controls.set_numbers(control, value)
-            self.tile_size.value = recipe.tile_size
+            self.tile_size.value, self.order.value = recipe.tile_size, " ".join(recipe.order or ())
             if recipe.dtype not in self.dtype.choices:
                 self.dtype.set_choice(recipe.dtype, recipe.dtype)
             self.dtype.value = recipe.dtype if recipe.dtype or recipe.changes_every_pixel else "auto"

@@ -2,20 +2,15 @@
 
 import re
 
+from ..._jobs.registry import DECLARATIONS
+
 _CONTROLS = {
     r"Choose another name, or pass --overwrite": "Move it, or choose another name or folder",
     r"Start again with --overwrite instead": "Choose another folder to write to",
     r"Pass --resume, or --overwrite": "Delete it, or choose another name",
     r"Choose one with --series, by number or name": "Open it, and choose one under Series",
     r'Ask for dtype="(\w+)"': r"Set Result's type to \1",
-    r'fill_holes="all"': 'Under Nodata, "All, from other dates"',
-    r'name it with noise="\w+"': "choose it under Kind",
-    r"Pass the offset as dark": "Type it under Camera offset",
-    r"Pass dark frames or the offset as dark, or dark=0": "Choose Dark frames, or type the Camera offset",
-    r"Leave out sigma and psf": "Untick Denoise and Deconvolve",
-    r", choose 'auto'": ", use the Restore panel",
-    r'Add stripes="auto"': 'Tick "Remove stripes"',
-    r'Use speckle="dB"': 'Set "Stored as" to dB',
+    **{pattern: words for each in DECLARATIONS.values() for pattern, words in each.panel_words.items()},
 }
 
 

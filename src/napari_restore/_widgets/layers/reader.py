@@ -11,7 +11,7 @@ import numpy as np
 from napari.utils.colormaps import Colormap, ensure_colormap
 from napari.utils.notifications import show_error, show_info
 
-from ..._api.speckle import AS_INTENSITY, Intensity
+from ..._api.complex_values import AS_INTENSITY, Intensity
 from ..._batch.staging import history_of
 from ..._core.layout import Layout
 from ..._core.notes import listening

@@ -23,6 +23,7 @@ from ..._core.types import Array
 from ..._core.values import absent
 from ..._io import views
 from ..._io.picture import Metadata
+from ..._recipe.recipe import Recipe
 from ..._tiling.schedule import Running
 from ..forms.controls import UNFINISHED
 from . import origin as origins
@@ -209,15 +210,20 @@ class ResultLayers:
         """Run `work`, and move a result on disk into its place. A recipe that it returns is stored too."""
         try:
             result = yield from work
+            recipe = result if isinstance(result, Recipe) else None
             with contextlib.suppress(ImportError):
                 importlib.import_module("pandas")  # Or the first Labels layer does, and holds the window.
             for each in self._channels:
                 each.origin = each.source.settled(each.box)
-                if getattr(result, "psf", None) and not each.source.layer.rgb:
+                if (
+                    recipe
+                    and any(step._declared.sharpens for step in recipe._asked)
+                    and not each.source.layer.rgb
+                ):
                     each.find_limits()
                 if each.stage:
                     self._sealing.set()
-                    for _ in each.stage.commit(result.to_json() if hasattr(result, "to_json") else None):
+                    for _ in each.stage.commit(recipe):
                         yield 1.0
                     for canvas, output in zip((each.image, each.defects), each.stage.outputs, strict=True):
                         canvas.levels[0] = zarr.open_array(output.path, mode="r+")
@@ -227,7 +233,7 @@ class ResultLayers:
                 stage.discard()
 
     def complete(self, mask_suffix: str, removed: float = 0.0, **facts: Any) -> results.Lineage:
-        """Finish the layers, and add those masks that mark anything. `removed` is the size of any stripes."""
+        """Finish the layers, and add the masks that mark anything. `removed` scales the difference layer."""
         layers, run = self._viewer.layers, results.Lineage(self._source.layers, self._channels[0].is_whole)
         taken = {layer.colormap.name.partition(",")[0] for layer in self._source.layers}
         colour = next((each for each in _MARKS if each not in taken), "white")

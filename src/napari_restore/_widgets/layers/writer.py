@@ -9,7 +9,7 @@ import napari
 from napari.layers import Labels, Layer
 from napari.utils.notifications import show_warning
 
-from ..._batch import jobs
+from ..._batch import products
 from ..._core.types import Array
 from ..._tiling import schedule
 from .channels import source_of
@@ -23,7 +23,7 @@ def saving(source: Source, path: Path) -> schedule.Running[list[str]]:
     metadata = origin.metadata
     if isinstance(source.layer, Labels):
         metadata = replace(metadata.for_mask(), shrink="nearest")
-    lost = yield from jobs.saving(path, source.pixels, metadata, source.history, list(origin.files))
+    lost = yield from products.saving_array(path, source.pixels, metadata, source.history, list(origin.files))
     return [*origin.metadata.notes, *lost]
 
 

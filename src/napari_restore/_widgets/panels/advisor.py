@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..._api.diagnosis import diagnose_job
+from ..._api.diagnosis import diagnose_run
 from ..._api.dry_run import dry_run
-from ..._api.job import Job
 from ..._api.report import Diagnosis
+from ..._api.run import Run
+from ..._jobs.registry import DECLARATIONS
 from ..._recipe.recipe import Recipe
 from ..._tiling.schedule import Running
 from ..forms import controls
@@ -29,7 +30,7 @@ class Advisor(controls.Message):
         super().__init__()
         self.runner, self.warmer, self._damage = Runner(), Runner(), damage
         self._subject: Any = None
-        self._request: tuple[Job, Any] | None = None
+        self._request: tuple[Run, Any] | None = None
         self._warm: set[Any] = set()
         self._names: Sequence[str] = ()
         self._found: Diagnosis | None = None
@@ -46,11 +47,11 @@ class Advisor(controls.Message):
         self._show(None, 0)
         self.setText("")
 
-    def follow(self, source: Source, job: Job) -> None:
+    def follow(self, source: Source, run: Run) -> None:
         """Diagnose again, if the image has changed."""
-        recipe = job.request
-        kinds = *recipe._switches, recipe.masked, bool(recipe.max_gap), recipe.guided
-        self._request = job, (job.image.dtype, job.layout.frames > 1, recipe.noise, kinds)
+        recipe = run.request
+        kinds = *(step.job for step in recipe._asked), *run.arrays
+        self._request = run, (run.image.dtype, run.layout.frames > 1, recipe.noise, kinds)
         plain = replace(Recipe(), **{name: getattr(recipe, name) for name in _ABOUT_THE_IMAGE})
         self._is_plain = recipe == plain
         if (subject := (source.stamp, source.layout, recipe.nodata)) != self._subject:
@@ -58,7 +59,7 @@ class Advisor(controls.Message):
             self._show(None, 0)
             self.setText(_LOOKING)
             span = float(np.ptp(source.layer.contrast_limits))
-            work = diagnose_job(Job(source.pixels, plain))
+            work = diagnose_run(Run(source.pixels, plain))
             self.runner.start(
                 work,
                 lambda found: self._show(found, span),
@@ -75,9 +76,10 @@ class Advisor(controls.Message):
     def _show(self, found: Diagnosis | None, span: float) -> None:
         findings = found._findings(self._names) if found else {}
         if found and any(each.sigma > _NOISY * span and each.sensor != "drawn" for each in found.channels):
-            findings |= {} if "speckle" in findings else {"denoise": "The noise is plain to see."}
-        for name, job in self._damage.jobs.items():
-            job.row.suggest(findings.get(name, ""))
+            is_named = any(each.removes_noise and each.fault in findings for each in DECLARATIONS.values())
+            findings |= {} if is_named else {"noise": "The noise is plain to see."}
+        for form in self._damage.jobs.values():
+            form.row.suggest(findings.get(form.declared.fault, ""))
         self._found = found
         self._tell()
 
@@ -91,12 +93,12 @@ class Advisor(controls.Message):
     def _warm_up(self) -> None:
         """Compile what the ticked jobs need while the user reads."""
         if self._request and self._request[1] not in self._warm and not self.warmer.busy:
-            job, kind = self._request
+            run, kind = self._request
             self._warm.add(kind)
-            self.warmer.start(_warming(job), lambda _: self._warm_up(), lambda _: None)
+            self.warmer.start(_warming(run), lambda _: self._warm_up(), lambda _: None)
 
 
-def _warming(job: Job) -> Running[None]:
-    yield from dry_run(job)
-    if job.layout.frames > 1:
+def _warming(run: Run) -> Running[None]:
+    yield from dry_run(run)
+    if run.layout.frames > 1:
         importlib.import_module("matplotlib.backends.backend_qtagg")

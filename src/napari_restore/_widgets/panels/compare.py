@@ -8,6 +8,7 @@ from qtpy.QtWidgets import QGridLayout, QWidget
 
 from ..._core.notes import warn
 from ..._evaluate.trial import Outcome
+from ..._jobs.registry import INPUTS
 from ..._recipe.recipe import Recipe
 from ..._solvers.registry import SOLVERS, solver_for
 from ..._tiling.schedule import Running
@@ -48,12 +49,20 @@ class ComparePanel(TrialPanel):
         self._after: Any = None
         self.ready()
 
+    def _can_do(self, method: str, recipe: Recipe) -> bool:
+        """Whether a `method` takes the jobs of a `recipe`, and the inputs that are chosen."""
+        guides = (name for name in self.damage.layers if INPUTS[name].kind == "bands")
+        try:
+            return bool(recipe._with(method=method)) and all(map(SOLVERS[method].takes, guides))
+        except ValueError:
+            return False
+
     def recipes(self, source: Source) -> list[Recipe]:
         names = [name for name, tick in self.ticks.items() if tick.value]
         if not names:
             raise ValueError("No method is ticked. Tick at least one.")
-        needs = self.damage.switches + self.damage.jobs["gaps"].needs
-        if (able := [name for name in names if all(map(SOLVERS[name].takes, needs))]) and able != names:
+        ours = self.damage.recipe("auto", source)
+        if (able := [name for name in names if self._can_do(name, ours)]) and able != names:
             warn(
                 f"Left out, as they cannot do the ticked jobs: "
                 f"{', '.join(SOLVERS[n].title for n in names if n not in able)}."
@@ -75,7 +84,6 @@ class ComparePanel(TrialPanel):
         source, arrived, settled = order.source, deque[Outcome](), []
 
         def work() -> Running[Any]:
-            yield from order.prepare()
             settled.append(source.settled(trial.box))
             return (yield from try_all(trial, recipes, arrived.append))
 

@@ -13,15 +13,16 @@ from qtpy.QtWidgets import QAbstractItemView, QTableWidget, QTableWidgetItem
 
 from ..._batch import report_page
 from ..._batch.folders import FolderJob
-from ..._batch.jobs import Options, Report
+from ..._batch.runs import Options, Report
+from ..._core.declarations import FRAMES
+from ..._jobs.registry import INPUTS
 from ..._recipe.recipe import Recipe
 from ..._tiling.schedule import Running
 from ..forms import controls
 from ..forms.jobs import JobsForm
 from ..forms.words import for_panel
 from ..layers.origin import origin_of
-from ..layers.sources import Source, full_resolution
-from ..running.request import bad_pixels_of
+from ..layers.sources import full_resolution
 from .panel import Panel
 from .table import as_text
 
@@ -41,10 +42,6 @@ def _file_of(layer: Any) -> Path | None:
     return None
 
 
-def _files_of(layer: Any) -> tuple[Path, ...]:
-    return tuple(filter(None, [layer and _file_of(layer)]))
-
-
 class FolderFold(controls.Fold):
     def __init__(self, panel: Panel, damage: JobsForm, recipe: Callable[[], Recipe]) -> None:
         self._panel, self._damage, self._recipe = panel, damage, recipe
@@ -54,6 +51,9 @@ class FolderFold(controls.Fold):
         )
         self.with_defects = controls.check(
             "Also save the masks of defects", "In a folder beside the results."
+        )
+        self.with_products = controls.check(
+            "Also save flats and curves", "What the jobs found, in a folder beside the results."
         )
         self.with_report = controls.check(
             "Also save a report", "One web page beside the results, with outliers first."
@@ -77,6 +77,7 @@ class FolderFold(controls.Fold):
             self.source,
             self.target,
             self.with_defects,
+            self.with_products,
             self.with_report,
             buttons,
             self.table,
@@ -87,26 +88,19 @@ class FolderFold(controls.Fold):
         self.save_button.block(None if self.rows else "There is no table yet. Start first.")
 
     def _options(self) -> Options:
-        """A mask that was painted on one plane serves as bad pixels.
-
-        Other layers are read from their files.
-        """
-        mask, guide = self._damage.jobs["gaps"].mask_layer, self._damage.jobs["gaps"].guide_layer
-        options = Options(
-            resume=True, nodata=controls.number(self._damage.nodata), illustrated=self.with_report.value
-        )
-        if mask is not None and hasattr(mask, "paint") and mask.ndim == 2 and not self._recipe().mask_values:
-            options, mask = replace(options, bad=np.asarray(full_resolution(mask)) != 0), None
-        for layer in filter(None, (mask, guide)):
-            if not _file_of(layer):
-                raise ValueError(
-                    f"A folder's mask or guide must be a file. Save {layer.name}, and open that."
-                )
-        illumination = self._damage.jobs["illumination"]
-        calibration = illumination.calibration(self._recipe(), None)
-        flat = _file_of(illumination.flat.value) if calibration and calibration.flat else None
-        options = replace(options, flat=flat, calibration=calibration)
-        return replace(options, masks=_files_of(mask), guides=_files_of(guide))
+        """Frames, and a mask painted on one plane, serve all files. Other layers are read from disk."""
+        files, arrays = {}, dict[str, Any]()
+        for name, layer in self._damage.layers.items():
+            if file := _file_of(layer):
+                files[name] = (file,)
+            if INPUTS[name].kind == FRAMES:
+                arrays[name] = self._damage.frames(name, layer, None)
+            elif hasattr(layer, "paint") and layer.ndim == 2:
+                arrays[name] = np.array(full_resolution(layer))
+            elif not file:
+                raise ValueError(f"A folder's {name} must be a file. Save {layer.name}, and open that.")
+        nodata, illustrated = controls.number(self._damage.nodata), self.with_report.value
+        return Options(resume=True, nodata=nodata, files=files, arrays=arrays, illustrated=illustrated)
 
     def start(self) -> None:
         with self._panel.plain_errors():
@@ -117,9 +111,11 @@ class FolderFold(controls.Fold):
                 and source.is_dir()
             ):
                 raise ValueError("Choose the folder to read from, and another to write to.")
-            dark = self._damage.jobs["defects"].dark_layer
             defects = target.with_name(f"{target.name}-defects") if self.with_defects.value else None
-            self._launch(source, target, defects, self._recipe(), self._options(), dark and Source(dark))
+            options = self._options()
+            if self.with_products.value:
+                options = replace(options, products=target.with_name(f"{target.name}-products"))
+            self._launch(source, target, defects, self._recipe(), options)
 
     def _launch(
         self,
@@ -128,7 +124,6 @@ class FolderFold(controls.Fold):
         defects: Path | None,
         recipe: Recipe,
         options: Options,
-        dark: Source | None,
     ) -> None:
         arrived: deque[Report] = deque()
         entries: list[report_page.Entry] = []
@@ -148,11 +143,7 @@ class FolderFold(controls.Fold):
 
         def work() -> Running[None]:
             yield 0.0
-            bad = options.bad
-            if dark:
-                found = yield from bad_pixels_of(dark)
-                bad = found if bad is None else found | bad
-            yield from FolderJob(source, target, defects, recipe, replace(options, bad=bad)).run(receive)
+            yield from FolderJob(source, target, defects, recipe, options).run(receive)
             if options.illustrated:
                 report_page.write(page, source.name, entries, overwrite=False)
 

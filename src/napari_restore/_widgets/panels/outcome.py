@@ -1,30 +1,27 @@
 """What a solver panel shows of its last run: the checks, a plot, and what goes into a paper."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from qtpy.QtWidgets import QApplication
 
-from ..._api.job import Job
+from ..._api.run import Run
 from ..._batch import report_page
+from ..._core.declarations import Product
 from ..._recipe.recipe import Recipe
 from ..forms import controls
+from ..running.restoration import Restoration
 from .panel import Panel
 from .plots import Curve, Plot
 
 
-def _over_frames(job: Job) -> tuple[list[Curve], str]:
-    """The fitted bleaching of the first channel, or else the pixels that were repaired in each plane."""
-    layout, counts = job.layout, [0] * job.layout.frames
-    fading = {
-        plane[layout.time_place or 0]: found
-        for plane, plans in sorted(job.plans.items(), reverse=True)
-        if (found := plans[0].estimate("bleaching"))
-    }
-    if times := sorted(fading):
-        specimen = "Specimen (%)", times, [100 * fading[t].factor for t in times]
-        return [specimen, ("Background", times, [fading[t].background for t in times])], "Frame"
-    for plane, count in job.counts.items():
+def _over_frames(run: Run, products: Mapping[Product, Any]) -> tuple[list[Curve], str]:
+    """The first two curves that a job has found, or else the pixels that were repaired in each plane."""
+    layout, counts = run.layout, [0] * run.layout.frames
+    if curves := next((value for each, value in products.items() if each.kind == "curves"), None):
+        return [(label, curves.x, values) for label, values in curves.columns.items()][:2], curves.x_label
+    for plane, count in run.counts.items():
         counts[layout.frame_of(plane)] += count.defects
     if len(counts) == 1 or not any(counts):
         return [], ""
@@ -60,12 +57,13 @@ class Outcome(controls.Rows):
             self.forget()
         return is_stale
 
-    def show_run(self, job: Job, recipe: Recipe, entry: report_page.Entry | None, layers: list[Any]) -> None:
+    def show_run(self, done: Restoration, recipe: Recipe, layers: list[Any]) -> None:
+        entry = done.entry
         self._recipe, self._entry, self._layers = recipe, entry, layers
         verdict = entry.verdict if entry else ""
         self.checks.warn(verdict, "Warning" in verdict)
         self.report_button.block(None if entry else "A report is of the whole layer. Run on that first.")
-        curves, axis = _over_frames(job) if entry else ([], "")
+        curves, axis = _over_frames(done.run, done.products) if entry else ([], "")
         self.plot.setVisible(bool(curves))
         self.plot.plot(curves, axis)
         self.show()

@@ -9,11 +9,12 @@ from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QApplication
 
 from ..._api import precompiling
-from ..._api.job import Job
+from ..._api.run import Run
 from ..._core.layout import Tile
 from ..._core.settings import Settings
-from ..._recipe.plans import Resolved
+from ..._jobs.registry import DECLARATIONS
 from ..._recipe.recipe import Recipe
+from ..._recipe.resolved import Resolved
 from ..._solvers.registry import SOLVERS, solver_for
 from ..forms import controls
 from ..forms import fields as forms
@@ -33,7 +34,8 @@ from .plots import Plot
 from .profiles import ProfileFold
 
 _PLOT_EVERY = 0.4
-_BESIDE_DENOISE = "use_frames", "strength"
+#: The names of all that the jobs show under their ticks, which takes in some settings of the method.
+_UNDER_JOBS = [name for each in DECLARATIONS.values() for name in each.controls if isinstance(name, str)]
 _SCOPES = [("The whole layer", "whole"), ("This plane", "plane"), ("A drawn region", "region")]
 
 
@@ -50,12 +52,10 @@ class SolverPanel(Panel):
             "Method", "Which baseline to use.", [(s.title, s.name) for s in solvers]
         )
         self.forms = {
-            s.name: forms.SettingsForm(s.settings, self.changed, apart=_BESIDE_DENOISE) for s in solvers
+            s.name: forms.SettingsForm(s.settings, self.changed, apart=_UNDER_JOBS) for s in solvers
         }
-        beside_denoise = [
-            field.control for name, field in self.form.fields.items() if name in _BESIDE_DENOISE
-        ]
-        self.damage = JobsForm(self.viewer, solvers[0], self._damage_changed, beside_denoise)
+        of_method = {name: field.control for name, field in self.form.fields.items() if name in _UNDER_JOBS}
+        self.damage = JobsForm(self.viewer, solvers[0], self._damage_changed, of_method)
         #: When the user last changed the jobs. Compare and Sweep take the latest.
         self.damage_time = 0.0
         self.diagnosis, self.files = Advisor(self.damage), FileBar(self)
@@ -78,7 +78,7 @@ class SolverPanel(Panel):
         self._loaded: Recipe | None = None
         self._last: script.Finished | None = None
         #: What the controls held at the last check, if they made a job.
-        self._request: tuple[Source, Job] | None = None
+        self._request: tuple[Source, Run] | None = None
         self._previewed: Any = None
         self._arrange()
         self._connect()
@@ -169,7 +169,7 @@ class SolverPanel(Panel):
 
     def _order(self, live: bool = False) -> RunRequest:
         source = self.source()
-        return self.damage.order(source, self.recipe(source), live)
+        return self.damage.request(source, self.recipe(source), live)
 
     def _extent(self, source: Source) -> Tile | None:
         if self.scope.value != "region":
@@ -180,7 +180,7 @@ class SolverPanel(Panel):
 
     def check(self) -> None:
         order = self._order(live=True)
-        self._request = source, _ = order.source, order.job()
+        self._request = source, _ = order.source, order.run()
         self._extent(source)
         if (clean := self.reference.value) and Source(clean).layout.shape != source.layout.shape:
             raise ValueError(f"{clean.name} has another shape than the image. Choose another reference.")
@@ -218,19 +218,19 @@ class SolverPanel(Panel):
         if self._open:
             self.previewing.value = False
 
-    def _follow(self, source: Source, job: Job) -> None:
+    def _follow(self, source: Source, run: Run) -> None:
         """Diagnose and preview again, if what they depend on has changed."""
         plane, others = (
             source.whole_plane(self.viewer).plane,
             [each.value for each in self.damage.layer_choices],
         )
-        if (mask := self.damage.mask.value) is not None:
-            self.listen(getattr(mask.events, "paint", mask.events.data), self.preview.update)
+        for layer in filter(None, others):
+            self.listen(getattr(layer.events, "paint", layer.events.data), self.preview.update)
         self.listen(source.layer.events.set_data, self._on_redrawn)
-        if (state := (source.stamp, plane, job.request, others)) != self._previewed:
+        if (state := (source.stamp, plane, run.request, others)) != self._previewed:
             self._previewed = state
             self.preview.update()
-        self.diagnosis.follow(source, job)
+        self.diagnosis.follow(source, run)
 
     def _on_redrawn(self) -> None:
         """napari has no event for an array that was edited in place."""
@@ -243,8 +243,8 @@ class SolverPanel(Panel):
         suffix = None if self.method.value == "auto" else SOLVERS[self.method.value].title
         self.previewing.value = False
         self.outcome.forget()
-        run = Restoration(self.viewer, order, region, suffix, self.disk, self.reference.value)
-        output, watcher, plotted = run.output, run.watcher, (time.monotonic(), 0)
+        restoration = Restoration(self.viewer, order, region, suffix, self.disk, self.reference.value)
+        output, watcher, plotted = restoration.output, restoration.watcher, (time.monotonic(), 0)
 
         def tick() -> None:
             nonlocal plotted
@@ -254,16 +254,20 @@ class SolverPanel(Panel):
                 self.plot.plot(watcher.curves(), "Step")
 
         def done(recipe: Recipe) -> str:
-            self._last = run.complete(recipe, replayed, [choice.value for choice in self.layer_choices])
+            self._last = restoration.complete(
+                recipe, replayed, [choice.value for choice in self.layer_choices]
+            )
             self.plot.plot(watcher.curves(), "Step")
-            self.outcome.show_run(run.job, recipe, run.entry, [*order.source.layers, *self._last.results])
+            self.outcome.show_run(restoration, recipe, [*order.source.layers, *self._last.results])
             self.profile.update_soon()
-            form.hint(Resolved.of(run.job.plans[run.tiles[0].plane][0], recipe.method).settings)
-            return run.summary()
+            form.hint(
+                Resolved.of(restoration.run.plans[restoration.tiles[0].plane][0], recipe.method).settings
+            )
+            return restoration.summary()
 
         saying = f"Writing to {output.path}…" if output.path else "Restoring…"
         layers = [*order.source.layers, *output.layers]
-        self.launch(output.filled_by(run.work()), layers, done, tick, output.withdraw, saying)
+        self.launch(output.filled_by(restoration.work()), layers, done, tick, output.withdraw, saying)
 
     def adopt(self, settings: Settings) -> None:
         self.method.value = solver_for(settings).name

@@ -101,7 +101,6 @@ class SweepPanel(TrialPanel):
         self.best, drawn = None, 0
 
         def work() -> Any:
-            yield from order.prepare()
             resolved = (yield from trial.resolve(base)).resolved or ()
             usual = getattr(resolved[0][0].settings, item.name)
             recipes = [replace(base, method=replace(base.method, **{item.name: v})) for v in spaced(usual)]

@@ -58,10 +58,8 @@ class TrialPanel(Panel):
     def prepare(self, live: bool = False) -> tuple[RunRequest, Trial, list[Recipe]]:
         source = self.source()
         recipes, clean = self.recipes(source), self.reference.value and Source(self.reference.value).pixels
-        order = self.damage.order(source, recipes[0], live)
-        trial = Trial(
-            source.pixels, order.recipe, order.companions, self.extent(source), clean, self.fit.value
-        )
+        order = self.damage.request(source, recipes[0], live)
+        trial = Trial(source.pixels, order.recipe, order.given, self.extent(source), clean, self.fit.value)
         return order, trial, [recipe._with(earlier=source.history) for recipe in recipes]
 
     def refresh(self) -> None:
@@ -79,6 +77,6 @@ def try_all(
     trial: Trial, recipes: Sequence[Recipe], arrived: Callable[[Outcome], None]
 ) -> schedule.Running[Any]:
     def attempt(recipe: Recipe) -> schedule.Running[None]:
-        arrived((yield from trial.run(recipe)))
+        arrived((yield from trial.attempt(recipe)))
 
     return schedule.in_turn([attempt(recipe) for recipe in recipes])

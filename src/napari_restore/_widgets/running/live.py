@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._api.job import Job
+from ..._api.run import Run
 from ..._core.layout import Tile
 from ..._core.types import Array
 from ..._core.values import absent, likely_range
@@ -33,9 +33,9 @@ class Watcher:
     """Draws every tile's iterates on the `canvas`, and measures those of the `lead` tile."""
 
     def __init__(
-        self, job: Job, canvas: Inlet | None, lead: Tile, reference: Array | None, nodata: float | None
+        self, run: Run, canvas: Inlet | None, lead: Tile, reference: Array | None, nodata: float | None
     ) -> None:
-        self._layout, self._canvas, self._lead = job.layout, canvas, lead
+        self._layout, self._canvas, self._lead = run.layout, canvas, lead
         self._reference, self._nodata = reference, nodata
         self._shown: dict[Tile, float] = {}
         self._steps, self._fraction = 0, -1.0

@@ -7,7 +7,7 @@ import numpy as np
 from napari.layers import Image
 from qtpy.QtCore import QTimer
 
-from ..._api.job import Job
+from ..._api.run import Run
 from ..._core import notes
 from ..._core.layout import Tile
 from ..._core.types import Array
@@ -28,15 +28,14 @@ def _middle(tile: Tile) -> Tile:
     return Tile(tile.plane, top, top + tile.shape[0] - down, left, left + tile.shape[1] - right)
 
 
-def _restore(order: RunRequest, job: Job, region: Tile) -> Running[tuple[tuple[slice, ...], list[Array]]]:
+def _restore(order: RunRequest, run: Run, region: Tile) -> Running[tuple[tuple[slice, ...], list[Array]]]:
     """It solves the very tiles that the full run would, so the bits are the same."""
     source, box = order.source, order.source.box(region)
     arrays = [
-        np.zeros([part.stop - part.start for part in source.of_part(box)], job.dtype) for _ in source.parts
+        np.zeros([part.stop - part.start for part in source.of_part(box)], run.dtype) for _ in source.parts
     ]
-    yield from order.prepare()
-    yield from job.run(
-        Inlet(arrays, box, source.joining_axis), None, job.layout.tiles_meeting(box, job.tile_shape)
+    yield from run.write(
+        Inlet(arrays, box, source.joining_axis), None, run.layout.tiles_meeting(box, run.tile_shape)
     )
     return source.of_part(box), arrays
 
@@ -80,14 +79,14 @@ class Preview:
         try:
             with notes.listening(lambda _: None):
                 order = self._prepare()
-                source, job = order.source, order.job()
+                source, run = order.source, order.run()
         except (ValueError, TypeError):
             return  # The panel already says why.
         seen = source.on_screen(self._viewer)
         region = _middle(seen)
         part = "what is on screen." if region == seen else "the middle. Zoom in to choose a part."
         self.runner.start(
-            _restore(order, job, region),
+            _restore(order, run, region),
             lambda made: self._show(source, made[0], made[1], f"Preview of {part} Press Run for all of it."),
             self._say,
             lambda _, compiling: self._say(compiling or "Previewing…"),
@@ -100,15 +99,15 @@ class Preview:
             for layer, array in zip(self.layers, arrays, strict=True):
                 layer.data, layer.translate = array, placing["translate"]
         else:
-            selected, run = list(layers.selection), results.Lineage(source.layers, whole=False)
+            selected, lineage = list(layers.selection), results.Lineage(source.layers, whole=False)
             self._remove()
             with results.arranging():
                 for part, array in zip(source.parts, arrays, strict=True):
-                    metadata, look = {UNFINISHED: True}, part.look(covering=not run.results)
-                    run.results.append(Image(array, name="Preview", metadata=metadata, **placing, **look))
-                    layers.append(run.results[-1])
-                run.mark()
+                    metadata, look = {UNFINISHED: True}, part.look(covering=not lineage.results)
+                    lineage.results.append(Image(array, name="Preview", metadata=metadata, **placing, **look))
+                    layers.append(lineage.results[-1])
+                lineage.mark()
                 # A brush stays in the hand.
                 layers.selection = [layer for layer in selected if layer in layers]
-            self.layers, self._sources = run.results, source.layers
+            self.layers, self._sources = lineage.results, source.layers
         self._say(note)

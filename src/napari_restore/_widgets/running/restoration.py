@@ -4,14 +4,15 @@ import math
 import time
 from typing import Any
 
-from ..._api.flats import flat_and_dark
-from ..._api.job import Job
+from ..._api.run import Run
 from ..._api.summary import result_name, what_was_done
 from ..._batch import report_page
+from ..._core.declarations import Product
 from ..._core.layout import Tile
+from ..._jobs.common.frames import Frames
 from ..._recipe.recipe import Recipe
 from ..._tiling.schedule import Running, scaled
-from ..layers import flat_layers, results
+from ..layers import product_layers, results
 from ..layers.result_layers import ResultLayers
 from ..layers.sources import Source
 from ..panels.panel import DiskChoice
@@ -31,85 +32,80 @@ class Restoration:
         disk: DiskChoice,
         reference: Any,
     ) -> None:
-        self._viewer, self._order, self.job, source = viewer, order, order.job(), order.source
-        job, self.box = self.job, source.box(region)
+        self._viewer, self._order, self.run, source = viewer, order, order.run(), order.source
+        run, self.box = self.run, source.box(region)
         self._size, self._began = math.prod(part.stop - part.start for part in self.box), time.monotonic()
         self.tiles, self._urgent = live.screen_first(
-            job.layout.tiles_meeting(self.box, job.tile_shape), source.on_screen(viewer)
+            run.layout.tiles_meeting(self.box, run.tile_shape), source.on_screen(viewer)
         )
-        folder = disk.folder_for(self._size * job.dtype.itemsize)
+        folder = disk.folder_for(self._size * run.dtype.itemsize)
         self.output = ResultLayers(
-            viewer, source, suffix or result_name(job.request), job.chunks, folder, job.dtype, self.box
+            viewer, source, suffix or result_name(run.request), run.chunks, folder, run.dtype, self.box
         )
         shown, clean = (
             None if self.output.path else self.output.image,
             reference and Source(reference).pixels,
         )
-        self.watcher = live.Watcher(job, shown, self.tiles[0], clean, order.recipe.nodata)
-        self._stamp, self._cautions = source.stamp, list[str]()
+        self.watcher = live.Watcher(run, shown, self.tiles[0], clean, order.recipe.nodata)
+        self._stamp = source.stamp
         self._file: Any = None
         #: The checks and pictures of a run on the whole image.
         self.entry: report_page.Entry | None = None
-        self._flat_and_dark: Any = None
+        #: What the jobs found beside the image.
+        self.products: dict[Product, Any] = {}
 
     def work(self) -> Running[Recipe]:
-        job, output = self.job, self.output
-        yield from self._order.prepare()
-        self._cautions += yield from job.cautions()
-        yield from job.run(output.image, output.defects, self.tiles, urgent=self._urgent, watch=self.watcher)
-        if job.request.flat == "auto":
-            self._flat_and_dark = yield from scaled(flat_and_dark(job), 1, 1)
+        run, output = self.run, self.output
+        yield from run.write(
+            output.image, output.defects, self.tiles, urgent=self._urgent, watch=self.watcher
+        )
+        self.products = yield from scaled(run.products("planes", "curves", "difference"), 1, 1)
         self._file = script.file_of(self._order.source)
-        is_whole = len(job.plans) == math.prod(job.layout.stack_shape)
-        recipe = job.recipe() if is_whole else job.request
-        if self._size == job.layout.size:
-            work = report_page.checking(job, output.readable("image"), output.readable("defects"), recipe)
+        is_whole = len(run.plans) == math.prod(run.layout.stack_shape)
+        recipe = run.recipe() if is_whole else run.request
+        if self._size == run.layout.size:
+            work = report_page.checking(run, output.readable("image"), output.readable("defects"), recipe)
             self.entry = yield from scaled(work, 1, 1)
-            self.entry.views = report_page.views_of(
-                job, output.readable("image"), self._order.source.channel_names
+            names = self._order.source.channel_names
+            yield from scaled(
+                report_page.illustrating(self.entry, run, output.readable("image"), names), 1, 1
             )
         return recipe
 
     def complete(self, recipe: Recipe, replayed: bool, keep: list[Any]) -> script.Finished:
         """Finish the layers, and tidy those of earlier runs, except the ones to `keep`."""
         order, source = self._order, self._order.source
-        calibration = order.companions.calibration
         arrays = {
-            "mask": order.companions.mask,
-            "guide": order.companions.guide,
-            **{
-                name: frames.pixels
-                for name in ("flat", "dark")
-                if (frames := getattr(calibration, name, None))
-            },
-            "source": source.pixels if source.metadata.masked else None,
+            name: each.pixels if isinstance(each, Frames) else each for name, each in order.given.items()
         }
-        run = self.output.complete(
-            "defects", _stripe_size(self.job, source), recipe=recipe, nodata=recipe.nodata, **arrays
+        arrays["source"] = source.pixels if source.metadata.masked else None
+        removed = max(
+            (value for each, value in self.products.items() if each.kind == "difference"), default=0.0
         )
-        if self._flat_and_dark:
-            flat_layers.add(self._viewer, run, source, *self._flat_and_dark)
-        results.tidy(self._viewer, run, keep)
-        return script.Finished(source, self._stamp, run.results, replayed, self._file, self.box)
+        lineage = self.output.complete("defects", removed, recipe=recipe, nodata=recipe.nodata, **arrays)
+        for step in recipe.steps:  # What the user gave needs no layer, and nor does what goes with it.
+            planes = (
+                each for each in step._declared.products if each.kind == "planes" and each in self.products
+            )
+            if step._declared.switch not in order.given:
+                product_layers.add(
+                    self._viewer, lineage, source, {each.label: self.products[each] for each in planes}
+                )
+        results.tidy(self._viewer, lineage, keep)
+        return script.Finished(source, self._stamp, lineage.results, replayed, self._file, self.box)
 
     def summary(self) -> str:
         count, seconds = sum(self.output.defects.totals), time.monotonic() - self._began
-        warnings = [*self._cautions, *self.job.shortfalls()]
+        warnings = self.run.shortfalls()
         if self.entry:
             self.entry.name, self.entry.warnings = self._order.source.layer.name, warnings
-            self.entry.summary = what_was_done(self.job.verbs, count, self._size)
-        return " ".join([_summary(self.job, count, self._size, seconds) + self.output.whereabouts, *warnings])
+            self.entry.summary = what_was_done(self.run.verbs, count, self._size)
+        return " ".join([_summary(self.run, count, self._size, seconds) + self.output.whereabouts, *warnings])
 
 
-def _stripe_size(job: Job, source: Source) -> float:
-    """How far the stripes that were removed reach, in the image's units."""
-    found = (plan.estimate("stripes") for plans in job.plans.values() for plan in plans)
-    light = max(map(abs, source.layer.contrast_limits)) / 2
-    return 3 * max((each.strength * (light if each.gains else 1) for each in found if each), default=0.0)
-
-
-def _summary(job: Job, count: int, size: int, seconds: float) -> str:
-    if not count and not job.verbs:
-        stripes = "no stripes, and " if job.request.stripes is not None else ""
-        return f"Found {stripes}nothing to repair. No pixel changed."
-    return f"{what_was_done(job.verbs, count, size)} in {seconds:.1f} s."
+def _summary(run: Run, count: int, size: int, seconds: float) -> str:
+    if not count and not run.verbs:
+        sought = (step._declared for step in run.request._asked if step._declared.changes_every_pixel)
+        none = "".join(f"no {each.fault}, and " for each in sought if each.fault and not run.shortfalls())
+        return f"Found {none}nothing to repair. No pixel changed."
+    return f"{what_was_done(run.verbs, count, size)} in {seconds:.1f} s."

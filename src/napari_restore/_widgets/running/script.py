@@ -11,8 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import tifffile
 
+from ..._core.declarations import InputArray
 from ..._core.measured_psf import MeasuredPsf
+from ..._jobs.registry import INPUTS
 from ..._recipe.recipe import Recipe
+from ..._recipe.sequence import NOTES
 from ..layers.sources import Source
 
 #: A mask of up to so many pixels may be written into the script.
@@ -37,13 +40,15 @@ def _recipe_code(recipe: Recipe, replayed: bool) -> str:
         recipe = recipe if replayed else dataclasses.replace(recipe, resolved=None)
         return f"nr.Recipe.from_json({recipe.to_json()!r})"
     method = f"method=nr.{type(recipe.method).__name__}({', '.join(_differences(recipe.method))})"
-    arguments = [method, *_differences(recipe, ("method", "masked", "guided", "resolved", "version"))]
+    arguments = [method, *_differences(recipe, ("method", *NOTES, "resolved", "version"))]
     arguments = [argument.replace("psf=Optics(", "psf=nr.Optics(", 1) for argument in arguments]
     return "nr.Recipe(\n" + "".join(f"    {argument},\n" for argument in arguments) + ")"
 
 
-def _packed(mask: Any, recipe: Recipe) -> str | None:
-    if math.prod(mask.shape) > _SMALL_MASK or recipe.mask_values or recipe.mask_bits:
+def _packed(mask: Any, item: InputArray, recipe: Recipe) -> str | None:
+    """A small mask as text, unless an option picks among its values."""
+    is_picked = any(isinstance(getattr(recipe, name), tuple) for name in item.options)
+    if item.kind != "mask" or math.prod(mask.shape) > _SMALL_MASK or is_picked:
         return None
     marks = np.ma.filled(np.asanyarray(mask[(slice(None),) * len(mask.shape)]), 0) != 0
     packed = base64.b64encode(zlib.compress(marks.tobytes())).decode()
@@ -82,7 +87,7 @@ def file_of(source: Source) -> Path | None:
 def as_python(run: Finished) -> str:
     """It stands alone if the source is a TIFF file as it was read. Otherwise it is for napari's console."""
     source, result = run.source, run.results[0]
-    recipe, mask = result.metadata["recipe"], result.metadata.get("mask")
+    recipe, given = result.metadata["recipe"], [name for name in INPUTS if name in result.metadata]
     imports, lines = {"import napari_restore as nr"}, []
 
     def in_viewer(layer: Any) -> str:
@@ -99,18 +104,15 @@ def as_python(run: Finished) -> str:
         lines.append(f"image = {in_viewer(result)}.metadata['source']")
     else:
         lines.append(f"image = {arrays[0]}")
-    if mask is not None and (packed := _packed(mask, recipe)):
-        imports |= {"import base64", "import zlib", "import numpy as np"}
-        lines.append(f"packed = {packed!r}")
-        lines.append(
-            "mask = np.frombuffer(zlib.decompress(base64.b64decode(packed)), "
-            f"bool).reshape({tuple(mask.shape)})"
-        )
-    elif mask is not None:
-        lines.append(f"mask = {in_viewer(result)}.metadata['mask']")
-    arrays = [name for name in ("guide", "flat", "dark") if name in result.metadata]
-    lines += [f"{name} = {in_viewer(result)}.metadata[{name!r}]" for name in arrays]
-    others = "".join(f", {name}={name}" for name in (["mask", *arrays] if mask is not None else arrays))
+    for name in given:
+        if packed := _packed(array := result.metadata[name], INPUTS[name], recipe):
+            imports |= {"import base64", "import zlib", "import numpy as np"}
+            lines.append(f"packed = {packed!r}")
+            unpacked = "np.frombuffer(zlib.decompress(base64.b64decode(packed)), bool)"
+            lines.append(f"{name} = {unpacked}.reshape({tuple(array.shape)})")
+        else:
+            lines.append(f"{name} = {in_viewer(result)}.metadata[{name!r}]")
+    others = "".join(f", {name}={name}" for name in given)
     if len(code := _recipe_code(recipe, run.replayed)) > _LONGEST_LINE:
         code = f"{in_viewer(result)}.metadata['recipe']"
     lines += [f"recipe = {code}", f"result = nr.restore(image, recipe{others})"]

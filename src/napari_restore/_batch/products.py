@@ -1,0 +1,72 @@
+"""Writing arrays, and what the jobs found beside the image, to files of their own."""
+
+import csv
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from .._api.run import Run
+from .._core.layout import Layout, Tile
+from .._core.types import Array
+from .._io.picture import Metadata, Picture
+from .._jobs.base import Curves
+from .._recipe.recipe import Recipe
+from .._tiling import schedule, store
+from .._tiling.graph import Graph
+from .._tiling.schedule import Running
+from .staging import Output, Stage
+
+
+def saving_array(
+    path: Path,
+    pixels: Array,
+    metadata: Metadata,
+    recipe: Recipe | None,
+    read: list[Path],
+    overwrite: bool = True,
+) -> Running[list[str]]:
+    """Write an array, in place of whatever is at `path` unless that is one that was `read`. Returns notes."""
+    layout = Layout(pixels.shape, metadata.channel_axis, Picture(pixels, metadata).plane_axes)
+    shape, output = layout.tile_shape(), Output(path, pixels.shape, pixels.dtype, metadata)
+    stage = Stage([output], read, overwrite=overwrite, with_recipe=recipe is not None)
+    arrays = stage.open(layout.chunks(shape))
+
+    def block(graph: Graph, tile: Tile) -> Any:
+        return [graph.read(pixels, layout.at(tile))]
+
+    try:
+        yield from schedule.scaled(store.fill(arrays, layout, shape, block), 0, 0.5)
+        yield from schedule.scaled(stage.commit(recipe), 0.5, 1)
+    finally:
+        stage.discard()
+    return stage.notes
+
+
+def saving_planes(
+    path: Path, planes: Array, run: Run, read: list[Path], overwrite: bool
+) -> Running[list[str]]:
+    axes = "YX" if planes.ndim == 2 else "CYX" if planes.shape[1:] == run.layout.plane_shape else "YXC"
+    return saving_array(path, planes, Metadata(axes), None, read, overwrite)
+
+
+def _save_curves(path: Path, curves: Curves, overwrite: bool) -> None:
+    if path.exists() and not overwrite:
+        raise FileExistsError(f"{path} exists. Choose another name, or pass --overwrite.")
+    columns: Sequence[Any] = curves.x, *curves.columns.values()
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("w", newline="", encoding="utf-8") as file:
+        rows = (
+            ["" if math.isnan(value) else f"{value:.9g}" for value in row]
+            for row in zip(*columns, strict=True)
+        )
+        csv.writer(file).writerows([[curves.x_label, *curves.columns], *rows])
+
+
+def saving(run: Run, stem: Path, read: list[Path], overwrite: bool) -> Running[None]:
+    """Write each product of a finished `run` as STEM.NAME.tif or STEM.NAME.csv."""
+    for product, value in (yield from run.products("planes", "curves")).items():
+        if product.kind == "planes":
+            yield from saving_planes(Path(f"{stem}.{product.name}.tif"), value, run, read, overwrite)
+        else:
+            _save_curves(Path(f"{stem}.{product.name}.csv"), value, overwrite)

@@ -1,0 +1,140 @@
+"""How a job declares itself. Its flags, controls, pickers, result layers and side files follow from that.
+
+Nothing here loads NumPy on import, which keeps --help quick.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Final, Literal
+
+from .settings import Setting, describe
+
+#: What a recipe holds in place of frames, which travel beside it.
+FRAMES: Final = "frames"
+
+
+@dataclass(frozen=True, kw_only=True)
+class JobOptions:
+    """All that a job is told. Each field is filled from the recipe's field of that name."""
+
+    #: The settings of the method, such as `Auto`'s.
+    method: Any = None
+
+    @property
+    def is_automatic(self) -> bool:
+        """Whether the method is our own, and not a published solver."""
+        return bool(getattr(self.method, "_is_automatic", False))
+
+    @property
+    def is_asked(self) -> bool | None:
+        """Whether the user has asked for the job. None leaves that to `Declaration.switch`."""
+        return None
+
+    @property
+    def light(self) -> Literal["kept", "shifted", "rescaled"]:
+        """What the job does to the sum of the values, which says whether that is worth checking."""
+        return "kept"
+
+    def check(self) -> None:
+        """Refuse options that do not go together."""
+
+
+@dataclass(frozen=True)
+class InputArray:
+    """An array that a job takes beside the image. Its name is a keyword of `restore`, and a flag."""
+
+    name: str
+    #: A mask lies on the image's grid, bands too but in any number, and frames come from the same camera.
+    kind: Literal["mask", "bands", "frames"]
+    label: str
+    #: The tooltip, and the flag's help if it has no option of the same name.
+    help: str
+    flag_help: str = ""
+    #: The recipe's field that is true if it was given. Without one, the option of its name says "frames".
+    noted_in: str = ""
+    #: The options that say how it is read.
+    options: tuple[str, ...] = ()
+
+    @property
+    def note(self) -> tuple[str, Any]:
+        """The recipe's field and value that say that it was given."""
+        return (self.noted_in, True) if self.noted_in else (self.name, FRAMES)
+
+
+@dataclass(frozen=True)
+class Product:
+    """Something that a job finds beside the image. Its name is an attribute of `Result`."""
+
+    name: str
+    #: Planes are layers, image files and pictures. Curves are plots and CSV files. A difference is the image
+    #: less the result, as a layer, and the job gives only its size.
+    kind: Literal["planes", "curves", "difference"]
+    label: str
+
+
+@dataclass(frozen=True)
+class Mode:
+    """One entry of the list under a job's tick."""
+
+    words: str
+    value: str | None
+    keywords: Mapping[str, Any] = field(default_factory=dict)
+    #: The options and inputs that show only with it. What is typed there outranks its `keywords`.
+    shows: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Modes:
+    label: str
+    help: str
+    choices: tuple[Mode, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Declaration:
+    #: Its fields are keywords of `restore`, keys of the recipe and flags.
+    options: type[JobOptions]
+    #: The option that asks for it. Published solvers take it only if they list it, and signals never.
+    switch: str | None = None
+    #: What it does, as in "denoised".
+    verb: str = ""
+    #: A job that only replaces defects runs even if it is not asked for, as the noise model may find some.
+    changes_every_pixel: bool = True
+    removes_noise: bool = False
+    sharpens: bool = False
+    inputs: tuple[InputArray, ...] = ()
+    products: tuple[Product, ...] = ()
+    #: While it is asked for, these replace other options that are at their defaults.
+    defaults: Mapping[str, Any] = field(default_factory=dict)
+    #: If it takes complex values, as their intensity, the keywords that then hold.
+    on_complex: Mapping[str, Any] | None = None
+    #: What the diagnosis calls the fault that it cures.
+    fault: str = ""
+    #: The keywords of a run on a tiny image that compiles its kernels.
+    example: Mapping[str, Any] = field(default_factory=dict)
+    #: The help of a command that only saves its planes, if it has one.
+    command: str = ""
+
+    #: The words on its tick in the panel, and the tooltip. Without a title it has no tick.
+    title: str = ""
+    help: str = ""
+    #: What stands under the tick, in order: modes, and the names of options, inputs and settings.
+    controls: tuple[str | Modes, ...] = ()
+    #: If it is ticked from the start, the keywords that stand for unticking it.
+    unticked: Mapping[str, Any] = field(default_factory=dict)
+    #: For each pattern in its messages that names a keyword, the panel's words.
+    panel_words: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def settings(self) -> dict[str, Setting]:
+        return {item.name: item for item in describe(self.options)}
+
+    @property
+    def switched_on(self) -> Any:
+        """The value that the tick gives its switch: the first of its words, or True."""
+        return (*self.settings[self.switch or ""].words, True)[0]
+
+    def is_asked(self, options: JobOptions) -> bool:
+        if options.is_asked is not None or not self.switch:
+            return bool(options.is_asked)
+        return bool(getattr(options, self.switch) != self.settings[self.switch].default)

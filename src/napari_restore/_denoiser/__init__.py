@@ -1,0 +1,1 @@
+"""The trained denoiser and its measures of the noise, which several jobs use."""

@@ -1,0 +1,120 @@
+"""The noise's power in each band of frequency, told from the scene's by a small trained perceptron.
+
+Noise is as strong in the flattest blocks as in any, and its power levels off towards low frequencies. A scene
+is patchy, and its power keeps rising. The perceptron weighs such signs, from statistics of the cosine
+transforms of blocks. Where a texture could be either, it was taught to take it for the scene.
+`scripts/training/train_spectrum.py` makes its weights.
+"""
+
+from functools import cache
+from importlib import resources
+
+import numpy as np
+import scipy
+
+from .._core.types import Floats
+
+#: The edge of the blocks. They overlap by half.
+_BLOCK = 16
+#: The first cosine of each band that is measured along an axis.
+_FIRSTS = 0, 1, 2, 4, 6, 8, 12
+#: The power is averaged over each of these shares of the blocks, the flattest first.
+_FLATTEST = 0.1, 0.3
+#: It is also taken at these quantiles over all blocks.
+_QUANTILES = 0.2, 0.6
+#: Fewer blocks than this tell nothing.
+_FEWEST = 9
+#: More than this tell no more.
+_ENOUGH = 500
+#: A block with more than this share of its pixels at the sample's white has lost part of its noise.
+_SATURATED = 0.05
+#: No block's variance is taken for less than this share of the mean.
+_LEAST_VARIANCE = 0.02
+#: Noise whose lowest band has this many times the power of its highest could be a fine texture.
+_COLOURED = 6.0
+#: It is taken for one unless the blocks' means vary this many times as much as it explains.
+_SCENE = 4.0
+#: So it is if the finest cosines keep this share of the power of the next ones, as white noise under it
+#: would.
+_LEVELS_OFF = 0.75
+#: That floor must be this many times what rounding adds.
+_OVER_ROUNDING = 3.0
+#: It must also be this share of the lowest band.
+_LEAST_FLOOR = 1e-4
+
+
+def _powers(patches: Floats, floor: float, gain: float) -> tuple[Floats, Floats, Floats] | None:
+    """Each block's squared cosine transform over its variance, then the variances and the means."""
+    if min(patches.shape[1:]) < _BLOCK:
+        return None
+    windows = np.lib.stride_tricks.sliding_window_view(patches, (_BLOCK, _BLOCK), (1, 2))
+    blocks = windows[:, :: _BLOCK // 2, :: _BLOCK // 2].reshape(-1, _BLOCK, _BLOCK)
+    blocks = blocks[np.ptp(blocks, axis=(1, 2)) > 0].astype(float)
+    blocks = blocks[np.mean(blocks == blocks.max(initial=-np.inf), axis=(1, 2)) <= _SATURATED]
+    if len(blocks) < _FEWEST:
+        return None
+    levels = blocks.mean(axis=(1, 2))
+    variances = floor + gain * np.maximum(levels, 0)
+    variances = np.maximum(variances, _LEAST_VARIANCE * variances.mean())
+    power = np.square(scipy.fft.dctn(blocks, axes=(1, 2), norm="ortho"))
+    return power / variances[:, np.newaxis, np.newaxis], variances, levels
+
+
+def features(patches: Floats, floor: float, gain: float, quantisation: float) -> tuple[Floats, float] | None:
+    """What the perceptron is shown, and the power that it is relative to. `patches` has NaN for no data.
+
+    Powers are in units of ``floor + gain * x``, which need be right only in how it grows with x.
+    """
+    found = _powers(patches, floor, gain)
+    return found and _features(*found[:2], gain, quantisation)
+
+
+def _features(power: Floats, variances: Floats, gain: float, quantisation: float) -> tuple[Floats, float]:
+    widths = np.diff([*_FIRSTS, _BLOCK])
+    bands = np.add.reduceat(np.add.reduceat(power, _FIRSTS, 1), _FIRSTS, 2) / np.outer(widths, widths)
+    bands[:, 0, 0] = 0
+    order = np.argsort(bands[:, :3, :3].sum(axis=(1, 2)), kind="stable")
+    bands = bands.reshape(len(bands), -1)[:, 1:]
+    means = [bands[order[: max(round(share * len(order)), 3)]].mean(axis=0) for share in _FLATTEST]
+    reference = float(np.exp(np.mean(np.log(means[-1] + 1e-30))))
+    ranked = np.sort(bands, axis=0)[[int(share * len(bands)) for share in _QUANTILES]]
+    typical = float(np.median(variances))
+    rounding, photon = quantisation**2 / 12 / typical / reference, gain**2 * reference / typical
+    logarithms = np.log(np.clip([*np.ravel([*means, *ranked]) / reference, rounding, photon], 1e-5, 1e5))
+    return np.append(logarithms / 3, np.log(min(len(bands), _ENOUGH) / _ENOUGH)), reference
+
+
+@cache
+def _layers() -> list[tuple[Floats, Floats]]:
+    with (resources.files(__package__) / "spectrum.npz").open("rb") as file, np.load(file) as stored:
+        return [
+            (stored[f"weight{k}"].astype(float), stored[f"bias{k}"].astype(float))
+            for k in range(len(stored) // 2)
+        ]
+
+
+def _predicted(power: Floats, variances: Floats, gain: float, quantisation: float) -> Floats:
+    values, reference = _features(power, variances, gain, quantisation)
+    for number, (weights, bias) in enumerate(_layers()):
+        values = (weights * (np.maximum(values, 0) if number else values)).sum(axis=1) + bias
+    return np.exp(values.reshape(3, 3)) * reference
+
+
+def measure(patches: Floats, floor: float, gain: float, quantisation: float) -> Floats | None:
+    """The noise's power in the bands of `inputs.BAND_EDGES`, down and across, in the units of `features`."""
+    if (found := _powers(patches, floor, gain)) is None:
+        return None
+    power, variances, levels = found
+    # The mean of both ways is the same whichever way an image lies.
+    ways = [_predicted(each, variances, gain, quantisation) for each in (power, power.swapaxes(1, 2))]
+    bands, typical = np.sqrt(ways[0] * ways[1].T), np.median(variances)
+    finest, finer = (np.median(power[:, part, part].mean(axis=(1, 2))) for part in (np.s_[-3:], np.s_[-6:-3]))
+    is_all_there_is = levels.var() < _SCENE * bands[0, 0] * typical / _BLOCK**2
+    least = max(
+        _LEVELS_OFF * finer, _OVER_ROUNDING * quantisation**2 / 12 / typical, _LEAST_FLOOR * bands[0, 0]
+    )
+    # A slow amplifier's noise levels off too, but it is coloured along one axis only.
+    has_floor = finest > least and bands[0, 0] > 2 * max(bands[0, -1], bands[-1, 0])
+    if bands[0, 0] > _COLOURED * bands[-1, -1] and (is_all_there_is or has_floor):
+        return np.full((3, 3), min(finest, bands[-1, -1]))
+    return bands

@@ -1,0 +1,63 @@
+"""A job turns its options into steps, and says in words and figures what those did."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, Generic, NamedTuple, TypeAlias
+
+from .._core.layout import Layout, Plane
+from .._core.types import Array
+from .._engine.image import Image
+from .._engine.inputs import Input
+from .._engine.plan import Plan
+from .._engine.step import Node, OptionsT, Step
+
+#: For each plane that was estimated, the plan of each channel.
+PlansByPlane: TypeAlias = Mapping[Plane, Sequence[Plan]]
+
+
+class Curves(NamedTuple):
+    """A product with some numbers for each frame."""
+
+    x_label: str
+    x: Sequence[float]
+    #: By their label, as many numbers as `x` has.
+    columns: Mapping[str, Sequence[float]]
+
+
+class Job(Generic[OptionsT]):
+    """Making one reads no pixel. `given` has the arrays that its declaration lists as inputs."""
+
+    #: The classes of its steps, in order.
+    kinds: ClassVar[tuple[type[Step[Any]], ...]] = ()
+
+    def __init__(self, options: OptionsT, layout: Layout, given: Mapping[str, Any]) -> None:
+        self.options, self.layout, self.given = options, layout, given
+
+    @property
+    def joins_bands(self) -> bool:
+        """Whether a tile must hold all channels. It is asked only if they would be taken one at a time."""
+        return False
+
+    def steps(self) -> list[Step[Any]]:
+        """Return its steps, or refuse options that do not suit the layout."""
+        return [kind(self.options, self.layout) for kind in self.kinds]
+
+    def inputs(self, image: Array, nodata: float | None) -> dict[str, Input]:
+        """Return what the engine is to read beside the `image`, or refuse arrays that do not fit it."""
+        return {}
+
+    @classmethod
+    def describe(cls, options: OptionsT, plans: Sequence[Plan]) -> str:
+        """Return its part of a paper's methods. `plans` has all channels', and is empty before a run."""
+        return ""
+
+    def product(self, name: str, plans: PlansByPlane) -> Any:
+        """Return one of the products that it declares, or None if there is none."""
+        return None
+
+    def advise(self, image: Image) -> Node:
+        """Return what the diagnosis should say of a plane or a stack. It is asked even if the job is not."""
+        return None
+
+    def advice(self, finding: Any) -> str:
+        """Return what `advise` found, with no full stop. A finding's ``value`` is that for the switch."""
+        return ""

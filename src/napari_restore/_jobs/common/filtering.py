@@ -1,0 +1,111 @@
+"""The step that takes the noise out of every pixel, by itself or ahead of a deconvolution."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._core import references
+from ..._core.references import cited
+from ..._core.types import Floats
+from ..._core.words import span
+from ..._denoiser import filtering, level
+from ..._denoiser.level import NoiseLevel
+from ..._engine.image import Image
+from ..._engine.plan import Plan
+from ..._engine.samples import Sample
+from ..._engine.step import Iterates, Node, Request, Step, Traits
+from ..._noise.model import NoiseModel
+from ..._solvers.base import in_step
+from . import blocks
+from .options import NoiseOptions, uses_frames
+from .solving import JointModelling
+
+
+def _other_frames(request: Request) -> Iterator[tuple[int, Floats]]:
+    """The nearby planes in the units of this one, by their distance, with NaN for no data."""
+    for distance, neighbour in request.neighbours.items():
+        frame = neighbour.block.in_model(request.block.model)
+        if not (void := frame.void).all():
+            yield distance, np.where(void, np.float32("nan"), frame.values) if void.any() else frame.values
+
+
+class FilterNoise(Step[NoiseOptions]):
+    name, record = "noise", NoiseLevel
+    #: Whether it is the last word on the noise, and whether the scene may move from plane to plane.
+    is_final, moves = True, True
+    halo = filtering.HALO
+    #: The most planes to either side that lend their photons.
+    most_planes = filtering.REACH
+    #: The earlier steps of its job that take the noise in some planes themselves.
+    alternatives: tuple[type[Step[Any]], ...] = (JointModelling,)
+
+    def declare(self) -> Traits:
+        options, layout = self.options, self.layout
+        lends = (
+            options.method.denoiser == "network"
+            and not layout.is_cube
+            and uses_frames(options, layout.frames)
+        )
+        return Traits(
+            halo=self.halo,
+            planes=min(self.most_planes, layout.frames - 1) if lends else 0,
+            is_per_channel=True,
+            tiles="usual",
+        )
+
+    def _measure(self, sample: Sample) -> NoiseLevel | None:
+        options = self.options
+        sigma = options.sigma if isinstance(options.sigma, float) else None
+        known = level.Known(sigma, options.camera_gain, options.camera_offset)
+        return level.measure(sample, known, self.traits.planes)
+
+    def _of_plane(
+        self, sample: Sample, shared: NoiseLevel | None, units: NoiseModel | None
+    ) -> NoiseLevel | None:
+        """The `shared` level, which is in another model's `units`, unless the sample shows other noise."""
+        if any(map(sample.estimate_of, self.alternatives)):
+            return None
+        if units is None:
+            return self._measure(sample)
+        if units.of_one_colour.sensor == sample.model.sensor and units.scaling == sample.model.scaling:
+            return shared
+        if shared and (same := level.of_channel(sample, shared, units.scaling)):
+            return same
+        own = self._measure(sample)
+        return level.with_gain_of(own, shared, sample.model.scaling, units.scaling) if own and shared else own
+
+    def estimate(self, image: Image) -> Node:
+        return image.on_sample(self._of_plane, image.shared, image.shared_model)
+
+    estimate_stack = estimate
+
+    def previews(self, is_overview: bool) -> Sequence[Step[Any]] | None:
+        return () if is_overview else None
+
+    def iterate(self, requests: Sequence[Request]) -> Iterates:
+        ((request,), settings) = requests, self.options.method
+        block = request.block
+        solver = filtering.solve(
+            block.values, _other_frames(request), request.estimate, settings, self.moves, self.is_final
+        )
+        (values,) = yield from in_step([solver], [block.values])
+        return [block.with_values(blocks.smoothed(block, values))]
+
+    @classmethod
+    def in_words(cls, options: NoiseOptions, plans: Sequence[Plan]) -> str:
+        found = [(plan.model, each) for plan in plans for each in plan.estimates.get(cls.name, ()) if each]
+        if plans and not found:
+            return ""
+        apart = [each for _, each in found if each.differs]
+        found = [(model, each) for model, each in found if not each.differs] or found
+        text = f"The image was denoised by {filtering.in_words(options.method, cls.is_final)}"
+        if gains := [each.gain * model.scaling.scale for model, each in found if each.gain]:
+            text += f", after Anscombe's transform {cited(references.ANSCOMBE)} for a gain of {span(gains)}"
+        elif found:
+            sigmas = [each.floor**0.5 * model.scaling.scale for model, each in found]
+            text += f", for noise with a standard deviation of {span(sigmas)}"
+        if apart and not found[0][1].differs:
+            text += f", except in {len(apart)} plane(s) whose noise differed and was measured by itself"
+        frames = max((each.frames for _, each in found), default=0)
+        return text + "." + (f" It drew on up to {frames} frames to either side." if frames else "")

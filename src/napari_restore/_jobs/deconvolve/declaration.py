@@ -1,0 +1,16 @@
+"""What a user can ask of deconvolution."""
+
+from ..._core.declarations import Declaration
+from ..common.options import BlurOptions
+
+DECLARATION = Declaration(
+    options=BlurOptions,
+    switch="psf",
+    verb="deconvolved",
+    removes_noise=True,
+    sharpens=True,
+    title="Deconvolve",
+    help="Undo a known blur, and denoise.",
+    controls=("psf",),
+    panel_words={"Leave out psf": "Untick Deconvolve", "Denoise and psf": "Denoise and Deconvolve"},
+)

@@ -1,0 +1,190 @@
+"""Undoing a known blur, in each plane or through a whole z-stack."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from ... import _kernels as kernels
+from ..._core import diffraction, references
+from ..._core.optics import Optics
+from ..._core.references import cited
+from ..._core.words import span
+from ..._denoiser import filtering
+from ..._engine.block import Status
+from ..._engine.image import Image
+from ..._engine.plan import Plan, estimates_in
+from ..._engine.samples import Sample
+from ..._engine.step import Iterates, Node, Request, Step, Traits
+from ..base import Job
+from ..common.blurs import Blurs
+from ..common.filtering import FilterNoise
+from ..common.options import BlurOptions
+from ..common.solving import JointModelling, check_blur
+from . import richardson_lucy, stopping, volume
+from .stopping import Deconvolution
+from .volume import Volume
+
+#: A tile of a z-stack sees this far beyond its edges. Light from further away comes as haze.
+_VOLUME_HALO = 32
+#: It sees this many axial widths of the PSF up and down.
+_AXIAL_WIDTHS = 4
+#: It never sees more planes than this.
+_MOST_PLANES = 24
+#: The estimate is brought up to date for the screen after every so many steps.
+_SHOWN_EVERY = 4
+
+
+class FilterAhead(FilterNoise):
+    """Takes out the noise that the deconvolution would magnify."""
+
+    #: The deconvolution adds its own halo, in whose outer part small errors do no harm.
+    is_final, halo = False, filtering.CLOSE_HALO
+
+
+class FilterAheadInDepth(FilterAhead):
+    """A deconvolution in depth already reads many planes, so this adds only a few."""
+
+    moves, most_planes, halo = False, 3, 8
+
+
+class RichardsonLucy(Step[BlurOptions]):
+    name, record = "deconvolve", Deconvolution
+
+    @cached_property
+    def blurs(self) -> Blurs:
+        return Blurs(self.options.psf, self.layout)
+
+    def _planes_seen(self) -> int:
+        """How many planes it needs to either side."""
+        if optics := self.blurs.optics:
+            widths = (diffraction.axial_width(optics.of_channel(c)) for c in range(optics.channels or 1))
+            return min(round(_AXIAL_WIDTHS * max(widths) / optics.voxel_size[0]), _MOST_PLANES)
+        return min(max(richardson_lucy.reach(psf)[0] for psf in self.blurs.arrays) // 2, _MOST_PLANES)
+
+    def declare(self) -> Traits:
+        if self.blurs.is_volume:
+            planes = self._planes_seen()
+            return Traits(
+                halo=_VOLUME_HALO, planes=planes, takes="volume", uses_stack=True, replays=False, cost=8
+            )
+        return Traits(halo=max(max(richardson_lucy.reach(psf)) for psf in self.blurs.planes()), tiles="usual")
+
+    def estimate_stack(self, image: Image) -> Node:
+        if not self.blurs.is_volume:
+            return None
+        shape = self.layout.frames, *self.layout.plane_shape
+        factor, every = volume.binning(shape), image.of_frames(range(self.layout.frames))
+        parts = every.on_tiles(
+            partial(volume.survey_part, factor=factor), edge=volume.part_edge(shape), halo=0
+        )
+        known: dict[str, Any] = {
+            "blurs": self.blurs,
+            "frames": shape[0],
+            "factor": factor,
+            "offset": self.options.camera_offset,
+        }
+        return image.on_sample(partial(volume.estimate, **known), parts)
+
+    def _of_plane(self, sample: Sample) -> Deconvolution | None:
+        if sample.estimate_of(JointModelling):
+            return None
+        psf = self.blurs.plane(sample.channel, sample.colour)
+        return stopping.measure(sample, psf, self.options.camera_offset)
+
+    def estimate(self, image: Image) -> Node:
+        return image.shared if self.blurs.is_volume else image.on_sample(self._of_plane)
+
+    def check(self, image: Image, estimate: Node) -> Node:
+        cure = 'Add stripes="auto" to remove them in the same run.'
+        return check_blur(image, self.blurs, self.options.sigma, cure)
+
+    def summary(self, estimate: Deconvolution | Volume) -> Deconvolution:
+        return estimate.summary if isinstance(estimate, Volume) else estimate
+
+    def previews(self, is_overview: bool) -> Sequence[Step[Any]] | None:
+        return () if is_overview else None
+
+    def iterate(self, requests: Sequence[Request]) -> Iterates:
+        """One plane, or the consecutive planes of one channel, in the units of that with the widest range."""
+        planes, estimated = [each.block for each in requests], [each for each in requests if each.estimate]
+        widest = max(estimated, key=lambda each: (not each.block.void.all(), each.block.model.scaling.scale))
+        lead, found, scaling = widest.block, widest.estimate, widest.block.model.scaling
+        stack = np.array([plane.in_model(lead.model).values for plane in planes])
+        background = np.float32((self.summary(found).background - scaling.offset) / scaling.scale)
+        light = np.maximum(stack - background, richardson_lucy.LEAST)
+        stack -= light  # The background, and whatever the sample missed below it.
+        known = ~np.array([plane.missing for plane in planes])
+        saturated = np.array([plane.where(Status.SATURATED) for plane in planes])
+        if isinstance(found, Volume):
+            blur, first = (
+                kernels.haze.HazyBlur(found.psf, light.shape),
+                self.layout.frame_of(planes[0].window.plane),
+            )
+            haze = found.haze_in(
+                range(first, first + len(planes)), lead.window, [part.start for part in blur.frame]
+            )
+            haze = None if haze is None else (haze / scaling.scale).astype(np.float32)
+            iterates = richardson_lucy.iterates(light, known, blur, saturated, haze)
+        else:
+            flat = kernels.blur.Blur(self.blurs.plane(lead.channel, lead.colour), light.shape[1:])
+            iterates = richardson_lucy.iterates(light[0], known[0], flat, saturated[0])
+        count, results = max(round(self.summary(found).steps * self.options.method.effort), 1), planes
+        for step, (sharp, _) in enumerate(itertools.islice(iterates, count), 1):
+            if step % _SHOWN_EVERY == 1 or step == count:
+                results = [
+                    replace(plane, values=values, model=lead.model).in_model(plane.model)
+                    for plane, values in zip(planes, stack + sharp, strict=True)
+                ]
+            yield [each.values for each in results], step / count
+        return results
+
+
+class Deconvolve(Job[BlurOptions]):
+    kinds = JointModelling, FilterAhead, RichardsonLucy
+
+    def steps(self) -> list[Step[Any]]:
+        options, layout, blurs = self.options, self.layout, Blurs(self.options.psf, self.layout)
+        blurs.check()
+        if not blurs.is_volume:
+            return super().steps()
+        if layout.frames == 1:
+            raise ValueError(
+                f"The psf is {blurs.arrays.shape[1]} planes deep, but the shape {layout.shape} is no "
+                "z-stack. Pass its middle plane. One plane for each channel has the shape (channel, 1, y, x)."
+            )
+        return [FilterAheadInDepth(options, layout), RichardsonLucy(options, layout)]
+
+    @classmethod
+    def describe(cls, options: BlurOptions, plans: Sequence[Plan]) -> str:
+        sentences = [JointModelling.in_words(plans), FilterAhead.in_words(options, plans)]
+        if (found := estimates_in(plans, RichardsonLucy.name)) or not plans:
+            sentences.append(_in_words(options, found))
+        return " ".join(filter(None, sentences))
+
+
+def _in_words(options: BlurOptions, found: Sequence[Deconvolution]) -> str:
+    steps = f"{span((each.steps for each in found), 5)} " if found else ""
+    text = (
+        f"It was deconvolved by {steps}accelerated Richardson-Lucy iterations "
+        f"{cited(references.RICHARDSON, references.LUCY)}"
+    )
+    if found:
+        text += f", above a background of {span((each.background for each in found), 4)}"
+    if not isinstance(optics := options.psf, Optics):
+        return f"{text}, with a given PSF of {' x '.join(map(str, np.shape(optics)))} pixels."
+    text += f". The PSF was computed {cited(references.GIBSON)} for {optics.in_words()}."
+    if aberrant := [each for each in found if each.depth]:
+        origin = "given" if optics.depth is not None else "estimated from the image"
+        text += (
+            f" Its spherical aberration, {origin}, was that of a depth of "
+            f"{span(each.depth or 0 for each in aberrant)} in a medium of index "
+            f"{span(each.sample_index or 0 for each in aberrant)}."
+        )
+    return text
+
+
+JOB = Deconvolve

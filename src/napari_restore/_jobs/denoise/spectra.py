@@ -1,0 +1,140 @@
+"""Denoising the few images that all bands of a cube are mixed of, and giving back what is rare."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy
+
+from ... import _kernels as kernels
+from ..._core import references
+from ..._core.references import cited
+from ..._core.types import Floats, Mask
+from ..._core.words import span
+from ..._denoiser import filtering, level
+from ..._engine.image import Image
+from ..._engine.plan import Plan, estimates_in
+from ..._engine.samples import Sample
+from ..._engine.step import Iterates, Node, Request, Step, Traits
+from ..._noise.variance import finest_detail
+from ..common import blocks, subspace
+from ..common.options import NoiseOptions
+from ..common.solving import JointModelling
+from ..common.subspace import SharedBands, Subspace, mixed
+
+#: From this many bands, they tell more of each other than the other frames of a stack do.
+MANY_BANDS = 16
+#: Bands that predict less than this share of each other's signal are denoised one by one.
+_LEAST_SHARED = 0.5
+#: So are a few bands whose noise has this many times the power at low frequencies.
+_COLOURED = 2.0
+#: The noise of dark pixels is taken for no less than this share of the mean variance.
+_LEAST_VARIANCE = 0.15
+#: What was removed is given back where it stands out by this many deviations, over runs of `_WIDTHS` bands.
+_RARE = 5.0
+_WIDTHS = 1, 3, 9
+
+
+class _Model(NamedTuple):
+    subspace: Subspace
+    #: The noise's variance is 1 plus this many times the first component.
+    slope: float
+    record: SharedBands = SharedBands()
+
+
+def _slope(found: Subspace, patches: Floats, present: Mask) -> float:
+    """Photon noise grows with the brightness, as the weakest components show."""
+    weakest = found.basis[:, -min(max(len(found.bands) - found.rank, 1), 8) :]
+    first, *others = mixed(np.c_[found.basis[:, 0], weakest].T, found.whitened(patches))
+    if min(present.shape[1:]) < 3 or not (inner := present[:, 1:-1, 1:-1]).any():
+        return 0.0
+    energy = np.mean([np.square(finest_detail(each)[inner]) for each in others], axis=0)
+    brightness = scipy.ndimage.uniform_filter(first, (1, 3, 3))[:, 1:-1, 1:-1][inner]
+    energy = np.minimum(energy / (energy.mean() + 1e-30), 30)
+    return float(np.mean(brightness * (energy - energy.mean())) / (brightness.var() + 1e-30))
+
+
+def _learn(samples: Sequence[Sample]) -> _Model | None:
+    if any(each.estimate_of(JointModelling) or each.model.sensor.kind == "mosaic" for each in samples):
+        return None
+    bands, patches, present = subspace.patches_of(samples)
+    if (patches == patches[:1]).all():  # Copies share their noise too.
+        return None
+    if (found := subspace.learn(bands, patches, present)) is None or found.shared < _LEAST_SHARED:
+        return None
+    if len(bands) < MANY_BANDS:
+        noise = level.measure(samples[bands[len(bands) // 2]], level.Known(), 0)
+        if noise is None or (noise.spectrum[0] > _COLOURED and found.rank > len(bands) // 2):
+            return None
+    return _Model(found, _slope(found, patches, present))
+
+
+def _of_band(sample: Sample, model: _Model | None) -> _Model | None:
+    if model is None:
+        return None
+    noise = model.subspace.noise[model.subspace.bands == sample.channel].sum() * sample.model.scaling.scale
+    return model._replace(record=SharedBands(model.subspace.rank, float(f"{noise:.4g}")))
+
+
+def _spare_rare(removed: Floats) -> None:
+    """Set to 0 what noise of variance 1 cannot explain: a few bands of a pixel, or its whole spectrum."""
+    count, limit = len(removed), np.float32(_RARE)
+    energy = np.einsum("byx,byx->yx", removed, removed)
+    for row in removed.swapaxes(0, 1):
+        rare = np.zeros(row.shape, bool)
+        for width in _WIDTHS:
+            sums = scipy.ndimage.uniform_filter1d(row, width, axis=0, mode="constant") * width**0.5
+            if (marks := np.abs(sums) > limit).any():
+                rare |= scipy.ndimage.maximum_filter1d(marks, width + 2, axis=0)
+        row[rare] = 0
+    # Wilson and Hilferty's cube root makes a chi-square nearly normal.
+    removed[:, np.cbrt(energy / count) > 1 + _RARE * np.sqrt(2 / 9 / count)] = 0
+
+
+class FilterSpectra(Step[NoiseOptions]):
+    name, record = "spectra", SharedBands
+
+    def declare(self) -> Traits:
+        return Traits(halo=filtering.CLOSE_HALO, takes="all channels", replays=False)
+
+    def estimate(self, image: Image) -> Node:
+        windows = subspace.windows(self.layout.plane_shape, self.layout.channels)
+        return image.on_sample(_of_band, image.jointly().on_sample(_learn, windows=windows))
+
+    def summary(self, estimate: _Model) -> SharedBands:
+        return estimate.record
+
+    def previews(self, is_overview: bool) -> Sequence[Step[Any]] | None:
+        return () if is_overview else None
+
+    def iterate(self, requests: Sequence[Request]) -> Iterates:
+        (found, slope, _), settings = requests[0].estimate, self.options.method
+        bands = [request.block for request in requests]
+        shown, basis = [band.values for band in bands], found.basis[:, : max(found.rank, 1)]
+        white = found.whitened(np.array([shown[band] for band in found.bands]))
+        components = mixed(basis.T, white)
+        deviation = np.sqrt(
+            np.maximum(1 + slope * kernels.windows.gaussian(components[0], 2.0), _LEAST_VARIANCE)
+        )
+        for number, component in enumerate(components):
+            yield shown, number / len(components)
+            component[...] = filtering.of_unit_noise(component / deviation, settings) * deviation
+        white -= mixed(basis, components)
+        white /= deviation
+        _spare_rare(white)
+        white *= deviation * found.noise[:, None, None] * settings.strength
+        for band, removed in zip(found.bands, white, strict=True):
+            bands[band] = bands[band].with_values(blocks.smoothed(bands[band], shown[band] - removed))
+        return bands
+
+    @classmethod
+    def in_words(cls, options: NoiseOptions, plans: Sequence[Plan]) -> str:
+        if not (found := [each for each in estimates_in(plans, cls.name) if each.sigma]):
+            return ""
+        return (
+            f"Each band's noise (standard deviation {span(each.sigma for each in found)}) was estimated from "
+            f"the other bands. The whitened cube was reduced to {span(each.rank for each in found)} "
+            f"principal components {cited(references.FAST_HYDE)}, which were denoised by "
+            f"{filtering.in_words(options.method)}. "
+            f"Residuals over {_RARE:g} standard deviations were restored."
+        )

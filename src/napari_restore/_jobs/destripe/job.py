@@ -1,0 +1,87 @@
+"""Removing stripes: first those in which a cube's bands differ, then each plane's, then streaks."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from ..._core.words import listing, percent, span
+from ..._engine.image import Image
+from ..._engine.plan import Plan, estimates_in
+from ..._engine.step import Node, Step
+from ..base import Job, PlansByPlane
+from . import direction
+from .bands import FEWEST_BANDS, BandStripes, RemoveBandStripes
+from .declaration import Options
+from .frame import Stripes
+from .pattern import RemoveStripes, sketch
+from .streaks import RemoveStreaks
+
+
+def _of_bands(found: Sequence[BandStripes]) -> str:
+    kind, dead = "gains" if found[0].gains else "offsets", sum(each.dead_lines for each in found)
+    way = "column" if found[0].angle else "row"
+    return (
+        f"The {kind} of each band's {way}s were estimated from what the other bands did not predict, and "
+        f"removed. {dead} dead line(s) were predicted from the other bands."
+    )
+
+
+def _of_planes(found: Sequence[Stripes]) -> str:
+    kinds = listing(
+        "gains and offsets" if each.gains_too else "gains" if each.gains else "offsets" for each in found
+    )
+    sizes = span(each.strength for each in found)
+    text = (
+        f"Stripes {found[0].way} ({kinds}, with a standard deviation of {sizes}) were estimated by "
+        "robust least squares from the differences between neighbouring lines, and removed."
+    )
+    periods = [period for each in found for period in each.periods]
+    return text + (
+        f" So was periodic interference, with periods of {span(periods)} pixels." if periods else ""
+    )
+
+
+class Destripe(Job[Options]):
+    kinds = RemoveBandStripes, RemoveStripes, RemoveStreaks
+
+    @property
+    def joins_bands(self) -> bool:
+        is_straight = self.options.stripes in ("auto", "rows", "columns")
+        return is_straight and self.layout.shape[self.layout.channel_axis or 0] >= FEWEST_BANDS
+
+    def steps(self) -> list[Step[Any]]:
+        are_needed = (
+            self.layout.is_cube and self.joins_bands,
+            True,
+            self.options.stripes in ("rows", "columns"),
+        )
+        return [step for step, is_needed in zip(super().steps(), are_needed, strict=True) if is_needed]
+
+    @classmethod
+    def describe(cls, options: Options, plans: Sequence[Plan]) -> str:
+        if options.stripes == "level":
+            return "Each row was levelled by an offset and a tilt, which were fitted to the substrate."
+        if not plans:
+            return "Stripes were estimated from the differences between neighbouring lines, and removed."
+        parts = (_of_bands, RemoveBandStripes), (_of_planes, RemoveStripes)
+        return " ".join(words(found) for words, step in parts if (found := estimates_in(plans, step.name)))
+
+    def product(self, name: str, plans: PlansByPlane) -> float:
+        """How far the stripes that were removed reach, in the image's units."""
+        sizes = [0.0]
+        for plan in (plan for channels in plans.values() for plan in channels):
+            if found := plan.estimate(RemoveStripes.name):
+                light = abs(plan.model.scaling.offset) + plan.model.scaling.scale / 2
+                sizes.append(found.strength * (light if found.gains else 1))
+        return 3 * max(sizes)
+
+    def advise(self, image: Image) -> Node:
+        return image.on_sample(sketch, windows=direction.windows(*self.layout.plane_shape))
+
+    def advice(self, finding: Stripes) -> str:
+        size = f"{percent(finding.strength)} of the light" if finding.gains else f"{finding.strength:.3g}"
+        about = f", of about {size}" if finding.strength else ""
+        ripple = f", with a ripple every {finding.periods[0]:g} pixels" if finding.periods else ""
+        return f"There are stripes {finding.way}{about}{ripple}"
+
+
+JOB = Destripe

@@ -1,0 +1,140 @@
+"""Filling gaps, and the holes that salt and pepper leave, with the prior of JSM and what guides lend."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from ..._core.values import solid
+from ..._engine.block import Block, Change, Status
+from ..._engine.image import Image
+from ..._engine.step import Iterates, Node, Request, Step, Traits
+from ..._noise.model import NoiseModel
+from ..._solvers import detect, jsm
+from ..._solvers.base import Solution, each_channel, portion
+from ..common import blocks
+from ..common.options import uses_frames
+from . import classes, guided_fill, holes
+from .declaration import Options
+
+#: Gaps are mere specks up to this share of a plane.
+_FEW_SPECKS = 0.02
+#: A plane is all noise if neighbours differ by less than this many times the noise.
+_NOISY = 1.1
+#: That noise is taken at this share of the signal's span.
+_USUAL_LEVEL = 0.1
+
+
+def _has_specks_in_noise(block: Block) -> bool:
+    """Whether the gaps are a few bad pixels, among noise that leaves similar blocks nothing to match."""
+    model, sensor = block.model, block.model.sensor
+    if model.missing > _FEW_SPECKS or model.impulses.is_dense or sensor.is_drawn or block.void.any():
+        return False
+    noise = math.sqrt(sensor.floor + sensor.gain * _USUAL_LEVEL)
+    return model.texture < _NOISY * noise and not solid(block.missing, 3).any()
+
+
+def _without_specks(block: Block) -> Solution:
+    bad = block.where(Status.MISSING | Status.REPAIRED)
+    return Solution(detect.repair_sparse(block.values, bad, block.model.sensor), bad)
+
+
+class Inpaint(Step[Options]):
+    """For a published solver, which fills by itself, it fills only the depths that no tile sees across."""
+
+    name = "inpainting"
+
+    @property
+    def _may_be_deep(self) -> bool:
+        return bool(self.options.masked or self.options.fill_holes) and not self.layout.is_signal
+
+    @property
+    def has_guides(self) -> bool:
+        """Whether there are gaps to fill, and other planes, bands or dates to fill them with."""
+        options, layout = self.options, self.layout
+        others = options.guided or layout.channel_axis is not None or uses_frames(options, layout.frames)
+        return others and options.is_automatic and options.is_asked and options.fill_holes != "all"
+
+    def declare(self) -> Traits:
+        options, has_guides = self.options, self.has_guides
+        halo = holes.DEEP if self._may_be_deep else 0
+        if options.is_automatic:
+            halo = options.across_gaps(guided_fill.HALO if has_guides else jsm.HALO, is_signal=False)
+        return Traits(
+            Change.DEFECTS,
+            halo,
+            guided_fill.REACH if has_guides and uses_frames(options, self.layout.frames) else 0,
+            takes="all channels",
+            marks=Status.FILLED,
+            replays=not self._may_be_deep,
+            tiles="uncut" if options.guided else "large",  # Each tile learns its own weights for a guide.
+        )
+
+    def estimate(self, image: Image) -> Node:
+        return (
+            image.with_input("guide").on_overview(holes.overview, edge=holes.EDGE)
+            if self._may_be_deep
+            else None
+        )
+
+    def refills(self, estimate: Any, model: NoiseModel) -> bool:
+        return self.options.is_automatic and model.impulses.noise == "salt_pepper"
+
+    def has_work(self, estimate: Any, model: NoiseModel, present: int) -> bool:
+        if not self.options.is_automatic:
+            return bool(present & Status.GAP) and estimate is not None
+        has_wrong_classes = model.sensor.kind == "classes" and model.impulses.noise != "none"
+        return bool(present & Status.GAP) or self.refills(estimate, model) or has_wrong_classes
+
+    def _is_filled_here(self, request: Request) -> bool:
+        """A later solver that refills the gaps knows nothing of guides, so those are still filled here."""
+        block = request.block
+        if request.is_draft:
+            return self.has_guides and bool(block.gaps.any())
+        return self.has_work(None, block.model, Status.GAP * bool(block.gaps.any())) and not block.void.all()
+
+    def _unguided(self, bands: Sequence[Block]) -> Iterates:
+        """Return the `bands` with a fill in their gaps from the image alone."""
+        problems = list(map(blocks.problem_of, bands))
+        if bands[0].model.sensor.kind == "classes":
+            solutions = yield from each_channel(classes.solve)(problems)
+        elif all(map(_has_specks_in_noise, bands)):
+            solutions = list(map(_without_specks, bands))
+        else:
+            solutions = yield from jsm.with_defaults(problems, self.options.method.effort)
+        return list(map(blocks.repaired, bands, solutions))
+
+    def iterate(self, requests: Sequence[Request]) -> Iterates:
+        requests = [
+            replace(each, block=holes.with_depths_filled(each.block, each.estimate)) for each in requests
+        ]
+        bands, share = [each.block for each in requests], 0.5 if self.has_guides else 1.0
+        if not self.options.is_automatic:
+            return bands
+        chosen = [c for c, request in enumerate(requests) if self._is_filled_here(request)]
+        for are_classes in True, False:
+            if group := [c for c in chosen if (bands[c].model.sensor.kind == "classes") == are_classes]:
+                iterates = portion(self._unguided([bands[c] for c in group]), 0, share)
+                for c, band in zip(group, (yield from _among(iterates, group, bands)), strict=True):
+                    bands[c] = band
+        if self.has_guides:
+            requests = [replace(request, block=band) for request, band in zip(requests, bands, strict=True)]
+            bands = list((yield from portion(guided_fill.solve(requests), share, 1)))
+        for c, request in enumerate(requests):
+            if request.estimate and self.has_guides and request.block.values.shape != self.layout.plane_shape:
+                bands[c] = holes.joined(bands[c], request.estimate)
+        return [blocks.with_gaps_filled(band) if c in chosen else band for c, band in enumerate(bands)]
+
+    def previews(self, is_overview: bool) -> Sequence[Step[Any]]:
+        return ()
+
+
+def _among(iterates: Iterates, places: Sequence[int], bands: Sequence[Block]) -> Iterates:
+    """The `iterates` of the `bands` at some `places`, as iterates of them all."""
+    try:
+        while True:
+            latest, fraction = next(iterates)
+            values = dict(zip(places, latest, strict=True))
+            yield [values.get(c, band.values) for c, band in enumerate(bands)], fraction
+    except StopIteration as end:
+        return end.value

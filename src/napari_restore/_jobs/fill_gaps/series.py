@@ -1,0 +1,146 @@
+"""Filling whatever another date, plane or band has data for, with weights that all tiles share."""
+
+import itertools
+import math
+from collections.abc import Generator, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._core.types import Floats, Mask, Window
+from ..._engine.block import Block, Change, Status
+from ..._engine.image import Image
+from ..._engine.samples import Sample
+from ..._engine.step import Iterates, Node, Request, Step, Traits
+from ..._noise.model import NoiseModel
+from . import regression
+from .declaration import Options
+from .inputs import with_nan
+from .regression import Filling, Series
+
+#: The sample holds about this many values, in patches of `_PATCH` pixels a side.
+_SAMPLED = 2**22
+_PATCH = 40
+#: More pixels than this teach nothing more, and fewer than `_FEWEST_PIXELS` too little.
+_MOST_PIXELS = 2**15
+_FEWEST_PIXELS = 9 * _PATCH**2
+
+
+def _windows(shape: tuple[int, int], planes: int) -> list[Window]:
+    pixels = min(max(_SAMPLED // planes, _FEWEST_PIXELS), _MOST_PIXELS)
+    if math.prod(shape) <= pixels:
+        return [(slice(0, shape[0]), slice(0, shape[1]))]
+    rows = min(math.isqrt(pixels) // _PATCH, max(shape[0] // _PATCH, 1))
+    counts = rows, min(pixels // _PATCH**2 // rows, max(shape[1] // _PATCH, 1))
+
+    def spread(size: int, count: int) -> list[slice]:
+        starts = (max((2 * k + 1) * size // (2 * count) - _PATCH // 2, 0) for k in range(count))
+        return [slice(start, min(start + _PATCH, size)) for start in starts]
+
+    return list(itertools.product(spread(shape[0], counts[0]), spread(shape[1], counts[1])))
+
+
+def in_words(options: Options) -> str:
+    times = "their real times" if options.times else "evenly spaced times"
+    return (
+        "Missing pixels were predicted by ridge regression on the other dates and bands, and the "
+        f"residual was interpolated into each gap. Dates without data were interpolated linearly, at {times}."
+    )
+
+
+def _with_fill(block: Block, filled: Floats, covered: Mask) -> Block:
+    """The block with its missing pixels taken from `filled`, wherever any plane has `covered` them."""
+    if not (pixels := block.missing & covered & np.isfinite(filled)).any():
+        return block
+    return block.replaced(pixels, block.with_image_units(filled).values).guessed()
+
+
+class FillFromDates(Step[Options]):
+    name = "dates"
+
+    def declare(self) -> Traits:
+        return Traits(
+            Change.DEFECTS,
+            regression.HALO,
+            min(regression.REACH, self.layout.frames - 1),
+            takes="all planes",
+            takes_mosaics=True,
+            marks=Status.FILLED,
+            fills_nodata=True,
+            uses_stack=self.layout.frames > 1,
+            replays=False,
+        )
+
+    def has_work(self, estimate: Series | None, model: NoiseModel, present: int) -> bool:
+        return bool(present & Status.MISSING)
+
+    def previews(self, is_overview: bool) -> Sequence[Step[Any]]:
+        return ()
+
+    def _as_series(self, planes: Floats, first: int = 0) -> tuple[Floats, Floats]:
+        """(date, band, row, column) from the `first` date on, and their times. Lone bands count as dates."""
+        layout, times = self.layout, self.options.times
+        if layout.frames == 1:
+            return planes.swapaxes(0, 1), np.arange(planes.shape[1])
+        if not (times and len(times) == layout.frames and layout.frame_place == layout.time_place):
+            times = tuple(range(layout.frames))
+        return planes, np.array(times[first : first + len(planes)])
+
+    def _learn(self, samples: Sequence[Sample]) -> Series:
+        def as_one(patches: Floats) -> Floats:
+            *others, count, height, width = patches.shape
+            return patches.reshape(*others, count * height, width)
+
+        planes = np.stack([each.model.scaling.restore(as_one(each.frames)) for each in samples], axis=1)
+        dates, times = self._as_series(planes)
+        is_whole = math.prod(planes.shape[2:]) == math.prod(self.layout.plane_shape)
+        guide = samples[0].input("guide")
+        guides = np.reshape(with_nan(guide if guide is None else as_one(guide)), (-1, *planes.shape[2:]))
+        return regression.learn(dates, guides, times, is_whole)
+
+    def estimate_stack(self, image: Image) -> Node:
+        layout = self.layout
+        image = image.of_frames(range(layout.frames)) if image.frames else image
+        windows = _windows(layout.plane_shape, layout.frames * layout.channels)
+        return image.jointly().with_input("guide").on_sample(self._learn, windows=windows)
+
+    def estimate(self, image: Image) -> Node:
+        return image.shared if self.traits.uses_stack else self.estimate_stack(image)
+
+    def _filled(
+        self, series: Series, planes: Floats, guides: Floats, first: int
+    ) -> Generator[float, None, Floats]:
+        """Return the filled `planes` (date, band, row, column), which begin at the `first` date."""
+        dates, times = self._as_series(planes, first)
+        count, bands = math.prod(dates.shape[:2]), planes.shape[1]
+        numbers = np.r_[
+            first * bands + np.arange(count), len(series.means) - len(guides) + np.arange(len(guides))
+        ]
+        places = np.full(len(series.means), -1)
+        places[numbers] = np.arange(len(numbers))
+        filling = Filling(dates, guides, times, series.means[numbers], series.spreads[numbers])
+        for number, step in enumerate(series.steps):
+            if (places[np.r_[step.target, step.predictors]] >= 0).all():
+                yield number / len(series.steps)
+                filling.take(step._replace(target=places[step.target], predictors=places[step.predictors]))
+        return filling.result().reshape(planes.shape)
+
+    def iterate(self, requests: Sequence[Request]) -> Iterates:
+        blocks = [request.block for request in requests]
+        if (series := next(filter(None, (request.estimate for request in requests)), None)) is None:
+            return blocks
+        shape, first = blocks[0].values.shape, self.layout.frame_of(blocks[0].window.plane)
+        planes = np.array([np.where(block.missing, np.nan, block.in_image_units) for block in blocks])
+        planes = planes.reshape(-1, self.layout.channels - self.layout.alpha, *shape)
+        guides = np.reshape(with_nan(blocks[0].inputs.get("guide")), (-1, *shape))
+        covered = np.isfinite(planes).any(axis=(0, 1)) | np.isfinite(guides).any(axis=0)
+        if all(block.model.sensor.kind == "classes" for block in blocks if not block.missing.all()):
+            filled = regression.interpolated(*self._as_series(planes, first), nearest=True)
+        else:
+            steps, shown = self._filled(series, planes, guides, first), [block.values for block in blocks]
+            try:
+                while True:
+                    yield shown, next(steps)
+            except StopIteration as end:
+                filled = end.value
+        return [_with_fill(*pair, covered) for pair in zip(blocks, filled.reshape(-1, *shape), strict=True)]

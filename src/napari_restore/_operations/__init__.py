@@ -1,1 +1,0 @@
-"""The jobs that can be done to an image. Each is one package, and `registry` lists them in order."""

@@ -1,1 +1,0 @@
-"""Denoising a cube by what its bands share."""
