@@ -1,6 +1,7 @@
 """For each job, the faults that it repairs. `engine/test_matrix.py` tries them in every combination."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -134,6 +135,32 @@ FAULTS = {
     "deconvolve": [blur],
     "solve": [impulses_for_a_published_solver],
     "correct_bleaching": [bleaching],
+}
+
+
+class Bars(NamedTuple):
+    #: The most of the error that may be left on each of `SENSORS`. Against stripes, most of that is the noise.
+    left: tuple[float, float, float]
+    #: How far the result in small tiles may be from that of the whole, as a share of the latter's error.
+    seams: float = 1e-4
+    needs_halo: bool = True
+
+
+BARS = {
+    hot_pixels: Bars((0.07, 0.2, 0.15)),
+    salt_and_pepper: Bars((0.03, 0.075, 0.025), seams=0.14),
+    shading: Bars((0.16, 0.4, 0.16), needs_halo=False),
+    stripes_of_offset: Bars((0.64, 0.9, 0.59)),
+    stripes_of_gain: Bars((0.56, 0.88, 0.62), needs_halo=False),
+    stripes_in_bands: Bars((0.65, 0.925, 0.62)),
+    a_gap: Bars((0.075, 0.2, 0.065), seams=0.15),
+    missing_dates: Bars((0.06, 0.15, 0.05)),
+    speckle: Bars((0.19, 0.19, 0.35), seams=0.2),
+    photon_noise: Bars((0.3, 0.22, 0.56), seams=0.25),
+    noise_in_bands: Bars((0.19, 0.15, 0.57), seams=0.25),
+    blur: Bars((0.38, 0.43, 0.49), seams=0.3),
+    impulses_for_a_published_solver: Bars((0.085, 0.145, 0.1), seams=0.02),
+    bleaching: Bars((0.14, 0.36, 0.15), needs_halo=False),
 }
 
 

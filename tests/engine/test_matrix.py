@@ -9,10 +9,11 @@ import itertools
 import dask.array as da
 import numpy as np
 import pytest
-from faults import FAULTS, SENSORS, SIZE, WITH_AXES, error, expose
+from faults import BARS, FAULTS, SENSORS, SIZE, WITH_AXES, error, expose
 from scipy import ndimage
 
 import napari_restore as nr
+from napari_restore._core.layout import Box
 from napari_restore._jobs.registry import NAMES
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -32,7 +33,7 @@ def test_every_job_has_a_fault_to_repair():
 def test_the_dtype_and_the_units_change_nothing(fault):
     shot = expose([fault])
     expected = error(restored(shot), shot.truth)
-    assert expected < 0.9 * error(shot.image, shot.truth)
+    assert expected < BARS[fault].left[0] * error(shot.image, shot.truth)
     for dtype in "uint16", ">u2", "int16", "uint32", "int64", "float32":
         assert error(restored(shot, shot.image.astype(dtype)), shot.truth) == pytest.approx(
             expected, rel=0.03
@@ -47,7 +48,22 @@ def test_the_dtype_and_the_units_change_nothing(fault):
 @every_case
 def test_it_helps_on_every_sensor(fault, sensor):
     shot = expose([fault], sensor)
-    assert error(restored(shot, dtype="float32"), shot.truth) < 0.97 * error(shot.image, shot.truth)
+    left = BARS[fault].left[SENSORS.index(sensor)]
+    assert error(restored(shot, dtype="float32"), shot.truth) < left * error(shot.image, shot.truth)
+
+
+@every_case
+def test_tiles_leave_no_seams_but_would_without_halos(fault, monkeypatch):
+    shot, bars = expose([fault]), BARS[fault]
+    whole = restored(shot, dtype="float32")
+
+    def seams():
+        return error(restored(shot, dtype="float32", tile_size=32), whole) / error(whole, shot.truth)
+
+    assert seams() <= bars.seams
+    grown = Box.grown
+    monkeypatch.setattr(Box, "grown", lambda box, halo, planes=0: grown(box, 0, planes))
+    assert (seams() > bars.seams) == bars.needs_halo
 
 
 @every_case

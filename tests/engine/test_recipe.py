@@ -110,6 +110,16 @@ def test_a_stored_recipe_of_every_job_replays_and_warns_of_other_bits():
     assert np.std(found - truth) < 10
 
 
+def test_a_recipe_of_format_3_with_every_job_gives_the_same_quality():
+    truth, stack, mask = with_every_damage()
+    recipe = nr.Recipe.load(STORED / "v3_every_job.json")
+    assert nr.Recipe.from_json(recipe.to_json()) == recipe
+    with pytest.warns(UserWarning, match="from release 0.3.0"):
+        found = nr.restore(stack, recipe, mask=mask, guide=truth[0], flat=np.ones((128, 128))).image
+    with np.load(STORED / "outputs_v3.npz") as outputs:
+        assert np.std(found[0] - truth[0]) < 1.05 * np.std(outputs["v3_every_job"] - truth[0])
+
+
 def test_a_keyword_outranks_a_recipe_even_with_its_default():
     image = noisy_field().astype("f4")
     image[60:63] = np.nan
