@@ -139,7 +139,7 @@ FAULTS = {
 
 
 class Bars(NamedTuple):
-    #: The most of the error that may be left on each of `SENSORS`. Against stripes, most of that is the noise.
+    #: The most of the error that may be left on each of `SENSORS`. After destriping, that is mostly noise.
     left: tuple[float, float, float]
     #: How far the result in small tiles may be from that of the whole, as a share of the latter's error.
     seams: float = 1e-4

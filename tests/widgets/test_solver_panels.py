@@ -262,6 +262,22 @@ def test_recipes_travel_between_panels(user, viewer, noisy, clean, tmp_path):
         )
 
 
+def test_the_order_of_the_jobs_reaches_the_run_and_products_become_layers(user, viewer, random):
+    movie = noisy_field((6, 96, 96)) * np.geomspace(1, 0.5, 6)[:, None, None] + random.normal(0, 40, 96)
+    viewer.add_image(movie, name="movie")
+    panel = user.open("Restore")
+    for job in "destripe", "denoise", "correct_bleaching":
+        panel.damage.jobs[job].tick.value = True
+    panel.damage.order.value = "denoise, destripe"
+    user.run(panel)
+    user.look("order")
+    keywords = {"stripes": "auto", "sigma": "auto", "bleaching": True}
+    expected = nr.restore(movie, **keywords, order=["denoise", "destripe"]).image
+    assert_array_equal(viewer.layers.selection.active.data, expected)
+    assert not np.array_equal(expected, nr.restore(movie, **keywords).image)
+    assert "movie denoised, destriped, bleach-corrected removed" in user.names()
+
+
 def test_copy_as_python_gives_the_same_bits(user, viewer, noisy):
     viewer.add_image(noisy, name='it\'s\n"""; raise SystemExit #')
     marks = viewer.add_labels(np.eye(*noisy.shape, dtype=np.uint8))

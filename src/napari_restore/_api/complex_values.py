@@ -31,7 +31,7 @@ class Intensity:
 
 
 def from_complex(image: Array, recipe: Recipe) -> tuple[Array, Recipe]:
-    """Both as they are, unless the values are complex and a job takes such."""
+    """Return the image and the recipe. Complex values become their intensity, if a job takes such."""
     keywords = next(filter(None, (step._declared.on_complex for step in recipe._asked)), None)
     if keywords is None or (values := as_array(image)).dtype.kind != "c":
         return image, recipe

@@ -96,7 +96,7 @@ class Result:
 
 
 def _arrays_in(keywords: Mapping[str, Any]) -> dict[str, Any]:
-    """Those of the `keywords` that hold an input, which a recipe only notes."""
+    """The `keywords` that hold an input array, which a recipe only notes."""
     given = {name: keywords.get(name) for name in INPUTS}
     return {
         name: value
@@ -107,7 +107,7 @@ def _arrays_in(keywords: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _options_in(keywords: Mapping[str, Any]) -> dict[str, Any]:
-    """Those of the `keywords` that a recipe holds."""
+    """The `keywords` that a recipe holds."""
     arrays = _arrays_in(keywords)
     return {name: FRAMES if name in arrays else value for name, value in keywords.items() if name in KEYWORDS}
 

@@ -21,7 +21,7 @@ def _is_part_of_another(path: Path) -> bool:
 
 
 class Listing:
-    """It leaves out the folders of the `outputs`. `series` is the image to take of each file, if one is."""
+    """The images in a folder, apart from the `outputs`. `series` names the image to take of each file."""
 
     def __init__(self, folder: Path, series: Series, outputs: Sequence[Path] = ()) -> None:
         self._series, self._outputs = series, outputs

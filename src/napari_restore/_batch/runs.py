@@ -190,7 +190,7 @@ def restore_file(
 
 
 def _checksum(array: Array) -> str:
-    """That of the first plane of an array that no file holds."""
+    """A checksum of the first plane of an array that no file holds."""
     first = np.asarray(array[(0,) * (len(array.shape) - 2) + (slice(None),) * min(len(array.shape), 2)])
     return f"{IN_MEMORY}{zlib.crc32(first.tobytes())}"
 

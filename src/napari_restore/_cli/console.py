@@ -124,17 +124,17 @@ def watch(work: Generator[float, None, T], title: str) -> T:
     from .._kernels import activity
     from .._tiling.schedule import finish
 
-    told = False
+    has_printed = False
     bars = Progress(console=Console(stderr=True), transient=True)
     with bars if sys.stderr.isatty() else contextlib.nullcontext():
         bar = bars.add_task(escape(title), total=1)
 
         def show(fraction: float) -> None:
-            nonlocal told
+            nonlocal has_printed
             bars.update(bar, completed=fraction)
-            if not told and (message := activity.message()):
+            if not has_printed and (message := activity.message()):
                 say(message)
-                told = True
+                has_printed = True
 
         return finish(work, show)
 

@@ -52,12 +52,12 @@ def _pair(first: Path, second: Path, series: str | None, nodata: str | None, cha
     from .._io import registry
     from .._io.picture import SeveralImages
 
-    told = parsing.number(nodata, "--nodata")
-    one = registry.load(first, parsing.series(series), told, channel_axis)
+    given_nodata = parsing.number(nodata, "--nodata")
+    one = registry.load(first, parsing.series(series), given_nodata, channel_axis)
     try:
-        other = registry.load(second, None, told, None)
+        other = registry.load(second, None, given_nodata, None)
     except SeveralImages:  # It was written back with the rest of its file.
-        other = registry.load(second, parsing.series(series), told, None)
+        other = registry.load(second, parsing.series(series), given_nodata, None)
     return one, other, other.metadata.nodata if one.metadata.nodata is None else one.metadata.nodata
 
 

@@ -123,7 +123,7 @@ def _through_pinhole(optics: Optics, emitted: Floats, radii: Floats) -> Floats:
 
 
 def default_shape(optics: Optics) -> tuple[int, ...]:
-    """It holds the haze of a widefield microscope as far as that matters."""
+    """The shape of a PSF that holds all the haze of a widefield microscope that matters."""
     voxel, beside = optics.voxel_size, _AIRY_RADII * airy_radius(optics)
     along = _AXIAL_WIDTHS[optics.kind or "widefield"] * axial_width(optics) * (1 + aberration(optics))
     if len(voxel) == 3 and optics.kind == "widefield":

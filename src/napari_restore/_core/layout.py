@@ -151,13 +151,13 @@ class Layout:
 
     @property
     def _places(self) -> list[int]:
-        """Those along which planes are neighbours."""
+        """The places in a plane's index along which planes are neighbours."""
         return [
             k for k in range(len(self.stack_axes)) if k != self.channel_place and self.letter_at(k) != "R"
         ]
 
     def letter_at(self, place: int | None) -> str:
-        """That of the axis of one of a plane's numbers, or Q if it has no name."""
+        """The letter of the axis at this `place` in a plane's index, or Q if it has no name."""
         return self.axes[self.stack_axes[place]] if self.axes and place is not None else "Q"
 
     @cached_property
@@ -283,7 +283,7 @@ class Layout:
         return [Tile(plane, *r, *c) for plane, r, c in itertools.product(planes, rows, columns)]
 
     def tiles_meeting(self, box: tuple[slice, ...], tile_shape: tuple[int, int]) -> list[Tile]:
-        """Those that hold any part of a `box`, which has a slice for every axis."""
+        """The tiles that hold any part of a `box`, which has a slice for every axis."""
         rows, columns = [slice(0, 1), *(box[axis] for axis in self.plane_axes)][-2:]
         planes = itertools.product(*(range(box[axis].start, box[axis].stop) for axis in self.stack_axes))
         return [

@@ -12,7 +12,7 @@ from .types import Floats
 
 
 class Numbers(ReadByRecipe):
-    """It reads like a NumPy array. A step's record holds its arrays as these."""
+    """An array in a step's record. NumPy can read it, and a recipe can compare and store it."""
 
     def __init__(self, values: Any) -> None:
         self._values = np.array(values, order="C")

@@ -26,7 +26,7 @@ def cited(*references: Reference) -> str:
 
 
 def among(text: str) -> list[Reference]:
-    """Those that a `text` has `cited`, in its order."""
+    """The references that a `text` has `cited`, in its order."""
     found = (each for each in globals().values() if isinstance(each, Reference) and each.short in text)
     return sorted(found, key=lambda each: text.index(each.short))
 

@@ -49,7 +49,7 @@ class NoiseLevel:
 
     @property
     def correlation(self) -> tuple[float, float]:
-        """That of the noise in neighbouring pixels, down and across."""
+        """The correlation of the noise in neighbouring pixels, down and across."""
         cosines = np.diff(np.sin(2 * np.pi * np.array(inputs.BAND_EDGES))) / (
             2 * np.pi * np.diff(inputs.BAND_EDGES)
         )
@@ -95,7 +95,7 @@ def _as_known(known: Known, sample: Sample, floor: float, gain: float, middle: f
 
 
 def measure(sample: Sample, known: Known, frames: int) -> NoiseLevel | None:
-    """None if the sample has no noise."""
+    """Return the noise level of a sample, or None if it has no noise."""
     (floor, gain), quantisation, patches = (
         noise_line(sample),
         sample.model.sensor.quantisation,

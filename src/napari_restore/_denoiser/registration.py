@@ -64,7 +64,7 @@ def _detail(plane: Floats) -> Floats:
 
 
 def _taper(length: int) -> Floats:
-    """It falls to 0 over a sixth of the `length` at each end, so that the edges match nothing."""
+    """A window that falls to 0 over a sixth of its `length` at each end, so that edges match nothing."""
     return np.sin(np.minimum(3 * np.pi * (0.5 - np.abs(np.linspace(-0.5, 0.5, length))), np.pi / 2)) ** 2
 
 
@@ -117,7 +117,7 @@ class _Reference:
         return sums, float(sums[2].sum() / (sums[6].sum() + 1e-9))
 
     def shifts_of(self, frame: Floats, before: Floats, bend: Floats) -> tuple[Floats, Floats, Floats]:
-        """Those that bring a `frame` here, its shift as a whole, and its flow beside that.
+        """Return the shifts that move a `frame` onto this one, its translation, and its flow beside that.
 
         `before` and `bend` are the last two for the frame before it.
         """

@@ -43,7 +43,7 @@ class Change(IntEnum):
 
 @dataclass(frozen=True)
 class Block:
-    """Its arrays are C-contiguous and are never written to. A signal is a plane of one row."""
+    """Pixels with their status. The arrays are C-contiguous and never written to. A signal has one row."""
 
     #: float32 in the units of the `model`. A missing pixel holds a rough guess from its neighbours.
     values: Floats
@@ -75,7 +75,7 @@ class Block:
         return self.where(Status.GAP)
 
     @property
-    def void(self) -> Mask:
+    def stays_missing(self) -> Mask:
         """The missing pixels that are to stay so."""
         return self.missing & ~self.gaps
 

@@ -93,7 +93,7 @@ def _is_busy(link: Link, block: Block, plan: Plan) -> bool:
     if not has_work(step, plan, present):
         return False
     brings_values = step.traits.fills_nodata or step.traits.changes is Change.POSITIONS
-    return brings_values or not present & Status.MISSING or not block.void.all()
+    return brings_values or not present & Status.MISSING or not block.stays_missing.all()
 
 
 def _groups(link: Link, slab: Slab, plans: Plans) -> list[list[Place]]:
@@ -142,7 +142,7 @@ def _request(link: Link, slab: Slab, plans: Plans, cells: Cells, place: Place, c
 
 
 def _iterates(link: Link, slab: Slab, plans: Plans, cells: Cells, group: Sequence[Place]) -> Iterates:
-    """Those of one group. The colours of a mosaic take their turns, unless the step takes it whole."""
+    """Run a step on one group of blocks. A mosaic's colours take turns, unless the step takes it whole."""
     step, blocks = link.step, [slab[frame][c] for frame, c in group]
     is_mosaic = any(plans[frame][c].is_mosaic for frame, c in group) and min(blocks[0].values.shape) > 1
     if step.traits.takes_mosaics or not is_mosaic:

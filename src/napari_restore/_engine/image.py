@@ -43,7 +43,7 @@ class Image:
     source: Source
     setup: Setup
     plane: Plane
-    #: Those of the stack that it stands for, or None if it is one plane.
+    #: The frames of the stack that it stands for, or None if it is one plane.
     frames: range | None
     #: How many steps it has been through, and a node for the plan of each channel after those.
     number: int

@@ -117,7 +117,7 @@ class Inputs:
         self.image, self.layout, self.others = image, layout, others
 
     def prepare(self) -> Running[None]:
-        """It must have run before anything is read."""
+        """Work out whatever all reads share. This must have run before anything is read."""
         for other in self.others.values():
             yield from scaled(other.prepare(), 0, 0)
 

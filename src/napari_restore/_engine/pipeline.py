@@ -87,7 +87,7 @@ class Pipeline:
         return [sorted(column) for column in columns.values()]
 
     def _arguments(self, graph: Graph, column: Column) -> tuple[Any, Any]:
-        """Those of `Worker.restore`, but for the watcher."""
+        """The arguments of `Worker.restore`, but for the watcher."""
         first, last = (self.layout.frame_of(tile.plane) for tile in (column[0], column[-1]))
         wanted = Box(column[0], range(first, last + 1))
         return tuple(column), self._estimator.slab_input(graph, wanted, len(self.setup.steps))

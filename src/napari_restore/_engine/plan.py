@@ -45,7 +45,7 @@ class Plan:
         return self.model.sensor.kind == "mosaic"
 
     def estimate(self, name: str, colour: int | None = None) -> Any:
-        """That of a step, or None. Of a whole mosaic it is the first that any colour has."""
+        """The estimate of a step, or None. For a whole mosaic it is the first that any colour has."""
         colours = self.estimates.get(name, (None,))
         if colour is not None:
             return colours[colour % len(colours)]

@@ -33,7 +33,7 @@ class Windows:
     _kept: dict[str, Floats] = field(default_factory=dict)
 
     def blocks(self, frame: int, patch: int, channels: Sequence[int] | None = None) -> list[Block]:
-        """Those of one window of one plane, in all or some `channels`."""
+        """The blocks of one window of one plane, in all or some `channels`."""
         source, models = self.patches[patch][frame], [plan.model for plan in self.plans]
         wanted = self.setup.channels if channels is None else channels
         previews = [
@@ -114,11 +114,11 @@ class Sample:
         self._source, self._channel, self.colour = source, channel, colour
         self._plan, layout = source.plans[channel], source.setup.layout
         self.model = self._plan.model if colour is None else self._plan.model.of_one_colour
-        #: Its number among all of the image's.
+        #: The channel's number in the whole image.
         self.channel = layout.channel_of(source.planes[0], channel)
         self.stride, self.frame_count = source.stride, len(source.planes)
         self.windows = list(map(self.placed, source.windows))
-        #: That of the whole plane.
+        #: The shape of the whole plane.
         self.shape = self.placed(layout.whole(())).shape
 
     def estimate_of(self, step: type[Step[Any]]) -> Any:

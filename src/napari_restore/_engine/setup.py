@@ -13,7 +13,7 @@ from .step import Step, Traits
 
 @dataclass(frozen=True)
 class Setup:
-    """It holds no pixels, so it travels to a cluster cheaply."""
+    """The layout, steps and options of one run. It holds no pixels, so it travels to a cluster cheaply."""
 
     layout: Layout
     #: The result's.
@@ -27,7 +27,7 @@ class Setup:
 
     @property
     def channels(self) -> range:
-        """Those of a tile that are restored, which leaves out transparency."""
+        """The channels of a tile that are restored, which leaves out transparency."""
         return range(self.layout.channels - self.layout.alpha)
 
     @cached_property

@@ -91,9 +91,9 @@ class Request:
 
 
 class Step(Generic[OptionsT]):
-    """It holds no pixels, so it travels to a cluster cheaply. The steps of one job share their `options`."""
+    """One step, with its job's `options`. It holds no pixels, so it travels to a cluster cheaply."""
 
-    #: That of its estimate in a `Plan` and in the recipe.
+    #: The name of its estimate in a `Plan` and in the recipe.
     name: ClassVar[str]
     #: The dataclass of what the recipe stores of its estimate, or None if it stores nothing.
     record: ClassVar[type | None] = None

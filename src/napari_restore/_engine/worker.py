@@ -29,7 +29,7 @@ class SlabInput(NamedTuple):
 
     box: Box
     readings: Sequence[Reading]
-    #: Those of each plane. A task that sees a plane whole may be left to estimate them, and is given None.
+    #: The plans of each plane. A task that sees a plane whole may be given None, and estimate them itself.
     plans: Sequence[Sequence[Plan] | None]
     cells: chain.Cells | None
     #: What such a task needs: the stack's surveys and plans, and by each step's name what it has pooled.

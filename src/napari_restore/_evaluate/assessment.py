@@ -110,7 +110,7 @@ class _Sums(NamedTuple):
 
 
 def _noise_in(plane: Floats, valid: Mask) -> Floats:
-    """Its power in each of the denoiser's bands, as the denoiser would measure it."""
+    """The noise's power in each of the denoiser's bands, as the denoiser would measure it."""
     plane = plane - np.quantile(plane[valid], 0.01)
     if (line := variance_line(plane[np.newaxis], valid[np.newaxis])) is None:
         return np.zeros(SHARES.size)

@@ -117,7 +117,7 @@ class Trial:
         return Outcome(restored, resolved, figures | {"seconds": seconds, "changed": int(changed)})
 
     def _make_test(self) -> Running[SelfTest | risk.Probe]:
-        """One serves every recipe.
+        """Make the self-test, which serves every recipe.
 
         Our own method says which pixels are good, and how much noise they have.
         """

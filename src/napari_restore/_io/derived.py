@@ -29,7 +29,7 @@ def reshaped(metadata: Metadata, **changes: Any) -> Metadata:
 
 
 def with_channels(metadata: Metadata, count: int, chosen: Sequence[int | None]) -> Metadata:
-    """That of the `chosen` ones of `count` channels. A None is one that is not known."""
+    """The metadata of the `chosen` ones of `count` channels. None stands for an unknown channel."""
     if list(chosen) == list(range(count)):
         return metadata
 
@@ -116,7 +116,7 @@ def placed_like(metadata: Metadata, count: int, other: Metadata) -> Metadata:
 
 
 def cropped(metadata: Metadata, count: int, box: Sequence[slice]) -> Metadata:
-    """That of what a `box` holds of an image of `count` channels."""
+    """The metadata of the part that a `box` holds of an image of `count` channels."""
     corner = {letter: part.start for letter, part in zip(metadata.axes, box, strict=True) if part.start}
     starts = {
         k: metadata.origin.get(k, 0) + at * metadata.steps[k][0]

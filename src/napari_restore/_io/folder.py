@@ -54,7 +54,7 @@ def _differences(pictures: dict[Path, Picture]) -> str | None:
 
 
 def stacked(pictures: dict[Path, Picture], by_names: bool = True) -> Picture:
-    """One image of them all. Their names tell the new axes, unless there is to be just one without a name."""
+    """Stack the `pictures` into one. With `by_names` their names give the new axes, or else there is one."""
     if cause := _differences(pictures):
         raise ValueError(
             f"{cause} Only files that are alike make one image. Resample, convert or move those."

@@ -60,7 +60,7 @@ class Lazy:
 
 
 class Opened(Lazy):
-    """One that keeps a file open, and perhaps some decoded pieces. Neither travels to another process."""
+    """A lazy array that keeps its file open, and may cache decoded pieces. Neither is pickled."""
 
     def __init__(self, path: Path, shape: Sequence[int], dtype: Any) -> None:
         super().__init__(shape, dtype)
@@ -89,7 +89,7 @@ class Opened(Lazy):
             file.close()
 
     def open(self) -> Any:
-        """Anything with a `close` method."""
+        """Open the file, and return a handle that has a `close` method."""
         raise NotImplementedError
 
     def fetch(self, file: Any, box: Box) -> Array:

@@ -33,7 +33,7 @@ def index_of(immersion: str | None) -> float | None:
 
 
 def kind_of(modes: Iterable[str | None]) -> str | None:
-    """That which the channels' modes of acquisition agree on, if we have a model of it."""
+    """The kind of microscope that the channels' acquisition modes agree on, if we have a model of it."""
     kinds = set()
     for mode in (each.lower() for each in modes if each):
         is_confocal = ("laserscan" in mode and "confocal" in mode) or mode == "confocal"

@@ -131,7 +131,7 @@ def check_planes(count: int) -> None:
 
 
 class SeveralImages(Unreadable):
-    """None of the file's images was chosen. `names` has them by number."""
+    """The file holds several images, and none was chosen. `names` has them by number."""
 
     def __init__(self, text: str, names: Mapping[int, str] | None = None) -> None:
         super().__init__(text)

@@ -27,7 +27,7 @@ NAMES = (
 DECLARATIONS: dict[str, Declaration] = {
     name: import_module(f".{name}.declaration", __package__).DECLARATION for name in NAMES
 }
-#: Those of all jobs, by name. Several jobs may share one.
+#: The options, inputs and products of all jobs, by name. Several jobs may share one.
 OPTIONS: dict[str, Setting] = {k: v for each in DECLARATIONS.values() for k, v in each.settings.items()}
 INPUTS: dict[str, InputArray] = {item.name: item for each in DECLARATIONS.values() for item in each.inputs}
 PRODUCTS: dict[str, Product] = {item.name: item for each in DECLARATIONS.values() for item in each.products}

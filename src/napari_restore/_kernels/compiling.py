@@ -23,7 +23,7 @@ _registering = threading.Lock()
 
 
 def _checksum_of_sources() -> str:
-    """That of every file from which a kernel can take a helper or a constant."""
+    """A checksum of every file from which a kernel can take a helper or a constant."""
     here = Path(__file__).parent
     sources = sorted([*here.glob("*.py"), *here.parent.glob("_core/types.py")])
     return f"{zlib.crc32(b''.join(path.read_bytes() for path in sources)):08x}"

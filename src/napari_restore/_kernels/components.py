@@ -37,7 +37,7 @@ class ComponentFilter:
         self._matrices: list[Floats] = []
 
     def learn(self) -> Iterator[None]:
-        """It must have run to its end before the filter is called."""
+        """Learn each group's components. This must run to its end before the filter is called."""
         identity = np.eye(SIZE**2)
         for groups in self._batches:
             stacks = _stacks(self._pilot, groups).astype(float)

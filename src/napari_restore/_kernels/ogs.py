@@ -76,7 +76,7 @@ def unshrunk(image: Floats, observed: Floats, multiplier: Floats, out: Floats) -
 
 @kernel
 def right_side(target: Floats, observed: Floats, penalties: tuple[float, float, float], out: Floats) -> None:
-    """That of the linear step, in which each constrained quantity is drawn to its `target`."""
+    """Write the right-hand side of the linear step, which draws each split variable to its `target`."""
     b1, b3, b4 = f32(penalties[0]), f32(penalties[1]), f32(penalties[2])
     for i in range(len(out)):
         row, b, residual, bounded = out[i], observed[i], target[2, i], target[3, i]

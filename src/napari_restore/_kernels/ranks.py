@@ -31,7 +31,7 @@ def median_of_four(a: Value, b: Value, c: Value, d: Value) -> Value:
 
 @part
 def median_of_sixteen(first: Eight, second: Eight) -> Value:
-    """Both are sorted. With one reversed, the lesser of each pair is in the lower half of all sixteen."""
+    """The median of two sorted eights. With one reversed, the lesser of each pair is in the lower half."""
     lower, upper = _order(first[0], second[7])
     for k in range(1, 8):
         lesser, greater = _order(first[k], second[7 - k])

@@ -22,34 +22,36 @@ _ALL_NOISE = 0.11
 _OTHER_OUTLIERS = 0.15
 
 
-def classify(sample: Floats, valid: Mask, between: Mask, told: Noise, quantisation: float) -> Impulses:
-    """`between` marks the valid pixels that are neither black nor white. What is `told` is believed."""
-    if told in ("none", "hot_pixels", "cosmic_rays"):
-        return Impulses(told, named=True)
-    if told == "auto" and derived.wraps_round(sample, between):
+def classify(sample: Floats, valid: Mask, between: Mask, asked_for: Noise, quantisation: float) -> Impulses:
+    """Return the kind and share of impulses. `between` marks the valid pixels that are not black or white."""
+    if asked_for in ("none", "hot_pixels", "cosmic_rays"):
+        return Impulses(asked_for, named=True)
+    if asked_for == "auto" and derived.wraps_round(sample, between):
         return Impulses(suspected="random_valued")
-    hidden = 0.0 if told == "salt_pepper" else estimates.random_share(sample, between, told != "auto")
-    if hidden and told == "auto" and estimates.is_clipped_noise(sample, valid, between, hidden):
+    hidden = (
+        0.0 if asked_for == "salt_pepper" else estimates.random_share(sample, between, asked_for != "auto")
+    )
+    if hidden and asked_for == "auto" and estimates.is_clipped_noise(sample, valid, between, hidden):
         hidden = 0.0
-    if told == "random_valued":
-        return Impulses(told, named=True, random=max(hidden, _LEAST_EXTREMES))
+    if asked_for == "random_valued":
+        return Impulses(asked_for, named=True, random=max(hidden, _LEAST_EXTREMES))
     salt, pepper = _extreme_shares(sample, valid, between, hidden, quantisation)
-    if told == "auto":
+    if asked_for == "auto":
         by_chance = max(3 * hidden * quantisation, sparse.COMMON)
         salt, pepper = (share if share > by_chance else 0.0 for share in (salt, pepper))
         if salt + pepper and _are_measured(sample, between, salt, pepper, hidden):
             salt = pepper = 0.0
         noise = _kind(sample, between, salt, pepper, hidden, quantisation)
     else:
-        noise, hidden = told, max(hidden, _LEAST_EXTREMES)
+        noise, hidden = asked_for, max(hidden, _LEAST_EXTREMES)
         if not salt + pepper:  # The image is too small or too odd to measure, so count them all.
             shares = np.mean(sample[valid] >= 1), np.mean(sample[valid] <= 0)
             salt, pepper = np.clip(shares, 1e-4, 0.45).tolist()
     if noise == "hot_pixels" and salt + pepper < _LEAST_EXTREMES:
         return Impulses(noise)
     random = hidden * (1 - salt - pepper) if noise in ("random_valued", "mixed") else 0.0
-    found = Impulses(noise, told != "auto", salt, pepper, random)
-    if told == "auto" and found.is_dense and not derived.spared_form_an_image(sample, between, found):
+    found = Impulses(noise, asked_for != "auto", salt, pepper, random)
+    if asked_for == "auto" and found.is_dense and not derived.spared_form_an_image(sample, between, found):
         return Impulses(suspected=noise)
     return found
 
@@ -57,7 +59,7 @@ def classify(sample: Floats, valid: Mask, between: Mask, told: Noise, quantisati
 def _extreme_shares(
     sample: Floats, valid: Mask, between: Mask, hidden: float, quantisation: float
 ) -> tuple[float, float]:
-    """Those of salt and of pepper."""
+    """The shares of salt and of pepper."""
     if max(np.count_nonzero(valid & end) for end in (sample >= 1, sample <= 0)) < estimates.LEAST_HITS:
         return 0.0, 0.0
     sigma = math.sqrt(estimates.variance_by_level(sample[::3], between[::3])[1].min())

@@ -181,7 +181,7 @@ def extreme_share(
     return float(overall if overall < rate * (1 + 4 / math.sqrt(hits)) else rate)
 
 
-def random_share(sample: Floats, between: Mask, told: bool = False) -> float:
+def random_share(sample: Floats, between: Mask, is_named: bool = False) -> float:
     """The share of the `between` pixels that hold uniformly random values.
 
     They lay a level floor under each small block's histogram. Half of a block's pixels say which bins the
@@ -212,7 +212,7 @@ def random_share(sample: Floats, between: Mask, told: bool = False) -> float:
     farthest = empty & (away >= away.max(axis=2, keepdims=True) - 1)
     if _BINS * hits[farthest].sum() < _LEVEL_FLOOR * middle * trials[farthest].sum():
         return 0.0
-    if not told and (middle > _NOTHING_SPARED or not _strike_calm_places(sample, between, middle)):
+    if not is_named and (middle > _NOTHING_SPARED or not _strike_calm_places(sample, between, middle)):
         return 0.0
     spread = _BINS * even_rate(hits.sum(axis=(1, 2)), trials.sum(axis=(1, 2)))
     return float(min(middle, 1.2 * spread, 0.95)) if low > 0.4 * high else 0.0

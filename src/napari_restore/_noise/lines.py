@@ -110,7 +110,7 @@ def _unresponsive(rows: Floats, first: int, signs: tuple[int, ...]) -> slice | N
 def _lines(
     rows: Floats, rises: Floats, noise: Floats, steep: Mask, signs: tuple[int, ...]
 ) -> Iterator[slice]:
-    """Those that begin at a `steep` one of the median `rises` from row to row."""
+    """Yield the runs of rows that begin at a `steep` one of the median `rises` from row to row."""
     for first in np.flatnonzero(steep).tolist():
         sign, size = int(np.sign(rises[first])), abs(rises[first])
         ends = [

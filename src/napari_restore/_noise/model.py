@@ -189,7 +189,7 @@ class NoiseModel:
 
     @cached_property
     def of_one_colour(self) -> "NoiseModel":
-        """That of the plane which one colour of a mosaic makes."""
+        """The model of the plane that one colour of a mosaic makes."""
         if self.sensor.kind != "mosaic":
             return self
         return replace(self, sensor=replace(self.sensor, kind="measured"))

@@ -96,7 +96,7 @@ def find_outliers(sample: Floats, valid: Mask, sensor: Sensor, sign: int, are_co
 
 
 def _with_tails(
-    sensor: Sensor, sample: Floats, valid: Mask, defects: Mask | None, told: bool, lone_photons: bool
+    sensor: Sensor, sample: Floats, valid: Mask, defects: Mask | None, is_named: bool, lone_photons: bool
 ) -> tuple[Sensor, float]:
     """`sensor` with its bright tail, and the share of pixels that pass for photons but could be defects."""
     peaks = tails.peaks_of(sample, valid if defects is None else valid & ~defects, 1)
@@ -104,7 +104,7 @@ def _with_tails(
     photon, share = tails.photon_height(peaks, bright) if lone_photons else (0.0, 0.0)
     if defects is not None:
         bright = tails.without_warm_pixels(bright, dark)
-    if told:
+    if is_named:
         bright, dark = (tails.believing(tail, sensor) for tail in (bright, dark))
         photon *= share > _SURELY_PHOTONS
     sensor = replace(sensor, bright=tails.at_least(bright, photon), dark=dark, photon=photon)
@@ -112,7 +112,7 @@ def _with_tails(
 
 
 def _taken_for_noise(
-    sample: Floats, valid: Mask, sensor: Sensor, told: bool
+    sample: Floats, valid: Mask, sensor: Sensor, is_named: bool
 ) -> tuple[Sensor, Outliers] | None:
     """The true sensor and its hot pixels, if its bright tail was learnt from those.
 
@@ -125,7 +125,7 @@ def _taken_for_noise(
     if not lit.any():
         return None
     trial = tails.of_light_alone(sensor, photon)
-    hot = find_outliers(sample, valid, trial, 1, told)
+    hot = find_outliers(sample, valid, trial, 1, is_named)
     expected = np.count_nonzero(lit) * np.mean(hot.found[valid])
     in_light_too = np.count_nonzero(hot.found & lit) + 0.5 >= _SEEN_IN_LIGHT * expected
     return (trial, hot) if hot.risk and in_light_too else None
@@ -135,24 +135,24 @@ def learn(
     sample: Floats, valid: Mask, sensor: Sensor, impulses: Impulses, lone_photons: bool
 ) -> tuple[Sensor, Impulses, Mask, float]:
     """The sensor with its tails, the impulses with their shares, where they are, and the share in doubt."""
-    told, whole = impulses.named and impulses.noise == "hot_pixels", sample
+    is_named, whole = impulses.named and impulses.noise == "hot_pixels", sample
     if not valid.all():
         tall = sample.reshape(-1, sample.shape[-1])
         whole = kernels.interpolate.interpolate(tall, ~valid.reshape(tall.shape)).reshape(sample.shape)
     pits = tails.peaks_of(sample, valid, -1)
     sensor = replace(sensor, dark=tails.tail_of(pits, sensor.quantisation))
-    learnt, doubtful = _with_tails(sensor, sample, valid, None, told, lone_photons)
-    hot = find_outliers(whole, valid, learnt, 1, told)
+    learnt, doubtful = _with_tails(sensor, sample, valid, None, is_named, lone_photons)
+    hot = find_outliers(whole, valid, learnt, 1, is_named)
     if hot.risk and np.count_nonzero(hot.found) > _DISTURBING * np.count_nonzero(valid):
-        learnt, doubtful = _with_tails(sensor, sample, valid, hot.found, told, lone_photons)
-        hot = find_outliers(whole, valid, learnt, 1, told)
-    if better := _taken_for_noise(whole, valid, learnt, told):
+        learnt, doubtful = _with_tails(sensor, sample, valid, hot.found, is_named, lone_photons)
+        hot = find_outliers(whole, valid, learnt, 1, is_named)
+    if better := _taken_for_noise(whole, valid, learnt, is_named):
         (learnt, hot), doubtful = better, 0.0
     if hot.scenic:
         doubtful += float(np.mean(find_outliers(whole, valid, learnt, 1, True).found & ~hot.found))
     dead = find_outliers(whole, valid, learnt, -1, False)
     if (
-        not told
+        not is_named
         and lone_photons
         and dead.found.any()
         and (dark := tails.with_inverted_photons(pits, learnt.dark)) != learnt.dark

@@ -78,7 +78,7 @@ def _least_scale(quantisation: float) -> float:
 
 
 def _scale(gaps: Floats, quantisation: float) -> float:
-    """That of an exponential law, from the middle half."""
+    """The scale of an exponential distribution, from the middle half of its `gaps`."""
     ranked = np.sort(gaps)
     middle = float(ranked[len(ranked) // 4 : len(ranked) * 3 // 4 + 1].mean()) if len(ranked) else 0.0
     return max(middle / 0.738, _least_scale(quantisation))

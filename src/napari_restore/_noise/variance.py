@@ -51,7 +51,7 @@ def whole_windows(good: Mask) -> Mask:
 
 
 def variance_line(sample: Floats, good: Mask, least: int = _BLOCK**2 // 2) -> Line | None:
-    """None if too few blocks have at `least` so many good windows.
+    """Fit the variance against brightness. It is None if too few blocks have at `least` so many good windows.
 
     Squares are averaged, so lone photons count in full.
     """

@@ -27,7 +27,7 @@ _PARTS_OF_VERSION_1 = {
 
 
 def _from_version_1(entry: Json, _: Json) -> Json:
-    """It had one flat record, and no tails. Its two shares of faint defects no longer mean anything."""
+    """Convert format 1's flat record. It had no tails, and its shares of faint defects are dropped."""
     damage = {
         name: value for name, value in entry["damage"].items() if name not in ("faint_hot", "faint_dead")
     }
@@ -44,7 +44,7 @@ def _bands(correlation: float) -> list[float]:
 
 
 def _from_version_2(entry: Json, recipe: Json) -> Json:
-    """It had one record for the noise and for every job."""
+    """Convert format 2's record, which held the noise model and all jobs' estimates together."""
     model, records = dict(entry["damage"]), dict[str, Any]()
     sensor = model["sensor"] = dict(model.get("sensor", {}))
     for old, new in ("grain", "dark_noise"), ("quantum", "quantisation"):

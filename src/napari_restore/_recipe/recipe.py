@@ -103,8 +103,9 @@ class Recipe(Keywords):
 
     @cached_property
     def _asked(self) -> list[RecipeStep]:
-        """The jobs that its keywords switch on. One may be done as a part of another."""
-        return sequence.asked_for(vars(self))
+        """The jobs that its keywords switch on, in their order. One may be done as a part of another."""
+        asked, running = sequence.asked_for(vars(self)), [step.job for step in self.steps]
+        return sorted(asked, key=lambda step: running.index(sequence.taker_of(step.job, asked)))
 
     @property
     def _switches(self) -> list[str]:

@@ -61,8 +61,9 @@ def _fields() -> list[tuple[str, Any, Any]]:
 Keywords: Any = dataclasses.make_dataclass(
     "Keywords", _fields(), bases=(RunOptions,), frozen=True, kw_only=True
 )
-#: Those that a user gives. The others only say whether an input was given.
+#: The fields that only say whether an input was given.
 NOTES = [item.noted_in for item in INPUTS.values() if item.noted_in]
+#: The keywords that a user gives, by name.
 KEYWORDS = {item.name: item for item in (*OPTIONS.values(), *describe(RunOptions)) if item.name not in NOTES}
 
 

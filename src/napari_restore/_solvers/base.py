@@ -27,7 +27,7 @@ class Problem:
     observed: Floats
     unknown: Mask
     #: The `unknown` pixels that stay nodata, so need no good estimate.
-    void: Mask
+    stays_missing: Mask
     model: NoiseModel
     #: The solver's settings, with no None left.
     settings: Any = None
@@ -46,7 +46,7 @@ class Problem:
     @cached_property
     def has_gaps(self) -> bool:
         """Whether any pixel is to be filled."""
-        return bool(self.unknown.any() and (self.unknown & ~self.void).any())
+        return bool(self.unknown.any() and (self.unknown & ~self.stays_missing).any())
 
     def not_fitted(self, bad: Mask) -> Mask:
         """The `bad` pixels, and under a blur the saturated ones: their flat tops fit no blurred scene."""

@@ -232,7 +232,7 @@ def reconstruct(problems: Sequence[Problem], found: Sequence[Solution]) -> Chann
             for screened in misfits.leave_out(problem, starts[c], holes):
                 starts[c], bad[c] = screened
                 yield starts, 0.0
-        if not model.blurred and (holes & ~problem.void).any():
+        if not model.blurred and (holes & ~problem.stays_missing).any():
             for smooth in kernels.plate.bend(starts[c], holes, model.sensor.floor, model.sensor.gain):
                 starts[c] = np.where(holes, smooth, problem.observed)
                 yield starts, 0.0
@@ -240,7 +240,7 @@ def reconstruct(problems: Sequence[Problem], found: Sequence[Solution]) -> Chann
     if any(problem.model.is_smoothed for problem in problems):
         wanted = np.ones(channels[0].image.shape, bool)
     else:
-        wanted = np.logical_or.reduce([channel.bad & ~channel.problem.void for channel in channels])
+        wanted = np.logical_or.reduce([channel.bad & ~channel.problem.stays_missing for channel in channels])
     settings = problems[0].settings
     collaborate = kernels.nonlocal_filter.NonlocalFilter(
         settings.block_size, settings.stride, settings.window, settings.matches

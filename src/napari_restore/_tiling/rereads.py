@@ -22,7 +22,7 @@ _MOST_USERS = 32
 
 
 def key_after(gate: str, key: Any) -> Hashable:
-    """That of the copy of a task. Copies keep their groups, by which a cluster paces its work."""
+    """The key of a task's copy. Copies keep their groups, by which a cluster paces its work."""
     name, *place = key if isinstance(key, tuple) else (key,)
     return f"{name}-{gate}", *place
 

@@ -107,7 +107,7 @@ def files_of(dataset: Any) -> list[str]:
 
 
 def as_tags(facts: GdalFacts, count: int) -> geo.Tags:
-    """Those of a GeoTIFF of one pixel and `count` bands that has these facts."""
+    """The tags that GDAL writes for these `facts`, in a GeoTIFF of `count` bands."""
     with gdal() as rasterio, rasterio.MemoryFile() as memory:
         with memory.open(
             driver="GTiff", width=1, height=1, count=count, dtype="uint8", **facts.place

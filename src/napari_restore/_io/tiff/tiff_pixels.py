@@ -17,7 +17,7 @@ _STRIPS = 2**22
 
 
 def _segment_shape(page: Any) -> tuple[int, ...]:
-    """That of one strip or tile, along the five axes of ``page.shaped``."""
+    """The shape of one strip or tile, along the five axes of ``page.shaped``."""
     if page.is_tiled:
         return 1, page.tiledepth, page.tilelength, page.tilewidth, page.shaped[4]
     return 1, 1, page.rowsperstrip, *page.shaped[3:]

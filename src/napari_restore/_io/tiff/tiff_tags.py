@@ -124,7 +124,7 @@ def _later_descriptions(series: Any) -> tuple[bytes, ...]:
 
 
 def record(tiff: Any, number: int, image: int) -> Metadata:
-    """That of the series with this `number`, which is that `image` of any OME-XML."""
+    """The metadata of the series with this `number`, which is that `image` of any OME-XML."""
     series = tiff.series[number]
     page, tags = series.keyframe, geo.tags_of(series.keyframe)
     details, steps = _details(tiff, number, image), _steps(tiff, page)

@@ -31,7 +31,7 @@ def _is_named_ome(path: Path) -> bool:
 
 
 def _details_for(metadata: Metadata, dtype: np.dtype) -> TiffDetails:
-    """Those of the file that was read, unless its kind cannot hold the `dtype`."""
+    """The TIFF details of the file that was read, unless its kind cannot hold the `dtype`."""
     details = metadata.native if isinstance(metadata.native, TiffDetails) else TiffDetails()
     allowed = {"imagej": _IMAGEJ_TYPES, "ome": ome_files.TYPES}.get(details.kind)
     if allowed and dtype.str[1:] not in allowed:

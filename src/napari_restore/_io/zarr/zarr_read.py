@@ -46,7 +46,7 @@ def transform(level: dict[str, Any], kind: str, default: float) -> Any:
 
 
 def _images(node: Any, depth: int = 0) -> Iterator[tuple[str, Any]]:
-    """Those of a group's own members first. Numbers in names count as numbers."""
+    """Yield the path and dataset of each image, a group's own members first, in natural order."""
     if isinstance(node, zarr.Array) or "multiscales" in ngff(dict(node.attrs)):
         yield node.path, node
     elif depth < _DEEPEST:

@@ -18,7 +18,7 @@ def problem_of(block: Block, is_searched: bool = True) -> Problem:
     return Problem(
         block.values,
         missing,
-        block.void,
+        block.stays_missing,
         block.model,
         found=found,
         saturated=saturated if saturated.any() else None,

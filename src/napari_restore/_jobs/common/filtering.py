@@ -26,8 +26,11 @@ def _other_frames(request: Request) -> Iterator[tuple[int, Floats]]:
     """The nearby planes in the units of this one, by their distance, with NaN for no data."""
     for distance, neighbour in request.neighbours.items():
         frame = neighbour.block.in_model(request.block.model)
-        if not (void := frame.void).all():
-            yield distance, np.where(void, np.float32("nan"), frame.values) if void.any() else frame.values
+        if not (nodata := frame.stays_missing).all():
+            yield (
+                distance,
+                np.where(nodata, np.float32("nan"), frame.values) if nodata.any() else frame.values,
+            )
 
 
 class FilterNoise(Step[NoiseOptions]):

@@ -48,7 +48,7 @@ def _deviation(values: Floats) -> float:
 
 
 def _background(frame: Floats) -> tuple[float, float]:
-    """Its level and its noise. Pixels are chosen by their neighbours, so their own noise does not bias it."""
+    """The background's level and noise. Pixels are chosen by their neighbours, which avoids a bias."""
     known = np.isfinite(frame)
     filled = np.where(known, frame, frame[known].max())
     around = (9 * scipy.ndimage.uniform_filter(filled, (1, 3, 3), mode="mirror") - filled) / 8

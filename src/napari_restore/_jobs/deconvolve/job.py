@@ -109,9 +109,11 @@ class RichardsonLucy(Step[BlurOptions]):
         return () if is_overview else None
 
     def iterate(self, requests: Sequence[Request]) -> Iterates:
-        """One plane, or the consecutive planes of one channel, in the units of that with the widest range."""
+        """Deconvolve a plane, or one channel's consecutive planes in the units of the one of widest range."""
         planes, estimated = [each.block for each in requests], [each for each in requests if each.estimate]
-        widest = max(estimated, key=lambda each: (not each.block.void.all(), each.block.model.scaling.scale))
+        widest = max(
+            estimated, key=lambda each: (not each.block.stays_missing.all(), each.block.model.scaling.scale)
+        )
         lead, found, scaling = widest.block, widest.estimate, widest.block.model.scaling
         stack = np.array([plane.in_model(lead.model).values for plane in planes])
         background = np.float32((self.summary(found).background - scaling.offset) / scaling.scale)

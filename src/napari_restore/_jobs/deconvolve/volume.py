@@ -59,7 +59,7 @@ def binning(shape: tuple[int, ...]) -> int:
 
 
 def part_edge(shape: tuple[int, ...]) -> int:
-    """It holds whole bins, also in each colour of a mosaic."""
+    """The edge of the parts in which a stack is binned. It holds whole bins, also in a mosaic's colours."""
     unit = 2 * binning(shape)
     return max(math.isqrt(_PART // shape[0]) // unit, 1) * unit
 

@@ -157,7 +157,7 @@ def _destriped(bands: Sequence[Block], lines: Lines) -> list[Block]:
         by_line[line, lost] = white * found.noise[lost, np.newaxis] + found.means[lost, np.newaxis]
     for place in np.flatnonzero(dead.any(axis=(1, 2))):
         block = results[found.bands[place]]
-        results[found.bands[place]] = block.replaced(dead[place] & ~block.void, images[place])
+        results[found.bands[place]] = block.replaced(dead[place] & ~block.stays_missing, images[place])
     return results
 
 

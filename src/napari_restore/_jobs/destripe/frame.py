@@ -59,7 +59,7 @@ class Frame:
         return plane.T if self.lying else plane
 
     def spans(self, tile: Tile) -> tuple[range, range]:
-        """Those of a tile, along and across."""
+        """The ranges that a tile covers, along the stripes and across them."""
         rows, columns = range(tile.top, tile.bottom), range(tile.left, tile.right)
         return (columns, rows) if self.lying else (rows, columns)
 

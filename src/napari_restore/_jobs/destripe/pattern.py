@@ -26,7 +26,7 @@ from .frame import Field, Frame, Stripes
 
 #: The edge of the parts that are summed. It is fixed, so that the tile size changes no estimate.
 EDGE = 1024
-#: That of parts which hold all bands of a cube.
+#: The edge of parts that hold all bands of a cube.
 _CUBE_EDGE = 160
 #: A stack's shared stripes are learnt from the mean of as many frames as make this many values in a part.
 _MOST_VALUES = 2**23
@@ -51,7 +51,7 @@ class StripeDirection(NamedTuple):
     frequencies: tuple[ripples.Frequency, ...]
     units: lines.Units
     busyness: float
-    #: That of the plane.
+    #: The shape of the plane.
     shape: tuple[int, int]
 
 

@@ -67,7 +67,7 @@ def _refined(tapered: Floats, frequency: Floats) -> tuple[Floats, Floats]:
 
 
 def find(patches: Sequence[Floats]) -> tuple[Frequency, ...]:
-    """Those that all `patches` show."""
+    """The frequencies of the ripples that all `patches` show."""
     details = np.array([_detail(patch) for patch in patches if np.isnan(patch).mean() < 0.1])
     if len(details) < 2 or min(details.shape[1:]) < _SMALLEST_PATCH:
         return ()
@@ -105,13 +105,13 @@ def _kept_share(frequency: Frequency) -> float:
 
 
 def apart_from(frequencies: Sequence[Frequency], angles: Sequence[float]) -> tuple[Frequency, ...]:
-    """Those that stripes at these `angles` do not take with them."""
+    """The `frequencies` that removing stripes at these `angles` would leave."""
     along = np.array([-np.sin(np.radians(angles)), np.cos(np.radians(angles))])
     return tuple(each for each in frequencies if (np.abs(each @ along) > _ALONG).all())
 
 
 def without(patch: Floats, frequencies: Sequence[Frequency]) -> Floats:
-    """So that a strong wave is not taken for slanted stripes."""
+    """The `patch` without these `frequencies`, so that a strong wave is not taken for slanted stripes."""
     taper = np.outer(*map(np.hanning, patch.shape))
     for frequency in frequencies:
         wave = np.outer(*_waves(frequency, *map(np.arange, patch.shape)))

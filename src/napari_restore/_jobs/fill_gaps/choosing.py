@@ -98,7 +98,7 @@ class ChooseNodata(Step[Options]):
         return caution(*warnings)
 
     def check(self, image: Image, estimate: Node) -> Node:
-        """It looks at the very first plane alone, since a later date may well be wholly masked."""
+        """Warn of a mistaken mask or nodata value in the first plane. A later date may be all cloud."""
         if image.frames or any(image.plane):
             return None
         lacks_nodata = (
@@ -126,7 +126,8 @@ class ChooseNodata(Step[Options]):
             return planes
         known = ~np.all([plane.missing for plane in planes], axis=0)
         return [
-            replace(each, notes=(_PASSED_OVER,)) if (each.void & known).any() else each for each in planes
+            replace(each, notes=(_PASSED_OVER,)) if (each.stays_missing & known).any() else each
+            for each in planes
         ]
 
     def previews(self, is_overview: bool) -> Sequence[Step[Any]]:

@@ -42,7 +42,7 @@ def solve(problem: Problem) -> Steps:
     image = nearest(problem.observed, bad)
     values, numbers = np.unique(image, return_inverse=True)
     numbers = numbers.reshape(image.shape)
-    boxes, claimants = ndimage.find_objects(numbers + 1), np.unique(numbers[bad & ~problem.void])
+    boxes, claimants = ndimage.find_objects(numbers + 1), np.unique(numbers[bad & ~problem.stays_missing])
     strongest = np.full(image.shape, -_DEEPEST / 2, np.float32)
     for turn, number in enumerate(claimants):
         box = tuple(slice(max(part.start - REACH, 0), part.stop + REACH) for part in boxes[number])

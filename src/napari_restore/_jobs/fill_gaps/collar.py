@@ -23,7 +23,7 @@ class Part(NamedTuple):
     #: The labels along the top, bottom, left and right side.
     sides: list[Array]
     runs: Runs
-    #: That of each run.
+    #: The label of each run.
     labels: Array
 
 

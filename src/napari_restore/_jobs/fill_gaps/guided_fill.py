@@ -111,7 +111,10 @@ def _filled(request: Request, bands: Sequence[Block]) -> Generator[None, None, F
     """Return the block's values, with what the guides add to the fill that it has."""
     block, frames = request.block, [neighbour.block for neighbour in request.neighbours.values()]
     image, unknown = block.values, block.where(Status.MISSING | Status.FILLED)
-    gaps, given = unknown & ~block.void, (with_nan(block.inputs.get(name)) for name in ("guide", "bands"))
+    gaps, given = (
+        unknown & ~block.stays_missing,
+        (with_nan(block.inputs.get(name)) for name in ("guide", "bands")),
+    )
     guides = Guides([*_measured(bands), *itertools.chain(*given)], _measured(frames), gaps)
     if not guides:
         return image

@@ -93,7 +93,7 @@ def joined(block: Block, coarse: Overview) -> Block:
     if coarse.weights is None or coarse.residual is None or not guide:
         return block
     depth = ndimage.distance_transform_edt(holes) if not holes.all() else np.full(holes.shape, _JOINED)
-    if not (deep := (depth > DEEP) & ~block.void).any():
+    if not (deep := (depth > DEEP) & ~block.stays_missing).any():
         return block
     lent = sum(weight * band[deep] for weight, band in zip(coarse.weights, guide, strict=True))
     smooth, residual = (coarse.at(each, deep, block.window) for each in (coarse.values, coarse.residual))

@@ -28,7 +28,7 @@ _USUAL_LEVEL = 0.1
 def _has_specks_in_noise(block: Block) -> bool:
     """Whether the gaps are a few bad pixels, among noise that leaves similar blocks nothing to match."""
     model, sensor = block.model, block.model.sensor
-    if model.missing > _FEW_SPECKS or model.impulses.is_dense or sensor.is_drawn or block.void.any():
+    if model.missing > _FEW_SPECKS or model.impulses.is_dense or sensor.is_drawn or block.stays_missing.any():
         return False
     noise = math.sqrt(sensor.floor + sensor.gain * _USUAL_LEVEL)
     return model.texture < _NOISY * noise and not solid(block.missing, 3).any()
@@ -91,7 +91,10 @@ class Inpaint(Step[Options]):
         block = request.block
         if request.is_draft:
             return self.has_guides and bool(block.gaps.any())
-        return self.has_work(None, block.model, Status.GAP * bool(block.gaps.any())) and not block.void.all()
+        return (
+            self.has_work(None, block.model, Status.GAP * bool(block.gaps.any()))
+            and not block.stays_missing.all()
+        )
 
     def _unguided(self, bands: Sequence[Block]) -> Iterates:
         """Return the `bands` with a fill in their gaps from the image alone."""

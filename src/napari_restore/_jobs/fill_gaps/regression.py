@@ -40,7 +40,7 @@ class Step(NamedTuple):
 
     target: int
     predictors: Floats
-    #: Those of the predictors, and then of their 3 x 3 means.
+    #: The weights of the predictors, and then of their 3 x 3 means.
     weights: Floats
     constant: float
 

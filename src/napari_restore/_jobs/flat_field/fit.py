@@ -21,7 +21,7 @@ _SMALLEST = 8
 _ROUNDS = 6
 #: The weights of the flat's roughness among which cross-validation chooses. Few fields get the last.
 _STIFFNESSES = 1e-4, 1e-3, 1e-2, 0.1, 1.0, 10.0, 100.0
-#: Those of the stray light's.
+#: The costs that are tried for the stray light's roughness.
 _STRAY_COSTS = 1e-3, 1e-2, 0.1
 #: Stray light is allowed for only if it foretells this much more of the shading.
 _STRAY_GAIN = 1.02
@@ -82,7 +82,7 @@ class _Step:
         return sum(2 * x @ b - x @ a @ x for x, a, b in zip(fits, self._matrices, self._vectors, strict=True))
 
     def splines(self, finds_dark: bool, has_many: bool) -> Floats:
-        """That of the flat's logarithm, followed by that of the dark."""
+        """The spline coefficients of the flat's logarithm, followed by those of the dark."""
         free = _WITH_OFFSET if finds_dark else _WITH_OFFSET[:, :-1]
         if not has_many:
             return self._solve(self._prior(_STIFFNESSES[-1]), free)

@@ -42,7 +42,7 @@ def _gram(weights: Floats, rows: Floats, columns: Floats) -> Floats:
 
 
 class Pairs:
-    """Those of thumbnails (field, row, column), in units of their usual brightness."""
+    """Pairs of nearby pixels in thumbnails (field, row, column), in units of their usual brightness."""
 
     def __init__(self, images: Floats) -> None:
         self._images, self._known = np.nan_to_num(images).astype(np.float32), ~np.isnan(images)

@@ -55,7 +55,7 @@ class Shading:
         return bool(surface(self.log_flat, grid, grid).min() > math.log(_LEAST_LIGHT))
 
     def flat(self, rows: Floats, columns: Floats) -> Floats:
-        """It has a mean of 1 over the plane. `rows` and `columns` are each a `basis`."""
+        """The flat field, with a mean of 1 over the plane. `rows` and `columns` are each a `basis`."""
         return np.exp(surface(self.log_flat, rows, columns))
 
     def dark(self, rows: Floats, columns: Floats) -> Any:

@@ -56,7 +56,7 @@ def _random_values(problem: Problem, sensitivity: float, effort: float) -> Steps
     energy, weight = np.empty((2, *image.shape), np.float32)
     for step, threshold in enumerate(np.geomspace(first, last, steps)):
         if step % 4 == 0:
-            collaborate.match(image, ~problem.void)
+            collaborate.match(image, ~problem.stays_missing)
         predicted = collaborate(image, threshold)
         kernels.windows.gaussian(good * np.square(observed - predicted), _VARIANCE_WINDOW, energy)
         kernels.windows.gaussian(good, _VARIANCE_WINDOW, weight)

@@ -62,7 +62,7 @@ class PsfForm(controls.Rows):
 
     @property
     def _microscope(self) -> str | None:
-        """Its kind, unless that is left to the file."""
+        """The kind of microscope that is chosen, or None if that is left to the file."""
         return None if self.kind.value == "auto" else self.kind.value
 
     def _reveal(self) -> None:

@@ -193,7 +193,7 @@ class JobRow(Rows):
 
 
 def layer_choice(viewer: Any, label: str, help: str, kinds: Any, optional: bool = True) -> Any:
-    """Its panel calls `reset_choices` whenever the layers change."""
+    """A list of the layers of these `kinds`. Its panel calls `reset_choices` when the layers change."""
 
     def options(_: Any) -> list[tuple[str, Any]]:
         finished = (layer for layer in viewer.layers if UNFINISHED not in layer.metadata)

@@ -27,7 +27,7 @@ _TYPE_HELP = (
 
 
 class JobsForm:
-    """It leaves out jobs that the `solver` cannot do. Jobs may show the controls `of_method` as their own."""
+    """The rows of the jobs that the `solver` can do. Jobs may show the controls `of_method` as their own."""
 
     def __init__(
         self,

@@ -14,7 +14,7 @@ from .sources import Source
 
 
 def _of_one_file(found: Sequence[Origin | None]) -> tuple[Metadata, int, list[int]] | None:
-    """Its metadata, how many channels it has, and which these are."""
+    """If all are channels of one file: its metadata, how many channels it has, and which these are."""
     amongs = [origin.among for origin in found if origin and origin.among]
     if len(amongs) < len(found) or any(among[0] is not amongs[0][0] for among in amongs):
         return None
@@ -47,8 +47,8 @@ class Channels(Source):
             )
         self.layout = self._layout()
 
-    def settled(self, box: Sequence[slice] | None = None) -> Origin:
-        each = [part.settled(box and self.of_part(box)) for part in self.parts]
+    def current_origin(self, box: Sequence[slice] | None = None) -> Origin:
+        each = [part.current_origin(box and self.of_part(box)) for part in self.parts]
         first = each[0]
         files = tuple(dict.fromkeys(path for origin in each for path in origin.files))
         own = derived.reshaped(first.metadata, axes=self.metadata.axes)

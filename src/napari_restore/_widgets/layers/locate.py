@@ -84,7 +84,7 @@ def _offset(window: Array, plane: Array) -> Floats | None:
 
 
 def within(pixels: Array, axes: str, image: Array, image_axes: str) -> Found:
-    """It goes by the first plane of each.
+    """Find where `pixels` lie in an `image`, from the first plane of each.
 
     One of the same shape that is like no turn of it was edited in place.
     """

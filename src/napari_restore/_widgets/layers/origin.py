@@ -42,7 +42,7 @@ class Origin:
     metadata: Metadata
     #: How the layer was laid out then, by the letter of each axis.
     layout: dict[str, Axis] = field(default_factory=dict)
-    #: Those that it was read from, and that saving must not replace. The first is the one that was opened.
+    #: The files that it was read from, which saving must not replace. The first is the one that was opened.
     files: tuple[Path, ...] = ()
     #: If the layer holds one channel of several: the metadata of all, their count, and which it is.
     among: tuple[Metadata, int, int] | None = None
@@ -83,7 +83,7 @@ def _read(path: Path, _modified: int) -> Origin | None:
 
 
 def origin_of(layer: Any) -> Origin | None:
-    """One that is found from the layer's file is noted in the layer, so that its copies have it too."""
+    """Where a layer's pixels came from. This is noted in the layer, so that its copies have it too."""
     if isinstance(known := layer.metadata.get(KEY), Origin):
         return known
     parent, path = (
@@ -183,7 +183,7 @@ def _by_placing(layer: Any, axes: str, origin: Origin) -> np.ndarray:
     return np.round(matrix, 9)
 
 
-def settled(layer: Any, pixels: Array, metadata: Metadata, origin: Origin | None) -> Origin:
+def current_origin(layer: Any, pixels: Array, metadata: Metadata, origin: Origin | None) -> Origin:
     """The origin of the layer as it is now, from its `calibrated` metadata. It compares some pixels."""
     layout, notes = layout_of(layer, metadata.axes), []
     if not (np.array_equal(layer.affine.affine_matrix, np.eye(layer.ndim + 1)) and _is_upright(layer)):

@@ -75,7 +75,7 @@ class _Channel:
             if isinstance(source.pixels, np.ndarray) and arrays[0].nbytes <= _QUICK_COPY:
                 arrays[0][...] = source.pixels[box]
         else:
-            image = replace(source.settled(box).metadata, native=None, masked=False)
+            image = replace(source.current_origin(box).metadata, native=None, masked=False)
             facts: list[Metadata] = [image, replace(image.for_mask(), axes=image.axes[:ndim])]
             outputs = list(
                 map(Output, _free_paths(folder, name), [shape, shape[:ndim]], [dtype, "u1"], facts)
@@ -214,7 +214,7 @@ class ResultLayers:
             with contextlib.suppress(ImportError):
                 importlib.import_module("pandas")  # Or the first Labels layer does, and holds the window.
             for each in self._channels:
-                each.origin = each.source.settled(each.box)
+                each.origin = each.source.current_origin(each.box)
                 if (
                     recipe
                     and any(step._declared.sharpens for step in recipe._asked)

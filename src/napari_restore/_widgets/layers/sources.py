@@ -105,7 +105,7 @@ class Source:
 
     @property
     def channel_names(self) -> list[str]:
-        """Those of the file, or else of the layers, or else numbers."""
+        """The channels' names in the file, or else the layers' names, or else numbers."""
         axis, names = self.layout.channel_axis, self.metadata.channel_names
         count = 1 if axis is None else self.layout.shape[axis]
         if len(names) == count and all(names):
@@ -124,7 +124,7 @@ class Source:
 
     @property
     def stamp(self) -> tuple[Any, ...]:
-        """It changes when a layer gets other data. In a large array, a small edit can go unseen."""
+        """A value that changes when a layer gets other data. In a large array, a small edit can go unseen."""
         stamps: list[Any] = []
         for layer in self.layers:
             data = full_resolution(layer)
@@ -138,12 +138,12 @@ class Source:
         """`values` for each axis, as they are for one of the layers."""
         return tuple(value for axis, value in enumerate(values) if axis != self.joining_axis)
 
-    def settled(self, box: Sequence[slice] | None = None) -> Origin:
+    def current_origin(self, box: Sequence[slice] | None = None) -> Origin:
         """What a file of it, or of a `box` of it, should say.
 
         It reads some pixels, so it is for a worker's thread.
         """
-        whole = origins.settled(self.layer, self.pixels, self.metadata, self.origin)
+        whole = origins.current_origin(self.layer, self.pixels, self.metadata, self.origin)
         if box is None or tuple(box) == self.box(None):
             return whole
         starts = dict(zip(self.metadata.axes, self.placing(box)["translate"].tolist(), strict=False))
@@ -220,10 +220,10 @@ class Source:
         look = {name: getattr(self.layer, name) for name in names}
         return look | {"blending": "translucent_no_depth", "opacity": 1.0} if covering else look
 
-    def heritage(self, settled: Origin, pixels: Array, **facts: Any) -> dict[str, Any]:
+    def heritage(self, origin: Origin, pixels: Array, **facts: Any) -> dict[str, Any]:
         """The metadata of a layer that is made from this one, and holds `pixels`."""
-        settled = replace(
-            settled, pixels=Masked(pixels, views.Valid(settled.pixels)) if self.metadata.masked else pixels
+        origin = replace(
+            origin, pixels=Masked(pixels, views.Valid(origin.pixels)) if self.metadata.masked else pixels
         )
-        facts = {origins.KEY: settled, "nodata": self.nodata} | facts
+        facts = {origins.KEY: origin, "nodata": self.nodata} | facts
         return {name: value for name, value in facts.items() if value is not None}

@@ -19,7 +19,7 @@ from .sources import Source
 def saving(source: Source, path: Path) -> schedule.Running[list[str]]:
     """Returns what the user should know of the file."""
     yield 0.0
-    origin = source.settled()
+    origin = source.current_origin()
     metadata = origin.metadata
     if isinstance(source.layer, Labels):
         metadata = replace(metadata.for_mask(), shrink="nearest")

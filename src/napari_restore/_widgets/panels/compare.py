@@ -81,10 +81,10 @@ class ComparePanel(TrialPanel):
 
     def start(self) -> None:
         order, trial, recipes = self.prepare()
-        source, arrived, settled = order.source, deque[Outcome](), []
+        source, arrived, origins_of_trial = order.source, deque[Outcome](), []
 
         def work() -> Running[Any]:
-            settled.append(source.settled(trial.box))
+            origins_of_trial.append(source.current_origin(trial.box))
             return (yield from try_all(trial, recipes, arrived.append))
 
         self.table.reset_rows()
@@ -95,7 +95,7 @@ class ComparePanel(TrialPanel):
                 outcome = arrived.popleft()
                 title = solver_for(outcome.recipe.method).title
                 run = results.Lineage([source.layer], whole := outcome.image.shape == source.layout.shape)
-                metadata = source.heritage(settled[0], outcome.image, recipe=outcome.recipe)
+                metadata = source.heritage(origins_of_trial[0], outcome.image, recipe=outcome.recipe)
                 looks = source.placing(trial.box) | source.look(covering=not whole)
                 with results.arranging():
                     self._after = self.viewer.add_image(

@@ -175,7 +175,7 @@ class Panel(QWidget):
 
     @property
     def layers(self) -> list[Any]:
-        """Those that it works on."""
+        """The layers that the panel works on."""
         return self._together or [*filter(None, [self.image.value])]
 
     def source(self) -> Source:

@@ -29,7 +29,7 @@ def _middle(tile: Tile) -> Tile:
 
 
 def _restore(order: RunRequest, run: Run, region: Tile) -> Running[tuple[tuple[slice, ...], list[Array]]]:
-    """It solves the very tiles that the full run would, so the bits are the same."""
+    """Restore a `region` from the very tiles that the full run would use, so that the bits are the same."""
     source, box = order.source, order.source.box(region)
     arrays = [
         np.zeros([part.stop - part.start for part in source.of_part(box)], run.dtype) for _ in source.parts
@@ -93,7 +93,7 @@ class Preview:
         )
 
     def _show(self, source: Source, box: tuple[slice, ...], arrays: list[Array], note: str) -> None:
-        """It lies over everything, so that no older result hides it."""
+        """Show the preview above all other layers, so that no older result hides it."""
         layers, placing = self._viewer.layers, source.placing(box)
         if self._sources == source.layers and list(layers[-len(arrays) :]) == self.layers:
             for layer, array in zip(self.layers, arrays, strict=True):

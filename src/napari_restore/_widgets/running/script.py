@@ -68,7 +68,7 @@ class Finished(NamedTuple):
 
 
 def file_of(source: Source) -> Path | None:
-    """It reads the file, so it is for a worker's thread."""
+    """The file whose pixels the `source` holds, or None. It reads the file, so call it in a worker."""
     path = source.origin.files[0] if source.origin and source.origin.files else None
     if (
         not path
@@ -85,7 +85,7 @@ def file_of(source: Source) -> Path | None:
 
 
 def as_python(run: Finished) -> str:
-    """It stands alone if the source is a TIFF file as it was read. Otherwise it is for napari's console."""
+    """A script that repeats the `run`. Unless the source is an unchanged TIFF, it needs napari's console."""
     source, result = run.source, run.results[0]
     recipe, given = result.metadata["recipe"], [name for name in INPUTS if name in result.metadata]
     imports, lines = {"import napari_restore as nr"}, []
