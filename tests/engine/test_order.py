@@ -12,6 +12,7 @@ import xarray as xr
 from faults import FAULTS, bleaching, error, expose, photon_noise, shading, stripes_of_offset
 from helpers import command, noisy_field, with_hot_pixels
 from numpy.testing import assert_allclose, assert_array_equal
+from sensors import specimen
 
 import napari_restore as nr
 
@@ -45,7 +46,7 @@ def test_a_function_gives_what_restore_does_in_the_kind_of_array_that_it_got(job
 
 def test_filling_gaps_leaves_hot_pixels():
     image = with_hot_pixels(noisy_field())[0].astype("f4")
-    image[50:53, 40:90] = np.nan
+    image[50:53] = image[70:100, 40:70] = np.nan
     filled = nr.fill_gaps(image)
     assert np.isfinite(filled).all()
     assert_array_equal(filled[~np.isnan(image)], image[~np.isnan(image)])
@@ -137,3 +138,26 @@ def test_dark_frames_and_mask_values_go_together(random):
     assert defects[20:24].all()
     assert defects[60, 70]
     assert defects.mean() < 0.05
+
+
+def test_denoising_after_bleaching_allows_for_the_noise_that_each_frame_then_has(random):
+    light = 20 + 200 * specimen(random, 96)
+    movie = random.poisson(light * np.geomspace(1, 0.1, 8)[:, None, None]).astype("f4")
+    once = nr.restore(movie, bleaching=True, sigma="auto", order=["correct_bleaching", "denoise"]).image
+    steady = nr.correct_bleaching(movie)
+    for found in once, nr.denoise(steady):
+        assert all(error(a, light) < 0.4 * error(b, light) for a, b in zip(found, steady, strict=True))
+
+
+def test_the_estimates_of_a_recipe_that_was_edited_are_not_used():
+    stored = json.loads(nr.restore(image := noisy_field(), sigma="auto", dtype="float32").recipe.to_json())
+    assert nr.Recipe.from_json(json.dumps(stored | {"dtype": "float64"}, sort_keys=True)).resolved
+    with pytest.warns(UserWarning, match="edited"):
+        edited = nr.Recipe.from_json(json.dumps(stored | {"sigma": 2}))
+    assert_array_equal(nr.restore(image, edited).image, nr.denoise(image, sigma=2))
+
+
+def test_an_order_that_the_steps_contradict_is_refused():
+    stored = json.loads(nr.Recipe(sigma="auto", stripes="rows", order=["denoise", "destripe"]).to_json())
+    with pytest.raises(ValueError, match="not in the order"):
+        nr.Recipe.from_json(json.dumps(stored | {"order": ["destripe", "denoise"]}))

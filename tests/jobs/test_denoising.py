@@ -210,3 +210,9 @@ def test_a_plane_of_another_camera_keeps_its_own_gain(random):
     found = [plane[0].damage.light.gain * plane[0].damage.scale for plane in recipe.resolved]
     assert found == pytest.approx(gains, rel=0.15)
     assert "except in 1 plane(s)" in recipe.describe()
+
+
+def test_every_plane_is_denoised_however_their_noise_differs(random):
+    clean, sigmas = 100 * specimen(random, 160), [2, 4, 6, 8, 12, 16]
+    stack = random.normal(clean, np.reshape(sigmas, (6, 1, 1)), (6, 160, 160))
+    assert np.all(np.std(nr.denoise(stack) - clean, axis=(1, 2)) < 0.6 * np.array(sigmas))

@@ -35,8 +35,6 @@ class NoiseLevel:
     spectrum: tuple[float, ...] = WHITE
     #: How many frames to either side lend their photons.
     frames: int = 0
-    #: The variance that the finest detail shows, as a share of the whole.
-    finest: float = 1.0
     #: Whether the plane showed other noise than the rest of its channel.
     differs: bool = False
 
@@ -101,7 +99,6 @@ def measure(sample: Sample, known: Known, frames: int) -> NoiseLevel | None:
         sample.model.sensor.quantisation,
         sample.patches,
     )
-    finest = floor, gain
     power: Floats | None = spectrum.measure(patches, floor, gain, quantisation) if floor or gain else None
     if power is not None:
         total = float(np.sum(power * SHARES))
@@ -116,27 +113,17 @@ def measure(sample: Sample, known: Known, frames: int) -> NoiseLevel | None:
     shape = WHITE if power is None else tuple(float(f"{each:.3g}") for each in power.ravel())
     # Under a negative floor, Anscombe's transform would stretch the lowest values into outliers.
     floor = max(floor, 0.0 if gain else _LEAST_VARIANCE)
-    mean = 0.0 if np.isnan(patches).all() else float(np.nanmean(patches))
-    share = (finest[0] + finest[1] * mean) / (floor + gain * max(mean, 0) + _LEAST_VARIANCE)
-    return NoiseLevel(floor, gain, shape, frames, round(share, 4))
+    return NoiseLevel(floor, gain, shape, frames)
 
 
-def of_channel(sample: Sample, shared: NoiseLevel, units: Scaling) -> NoiseLevel | None:
-    """The level that the channel has `shared`, in the sample's units, or None if the sample shows another.
+def in_channel(own: NoiseLevel, sample: Sample, shared: NoiseLevel, units: Scaling) -> NoiseLevel:
+    """A plane's `own` level with the gain that its channel has `shared`, or marked as one that differs.
 
-    The two are compared in their finest detail, at the sample's mean. Where photons are few, the median
-    pixel has none, and says nothing of the gain.
+    One plane shows its variance well, but often spans too little light to show the gain. The two are compared
+    at the sample's mean, since the median pixel has no photons where those are few.
     """
-    if np.isnan(sample.patches).all():
-        return None
     floor, gain = sample.model.scaling.variance_line(shared.floor, shared.gain, units)
-    (own_floor, own_gain), mean = noise_line(sample), float(np.nanmean(sample.patches))
-    if not is_same_camera(own_floor + own_gain * mean, shared.finest * (floor + gain * mean)):
-        return None
-    return replace(shared, floor=max(floor, 0.0 if gain else _LEAST_VARIANCE), gain=gain)
-
-
-def with_gain_of(own: NoiseLevel, shared: NoiseLevel, own_units: Scaling, units: Scaling) -> NoiseLevel:
-    """A plane's `own` level with the gain that its channel has `shared`, or marked as one that differs."""
-    _, gain = own_units.variance_line(shared.floor, shared.gain, units)
+    mean = 0.0 if np.isnan(sample.patches).all() else max(float(np.nanmean(sample.patches)), 0.0)
+    if is_same_camera(own.floor + own.gain * mean, floor + gain * mean):
+        return replace(shared, floor=max(floor, 0.0 if gain else _LEAST_VARIANCE), gain=gain)
     return replace(own, gain=gain) if is_same_camera(own.gain, gain) else replace(own, differs=True)

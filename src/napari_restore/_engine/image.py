@@ -66,6 +66,11 @@ class Image:
         return self.setup.uses_stacks and not self.frames
 
     @property
+    def has_one_scale(self) -> bool:
+        """Whether the planes of a channel can still share a noise level after the earlier steps."""
+        return not any(each.rescales_planes for each in self.setup.traits[: self.number])
+
+    @property
     def model(self) -> Node:
         """The noise model."""
         return self.source.call(_models, self.plans)

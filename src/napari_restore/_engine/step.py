@@ -44,6 +44,8 @@ class Traits:
     uses_fixed_pattern: bool = False
     #: Whether `Image.shared` is, for any but the first stack of a channel, the first one's estimate.
     is_per_channel: bool = False
+    #: Whether it multiplies each plane, and so its noise, by a factor of its own.
+    rescales_planes: bool = False
     #: Whether a replay can use the record. If not, it estimates again.
     replays: bool = True
     #: Whether it is light enough on memory for large tiles, or does best with a plane that is not cut.

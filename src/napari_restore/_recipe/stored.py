@@ -5,6 +5,7 @@ An option that several jobs take stands once, beside that list. Any other may st
 
 import dataclasses
 import json
+import zlib
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Generic, Self, TypeVar
@@ -12,6 +13,7 @@ from typing import Annotated, Any, Generic, Self, TypeVar
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, ValidationError, model_validator
 
+from .._core.notes import warn
 from .._core.numbers import Numbers, unpacked
 from .._core.settings import Settings, describe, refuse_unknown
 from .._core.types import Floats
@@ -76,6 +78,7 @@ class _Head(BaseModel):
     settings: Json = {}
     steps: list[_Step] | None = None
     noise_models: Json | None = None
+    estimated_for: str | None = None
     earlier: Json | None = None
     channels: list[Json | None] = []
 
@@ -126,6 +129,15 @@ def _written(kind: Any, values: Sequence[Any], channels: int, context: _Context)
     return table.model_dump(mode="json", context=context)
 
 
+def _checksum_of_options(stored: Json) -> str:
+    """A checksum of all in a `stored` recipe that its estimates depend on, by which an edit shows."""
+    steps = [(step["job"], step.get("options")) for step in stored.get("steps") or ()]
+    shared = {name: value for name, value in stored.items() if name in (*OPTIONS, "method", "settings")}
+    # JavaScript and jq save 1.0 as 1, which is no edit.
+    plain = json.loads(json.dumps([steps, shared]), parse_int=float)
+    return f"{zlib.crc32(json.dumps(plain, sort_keys=True).encode()):08x}"
+
+
 def as_stored(recipe: Any, arrays: dict[str, Floats] | None) -> Json:
     """The `recipe` in JSON's types. Large arrays are put into `arrays`, if that is given."""
     fields = {field.name: getattr(recipe, field.name) for field in dataclasses.fields(recipe)}
@@ -153,6 +165,7 @@ def as_stored(recipe: Any, arrays: dict[str, Floats] | None) -> Json:
             stored[name] = value.stored() if hasattr(value, "stored") else value
     stored["steps"] = steps
     if plans:
+        stored["estimated_for"] = _checksum_of_options(stored)
         stored["noise_models"] = _written(
             NoiseModel, [plan.model for plan in plans], len(resolved[0]), context
         )
@@ -259,6 +272,12 @@ def _in_order_of(steps: Sequence[_Step], recipe: Any) -> Any:
             f"{key!r} asks for {left_out[0]}, which is not among the steps. Add it, or delete the key."
         )
     is_in_order = [job for job in running if job in listed] == listed
+    if recipe.order and [job for job in listed if job in running] != [
+        job for job in running if job in listed
+    ]:
+        raise ValueError(
+            "The steps are not in the order that 'order' gives. Delete 'order', or move the steps."
+        )
     return recipe if is_in_order else dataclasses.replace(recipe, order=listed)
 
 
@@ -284,6 +303,9 @@ def from_stored(kind: Any, stored: Any, arrays: dict[str, Floats] | None) -> Any
         **_keywords_of(head.steps or (), {key: value for key, value in stored.items() if key not in own}),
     )
     recipe = recipe if head.steps is None else _in_order_of(head.steps, recipe)
+    if head.estimated_for not in (None, _checksum_of_options(stored)):
+        warn("The recipe's jobs or options were edited, so its estimates are left out and are made afresh.")
+        return recipe
     key = "noise_models" if stored.get("resolved") is None else "resolved"
     try:
         if key == "resolved":

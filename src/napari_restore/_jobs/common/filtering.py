@@ -73,13 +73,12 @@ class FilterNoise(Step[NoiseOptions]):
             return self._measure(sample)
         if units.of_one_colour.sensor == sample.model.sensor and units.scaling == sample.model.scaling:
             return shared
-        if shared and (same := level.of_channel(sample, shared, units.scaling)):
-            return same
         own = self._measure(sample)
-        return level.with_gain_of(own, shared, sample.model.scaling, units.scaling) if own and shared else own
+        return level.in_channel(own, sample, shared, units.scaling) if own and shared else own
 
     def estimate(self, image: Image) -> Node:
-        return image.on_sample(self._of_plane, image.shared, image.shared_model)
+        shared_model = image.shared_model if image.has_one_scale else None
+        return image.on_sample(self._of_plane, image.shared, shared_model)
 
     estimate_stack = estimate
 
@@ -100,15 +99,18 @@ class FilterNoise(Step[NoiseOptions]):
         found = [(plan.model, each) for plan in plans for each in plan.estimates.get(cls.name, ()) if each]
         if plans and not found:
             return ""
-        apart = [each for _, each in found if each.differs]
-        found = [(model, each) for model, each in found if not each.differs] or found
+        apart = sum(each.differs for _, each in found)
+        if is_rare := apart <= len(found) / 2:
+            found = [(model, each) for model, each in found if not each.differs]
         text = f"The image was denoised by {filtering.in_words(options.method, cls.is_final)}"
         if gains := [each.gain * model.scaling.scale for model, each in found if each.gain]:
             text += f", after Anscombe's transform {cited(references.ANSCOMBE)} for a gain of {span(gains)}"
         elif found:
             sigmas = [each.floor**0.5 * model.scaling.scale for model, each in found]
             text += f", for noise with a standard deviation of {span(sigmas)}"
-        if apart and not found[0][1].differs:
-            text += f", except in {len(apart)} plane(s) whose noise differed and was measured by itself"
+        if apart and is_rare:
+            text += f", except in {apart} plane(s) whose noise differed and was measured by itself"
+        elif apart:
+            text += ". The noise differed from plane to plane, and was measured in each"
         frames = max((each.frames for _, each in found), default=0)
         return text + "." + (f" It drew on up to {frames} frames to either side." if frames else "")

@@ -118,7 +118,7 @@ class UndoFading(Step[Options]):
                 f"bleaching needs a time-lapse, but the shape {self.layout.shape} holds one frame. If the "
                 "frames are files of their own, stack them."
             )
-        return Traits(uses_stack=self.layout.frames > 2, cost=0.02)
+        return Traits(uses_stack=self.layout.frames > 2, rescales_planes=True, cost=0.02)
 
     def pooling(self, stack: Plane) -> Pooling:
         first = tuple(0 if k == self.layout.time_place else number for k, number in enumerate(stack))

@@ -13,7 +13,6 @@ from ..._core import diffraction, references
 from ..._core.optics import Optics
 from ..._core.references import cited
 from ..._core.words import span
-from ..._denoiser import filtering
 from ..._engine.block import Status
 from ..._engine.image import Image
 from ..._engine.plan import Plan, estimates_in
@@ -28,8 +27,8 @@ from . import richardson_lucy, stopping, volume
 from .stopping import Deconvolution
 from .volume import Volume
 
-#: A tile of a z-stack sees this far beyond its edges. Light from further away comes as haze.
-_VOLUME_HALO = 32
+#: A tile sees at least this far beyond its edges. In a z-stack, light from further away comes as haze.
+_HALO = 32
 #: It sees this many axial widths of the PSF up and down.
 _AXIAL_WIDTHS = 4
 #: It never sees more planes than this.
@@ -42,13 +41,13 @@ class FilterAhead(FilterNoise):
     """Takes out the noise that the deconvolution would magnify."""
 
     #: The deconvolution adds its own halo, in whose outer part small errors do no harm.
-    is_final, halo = False, filtering.CLOSE_HALO
+    is_final, halo = False, 8
 
 
 class FilterAheadInDepth(FilterAhead):
     """A deconvolution in depth already reads many planes, so this adds only a few."""
 
-    moves, most_planes, halo = False, 3, 8
+    moves, most_planes = False, 3
 
 
 class RichardsonLucy(Step[BlurOptions]):
@@ -68,10 +67,9 @@ class RichardsonLucy(Step[BlurOptions]):
     def declare(self) -> Traits:
         if self.blurs.is_volume:
             planes = self._planes_seen()
-            return Traits(
-                halo=_VOLUME_HALO, planes=planes, takes="volume", uses_stack=True, replays=False, cost=8
-            )
-        return Traits(halo=max(max(richardson_lucy.reach(psf)) for psf in self.blurs.planes()), tiles="usual")
+            return Traits(halo=_HALO, planes=planes, takes="volume", uses_stack=True, replays=False, cost=8)
+        reach = max(max(richardson_lucy.reach(psf)) for psf in self.blurs.planes())
+        return Traits(halo=max(reach, _HALO), tiles="usual")
 
     def estimate_stack(self, image: Image) -> Node:
         if not self.blurs.is_volume:
@@ -99,7 +97,7 @@ class RichardsonLucy(Step[BlurOptions]):
         return image.shared if self.blurs.is_volume else image.on_sample(self._of_plane)
 
     def check(self, image: Image, estimate: Node) -> Node:
-        cure = 'Add stripes="auto" to remove them in the same run.'
+        cure = 'Add stripes="auto" to remove them in the same run, ahead of the deconvolution.'
         return check_blur(image, self.blurs, self.options.sigma, cure)
 
     def summary(self, estimate: Deconvolution | Volume) -> Deconvolution:

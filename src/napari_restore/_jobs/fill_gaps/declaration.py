@@ -8,7 +8,7 @@ from ..._core.settings import option, setting
 from ..common.options import GapOptions
 
 #: The scan gaps of Landsat 7, the widest that users commonly meet, reach 14 pixels.
-_USUAL_GAP = 16
+USUAL_GAP = 16
 
 
 def _whole(bits: tuple[float, ...]) -> tuple[int, ...]:
@@ -98,11 +98,11 @@ DECLARATION = Declaration(
             "Holes of any size can be filled. The collar round a scene stays, unless other dates have data "
             "there.",
             (
-                Mode("Gaps and holes", "holes", {"max_gap": _USUAL_GAP, "fill_holes": True}, ("max_gap",)),
+                Mode("Gaps and holes", "holes", {"max_gap": USUAL_GAP, "fill_holes": True}, ("max_gap",)),
                 Mode(
-                    "All, from other dates", "all", {"max_gap": _USUAL_GAP, "fill_holes": "all"}, ("max_gap",)
+                    "All, from other dates", "all", {"max_gap": USUAL_GAP, "fill_holes": "all"}, ("max_gap",)
                 ),
-                Mode("Narrow gaps", "gaps", {"max_gap": _USUAL_GAP}, ("max_gap",)),
+                Mode("Narrow gaps", "gaps", {"max_gap": USUAL_GAP}, ("max_gap",)),
                 Mode("Leave it", None),
             ),
         ),

@@ -4,19 +4,20 @@ from typing import Literal
 
 from ..._api.functions import run_job
 from ..._core.types import Array
+from .declaration import USUAL_GAP
 
 
 def fill_gaps(
     image: Array,
     mask: Array | None = None,
     *,
-    max_gap: int = 0,
+    max_gap: int | None = None,
     fill_holes: bool | Literal["all"] | None = None,
     guide: Array | None = None,
     nodata: float | None = None,
     channel_axis: int | None = None,
 ) -> Array:
-    """Fill the pixels under a mask, or else the holes of nodata. It looks for no hot pixels.
+    """Fill the pixels under a mask, or else the gaps and holes of nodata. It looks for no hot pixels.
 
     Parameters
     ----------
@@ -24,8 +25,9 @@ def fill_gaps(
         NumPy, dask, zarr or xarray. The last two axes that are not channels are the plane.
     mask : array, optional
         True or nonzero where a pixel is to be filled.
-    max_gap : int
-        Fill nodata in gaps up to this many pixels wide, even where they reach the edge.
+    max_gap : int, optional
+        Fill nodata in gaps up to this many pixels wide, even where they reach the edge. It is 16 if
+        nothing else says what to fill, and otherwise 0.
     fill_holes : bool or "all", optional
         Fill nodata that is not joined to the plane's edge, or with ``"all"`` whatever another date or band
         has data for. By default it is true if neither `mask` nor `max_gap` is given.
@@ -52,14 +54,15 @@ def fill_gaps(
     >>> round(nr.fill_gaps(image)[31, 30])
     61
     """
-    fill_holes = mask is None and not max_gap if fill_holes is None else fill_holes
+    if mask is None and max_gap is None and fill_holes is None:
+        max_gap, fill_holes = USUAL_GAP, True
     return run_job(
         "fill_gaps",
         image,
         noise="none",
         mask=mask,
-        max_gap=max_gap,
-        fill_holes=fill_holes,
+        max_gap=max_gap or 0,
+        fill_holes=fill_holes or False,
         guide=guide,
         nodata=nodata,
         channel_axis=channel_axis,
