@@ -142,6 +142,15 @@ class Block:
         nearest = self.mapped(lambda a: a.take(rows, -2, mode="clip").take(columns, -1, mode="clip"), window)
         return nearest.marked(~inside, Status.NODATA)
 
+    def view_of(self, window: Tile) -> Self:
+        """Like `within`, but it copies nothing if it can. Its arrays are then fit for no further step."""
+        if not self.window.holds(window) or self.stride > 1:
+            return self.within(window)
+        part = window.within(self.window)
+        inputs = {name: each[..., *part] for name, each in self.inputs.items()}
+        window = window._replace(plane=self.window.plane)
+        return replace(self, values=self.values[part], status=self.status[part], inputs=inputs, window=window)
+
     def of_colour(self, colour: int) -> Self:
         """The plane that one colour of a mosaic makes."""
         lattice = self.window.lattice(colour)

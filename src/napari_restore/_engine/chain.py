@@ -167,6 +167,7 @@ def run(chain: Sequence[Link], slab: Slab, plans: Plans, cells: Cells) -> SlabIt
     for link in chain:
         traits, wanted, groups = link.step.traits, link.wanted, _groups(link, slab, plans)
         made: dict[Place, Block] = {}
+        cut = Block.view_of if link is chain[-1] else Block.within
         for turn, group in enumerate(groups):
             iterates = _iterates(link, slab, plans, cells, group)
             shown = min(max(group[0][0], chain[-1].wanted.frames[0]), chain[-1].wanted.frames[-1])
@@ -181,9 +182,9 @@ def run(chain: Sequence[Link], slab: Slab, plans: Plans, cells: Cells) -> SlabIt
                 for place, block in zip(group, end.value, strict=True):
                     if place[0] in wanted.frames:
                         changed = replace(block, change=max(block.change, traits.changes))
-                        made[place] = changed.within(wanted.window)
+                        made[place] = cut(changed, wanted.window)
         after = {
-            frame: [made.get((frame, c)) or old.within(wanted.window) for c, old in enumerate(slab[frame])]
+            frame: [made.get((frame, c)) or cut(old, wanted.window) for c, old in enumerate(slab[frame])]
             for frame in wanted.frames
         }
         slab.clear()

@@ -119,7 +119,7 @@ class Loaded:
             result = np.zeros_like(self._planes, setup.dtype, "C", shape=(len(self._planes), *tile.shape))
         defects = np.zeros(result.shape, bool)
         for c, block in enumerate(blocks):
-            defects[c] = block.where(Status.REPLACED)
+            np.not_equal(block.status & Status.REPLACED, 0, out=defects[c])
             changed = ~block.missing if block.change else defects[c]
             clipped = self._write(result, c, block, changed) if changed.any() else 0
             if block.change is Change.POSITIONS:
