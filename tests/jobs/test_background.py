@@ -181,3 +181,23 @@ def test_the_command_saves_the_background_and_shows_it_in_the_report():
     np.testing.assert_allclose(both, image, atol=0.01)
     assert nr.Recipe.load("out.tif.recipe.json").z_step == 5
     assert "The background, from" in Path("page.html").read_text("utf-8")
+
+
+def spots_and_a_dim_disk(height):
+    y, x = np.indices((640, 640))
+    spots = (np.hypot(y % 40 - 20, x % 40 - 20) < 5) & (y > 200)
+    return exposed(
+        10 + ndimage.gaussian_filter(500.0 * spots + height * (np.hypot(y - 90, x - 500) < 40), 1.5)
+    )
+
+
+def test_one_large_dim_object_among_small_bright_ones_draws_a_warning():
+    nr.subtract_background(spots_and_a_dim_disk(0))
+    with pytest.warns(UserWarning, match="larger objects"):
+        nr.subtract_background(spots_and_a_dim_disk(10))
+
+
+def test_result_and_background_add_up_beside_a_blank_margin():
+    image = ndimage.rotate(exposed(disks()[0] + GLOW), 5, reshape=False, order=1)
+    result = nr.restore(image, background=10, noise="none", dtype="float32")
+    assert np.allclose(result.image + result.background, image, atol=0.01)

@@ -33,6 +33,10 @@ def strictest(verdicts: Iterable[Verdict | None]) -> Verdict | None:
     return Verdict(tuple(warnings), any(each.is_skipped for each in given))
 
 
+def stricter(one: Verdict | None, other: Verdict | None) -> Verdict | None:
+    return strictest([one, other])
+
+
 @dataclass(frozen=True)
 class Plan:
     model: NoiseModel

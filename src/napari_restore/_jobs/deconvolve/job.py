@@ -17,7 +17,7 @@ from ..._core.words import span
 from ..._denoiser.level import NoiseLevel
 from ..._engine.block import Status
 from ..._engine.image import Image
-from ..._engine.plan import Plan, Verdict, caution, estimates_in, skip, strictest
+from ..._engine.plan import Plan, Verdict, caution, estimates_in, skip, stricter
 from ..._engine.samples import Sample
 from ..._engine.step import Iterates, Node, Request, Step, Traits
 from ..base import Figure, Job, Shown
@@ -137,7 +137,7 @@ class RichardsonLucy(Step[BlurOptions]):
         verdict = check_blur(image, self.blurs, self.options.sigma, cure)
         if self.blurs.is_volume:
             return verdict
-        return image.combine(lambda *both: strictest(both), verdict, image.on_sample(_check_blocks))
+        return image.combine(stricter, verdict, image.on_sample(_check_blocks))
 
     def summary(self, estimate: Deconvolution | Volume) -> Deconvolution:
         return estimate.summary if isinstance(estimate, Volume) else estimate

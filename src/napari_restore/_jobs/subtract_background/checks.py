@@ -1,11 +1,13 @@
 """Whether a background shows between the objects, and whether specimen was taken for it."""
 
 import numpy as np
+import scipy
 
 from ... import _kernels as kernels
+from ..._core.types import Floats
 from ..._engine.plan import Verdict, caution, skip
-from ..._noise.model import NoiseModel
 from .declaration import Options
+from .surface import Shape, binned
 from .survey import Background, Estimate
 
 #: Pairs of how far the residuals lie over the noise, and of their share of the objects' contrast. At the
@@ -15,11 +17,13 @@ from .survey import Background, Estimate
 UNEVEN, _NONE_SHOWS = (3.0, 0.12), ((20.0, 0.12), (3.0, 0.4))
 #: Objects are too large if this share of the edges stays.
 _LARGER = 0.12
-#: Humps rise over a blur of so many nodes, and their height is this quantile of that.
-_HUMP_NODES, _HIGHEST = 4, 0.998
+#: Humps rise over a blur of so many nodes, and cover at least this share of the plane, or one such blur.
+_HUMP_NODES, _LEAST_AREA = 4, 0.002
 #: They are specimen from this many times the usual rise, and this share of the objects' height. Both were
 #: chosen so that real confocal cells on a background of 0 pass them, and generated glows do not.
 _HUMPS = 8.0, 0.2
+#: Beside dim objects they must also reach this share of a pixel's noise.
+_FAINTEST = 0.5
 _NOT_SUBTRACTED = "No background was subtracted, since"
 IN_WORDS = {"bright": "bright", "dark": "dark", "both": "bright and dark"}
 
@@ -53,22 +57,29 @@ def verdict_on_survey(found: Background | None, options: Options) -> Verdict | N
     return caution(*notes)
 
 
-def _has_humps(estimate: Estimate, model: NoiseModel) -> bool:
-    """Whether a background that is otherwise even rises in a few places, which no glow does."""
-    if estimate.nodes is None or estimate.found.objects != "bright" or not estimate.found.height:
+def has_humps(plane: Floats, nodes: Floats, shape: Shape, height: float) -> bool:
+    """Whether a background that is otherwise even rises in a few places, which no glow does.
+
+    The `plane` is binned, and the objects' mean `height` is in its units.
+    """
+    if shape.objects != "bright" or not height:
         return False
     rim = 3 * _HUMP_NODES
-    padded = np.pad(estimate.nodes, rim, "reflect", reflect_type="odd")  # That keeps a slope straight.
+    padded = np.pad(nodes, rim, "reflect", reflect_type="odd")  # That keeps a slope straight.
     humps = (padded - kernels.windows.gaussian(np.ascontiguousarray(padded), _HUMP_NODES))[rim:-rim, rim:-rim]
-    least = max(_HUMPS[0] * np.median(np.abs(humps)), _HUMPS[1] * estimate.found.height / model.scaling.scale)
-    return bool(np.quantile(humps, _HIGHEST) > least)
+    # A large, dim object makes a hump that is low beside the bright ones, but not beside what is left of it.
+    left = scipy.ndimage.maximum_filter(np.nan_to_num(binned(plane, shape.cell) - nodes), 2 * rim + 1)
+    noise = np.sqrt(shape.floor + shape.gain * np.maximum(nodes, 0))
+    least = np.minimum(_HUMPS[1] * height, np.maximum(_HUMPS[1] * left, _FAINTEST * noise))
+    area = np.count_nonzero(humps > np.maximum(_HUMPS[0] * np.median(np.abs(humps)), least))
+    return bool(area > min(_LEAST_AREA * humps.size, np.pi * _HUMP_NODES**2))
 
 
-def verdict_on_plane(estimate: Estimate | None, model: NoiseModel) -> Verdict | None:
-    if not (estimate and _has_humps(estimate, model)):
+def verdict_on_plane(estimate: Estimate | None) -> Verdict | None:
+    if not (estimate and estimate.has_humps):
         return None
     return caution(
-        "The background has humps, which are probably cells or their haze, so that light was subtracted. "
+        "The background has humps, which are probably larger objects or haze, so that light was subtracted. "
         "Look at the background. Pass a larger radius as background, unless you measure only what lies on "
         "them."
     )

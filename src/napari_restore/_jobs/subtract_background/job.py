@@ -13,15 +13,15 @@ import numpy as np
 from ..._core.layout import Box, Plane, Tile
 from ..._core.types import Floats
 from ..._core.words import listing, percent, span
-from ..._engine.block import Block
+from ..._engine.block import Block, Status
 from ..._engine.image import Image
-from ..._engine.plan import Plan, estimates_in, strictest
+from ..._engine.plan import Plan, estimates_in, stricter
 from ..._engine.samples import Sample
 from ..._engine.step import Iterates, Node, Pooling, Request, Step, Traits
 from ..._noise.model import NoiseModel
 from ..base import Job
 from . import plate
-from .checks import IN_WORDS, UNEVEN, verdict_on_plane, verdict_on_survey
+from .checks import IN_WORDS, UNEVEN, has_humps, verdict_on_plane, verdict_on_survey
 from .declaration import Options
 from .surface import Shape, bin_for, steadied
 from .survey import Background, Estimate, survey
@@ -54,9 +54,13 @@ def _own_and_all(sums: Floats, own: int) -> Floats:
     return np.stack([sums[:, own], sums.sum(axis=1)], axis=1) if sums.shape[1] > 1 else sums
 
 
-def _nodes(sums: Floats, shape: Shape) -> Floats | None:
+def _means(sums: Floats) -> Floats:
     with np.errstate(invalid="ignore"):
-        plane, *around = sums[0] / sums[1]
+        return sums[0] / sums[1]
+
+
+def _nodes(sums: Floats, shape: Shape) -> Floats | None:
+    plane, *around = _means(sums)
     return None if np.isnan(plane).all() else steadied(plane, around[0] if around else None, shape)
 
 
@@ -155,14 +159,14 @@ class SubtractBackground(Step[Options]):
         frames = range(inside[0], inside[-1] + 1, lags.step)
         planes = image.of_frames(frames) if len(frames) > 1 else image
         parts = planes.on_tiles(partial(self._binned, frames=frames, own=own), shared, edge=_TILE, halo=0)
-        return image.combine(_fitted, parts, shared)
+        return image.combine(_fitted, parts, shared, image.model)
 
     def check(self, image: Image, estimate: Node) -> Node:
-        own = image.combine(verdict_on_plane, estimate, image.model)
+        own = image.combine(verdict_on_plane, estimate)
         if image.shared_plans is not None:
             return own
         whole = image.combine(lambda each: verdict_on_survey(each and each.found, self.options), estimate)
-        return image.combine(lambda *both: strictest(both), whole, own)
+        return image.combine(stricter, whole, own)
 
     def summary(self, estimate: Estimate | Background) -> Background:
         return estimate.found if isinstance(estimate, Estimate) else estimate
@@ -175,7 +179,7 @@ class SubtractBackground(Step[Options]):
         )
 
     def _background(self, request: Request) -> Floats:
-        block, (found, nodes), corner = request.block, request.estimate, (0, 0)
+        block, (found, nodes, _), corner = request.block, request.estimate, (0, 0)
         shape, edge = self._shape(found, block.model, block.colour)
         if nodes is None:
             near = (request.neighbours[k].block for k in self._lags(found.radius) if k in request.neighbours)
@@ -199,7 +203,7 @@ class SubtractBackground(Step[Options]):
         return list(map(self._made, requests))
 
 
-def _fitted(parts: Sequence[Any], shared: Estimate | None) -> Estimate | None:
+def _fitted(parts: Sequence[Any], shared: Estimate | None, model: NoiseModel) -> Estimate | None:
     """Return the estimate of a whole plane, from the sums in its tiles."""
     if shared is None or parts[0] is None:
         return shared
@@ -207,11 +211,14 @@ def _fitted(parts: Sequence[Any], shared: Estimate | None) -> Estimate | None:
     total = np.zeros((*last.shape[:2], rows.stop, columns.stop), np.float32)
     for sums, place, _ in parts:
         total[..., *place] += sums
-    return None if (nodes := _nodes(total, shape)) is None else Estimate(shared.found, nodes)
+    if (nodes := _nodes(total, shape)) is None:
+        return None
+    height = shared.found.height / model.scaling.scale
+    return Estimate(shared.found, nodes, has_humps(_means(total)[0], nodes, shape, height))
 
 
 class _ShowBackground(SubtractBackground):
-    """It gives what the other subtracts, which is 0 wherever that is skipped."""
+    """It gives what the other subtracts, which is 0 wherever that is skipped, and in a blank margin."""
 
     def check(self, image: Image, estimate: Node) -> Node:
         return None
@@ -224,9 +231,9 @@ class _ShowBackground(SubtractBackground):
 
     def _made(self, request: Request) -> Block:
         verdict = verdict_on_survey(request.estimate and request.estimate.found, self.options)
-        if verdict and verdict.is_skipped:
-            return request.block.with_image_units(np.zeros(request.block.values.shape))
-        return request.block.with_values(self._background(request))
+        nothing = request.block.with_image_units(np.zeros(request.block.values.shape))
+        made = nothing if verdict and verdict.is_skipped else nothing.with_values(self._background(request))
+        return made.replaced(made.where(Status.BLANK), nothing.values, status=0)
 
 
 class Subtraction(Job[Options]):

@@ -61,6 +61,7 @@ class Estimate(NamedTuple):
     found: Background
     #: The plate of the whole plane in its model's units, or None if each tile is to fit its own.
     nodes: Floats | None = None
+    has_humps: bool = False
 
 
 def _middle(plane: Floats, edge: int) -> Floats:
