@@ -261,3 +261,49 @@ def test_a_fill_that_is_only_a_guess_is_named(random):
     unrelated = np.where(hole & (np.arange(6) == 2)[:, None, None], np.nan, random.normal(size=(6, 128, 128)))
     with pytest.warns(UserWarning, match="hardly better than their mean"):
         run(unrelated, fill_holes="all")
+
+
+@pytest.mark.parametrize("is_in_cells", [False, True])
+def test_hot_pixels_that_keep_to_the_cells_may_be_spots(random, is_in_cells):
+    cells = np.tile(CELLS, (3, 3))
+    points = (random.random(cells.shape) < 0.003) & ((cells > 0.99) | (not is_in_cells))
+    result, heard = run_and_hear(random.poisson(100 + 300 * cells + 5000 * points), noise="auto")
+    assert result.defects[points].mean() > 0.9
+    assert ("lie on the bright parts" in heard) == is_in_cells
+
+
+def low_rank_cube(random):
+    planes = ndimage.gaussian_filter(random.normal(size=(3, 128, 128)), (0, 3, 3))
+    return (
+        1000
+        + np.tensordot(random.uniform(500, 1500, (40, 3)), planes, 1)
+        + random.normal(0, 10, (40, 128, 128))
+    )
+
+
+@pytest.mark.parametrize(("rows", "is_doubted"), [(128, False), (64, True)])
+def test_stripes_of_bands_must_hold_along_the_whole_line(random, rows, is_doubted):
+    cube = low_rank_cube(random) + random.normal(0, 5, (40, 1, 128)) * (rows > Y)
+    result, heard = run_and_hear(cube, stripes="columns", channel_axis=0)
+    assert ("two halves of each line disagree" in heard) == is_doubted
+    assert ("what the others did not predict" in result.recipe.describe()) != is_doubted
+
+
+@pytest.mark.parametrize(("height", "is_doubted"), [(0, False), (3.3, True)])
+def test_what_a_band_loses_must_be_as_fine_as_noise(random, height, is_doubted):
+    cube = low_rank_cube(random)
+    cube[7] += height * np.sin(Y / 7)
+    assert ("is smooth over several" in run_and_hear(cube, sigma="auto", channel_axis=0)[1]) == is_doubted
+
+
+@pytest.mark.parametrize(
+    ("left", "right", "words"), [(2, 2, ""), (1, 4, "changes along them"), (13, 13, "more than 12 pixels")]
+)
+def test_one_shift_must_suit_the_whole_line(random, left, right, words):
+    scene = ndimage.gaussian_filter(random.normal(size=(128, 256)), 3)
+    scene[1::2] = np.where(np.arange(256) < 128, *(np.roll(scene[1::2], n, axis=1) for n in (left, right)))
+    _, heard = run_and_hear(
+        random.poisson(400 + 60 * scene / scene.std(), (6, 128, 256)), register="translation"
+    )
+    assert words in heard
+    assert ("odd lines" in heard) == bool(words)

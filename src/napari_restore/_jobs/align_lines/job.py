@@ -15,7 +15,7 @@ from ..._core.types import Array, Floats
 from ..._core.words import span
 from ..._engine.block import Block, Change, Status
 from ..._engine.image import Image
-from ..._engine.plan import Plan, estimates_in
+from ..._engine.plan import Plan, Verdict, caution, estimates_in, skip
 from ..._engine.samples import Sample
 from ..._engine.step import Node, Step, Traits
 from ..._registration import resampling
@@ -32,6 +32,8 @@ _BAND = 0.02, 0.25
 _GROUPS = 8
 #: It is corrected from this many pixels and standard errors. Less would not show in the image.
 _LEAST, _SIGNIFICANT = 0.2, 6.0
+#: One shift is too little if the two halves of the lines differ by this many pixels.
+_UNEVEN = 1.0
 
 
 @dataclass(frozen=True)
@@ -54,9 +56,9 @@ def _filled_along_lines(lines: Floats) -> Floats:
     return lines
 
 
-def _cross_spectra(sample: Sample) -> Floats:
-    """Return (group, frequency): the odd lines against the even ones."""
-    lines = _filled_along_lines(in_noise_units(sample.frames, sample.model.sensor).swapaxes(0, 1))
+def _cross_spectra(sample: Sample, part: slice) -> Floats:
+    """Return (group, frequency): this `part` of the odd lines against the even ones."""
+    lines = _filled_along_lines(in_noise_units(sample.frames[..., part], sample.model.sensor).swapaxes(0, 1))
     taper = scipy.signal.windows.tukey(lines.shape[-1]).astype(np.float32)
     spectra = scipy.fft.rfft((lines - lines.mean(axis=-1, keepdims=True)) * taper)
     products = spectra[..., 1:-1, :] * (spectra[..., :-2, :] + spectra[..., 2:, :]).conj()
@@ -67,20 +69,41 @@ def _cross_spectra(sample: Sample) -> Floats:
     )
 
 
-def _measure(samples: Sequence[Sample]) -> LineOffset | None:
+def _measure(samples: Sequence[Sample], part: slice = slice(None)) -> LineOffset | None:
+    """Return the offset in this `part` of the lines, if their groups agree on one."""
     height, width = samples[0].windows[0].shape
+    width = len(range(width)[part])
     if any(each.model.sensor.kind != "measured" for each in samples) or min(height, width) < 4 * _FURTHEST:
         return None
     frequencies, lags = np.fft.rfftfreq(width), np.arange(-_FURTHEST, _FURTHEST, _STEP)
     # The weights make the peak that of the lines' slopes, which is sharp.
     weights = np.square(frequencies) * ((frequencies > _BAND[0]) & (frequencies < _BAND[1]))
-    spectra = np.sum([_cross_spectra(each) for each in samples], axis=0) * weights
+    spectra = np.sum([_cross_spectra(each, part) for each in samples], axis=0) * weights
     correlations = (spectra @ np.exp(2j * np.pi * np.outer(frequencies, lags))).real
     offset, own = lags[correlations.sum(axis=0).argmax()], lags[correlations.argmax(axis=1)]
     # Groups without detail peak anywhere, so most must agree, but not all.
     error = 1.48 * np.median(np.abs(own - offset)) / np.sqrt(_GROUPS)
     is_sure = abs(offset) > max(_LEAST, _SIGNIFICANT * error) and error < _LEAST
     return LineOffset(round(float(offset), 2)) if is_sure else None
+
+
+def _verdict(samples: Sequence[Sample], found: LineOffset | None) -> Verdict | None:
+    """Judge an offset by the bounds of the search, and by each half of the lines."""
+    if found is None:
+        return None
+    if abs(found.pixels) > _FURTHEST - _LEAST:
+        return skip(
+            f"The odd lines were not shifted, since they lie more than {_FURTHEST} pixels from the even "
+            "ones. Correct the scanner's phase in the program that recorded them."
+        )
+    middle = samples[0].windows[0].shape[1] // 2
+    left, right = _measure(samples, slice(middle)), _measure(samples, slice(middle, None))
+    if left and right and abs(left.pixels - right.pixels) > _UNEVEN:
+        return caution(
+            "The offset of the odd lines changes along them, so one shift leaves some of it. Look for "
+            "ragged edges at the sides of the field."
+        )
+    return None
 
 
 class ShiftOddLines(Step[Options]):
@@ -97,6 +120,9 @@ class ShiftOddLines(Step[Options]):
 
     def estimate(self, image: Image) -> Node:
         return image.shared if image.is_in_stack else self.estimate_stack(image)
+
+    def check(self, image: Image, estimate: Node) -> Node:
+        return None if image.is_in_stack else image.jointly().on_sample(_verdict, estimate)
 
     def apply(self, block: Block, estimate: LineOffset) -> Block:
         if block.stride > 1:

@@ -13,7 +13,7 @@ from ..._core.types import Floats, Mask
 from ..._core.words import span
 from ..._denoiser import filtering, level
 from ..._engine.image import Image
-from ..._engine.plan import Plan, estimates_in
+from ..._engine.plan import Plan, Verdict, caution, estimates_in
 from ..._engine.samples import Sample
 from ..._engine.step import Iterates, Node, Request, Step, Traits
 from ..._noise.variance import finest_detail
@@ -37,6 +37,9 @@ _RARE = 5.0
 _WIDTHS = 1, 3, 9
 #: So it is where its whole spectrum does, after blurs of these widths in pixels, as that of a plume of gas.
 _AREAS = 1.0, 2.5
+#: What a band would lose is in doubt if the wider blur leaves this many times as much of it as in most bands.
+#: A real AVIRIS cube gave 3, and a wave of a fifth of the noise in one band 3.9.
+_SMOOTHER = 3.5
 
 
 class _Model(NamedTuple):
@@ -45,6 +48,8 @@ class _Model(NamedTuple):
     slope: float
     #: For each of the `_AREAS`, the usual energy of a spectrum that the subspace leaves, after that blur.
     usual: tuple[float, ...]
+    #: For each band, the share of what the subspace leaves that survives the wider blur.
+    smooth: Floats
     record: SharedBands = SharedBands()
 
 
@@ -88,7 +93,23 @@ def _learn(samples: Sequence[Sample]) -> _Model | None:
     white, basis = found.whitened(patches[:, :_MOST_PATCHES]), found.basis[:, : max(found.rank, 1)]
     left = _beyond(basis, white).swapaxes(0, 1)
     usual = (np.median([_energy(_blurred(patch, width)) for patch in left]) for width in _AREAS)
-    return _Model(found, _slope(found, patches, present), tuple(map(float, usual)))
+    smooth, whole = (
+        np.square(each).sum(axis=(0, 2, 3))
+        for each in ([_blurred(patch, _AREAS[-1]) for patch in left], left)
+    )
+    return _Model(found, _slope(found, patches, present), tuple(map(float, usual)), smooth / (whole + 1e-30))
+
+
+def _verdict(model: _Model | None) -> Verdict | None:
+    """Judge the subspace by whether what it leaves is as fine as noise is."""
+    if model is None or len(model.subspace.bands) == model.subspace.rank:
+        return None
+    if model.smooth.max() <= _SMOOTHER * np.median(model.smooth):
+        return None
+    return caution(
+        "In some bands, what was taken for noise is smooth over several pixels, so it may be faint detail or "
+        "stripes. Look at what was removed, and remove any stripes first."
+    )
 
 
 def _of_band(sample: Sample, model: _Model | None) -> _Model | None:
@@ -144,6 +165,9 @@ class FilterSpectra(Step[NoiseOptions]):
         windows = subspace.windows(self.layout.plane_shape, self.layout.channels)
         return image.on_sample(_of_band, image.jointly().on_sample(_learn, windows=windows))
 
+    def check(self, image: Image, estimate: Node) -> Node:
+        return image.combine(_verdict, estimate)
+
     def summary(self, estimate: _Model) -> SharedBands:
         return estimate.record
 
@@ -151,7 +175,7 @@ class FilterSpectra(Step[NoiseOptions]):
         return () if is_overview else None
 
     def iterate(self, requests: Sequence[Request]) -> Iterates:
-        (found, slope, usual, _), settings = requests[0].estimate, self.options.method
+        (found, slope, usual, *_), settings = requests[0].estimate, self.options.method
         bands = [request.block for request in requests]
         shown, basis = [band.values for band in bands], found.basis[:, : max(found.rank, 1)]
         white = found.whitened(np.array([shown[band] for band in found.bands]))

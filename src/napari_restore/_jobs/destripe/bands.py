@@ -15,6 +15,7 @@ from ..._core.layout import Tile
 from ..._core.types import Floats, Mask
 from ..._engine.block import Block, Status
 from ..._engine.image import Image
+from ..._engine.plan import Verdict, caution, skip
 from ..._engine.samples import Sample
 from ..._engine.step import Iterates, Node, Request, Step, Traits
 from ..common import blocks, subspace
@@ -34,6 +35,8 @@ _SIGNIFICANT = 2.0
 #: Unless a direction is named, its lines must differ this many times as much as those across it.
 _STRIPED = 3.0
 _ROUNDS = 6
+#: Offsets are a detector's if both halves of the lines share this much of their variance.
+_SHARED = 0.5
 
 
 @dataclass(frozen=True)
@@ -61,10 +64,15 @@ class Lines(NamedTuple):
     #: Whether the bands also have stripes in common.
     has_common: bool
     record: BandStripes = BandStripes()
+    #: The share of the offsets' variance that both halves of the lines have.
+    agreement: float = 1.0
 
 
 def _sums(samples: Sequence[Sample], tile: Tile, seen: _Subspaces | None) -> tuple[Tile, dict[int, Floats]]:
-    """For each axis (term, band, line): the count, the sum, the squared steps, and the rise with the mean."""
+    """For each axis (term, band, line): the count, the sum, the squared steps, and the rise with the mean.
+
+    Two more terms are the count and the sum in the first half of the plane.
+    """
     found = {}
     for axis, each in seen.by_axis.items() if seen else ():
         planes = each.whitened(np.array([samples[band].patches[0] for band in each.bands]))
@@ -76,7 +84,9 @@ def _sums(samples: Sequence[Sample], tile: Tile, seen: _Subspaces | None) -> tup
         )
         centred = (planes - (totals / np.maximum(counts, 1))[:, np.newaxis].astype(np.float32)) * known
         rises = np.einsum("byx,yx->bx", centred, centred.mean(axis=0))
-        found[axis] = np.array([counts, totals, steps.sum(axis=1), rises], np.float32)
+        first = np.s_[:, : max(samples[0].shape[axis] // 2 - tile.window[axis].start, 0)]
+        halves = known[first].sum(axis=1), planes[first].sum(axis=1)
+        found[axis] = np.array([counts, totals, steps.sum(axis=1), rises, *halves], np.float32)
     return tile, found
 
 
@@ -94,9 +104,27 @@ def _unexplained(basis: Floats, spectra: Floats, usable: Mask, variances: Floats
     return residual
 
 
+def _agreement(basis: Floats, counts: Floats, totals: Floats, usable: Mask) -> float:
+    """Return the share of the offsets' variance that two halves share, from their (half, band, line)."""
+    usable, lengths = usable & counts.all(axis=0), np.maximum(counts, 1)
+    one, other = (_unexplained(basis, totals[k] / lengths[k], usable, 1 / lengths[k]) for k in (0, 1))
+    # The noise of a line's mean is in neither half's favour.
+    beyond_noise = np.sum(np.square(one + other) - _SIGNIFICANT**2 * np.sum(usable / lengths, axis=0)) / 4
+    return float(np.sum(one * other) / beyond_noise) if beyond_noise > 0 else 1.0
+
+
+def _verdict(lines: Lines | None) -> Verdict | None:
+    if lines is None or lines.agreement >= _SHARED:
+        return None
+    why = "the two halves of each line disagree on its offset, as they would on a field or a road"
+    if lines.dead.any():
+        return caution(f"Some of the stripes that were removed may be real: {why}. Look at what was removed.")
+    return skip(f"Stripes were not sought by comparing the bands, since {why}. Each band was judged alone.")
+
+
 def _lines(found: Subspace, axis: int, sums: Floats, zeros: Floats, has_common: bool) -> tuple[float, Lines]:
     """With how far the stripes stand over the noise. `zeros` is where each band's model has no light."""
-    counts, totals, steps, rises = sums.astype(float)
+    counts, totals, steps, rises, *first = sums.astype(float)
     lengths, basis = np.maximum(counts, 1), found.basis[:, : found.rank].astype(float)
     liveliness = steps / lengths / (scipy.ndimage.median_filter(steps / lengths, (1, 9)) + 1e-30)
     dead = (counts > 8) & (liveliness < _DEAD * np.median(liveliness, axis=0))
@@ -119,8 +147,10 @@ def _lines(found: Subspace, axis: int, sums: Floats, zeros: Floats, has_common: 
     factors = 1 + gains * are_gains
     shifts = -gains * zeros[:, np.newaxis] if are_gains else offsets * found.noise[:, np.newaxis]
     record = BandStripes(90.0 * (1 - axis), are_gains)
+    halves = (np.array([part, whole - part]) for part, whole in zip(first, (counts, totals), strict=True))
+    agreement = _agreement(basis, next(halves), next(halves), usable)
     return significance, Lines(
-        found, axis, shifts.astype("f4"), factors.astype("f4"), dead, has_common, record
+        found, axis, shifts.astype("f4"), factors.astype("f4"), dead, has_common, record, agreement
     )
 
 
@@ -191,7 +221,7 @@ class RemoveBandStripes(Step[Options]):
         if seen is None:
             return None
         for axis, found in seen.by_axis.items():
-            sums = np.zeros((4, len(found.bands), self.layout.plane_shape[1 - axis]), np.float32)
+            sums = np.zeros((6, len(found.bands), self.layout.plane_shape[1 - axis]), np.float32)
             for tile, own in parts:
                 sums[..., tile.window[1 - axis]] += own[axis]
             choices.append(_lines(found, axis, sums, zeros, seen.has_common))
@@ -205,6 +235,9 @@ class RemoveBandStripes(Step[Options]):
         looked = joint.on_sample(self._look, windows=windows)
         parts = joint.on_tiles(_sums, joint.combine(itemgetter(0), looked), edge=_EDGE, halo=0)
         return image.on_sample(_of_band, joint.combine(self._solve, parts, looked))
+
+    def check(self, image: Image, estimate: Node) -> Node:
+        return image.combine(_verdict, estimate)
 
     def summary(self, estimate: Lines) -> BandStripes:
         return estimate.record

@@ -7,7 +7,7 @@ judged in cells that follow from the plane's shape alone, and the tiles change n
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,7 @@ from ..._solvers.auto import Auto
 from ..common import blocks
 from ..common.options import uses_frames
 from .cells import cells_meeting
+from .checks import verdict_on_peaks
 from .declaration import Options
 
 #: Sparse defects need only their own surroundings.
@@ -120,6 +121,12 @@ class HotPixels(Step[Options]):
 
     def estimate(self, image: Image) -> Node:
         return image.shared if self.traits.planes else None
+
+    def check(self, image: Image, estimate: Node) -> Node:
+        is_sought = self.traits.halo and self.options.is_automatic and 1 in self._settings._signs
+        if not is_sought or image.is_in_stack or self.layout.is_signal:
+            return None
+        return image.on_sample(partial(verdict_on_peaks, sensitivity=self._settings.sensitivity))
 
     def cells(self, tile: Tile, around: Tile, surveys: Sequence[Survey] | None) -> Sequence[Cell]:
         """The lines of a cell that lies in the `tile` are left to `iterate`, which then has its pixels."""
