@@ -112,6 +112,12 @@ def missing_dates(random, shot):
     shot.image[mask] = 4000
 
 
+def a_cloud(random, shot):
+    shot.light = np.stack([shot.light] * 5)
+    yield {"clouds": True}
+    shot.image[2, 30:70, 40:90] += 2500
+
+
 def speckle(random, shot):
     yield {"speckle": "intensity"}
     shot.image *= random.gamma(20, 1 / 20, shot.image.shape)
@@ -165,11 +171,12 @@ def bleed_through(random, shot):
 
 MOVING = shaking, offset_lines, misaligned_channels
 #: These give the image planes or bands, so no two of them go together.
-WITH_AXES = bleaching, missing_dates, noise_in_bands, stripes_in_bands, bleed_through, *MOVING
+WITH_AXES = bleaching, missing_dates, a_cloud, noise_in_bands, stripes_in_bands, bleed_through, *MOVING
 FAULTS = {
     "repair": [hot_pixels, salt_and_pepper],
     "flat_field": [shading],
     "destripe": [stripes_of_offset, stripes_of_gain, stripes_in_bands],
+    "find_clouds": [a_cloud],
     "fill_gaps": [a_gap, missing_dates],
     "despeckle": [speckle],
     "denoise": [photon_noise, noise_in_bands],
@@ -201,6 +208,7 @@ BARS = {
     stripes_in_bands: Bars((0.65, 0.925, 0.62), needs_halo=False),
     a_gap: Bars((0.075, 0.2, 0.065), seams=0.15),
     missing_dates: Bars((0.06, 0.15, 0.05)),
+    a_cloud: Bars((0.2, 0.3, 0.2)),
     speckle: Bars((0.19, 0.19, 0.35), seams=0.2),
     photon_noise: Bars((0.3, 0.22, 0.56), seams=0.25),
     noise_in_bands: Bars((0.19, 0.15, 0.57), seams=0.25),

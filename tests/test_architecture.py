@@ -74,7 +74,9 @@ HOMONYMS = {
     # The noise model tells hot pixels from dense impulses, and has a tail on its dark side.
     "repair": {"hot_pixels", "impulses"},
     # Files have masks and times, and NumPy has masked and flat arrays.
-    "fill_gaps": {"mask", "masked", "nodata", "dates"},
+    "fill_gaps": {"mask", "masked", "nodata", "dates", "fill_holes"},
+    # The filling of gaps must know whether clouds were sought, and that job whether dates are filled.
+    "find_clouds": {"clouds"},
     "flat_field": {"flat"},
     "solve": {"solve"},
     # Other jobs measure a background for themselves.

@@ -15,6 +15,7 @@ from ._jobs.denoise.function import denoise as denoise
 from ._jobs.despeckle.function import despeckle as despeckle
 from ._jobs.destripe.function import destripe as destripe
 from ._jobs.fill_gaps.function import fill_gaps as fill_gaps
+from ._jobs.find_clouds.function import find_clouds as find_clouds
 from ._jobs.flat_field.function import flat_field as flat_field
 from ._jobs.register.function import apply_shifts as apply_shifts
 from ._jobs.register.function import register as register

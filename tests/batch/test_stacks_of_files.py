@@ -9,7 +9,6 @@ import tifffile
 from helpers import command, noisy_field
 from numpy.testing import assert_allclose, assert_array_equal
 
-from napari_restore._io import naming
 from napari_restore._simulate import landscapes
 
 pytestmark = pytest.mark.usefixtures("in_folder")
@@ -20,24 +19,6 @@ def geotiff(name, plane, size=10):
     place = {"crs": "EPSG:32633", "transform": rasterio.Affine(size, 0, 4e5, 0, -size, 5e6)}
     with rasterio.open(name, "w", "GTiff", *plane.shape[::-1], 1, dtype=plane.dtype, **place) as file:
         file.write(plane, 1)
-
-
-@pytest.mark.parametrize(
-    ("names", "axes", "times"),
-    [
-        (["a_t2", "a_t10", "a_t11"], "T", None),
-        (["t1_z1", "t1_z2", "t2_z1", "t2_z2"], "TZ", None),
-        (["well_s1", "well_s2"], "R", None),
-        (["left", "right"], "Q", None),
-        (["S2B_20200101_B2", "S2B_20200101_B11", "S2A_20200106_B2", "S2A_20200106_B11"], "TC", (0, 5)),
-        (["MOD.A2020365.h1", "MOD.A2021002.h1"], "T", (0, 3)),
-        (["LC08_20190530_20200828", "LC08_20190615_20200101"], "T", (0, 16)),
-    ],
-)
-def test_names_give_the_order_and_the_axes(names, axes, times):
-    paths = [Path(f"{name}.tif") for name in names]
-    order = naming.order_of(sorted([*paths[1:], paths[0]], key=naming.sort_key), "YX", False)
-    assert (order.paths, order.axes, order.times) == (paths, axes, times)
 
 
 def test_planes_make_a_stack_in_the_order_of_their_numbers():
@@ -61,7 +42,7 @@ def test_bands_keep_their_names_and_another_grid_is_named():
         assert_array_equal(file.read(), bands)
         assert (file.descriptions, file.transform.a) == (("B2", "B8A", "B11"), 10)
     geotiff("in/T33_B9.tif", bands[0], size=60)
-    assert "grid of T33_B9.tif differs" in command("run in no.tif --stack", 2).stderr
+    assert "with 192 x 144 pixels of 10" in command("run in wide.tif --stack --noise none").stderr
 
 
 def test_each_date_has_its_mask_and_a_clouded_one_is_filled_by_its_real_time():

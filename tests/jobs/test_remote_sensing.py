@@ -98,6 +98,7 @@ def test_bands_together_beat_bands_alone(random, bands):
     assert error(np.moveaxis(last, -1, 0), clean) < 1.05 * error(result.image, clean)
 
 
+@pytest.mark.filterwarnings("ignore:In some bands, what was taken for noise")
 def test_photon_noise_in_spectra(random):
     light = np.maximum(landscapes.cube(20)[0][:, :96, :96] / 100.0 * np.linspace(0.02, 2, 96), 0)
     counts = random.poisson(light)

@@ -3,14 +3,16 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 from .._core.choices import Subject
+from .._core.declarations import JobOptions
 from .._core.layout import Layout, Plane
 from .._core.types import Noise
 from .._jobs.base import Job
 from .._jobs.registry import DECLARATIONS, job_named
+from .._recipe.recipe import FACTS, Recipe
 from .._tiling import schedule
 from .._tiling.schedule import Running
 from .report import Advice, ChannelDiagnosis, Diagnosis, combine, describe
@@ -52,6 +54,12 @@ def _findings(run: Run, job: Job[Any], planes: Sequence[Plane]) -> Running[list[
     return [[found[run.layout.channel_of(plane, c)] for c in run.setup.channels if found] for plane in planes]
 
 
+def _unasked(kind: type[JobOptions], recipe: Recipe) -> JobOptions:
+    """Return a job's options with only what the image says of itself."""
+    known = (field.name for field in fields(kind) if field.name in ("method", *FACTS))
+    return kind(**{name: getattr(recipe, name) for name in known})
+
+
 def _advice(
     run: Run, planes: Sequence[Plane], subject: Subject | None
 ) -> Running[dict[tuple[Plane, int], list[Advice]]]:
@@ -60,7 +68,7 @@ def _advice(
     for name, declared in () if run.layout.is_signal else DECLARATIONS.items():
         if subject in declared.never_in:
             continue
-        job = job_named(name)(declared.options(method=run.request.method), run.layout, {})
+        job = job_named(name)(_unasked(declared.options, run.request), run.layout, {})
         for plane, channels in zip(planes, (yield from _findings(run, job, planes)), strict=True):
             for channel, finding in enumerate(channels):
                 if finding and not run.plans[plane][channel].model.sensor.is_drawn:

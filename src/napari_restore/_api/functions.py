@@ -10,11 +10,13 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from .._core.checks import as_array, if_bands_are_last
 from .._core.declarations import FRAMES
-from .._core.labelled import axes_of, is_labelled, keywords_of, ordered_like, subject_of, times_of, z_step_of
+from .._core.labelled import as_one_array, facts_of, is_dataset, is_labelled, keywords_of, like, subject_of
+from .._core.matching import matched, ordered_like
 from .._core.notes import warn
 from .._core.optics import Optics
 from .._core.settings import Settings, is_number
 from .._core.types import Array, Noise
+from .._engine.plan import warnings_in
 from .._jobs.common.frames import Frames, FrameSets
 from .._jobs.registry import DECLARATIONS, INPUTS, PRODUCTS
 from .._recipe.migrations import with_dark_frames_noted
@@ -48,6 +50,8 @@ class Result:
         for volumes. Its sign is that of scikit-image's ``phase_cross_correlation``.
     drift
         The same as curves, with each frame's turn, correlation and standard error.
+    cloud_mask
+        With `clouds`, true where a date was found to be covered. It has no axis of bands.
     mixing
         With `unmix`, the matrix that was undone, with 1 on its diagonal.
     background
@@ -77,11 +81,11 @@ class Result:
         return self._product and self._product(name)
 
     def to_xarray(self) -> Any:
-        """The image with the dimensions, coordinates and attributes of the `DataArray` that it came from.
+        """The image with the coordinates and attributes of the `DataArray` or `Dataset` that it came from.
 
         Returns
         -------
-        xarray.DataArray
+        xarray.DataArray or xarray.Dataset
 
         Examples
         --------
@@ -93,11 +97,10 @@ class Result:
         """
         if self._source is None:
             raise TypeError("The input was no xarray.DataArray, so there are no coordinates. Use `image`.")
-        if isinstance(self.image, np.ndarray) or is_dask(self.image):
-            return self._source.copy(deep=False, data=self.image)
         import dask.array as da
 
-        return self._source.copy(deep=False, data=da.from_array(self.image, self.image.chunks))
+        is_usable = isinstance(self.image, np.ndarray) or is_dask(self.image)
+        return like(self._source, self.image if is_usable else da.from_array(self.image, self.image.chunks))
 
     @cached_property
     def recipe(self) -> Recipe:
@@ -161,6 +164,7 @@ def restore(
     mask_bits: Sequence[int] | None = None,
     mask_grow: int = 0,
     guide: Array | None = None,
+    clouds: bool = False,
     repeats: bool = False,
     stripes: Literal["auto", "rows", "columns", "level"] | float | None = None,
     flat: Array | Literal["auto"] | None = None,
@@ -194,7 +198,8 @@ def restore(
     image : array
         NumPy, dask or zarr, of integers or floats. The last two axes that are not channels are the plane,
         and those before are a stack. A 1-D array is a signal, which ``"auto"`` hands to ``"idt"``.
-        A `DataArray`'s ``dims`` name its axes, and its ``_FillValue`` is its nodata.
+        A `DataArray`'s ``dims`` name its axes, and its ``_FillValue`` is its nodata. Its coordinates place a
+        mask or a guide that has some too. A `Dataset`'s variables are bands.
         Given an earlier `Result`, the new recipe keeps that one's history.
     method : str, settings or Recipe
         One of ``auto l0tv idt ogs jsm tv tgv amf acwmf``, or its settings, such as ``L0TV(weight=4)``.
@@ -225,6 +230,8 @@ def restore(
         Also fill this many pixels round the mask.
     guide : array, optional
         Another date or sensor on the same grid, with any bands and units. It lends its structure to the fill.
+    clouds : bool
+        Find clouds, haze and shadows by the other dates, and fill them from those, beside any `mask`.
     repeats : bool
         The last stack axis holds exposures of one still scene. What stands out in only one is a defect.
     stripes : {"auto", "rows", "columns", "level"} or float, optional
@@ -263,8 +270,8 @@ def restore(
         unmixing.
     order : sequence of str, optional
         Names of jobs, as their functions have them. They take each other's places in the usual order, which
-        is ``repair flat_field destripe fill_gaps despeckle denoise deconvolve align_channels unmix
-        correct_bleaching subtract_background register``.
+        is ``repair flat_field destripe find_clouds fill_gaps despeckle denoise deconvolve align_channels
+        unmix correct_bleaching subtract_background register``.
     dtype : dtype, optional
         The result's. Dim counts keep their sum when denoised only as ``"float32"``.
     value_range : (float, float), optional
@@ -313,10 +320,12 @@ def restore(
     if isinstance(image, Result):
         recipe = recipe._with(earlier=image.recipe)
         image = image.image if image._source is None else image.to_xarray()
-    source = image if is_labelled(image) else None
+    source = image if is_labelled(image) or is_dataset(image) else None
     run = run_of(image, recipe, arrays)
     # Only a result that has products holds on to the run, and with it to the input.
-    product = cache(partial(_product, run)) if any(step._declared.products for step in recipe.steps) else None
+    product = (
+        cache(partial(_product, run)) if any(step._declared.products for step in recipe._asked) else None
+    )
     if progress is not None and not callable(progress):
         raise TypeError(f"progress must be a function of the fraction done, not {progress!r}.")
     if out is not None:
@@ -342,17 +351,36 @@ def run_job(name: str, image: Array, **keywords: Any) -> Array:
 
     It is float32 if the job changes every pixel of whole numbers, and labelled if the input was.
     """
-    values = as_array(image.image if isinstance(image, Result) else image)
+    values = as_array(image.image if isinstance(image, Result) else as_one_array(image))
     is_rounded = DECLARATIONS[name].changes_every_pixel and values.dtype.kind in "iu"
     result = restore(image, dtype="float32" if is_rounded else None, **keywords)
     return result.image if result._source is None else result.to_xarray()
 
 
+def product_of(name: str, image: Array, **keywords: Any) -> Array:
+    """Return the mask that a job finds, for that job's plain function. Nothing is restored."""
+    image = as_one_array(image)
+    run = run_of(image, Recipe(**keywords), {})
+    mask = _product(run, name)
+    if isinstance(mask, np.ndarray):
+        for note in warnings_in(run.recipe()._plans):
+            warn(note)
+    if not is_labelled(image):
+        return mask
+    axis = run.layout.channel_axis
+    plain = image if axis is None else image.isel({image.dims[axis]: 0}, drop=True)
+    return plain.copy(deep=False, data=mask).drop_attrs(deep=False).rename(name)
+
+
 def _product(run: Run, name: str) -> Any:
     product = PRODUCTS[name]
-    if product.kind == "image":
-        lazy = schedule.finish(run.products("image")).get(product)
-        return lazy.compute() if lazy is not None and isinstance(run.image, np.ndarray) else lazy
+    if product.kind in ("image", "mask"):
+        if (shown := run.showing(product)) is None:
+            return None
+        lazy, marks = shown.lazy(warns=False)
+        if product.kind == "mask":
+            lazy = marks if run.layout.channel_axis is None else marks.any(axis=run.layout.channel_axis)
+        return lazy.compute() if isinstance(run.image, np.ndarray) else lazy
     if product.kind != "planes":
         run.recipe()  # A lazy result has yet to estimate its planes.
     return schedule.finish(run.products(product.kind)).get(product)
@@ -360,14 +388,10 @@ def _product(run: Run, name: str) -> Any:
 
 def run_of(image: Array, recipe: Recipe, arrays: Mapping[str, Any]) -> Run:
     """Return the run for an array, or for a `DataArray` with what that says of itself."""
+    image = as_one_array(image)
     if is_labelled(image) and recipe.resolved is None:
-        recipe = recipe._with(
-            **keywords_of(image, recipe.nodata, recipe.channel_axis),
-            axes=axes_of(image),
-            times=times_of(image),
-            z_step=z_step_of(image),
-        )
-    given = {name: ordered_like(each, image) for name, each in arrays.items()}
+        recipe = recipe._with(**keywords_of(image, recipe.nodata, recipe.channel_axis), **facts_of(image))
+    given = {name: matched(each, image, name, INPUTS[name].kind) for name, each in arrays.items()}
     given |= {name: Frames(each, name) for name, each in given.items() if INPUTS[name].kind == FRAMES}
     for name in (name for name in arrays if INPUTS[name].kind == "sets"):
         given[name] = FrameSets(Frames(ordered_like(each, image), name) for each in arrays[name])

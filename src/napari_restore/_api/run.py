@@ -25,7 +25,7 @@ from .._recipe.recipe import Recipe
 from .._recipe.resolved import Resolved
 from .._recipe.sequence import taker_of
 from .._solvers.registry import able_to, solver_for
-from .._tiling import schedule
+from .._tiling import schedule, store
 from .._tiling.schedule import Running
 from .._version import __version__
 from .complex_values import from_complex
@@ -214,19 +214,44 @@ class Run(Pipeline):
         changing = (step for step in asked if step._declared.verb and step._declared.changes_every_pixel)
         return [step._declared.verb for step in changing if has_acted(step.job)]
 
+    def showing(self, product: Product) -> Pipeline | None:
+        """Return a pipeline whose image is a `product`, or whose defects are if that is a mask.
+
+        Only an image goes through the later jobs too.
+        """
+        job = next((step.job for step in self.request.steps if product in step._declared.products), None)
+        if job is None or not (own := self.jobs[job].steps_showing(product.name)):
+            return None
+        names = list(self._steps)[: list(self._steps).index(job) + 1 if product.kind == "mask" else None]
+        return self.with_steps(
+            [step for name in names for step in (own if name == job else self._steps[name])]
+        )
+
+    def _mask(self, product: Product) -> Running[Array | None]:
+        """Return a `product` of that kind as an array of 0 and 1, which can be written to."""
+        if (pipeline := self.showing(product)) is None:
+            return None
+        axis = self.layout.channel_axis
+        shape, chunks = (
+            np.delete(each, [] if axis is None else axis).tolist()
+            for each in (self.layout.shape, pipeline.chunks)
+        )
+        mask = store.scratch(shape, np.uint8, chunks)
+        yield from pipeline.write(None, store.InAnyChannel(mask, axis), pipeline.tiles())
+        return mask
+
     def products(self, *kinds: str) -> Running[dict[Product, Any]]:
         """What the jobs found beside the image, of these `kinds`, as far as the planes were estimated."""
         found = {}
         for step in self.request.steps:
             for product in (each for each in step._declared.products if each.kind in kinds):
                 yield from self.estimate(self.layout.first_planes() if product.kind == "planes" else [])
-                job = self.jobs[step.job]
-                if product.kind == "image":
-                    steps = self._steps | {step.job: job.steps_showing(product.name)}
-                    shown = self.with_steps([each for own in steps.values() for each in own])
-                    found[product] = shown.lazy(warns=False)[0]
+                if product.kind == "mask":
+                    found[product] = yield from self._mask(product)
+                elif product.kind == "image":
+                    found[product] = (shown := self.showing(product)) and shown.lazy(warns=False)[0]
                 else:
-                    found[product] = job.product(product.name, self.plans)
+                    found[product] = self.jobs[step.job].product(product.name, self.plans)
         return {product: value for product, value in found.items() if value is not None}
 
     def plan(self, planes: Sequence[Plane]) -> Running[Recipe]:

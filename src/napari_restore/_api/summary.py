@@ -1,17 +1,22 @@
 """What a run does or did, in a few words."""
 
-from collections.abc import Sequence
-
-from .._core.words import listing, percent
+from .._core.words import counted, listing, percent
 from .._recipe.recipe import Recipe
+from .run import Run
 
 
-def what_was_done(verbs: Sequence[str], defects: int, size: int) -> str:
-    """As in "Denoised, and 12 pixels repaired (0.1%)"."""
+def what_was_done(run: Run, in_part: tuple[int, int] | None = None) -> str:
+    """As in "Denoised, and 12 pixels repaired (0.1%)". `in_part` has the defects and the size of a region.
+
+    Where channels cannot be counted together, it counts their values.
+    """
+    layout, verbs = run.layout, run.verbs
+    defects, size = in_part or (run.total.pixels, layout.size // layout.channels)
+    are_pixels = layout.channel_axis is None if in_part else layout.channel_place is None
     parts = [listing(verbs).capitalize()] if verbs else []
     if defects or not verbs:
         parts.append(
-            f"{defects:,} {'pixel' if defects == 1 else 'pixels'} repaired ({percent(defects / size)})"
+            f"{counted(defects, 'pixel' if are_pixels else 'value')} repaired ({percent(defects / size)})"
         )
     return ", and ".join(parts)
 

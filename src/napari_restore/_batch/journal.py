@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from .._recipe.migrations import without_dark_frames_noted
-from .._recipe.recipe import Recipe
+from .._recipe.recipe import FACTS, Recipe
 
 #: Version 1 had one head. From version 2 a run of another job adds its own, and leaves the earlier lines.
 #: From version 3 a tile's line also counts what was clipped and what was left unfilled.
@@ -30,7 +30,7 @@ def fingerprint(path: Path, *members: Path) -> str:
 
 
 #: What a file says of itself, which earlier releases did not store.
-_NOT_ASKED = "version", "axes", "times", "z_step", "earlier"
+_NOT_ASKED = "version", "earlier", *FACTS
 
 
 def _request(stored: Any) -> Any:

@@ -43,7 +43,7 @@ def locked(path: Path) -> Iterator[None]:
         lock.release()
 
 
-def _remove(path: Path) -> None:
+def remove(path: Path) -> None:
     if path.is_dir() and not path.is_symlink():
         shutil.rmtree(path, ignore_errors=True)
     else:
@@ -54,9 +54,9 @@ def recover(finals: Sequence[Path]) -> None:
     """Undo a `replace_together` that was killed. The first path arrives last, so it tells how far it got."""
     finished = os.path.lexists(finals[0])
     for final in finals:
-        _remove(_beside(final, "moving"))
+        remove(_beside(final, "moving"))
         if os.path.lexists(old := _beside(final, "replaced")):
-            _remove(old if finished else final)
+            remove(old if finished else final)
             if not finished:
                 old.replace(final)
 
@@ -92,4 +92,4 @@ def replace_together(moves: Sequence[tuple[Path | None, Path]]) -> None:
     flush(moves[0][1].parent)
     for _, final in moves:
         with contextlib.suppress(OSError):
-            _remove(_beside(final, "replaced"))
+            remove(_beside(final, "replaced"))

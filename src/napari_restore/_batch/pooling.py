@@ -9,8 +9,10 @@ from typing import Any
 
 from .._api.run import Run
 from .._core.notes import warn
+from .._core.words import counted, some_of
 from .._engine.step import Pooling
 from .._io import folder
+from .._io.names import order as names
 from .._jobs.common.thumbnails import spread
 from .._recipe.recipe import Recipe
 from .._tiling import schedule
@@ -59,7 +61,8 @@ def _of_one_kind(images: Sequence[Image], enough: int, recipe: Recipe, options: 
 def prepared(images: Sequence[Image], recipe: Recipe, options: Options) -> Running[Options]:
     """The `options`, with all that the `images` share. Their frames are worked through here, once."""
     kinds: dict[str, list[Image]] = {}
-    enough = 0
+    enough, paths = 0, list(dict.fromkeys(path for path, _ in images))
+    options = replace(options, channels=names.channels_of(paths, options.pattern))
     for path, series in images:
         yield 0.0
         try:
@@ -71,7 +74,12 @@ def prepared(images: Sequence[Image], recipe: Recipe, options: Options) -> Runni
             enough := max((pooling.of_files for *_, pooling in _poolings(run)), default=0)
         ):
             return options
-        kinds.setdefault(kind_of(path, picture), []).append((path, series))
+        kinds.setdefault(kind_of(picture, options.channels.get(path)), []).append((path, series))
+    if named := sorted(set(options.channels.values())):
+        warn(
+            f"The names give {counted(len(named), 'channel')} ({some_of(named)}), and each is estimated by "
+            "itself."
+        )
     pooled = {}
     for kind, group in kinds.items():
         pooled[kind] = yield from _of_one_kind(group, enough, recipe, options)
@@ -94,7 +102,7 @@ def saving_planes(source: Path, target: Path, recipe: Recipe, options: Options) 
         if options.pooled and len(lines) == len(options.pooled):
             break
         picture, run, _ = run_for(path, recipe, replace(options, series=series))
-        if (kind := kind_of(path, picture)) in lines:
+        if (kind := kind_of(picture, options.channels.get(path))) in lines:
             continue
         first, flags = _with_tag(target, f"-{len(lines) + 1}" if len(options.pooled) > 1 else ""), list[str]()
         found = yield from run.products("planes")

@@ -1,6 +1,7 @@
 """Writing arrays, and what the jobs found beside the image, to files of their own."""
 
 import csv
+import datetime
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,6 +12,7 @@ from .._api.run import Run
 from .._core.layout import Layout
 from .._core.types import Array
 from .._core.words import as_cell
+from .._io import derived
 from .._io.picture import Metadata, Picture
 from .._jobs.base import Curves
 from .._recipe.recipe import Recipe
@@ -26,10 +28,11 @@ def saving_array(
     recipe: Recipe | None,
     read: list[Path],
     overwrite: bool = True,
+    file_layout: str | None = None,
 ) -> Running[list[str]]:
     """Write an array, in place of whatever is at `path` unless that is one that was `read`. Returns notes."""
     layout = Layout(pixels.shape, metadata.channel_axis, Picture(pixels, metadata).plane_axes)
-    output = Output(path, pixels.shape, pixels.dtype, metadata)
+    output = Output(path, pixels.shape, pixels.dtype, metadata, file_layout)
     stage = Stage([output], read, overwrite=overwrite, with_recipe=recipe is not None)
     (array,) = stage.open(layout.chunks(layout.tile_shape()))
     try:
@@ -47,26 +50,36 @@ def saving_planes(
     return saving_array(path, planes, Metadata(axes), None, read, overwrite)
 
 
+def _as_text(value: float | datetime.datetime) -> str:
+    if isinstance(value, datetime.datetime):
+        return value.isoformat().removesuffix("T00:00:00")
+    return "" if math.isnan(value) else f"{value:.9g}"
+
+
 def save_curves(path: Path, curves: Curves, overwrite: bool = True) -> None:
     if path.exists() and not overwrite:
         raise FileExistsError(f"{path} exists. Choose another name, or pass --overwrite.")
     columns: Sequence[Any] = curves.x, *curves.columns.values()
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("w", newline="", encoding="utf-8") as file:
-        rows = (
-            ["" if math.isnan(value) else f"{value:.9g}" for value in row]
-            for row in zip(*columns, strict=True)
-        )
+        rows = (map(_as_text, row) for row in zip(*columns, strict=True))
         csv.writer(file).writerows([map(as_cell, [curves.x_label, *curves.columns]), *rows])
 
 
 def saving(run: Run, metadata: Metadata, stem: Path, read: list[Path], overwrite: bool) -> Running[None]:
     """Write each product of a finished `run` as STEM.NAME.tif or STEM.NAME.csv."""
-    for product, value in (yield from run.products("planes", "curves", "image")).items():
-        if product.kind == "image":
+    for product, value in (yield from run.products("planes", "curves", "image", "mask")).items():
+        if product.kind == "mask":
+            placing = derived.without_axis(
+                replace(metadata.for_mask(), channel_names=()), run.layout.channel_axis
+            )
+            yield from saving_array(Path(f"{stem}.{product.name}.tif"), value, placing, None, read, overwrite)
+        elif product.kind == "image":
             placing = replace(metadata.for_mask(), shrink="mean", nodata=metadata.nodata)
             yield from saving_array(Path(f"{stem}.{product.name}.tif"), value, placing, None, read, overwrite)
         elif product.kind == "planes":
             yield from saving_planes(Path(f"{stem}.{product.name}.tif"), value, run, read, overwrite)
         else:
-            save_curves(Path(f"{stem}.{product.name}.csv"), value, overwrite)
+            save_curves(
+                Path(f"{stem}.{product.name}.csv"), value.on_dates(metadata.start, metadata.times), overwrite
+            )

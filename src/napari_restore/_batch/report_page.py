@@ -73,7 +73,7 @@ def illustrating(
         figures.append(
             ("What came through of planted spots", Curves("Peak over the noise", kept["snr"], columns))
         )
-    entry.products = report_pictures.drawn(figures)
+    entry.products = report_pictures.drawn(figures, run.request)
 
 
 def checking(

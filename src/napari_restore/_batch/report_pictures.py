@@ -10,10 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._api.run import Run
+from .._core.dates import labels_of
 from .._core.layout import Plane
 from .._core.types import Array, Floats
 from .._core.values import absent
 from .._jobs.base import Curves, Figure, Shown, by_axis
+from .._recipe.recipe import Recipe
 
 #: The most pixels a side of a picture.
 _EDGE = 300
@@ -82,6 +84,8 @@ def views_of(run: Run, restored: Array, names: Sequence[str]) -> list[View]:
     count = 1 if axis is None else layout.shape[axis] - layout.alpha
     numbers = ", ".join(str(n) for k, n in enumerate(plane) if k != layout.channel_place)
     where = f"plane {numbers}" if numbers else ""
+    if (dates := labels_of(run.request.start, run.request.times)) and layout.stack_shape == (len(dates),):
+        where = dates[plane[0]]
     for channel in sorted({k * count // _MOST_CHANNELS for k in range(_MOST_CHANNELS)}):
         name = names[channel] if channel < len(names) and names[channel] else f"channel {channel + 1}"
         for words, window in windows.items():
@@ -116,6 +120,8 @@ def _plotted(curves: Curves) -> str:
         axes.set_title(title if len(labels) > 1 else labels[0], loc="left", fontsize=9)
         if len(labels) > 1:
             axes.legend(fontsize=8)
+    if curves.x_label == "Date":
+        figure.autofmt_xdate()
     figure.supxlabel(curves.x_label, fontsize=9)
     figure.savefig(buffer := io.BytesIO(), format="png", dpi=100)
     return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
@@ -163,12 +169,12 @@ def figures_of_jobs(run: Run, restored: Array, defects: Array | None) -> list[Fi
     return figures
 
 
-def drawn(figures: Sequence[Figure]) -> list[tuple[str, str]]:
+def drawn(figures: Sequence[Figure], recipe: Recipe) -> list[tuple[str, str]]:
     """Return the caption and the picture of each of the `figures`. A plane of one value needs none."""
     pictures = []
     for caption, figure in figures:
         if isinstance(figure, Curves):
-            pictures.append((caption, _plotted(figure)))
+            pictures.append((caption, _plotted(figure.on_dates(recipe.start, recipe.times))))
         elif len(values := figure[np.isfinite(figure)]) and (low := values.min()) < (high := values.max()):
             scale = "" if {low, high} == {0, 1} else f", from {low:.4g} to {high:.4g}"
             pictures.append((caption + scale, _encoded((figure - low) / (high - low))))

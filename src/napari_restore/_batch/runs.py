@@ -16,9 +16,10 @@ from .._core import notes
 from .._core.axes import telling
 from .._core.types import Array
 from .._engine.loading import Counts
-from .._io import folder, microscope, registry, voxels
+from .._io import folder, microscope, quality, registry, views, voxels
 from .._io.picture import Picture, Series
 from .._jobs.registry import INPUTS
+from .._recipe.migrations import is_of_earlier_release
 from .._recipe.recipe import Recipe
 from .._simulate.degrade import Degrader
 from .._tiling import schedule, store
@@ -49,6 +50,14 @@ class Options:
     is_probed: bool = True
     #: With --stack, the files that together are the image.
     stack: tuple[Path, ...] = ()
+    #: How the files' names give the axes, in place of our own reading.
+    pattern: str | None = None
+    #: The band of a mask's file that is the mask, by its name or its number from 1.
+    mask_band: str | None = None
+    #: One of `registry.LAYOUTS`.
+    layout: str | None = None
+    #: In a folder: the channel that each file's name gives.
+    channels: Mapping[Path, str] = field(default_factory=dict)
     #: In a folder: what was estimated over all files of each `kind_of`.
     pooled: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
@@ -87,9 +96,16 @@ class Report:
         )
 
 
-def _outputs(picture: Picture, target: Path, defects: Path | None, dtype: Any) -> list[Output]:
+def _place_of(source: Path, options: Options) -> Path:
+    """Return the file, or the folder of a stack of files."""
+    return folder.holding(options.stack) if options.stack else source
+
+
+def _outputs(
+    picture: Picture, target: Path, defects: Path | None, dtype: Any, layout: str | None = None
+) -> list[Output]:
     shape, metadata = picture.pixels.shape, picture.metadata
-    outputs = [Output(target, shape, dtype, metadata)]
+    outputs = [Output(target, shape, dtype, metadata, layout, picture.among)]
     if defects:
         outputs.append(Output(defects, shape, np.uint8, metadata.for_mask()))
         if outputs[0].on_disk:  # Resuming needs both there.
@@ -111,26 +127,39 @@ def adapted(recipe: Recipe, picture: Picture) -> Recipe:
         psf=microscope.fitted(recipe.psf, picture),
         axes=telling(picture.metadata.axes),
         times=picture.metadata.times,
+        start=picture.metadata.start,
+        packing=picture.metadata.packing,
         z_step=voxels.z_step(picture.metadata),
     )
     return recipe._with(nodata=picture.metadata.nodata, alpha=picture.metadata.alpha, **axes)
 
 
-def run_for(source: Path, recipe: Recipe, options: Options) -> tuple[Picture, Run, inputs.Found]:
+def picture_for(source: Path, recipe: Recipe, options: Options) -> Picture:
     takes_complex = any(step._declared.on_complex for step in recipe._asked)
     if options.stack:
-        picture = folder.stacked(folder.read_all(options.stack, options.series, takes_complex))
+        picture = folder.stack_of(options.stack, options.series, options.pattern, takes_complex)
     else:
         picture = registry.read(source, options.series, complex_too=takes_complex)
     picture = registry.as_told(picture, options.nodata, recipe.channel_axis)
     if picture.metadata.nodata is None:
         picture = replace(picture, metadata=replace(picture.metadata, nodata=recipe.nodata))
+    return picture
+
+
+def run_for(source: Path, recipe: Recipe, options: Options) -> tuple[Picture, Run, inputs.Found]:
+    picture, arrays, band = picture_for(source, recipe, options), dict(options.arrays), None
+    for name in (name for name in options.files.keys() - arrays.keys() if INPUTS[name].kind == "mask"):
+        band = inputs.own_band(picture, options.stack or [source], options.files[name], options.mask_band)
+        if band is not None:
+            arrays[name] = views.channel(picture.pixels, picture.channel_axis or 0, band)
+    if not (recipe.resolved and is_of_earlier_release(recipe)):  # Those have estimates for every band.
+        picture = quality.set_aside(picture, band)
     if recipe.resolved is None:
         recipe = adapted(recipe, picture)
-    others = inputs.gather(picture, options.files, options.arrays)
-    pooled = options.pooled.get(kind_of(source, picture), {}) if options.pooled else {}
+    others = inputs.gather(picture, options.files, arrays, options.mask_band)
+    pooled = options.pooled.get(kind_of(picture, options.channels.get(source)), {}) if options.pooled else {}
     with notes.listening(others.notes.append):
-        recipe = recipe._with(earlier=history_of(source))
+        recipe = recipe._with(earlier=history_of(_place_of(source, options)))
         run = Run(picture.pixels, recipe, others.arrays, pooled)
     return picture, run, others
 
@@ -149,7 +178,10 @@ def restore_file(
     if members is not None:
         members += picture.members
     stage = Stage(
-        _outputs(picture, target, defects, run.dtype), read, overwrite=options.overwrite, with_recipe=True
+        _outputs(picture, target, defects, run.dtype, options.layout),
+        read,
+        overwrite=options.overwrite,
+        with_recipe=True,
     )
     this_run = {
         "input": [fingerprint(source, *picture.members), options.series],
@@ -191,8 +223,8 @@ def restore_file(
     except BaseException:
         stage.abandon()
         raise
-    report = _report(source, picture, stage, run.count, [*cautions, *run.shortfalls()])
-    report.summary = what_was_done(run.verbs, run.count, run.layout.size)
+    report = _report(_place_of(source, options), picture, stage, run.count, [*cautions, *run.shortfalls()])
+    report.summary = what_was_done(run)
     if entry:
         report.checks, report.verdict, report.entry = entry.figures, entry.verdict, entry
     return report
@@ -215,6 +247,7 @@ def identity(recipe: Recipe, options: Options) -> dict[str, Any]:
         stamps[name if item.noted_in else f"{name} frames"] = stamp or (
             None if array is None else _checksum(array)
         )
+    stamps |= {"mask's band": options.mask_band, "pattern": options.pattern, "layout": options.layout}
     if options.pooled:
         stamps["folder's flat field"] = str(zlib.crc32(repr(options.pooled).encode()))
     return {"recipe": json.loads(recipe.to_json()), **stamps}

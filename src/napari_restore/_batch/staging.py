@@ -13,10 +13,10 @@ import numpy as np
 
 from .._core.notes import warn
 from .._core.types import Array
-from .._io import registry
+from .._io import folder, losses, per_date, quality, registry
 from .._io.gdal import envi, geo
 from .._io.lazy import Masked
-from .._io.picture import Metadata
+from .._io.picture import Metadata, Picture
 from .._io.zarr import zarr_write
 from .._recipe.recipe import Recipe, arrays_path
 from .._tiling import schedule, store
@@ -62,22 +62,49 @@ class _MaskedTarget(Masked):
 
 
 class Output:
-    """One image to be written. Checks that it can be."""
+    """One image to be written. Checks that it can be.
 
-    def __init__(self, path: Path, shape: Sequence[int], dtype: Any, metadata: Metadata) -> None:
+    `layout` is one of `registry.LAYOUTS`. A name without an ending is a folder with a file for each date.
+    If the image lies `among` quality bands, as in `Picture`, those are written with it.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        shape: Sequence[int],
+        dtype: Any,
+        metadata: Metadata,
+        layout: str | None = None,
+        among: tuple[Picture, Sequence[int]] | None = None,
+    ) -> None:
         self.path, self.shape, self.dtype, self.metadata = path, tuple(shape), np.dtype(dtype), metadata
-        registry.check_writable(path, self.shape, self.dtype, metadata)
-        self.is_zarr = path.suffix.lower() == ".zarr"
+        self.layout, self._among = (
+            layout or ("dates" if not path.suffix and "T" in metadata.axes else None),
+            among,
+        )
+        self._write = registry.writer_for(path, self.shape, self.dtype, metadata, self.layout).write
+        #: Whether the format takes the tiles as they come, as zarr does.
+        self._is_direct = self._write is None and among is None
         large = math.prod(shape) * self.dtype.itemsize > store.IN_MEMORY
-        self.on_disk = self.is_zarr or large or schedule.active_client() is not None
+        self.on_disk = self._write is None or large or schedule.active_client() is not None
         #: What the written file lacks.
         self.notes: list[str] = []
 
-    def open(self, folder: Path, chunks: tuple[int, ...], resume: bool) -> Array:
+    @property
+    def may_replace_folder(self) -> bool:
+        """Whether the folder at its path holds nothing but an earlier output."""
+        if self.layout != "dates":
+            return registry.is_zarr(self.path)
+        return is_empty_folder(self.path) or (
+            recipe_path(self.path).exists() and per_date.holds_only_ours(self.path)
+        )
+
+    def open(self, place: Path, chunks: tuple[int, ...], resume: bool) -> Array:
         """The array that takes the tiles."""
-        folder.mkdir(exist_ok=True)
-        self.staged, chunks = folder / _short_name(self.path), chunks[: len(self.shape)]
-        if self.is_zarr:
+        place.mkdir(exist_ok=True)
+        self.staged = place / ("a" if self.layout == "dates" else _short_name(self.path))
+        chunks = chunks[: len(self.shape)]
+        if self._is_direct:
             self._writer = zarr_write.Writer(self.staged, self.shape, self.metadata)
             return self._writer.target(self.dtype, chunks, resume)
 
@@ -85,29 +112,62 @@ class Output:
             if not self.on_disk:
                 return np.empty(self.shape, dtype)
             if resume:
-                return store.reopen_zarr(folder / name)
-            return store.create_zarr(folder / name, self.shape, dtype, chunks, overwrite=True)
+                return store.reopen_zarr(place / name)
+            return store.create_zarr(place / name, self.shape, dtype, chunks, overwrite=True)
 
+        placing.remove(self.staged)
         self._array = scratch("tiles", self.dtype)
         if self.metadata.masked:
             self._array = _MaskedTarget(self._array, scratch("valid", bool))
         return self._array
 
     def finish(self, holds_classes: bool) -> schedule.Running[None]:
-        if holds_classes and self.metadata.shrink == "mean":
-            self.metadata = replace(self.metadata, shrink="nearest")
-        if self.is_zarr:
-            self._writer.metadata = self.metadata
+        metadata, shape = self.metadata, self.shape
+        if self._among:
+            whole = quality.rejoined(self._array, *self._among)
+            self._array, metadata, shape = (
+                whole.pixels,
+                replace(whole.metadata, nodata=metadata.nodata),
+                whole.pixels.shape,
+            )
+        if holds_classes and metadata.shrink == "mean":
+            metadata = replace(metadata, shrink="nearest")
+        if write := self._write:  # As a task, so that on a cluster a worker does it.
+            arguments = self.staged, self._array, metadata
+            yield from schedule.gather([0], lambda graph, _: graph.add("write", write, *arguments))
+        else:
+            if not self._is_direct:
+                self._writer, layout = zarr_write.Writer(self.staged, shape, metadata), whole.layout
+                target = self._writer.target(self.dtype, layout.chunks(layout.tile_shape()), resume=False)
+                yield from store.copy(self._array, target, layout)
+            self._writer.metadata = metadata
             yield from self._writer.finish()
-        else:  # As a task, so that on a cluster a worker does it.
-            arguments = self.staged, self._array, self.metadata
-            yield from schedule.gather([0], lambda graph, _: graph.add("write", registry.write, *arguments))
-        self.notes = registry.lost_in(self.staged, self.path.name, self.shape, self.metadata)
+        self.notes = losses.between(metadata, self._read_back(metadata, shape), self.path.name)
+
+    def _read_back(self, metadata: Metadata, shape: Sequence[int]) -> Metadata:
+        try:
+            if self.layout == "dates":
+                written = folder.stack_of(folder.images_in(self.staged))
+            else:
+                written = registry.read_back(self.staged, metadata)
+        except ValueError as error:
+            raise OSError(f"The output does not read back as it should, so it is not kept. {error}") from None
+        if math.prod(written.pixels.shape) != math.prod(shape):
+            raise OSError(
+                f"{self.path.name} came out with the shape {written.pixels.shape}, so it is not kept. Write "
+                "to .zarr"
+            )
+        return written.metadata
 
     def side_files(self) -> list[Path]:
         """Where GDAL looks for more about this image. What lies there belongs to the one that it replaces."""
         header = [".hdr"] if self.path.suffix.lower() in envi.ENDINGS.split() else []
-        return [] if self.is_zarr else [Path(f"{self.path}{each}") for each in (*header, *geo.OWN_SIDE_FILES)]
+        is_file = self._write and not self.layout
+        return [Path(f"{self.path}{each}") for each in (*header, *geo.OWN_SIDE_FILES)] if is_file else []
+
+
+def is_empty_folder(path: Path) -> bool:
+    return path.is_dir() and not any(path.iterdir())
 
 
 class Stage:
@@ -120,12 +180,14 @@ class Stage:
         self.folder = partial_path(outputs[0].path).absolute()
         self._others = [output.path for output in outputs[1:]] + [recipe_path(outputs[0].path)] * with_recipe
         paths = [outputs[0].path, *self._others, self.folder]
+        replaceable = [each.path for each in outputs if each.may_replace_folder]
         for number, path in enumerate(paths):
             if any(placing.nested(path, other) for other in (*inputs, *paths[:number])):
                 raise ValueError(f"{path} would replace an input or another output. Choose another name.")
-            if path.is_dir() and path != self.folder and not registry.is_zarr(path):
+            if path.is_dir() and path != self.folder and path not in replaceable:
                 raise ValueError(
-                    f"{path} is a folder that is no zarr, so it is never replaced. Choose another name."
+                    f"{path} is a folder that is no zarr and no earlier output, so it is never replaced. "
+                    "Choose another name."
                 )
         #: The pieces done by the run that is being resumed.
         self.done: dict[Any, list[Any]] = {}
@@ -134,7 +196,7 @@ class Stage:
 
     def _refuse_existing(self, paths: Sequence[Path]) -> None:
         for path in paths:
-            if os.path.lexists(path) and not self._overwrite:
+            if os.path.lexists(path) and not (self._overwrite or is_empty_folder(path)):
                 raise FileExistsError(f"{path} exists. Choose another name, or pass --overwrite.")
 
     def open(
@@ -194,7 +256,9 @@ class Stage:
                 if made.exists() or (side.exists() and self._overwrite):
                     self._refuse_existing([side])
                     moves.append((made if made.exists() else None, side))
-            if left := set(geo.side_files(output.path)) - {final for _, final in moves}:
+            if output.layout != "dates" and (
+                left := set(geo.side_files(output.path)) - {final for _, final in moves}
+            ):
                 self.notes.append(
                     f"GDAL will apply {min(left).name} to {output.path.name}. Check that it fits."
                 )

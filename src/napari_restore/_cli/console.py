@@ -22,7 +22,7 @@ T = TypeVar("T")
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 #: A keyword with its equals sign, or the name of an option that says how an input is read.
 _KEYWORDS = re.compile(
-    rf"\b({'|'.join([*KEYWORDS, 'data_range'])})="
+    rf"\b({'|'.join([*KEYWORDS, 'data_range', 'pattern'])})="
     rf"|\b({'|'.join(k for each in INPUTS.values() for k in each.options)})\b"
 )
 

@@ -19,6 +19,16 @@ ChannelAxis = Annotated[int | None, flag("The axis of the channels. By default, 
 Series = Annotated[str | None, flag("Which image of a file to take, by number or name.", metavar="NAME")]
 ValueRange = Annotated[tuple[float, float] | None, flag("The sensor's black and white.")]
 Psf = Annotated[str | None, flag(PSF_HELP)]
+Stack = Annotated[
+    bool, flag("The folder, or several inputs, are one image: planes, dates or bands.", "--stack")
+]
+Pattern = Annotated[
+    str | None,
+    flag(
+        'How the files\' names give the axes, as in "{well}_w{c}_t{t}.tif". Also {z}, {date}, {band} and *.',
+        metavar="NAMES",
+    ),
+]
 Defects = Annotated[Path | None, flag("Also write the mask of defects here, 1 where there is one.")]
 Overwrite = Annotated[bool, flag("Replace outputs that exist.", "--overwrite")]
 Json = Annotated[bool, flag("Print the result as JSON.", "--json")]

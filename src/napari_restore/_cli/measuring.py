@@ -9,17 +9,22 @@ import typer
 from . import console, parsing
 from .flags import (
     ChannelAxis,
-    Input,
     Json,
     Nodata,
+    Pattern,
     Scheduler,
     Series,
+    Stack,
     flag,
 )
 
 
 def diagnose(
-    source: Input,
+    sources: Annotated[
+        list[Path], typer.Argument(help="A file, or with --stack a folder or files.", metavar="INPUT")
+    ],
+    stack: Stack = False,
+    pattern: Pattern = None,
     nodata: Nodata = None,
     channel_axis: ChannelAxis = None,
     series: Series = None,
@@ -29,18 +34,26 @@ def diagnose(
     """Say what is wrong with an image."""
     from .._api.diagnosis import diagnose_run
     from .._api.run import Run
-    from .._batch.runs import adapted
-    from .._io import registry
+    from .._batch.runs import Options, adapted, picture_for
+    from .._io import folder, quality
     from .._recipe.recipe import Recipe
 
     with console.plain_errors(), console.cluster(scheduler):
-        picture = registry.load(
-            source, parsing.series(series), parsing.number(nodata, "--nodata"), channel_axis
+        if not stack and (sources[1:] or folder.is_folder(sources[0])):
+            raise ValueError(
+                "Several files are given. Add --stack if they are one image, or name one of them."
+            )
+        files = tuple(folder.files_of(sources)) if stack else ()
+        options = Options(
+            parsing.series(series), nodata=parsing.number(nodata, "--nodata"), stack=files, pattern=pattern
+        )
+        picture = quality.set_aside(
+            picture_for(sources[0], Recipe()._with(channel_axis=channel_axis), options)
         )
         for note in picture.metadata.notes:
             console.say(f"Note: {console.in_flags(note)}")
         run = Run(picture.pixels, adapted(Recipe(), picture))
-        found = console.watch(diagnose_run(run, picture.metadata.subject), source.name)
+        found = console.watch(diagnose_run(run, picture.metadata.subject), sources[0].name)
     if as_json:
         console.print_json(dataclasses.asdict(found))
     else:

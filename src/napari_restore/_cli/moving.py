@@ -27,9 +27,7 @@ def apply_shifts(
 
     with console.plain_errors(), console.cluster(scheduler):
         if folder.is_folder(source):
-            picture = replace(
-                folder.stacked(folder.read_all(folder.images_in(source))), told_axis=channel_axis
-            )
+            picture = replace(folder.stack_of(folder.images_in(source)), told_axis=channel_axis)
         else:
             picture = registry.load(source, parsing.series(series), None, channel_axis)
         moved = moved_alike(picture.pixels, picture.layout, Recipe.load(recipe), picture.metadata.nodata or 0)

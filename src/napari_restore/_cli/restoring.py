@@ -2,7 +2,7 @@
 
 import dataclasses
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -16,8 +16,10 @@ from .flags import (
     Json,
     Output,
     Overwrite,
+    Pattern,
     Scheduler,
     Series,
+    Stack,
     flag,
 )
 
@@ -27,7 +29,13 @@ def run(
     sources: Annotated[
         list[Path], typer.Argument(help="A file or a folder, or with --stack several files.", metavar="INPUT")
     ],
-    target: Output,
+    output: Annotated[
+        str,
+        typer.Argument(
+            help="Its ending chooses the format. With a slash at its end, it holds a file for each date.",
+            metavar="OUTPUT",
+        ),
+    ],
     method: Annotated[str | None, flag("One that `methods` lists, such as l0tv. By default, auto.")] = None,
     changes: Annotated[
         list[str] | None,
@@ -35,9 +43,15 @@ def run(
     ] = None,
     recipe: Annotated[Path | None, flag("Start from a recipe, and estimate afresh.")] = None,
     replay: Annotated[bool, flag("Use the recipe's own estimates, for the same bits.", "--replay")] = False,
-    stack: Annotated[
-        bool, flag("The folder, or several inputs, are one image: planes, dates or bands.", "--stack")
-    ] = False,
+    stack: Stack = False,
+    pattern: Pattern = None,
+    mask_band: Annotated[
+        str | None,
+        flag("The band of the mask's file that is the mask: a name, or a number from 1.", metavar="BAND"),
+    ] = None,
+    layout: Annotated[
+        Literal["xarray"] | None, flag("Write zarr as a group with coordinates, which xarray and GDAL open.")
+    ] = None,
     series: Series = None,
     defects: Defects = None,
     report: Annotated[
@@ -83,8 +97,13 @@ def run(
             raise ValueError(
                 "--replay needs a --recipe that was stored with a result, and no flag that alters it."
             )
+        target, is_folder = Path(output), not stack and folder.is_folder(sources[0])
         options = dataclasses.replace(
             _options(files, series, overwrite),
+            pattern=pattern,
+            mask_band=mask_band,
+            layout=layout
+            or ("dates" if output[-1:] in "/\\" and not is_folder and target.suffix != ".zarr" else None),
             resume=resume,
             nodata=flags["nodata"],
             protected=parsing.psf_files(given["psf"]),
@@ -93,13 +112,12 @@ def run(
         )
         if report:
             report_page.check(report, overwrite or resume)
-        if stack:
-            others = folder.files_of([path for paths in files.values() for path in paths])
-            options = dataclasses.replace(options, stack=tuple(folder.files_of(sources, without=others)))
-        elif len(sources) > 1:
+        if len(sources) > 1 and not stack:
             raise ValueError(
                 "Several inputs are given. Add --stack if they are one image, or name their folder."
             )
+        if not is_folder:
+            options = _with_sources(options, sources, stack)
         with console.cluster(scheduler), dask.config.set(num_workers=workers):
             reports = _restore(
                 options.stack[0] if options.stack else sources[0],
@@ -110,7 +128,6 @@ def run(
                 quiet=as_json,
             )
         if report:
-            is_folder = not stack and folder.is_folder(sources[0])
             entries = [each.as_entry(sources[0] if is_folder else None) for each in reports]
             report_page.write(report, sources[0].name, entries, overwrite or resume)
     if as_json:
@@ -130,6 +147,22 @@ def _options(files: dict[str, tuple[Path, ...]], series: str | None, overwrite: 
     }
     frames |= {name: sets_in(paths, name) for name, paths in files.items() if INPUTS[name].kind == "sets"}
     return Options(parsing.series(series), overwrite, files=files, arrays=frames)
+
+
+def _with_sources(options: Any, sources: list[Path], is_stack: bool) -> Any:
+    """Return the `options` with the files of a stack, and with those that a word in place of a mask picks."""
+    from .._io import folder
+    from .._io.names.order import with_word
+
+    scenes, files = folder.files_of(sources) if is_stack else sources, dict(options.files)
+    for name, (first, *others) in options.files.items():
+        if INPUTS[name].kind == "mask" and not (others or first.exists() or first.suffix or first.parts[1:]):
+            files[name] = tuple(with_word(scenes, first.name) if is_stack else ())
+            if not 0 < len(files[name]) < len(scenes):
+                files[name], options = tuple(scenes), dataclasses.replace(options, mask_band=first.name)
+    given = folder.files_of([path for paths in files.values() for path in paths])
+    stack = folder.files_of(scenes, without=given) or scenes if is_stack else ()
+    return dataclasses.replace(options, files=files, stack=tuple(stack))
 
 
 def _restore(source: Path, *rest: Any, quiet: bool) -> list[Any]:

@@ -3,6 +3,7 @@
 R counts positions: scenes, fields or tiles, which are no neighbours of each other.
 """
 
+import re
 from collections.abc import Iterable, Sequence
 
 _NAMES = {
@@ -15,6 +16,8 @@ _NAMES = {
     "R": "position pos scene field fov site tile well",
 }
 _LETTERS = {name: letter for letter, names in _NAMES.items() for name in names.split()}
+#: Makers have many names for a dimension of bands, such as wavelength_3d and number_of_bands.
+_SPECTRAL = re.compile("wavelen|wavenum|lambda|spectral|^wvl|(^|_)bands?(_|$)")
 
 
 def plain_axes(ndim: int, colour: bool = False) -> str:
@@ -34,7 +37,8 @@ def axes_named(names: Iterable[object], shape: Sequence[int]) -> str:
     """The letters for these `names`. Without both a Y and an X, the last two that can be so are."""
     letters: list[str] = []
     for name in names:
-        letter = _LETTERS.get(str(name).strip().lower(), "Q")
+        word = str(name).strip().lower()
+        letter = _LETTERS.get(word, "C" if _SPECTRAL.search(word) else "Q")
         letters.append("Q" if letter in letters else letter)
     if len(letters) != len(shape) or set(letters) == {"Q"}:
         return guess_axes(shape)

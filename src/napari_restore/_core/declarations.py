@@ -77,8 +77,9 @@ class Product:
     name: str
     #: Planes are layers, image files and pictures. Curves are plots and CSV files. A difference is the image
     #: less the result, as a layer, and the job gives only its size. Numbers are only for programs. An
-    #: image has the input's shape, and is made on demand by `Job.steps_showing`.
-    kind: Literal["planes", "curves", "difference", "numbers", "image"]
+    #: image has the input's shape, and is made on demand by `Job.steps_showing`. So is a mask, which has no
+    #: channels.
+    kind: Literal["planes", "curves", "difference", "numbers", "image", "mask"]
     label: str
 
 
@@ -148,6 +149,11 @@ class Declaration:
     def switched_on(self) -> Any:
         """The value that the tick gives its switch: the first of its words, or True."""
         return (*self.settings[self.switch or ""].words, True)[0]
+
+    @property
+    def is_switched_by_tick(self) -> bool:
+        """Whether ticking it sets its switch, which some solvers do not take."""
+        return bool(self.switch and not self.unticked)
 
     def is_asked(self, options: JobOptions) -> bool:
         if options.is_asked is not None or not self.switch:

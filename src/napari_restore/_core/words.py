@@ -1,6 +1,6 @@
 """Numbers as they stand in sentences."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 
 
@@ -19,6 +19,11 @@ def listing(words: Iterable[str]) -> str:
     """As in "a, b and c", each once."""
     *others, last = dict.fromkeys(words)
     return f"{', '.join(others)} and {last}" if others else last
+
+
+def some_of(words: Sequence[str], most: int = 6) -> str:
+    """As in "a, b and 3 more"."""
+    return listing([*words[:most], *[f"{len(words) - most:,} more"] * (len(words) > most)])
 
 
 def counted(number: int, noun: str) -> str:

@@ -27,17 +27,19 @@ _UNCOVERED = (
 
 
 class Counts(NamedTuple):
-    """How many pixels were replaced, did not fit the result's dtype, and had nothing to be filled from."""
+    """How many values were replaced, did not fit the result's dtype, and had nothing to be filled from."""
 
     defects: int = 0
     clipped: int = 0
     unfilled: int = 0
     #: The `Block.notes`, each once.
     notes: Sequence[str] = ()
+    #: How many pixels were replaced in any channel of their tile.
+    pixels: int = 0
 
     def plus(self, other: "Counts") -> "Counts":
         numbers = self.defects + other.defects, self.clipped + other.clipped, self.unfilled + other.unfilled
-        return Counts(*numbers, tuple(dict.fromkeys([*self.notes, *other.notes])))
+        return Counts(*numbers, tuple(dict.fromkeys([*self.notes, *other.notes])), self.pixels + other.pixels)
 
 
 def no_data(planes: Array, setup: Setup) -> Mask:
@@ -137,7 +139,8 @@ class Loaded:
             counts = counts.plus(
                 Counts(int(np.count_nonzero(defects[c])), clipped, int(unfilled), (*block.notes, *notes))
             )
-        return setup.layout.pack(result), setup.layout.pack(defects), counts
+        pixels = counts.defects if len(defects) == 1 else int(np.count_nonzero(defects.any(axis=0)))
+        return setup.layout.pack(result), setup.layout.pack(defects), counts._replace(pixels=pixels)
 
     def _write(self, result: Array, c: int, block: Block, changed: Mask) -> int:
         """Write the `changed` pixels into a channel of the `result`, and return how many were clipped."""

@@ -12,8 +12,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from .. import _kernels as kernels
 from .._core.checks import check_array, check_layout
-from .._core.labelled import keywords_of, ordered_like
+from .._core.labelled import keywords_of
 from .._core.layout import Layout, Tile
+from .._core.matching import ordered_like
 from .._core.options import check_nodata
 from .._core.types import Array, Floats, Mask
 from .._core.values import absent

@@ -12,7 +12,7 @@ from .gdal.gdal_metadata import GdalFacts, as_tags, from_tags
 from .picture import GDAL_METADATA, Metadata
 
 
-def _facts(metadata: Metadata, count: int) -> GdalFacts:
+def facts_of(metadata: Metadata, count: int) -> GdalFacts:
     return metadata.native if isinstance(metadata.native, GdalFacts) else from_tags(metadata.geo, count)
 
 
@@ -43,7 +43,7 @@ def with_channels(metadata: Metadata, count: int, chosen: Sequence[int | None]) 
     )
     if not (metadata.geo and geo.has_rasterio()):
         return replace(smaller, geo=tuple(tag for tag in metadata.geo if tag[0] != GDAL_METADATA))
-    facts = _facts(metadata, count)
+    facts = facts_of(metadata, count)
     bands = [0, *(None if k is None else k + 1 for k in chosen)]
     tags = {
         (new, domain): items
@@ -71,7 +71,7 @@ def map_grid(metadata: Metadata) -> tuple[tuple[float, float], tuple[float, floa
     """
     if not (metadata.geo and geo.has_rasterio()):
         return None
-    place = _facts(metadata, 1).place
+    place = facts_of(metadata, 1).place
     if not (grid := place["transform"]) or grid.b or grid.d or grid.a <= 0 or grid.e >= 0:
         return None
     unit = "m" if place["crs"] and place["crs"].linear_units in ("metre", "meter") else None
@@ -90,7 +90,7 @@ def moved(metadata: Metadata, count: int, matrix: Floats | None) -> Metadata:
     from rasterio import Affine
     from rasterio.control import GroundControlPoint
 
-    facts, change = _facts(metadata, count), Affine(*matrix[1, [1, 0, 2]], *matrix[0, [1, 0, 2]])
+    facts, change = facts_of(metadata, count), Affine(*matrix[1, [1, 0, 2]], *matrix[0, [1, 0, 2]])
     place = dict(facts.place, transform=facts.place["transform"] and facts.place["transform"] * change)
     if place["gcps"]:
         place["gcps"] = [
@@ -105,6 +105,17 @@ def moved(metadata: Metadata, count: int, matrix: Floats | None) -> Metadata:
     return _with_facts(metadata, replace(facts, place=place), count)
 
 
+def regridded(metadata: Metadata, count: int, grid: dict[str, Any] | None, is_unpacked: bool) -> Metadata:
+    """With the georeference of any `grid`, and without scales and offsets if it `is_unpacked`."""
+    facts = facts_of(metadata, count)
+    if grid:
+        facts = replace(facts, place={key: grid.get(key) for key in ("crs", "transform", "gcps", "rpcs")})
+    if is_unpacked:
+        by_band = {name: each for name, each in facts.by_band.items() if name not in ("scales", "offsets")}
+        facts, metadata = replace(facts, by_band=by_band), replace(metadata, packing=None)
+    return _with_facts(metadata, facts, count)
+
+
 def placed_like(metadata: Metadata, count: int, other: Metadata) -> Metadata:
     """With the georeference of an `other` image."""
     mine, theirs = (tuple(tag for tag in each.geo if tag[0] in geo.PLACING) for each in (metadata, other))
@@ -112,7 +123,7 @@ def placed_like(metadata: Metadata, count: int, other: Metadata) -> Metadata:
         return metadata
     if not (theirs and geo.has_rasterio()):
         return moved(metadata, count, None)
-    return _with_facts(metadata, replace(_facts(metadata, count), place=_facts(other, 1).place), count)
+    return _with_facts(metadata, replace(facts_of(metadata, count), place=facts_of(other, 1).place), count)
 
 
 def cropped(metadata: Metadata, count: int, box: Sequence[slice]) -> Metadata:
@@ -124,5 +135,7 @@ def cropped(metadata: Metadata, count: int, box: Sequence[slice]) -> Metadata:
         if k in metadata.steps
     }
     part, shift = reshaped(metadata, origin=metadata.origin | starts), np.eye(3)
+    if metadata.times and "T" in metadata.axes:
+        part = replace(part, times=metadata.times[box[metadata.axes.index("T")]])
     shift[:2, 2] = corner.get("Y", 0), corner.get("X", 0)
     return moved(part, count, shift) if geo.is_placed(metadata.geo) and shift[:2, 2].any() else part

@@ -204,7 +204,7 @@ def _place_in_copy(file: Any, details: Hdf5Details, pixels: Array, axes: str) ->
     return new
 
 
-class _PatientFile(io.FileIO):
+class PatientFile(io.FileIO):
     """A file that keeps the error of a failed write to itself, since HDF5 crashes on closing after one."""
 
     _error: OSError | None = None
@@ -238,7 +238,7 @@ def write(path: Path, pixels: Array, metadata: Metadata) -> None:
     if is_copy := isinstance(details, Hdf5Details):
         shutil.copyfile(details.path, path)
     with (
-        _PatientFile(path, "r+" if is_copy else "w+") as raw,
+        PatientFile(path, "r+" if is_copy else "w+") as raw,
         open_file(raw, "r+" if is_copy else "w") as file,
     ):
         if is_copy:

@@ -3,10 +3,11 @@
 import itertools
 import math
 import threading
-from collections import OrderedDict
+import weakref
+from collections import OrderedDict, deque
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from .._core.values import absent
 _BAND = 2**25
 #: Decoded pieces are kept up to this many bytes, since the tiles along a row all need the same ones.
 _CACHE = 3 * 2**26
+#: So many files stay open. macOS allows a process 256, and a season of scenes has more.
+_MOST_OPEN = 128
 
 Box = tuple[slice, ...]
 
@@ -62,6 +65,9 @@ class Lazy:
 class Opened(Lazy):
     """A lazy array that keeps its file open, and may cache decoded pieces. Neither is pickled."""
 
+    #: Those whose files were opened last.
+    _latest: ClassVar[deque[weakref.ref["Opened"]]] = deque()
+
     def __init__(self, path: Path, shape: Sequence[int], dtype: Any) -> None:
         super().__init__(shape, dtype)
         self.path = path
@@ -95,10 +101,23 @@ class Opened(Lazy):
     def fetch(self, file: Any, box: Box) -> Array:
         raise NotImplementedError
 
+    def _make_room(self) -> None:
+        """Close the file that was opened first, unless it is being read."""
+        self._latest.append(weakref.ref(self))
+        if (
+            len(self._latest) > _MOST_OPEN
+            and (first := self._latest.popleft()())
+            and first._lock.acquire(False)
+        ):
+            first.close()
+            first._lock.release()
+
     def read(self, box: Box) -> Array:
         with self._lock:
             try:
-                self._file = self.open() if self._file is None else self._file
+                if self._file is None:
+                    self._make_room()
+                    self._file = self.open()
                 return self.fetch(self._file, box)
             except MemoryError:
                 raise

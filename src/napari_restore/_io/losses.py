@@ -52,7 +52,8 @@ def _of_channels(before: Metadata, after: Metadata) -> list[str]:
         return [item for k, item in enumerate(ours) if item and item not in theirs[k : k + 1]]
 
     lost = ["channel names"] if differ(before.channel_names, after.channel_names) else []
-    lost += ["channel colours"] if differ(before.tints, after.tints) else []
+    # On a map the colours follow from the bands' names.
+    lost += ["channel colours"] if differ(before.tints, after.tints) and before.subject != "earth" else []
     return lost + [_ROLES.get(role, "colour roles") for role in differ(before.roles, after.roles)]
 
 
@@ -63,7 +64,8 @@ def between(before: Metadata, after: Metadata, name: str) -> list[str]:
     had_nodata = before.nodata is not None and not math.isnan(before.nodata)
     if had_nodata and (after.nodata is None or not _close(before.nodata or 0, after.nodata)):
         lost.append("nodata value")
-    for part, words in ("optics", "optics"), ("masked", "mask band"), ("pyramid", "pyramid"):
+    parts = {"optics": "optics", "masked": "mask band", "pyramid": "pyramid", "dates": "dates"}
+    for part, words in parts.items():
         if getattr(before, part) and not getattr(after, part):
             lost.append(words)
     lost += _of_axes(before, after) + _of_channels(before, after)

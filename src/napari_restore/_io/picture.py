@@ -10,6 +10,7 @@ from typing import Any, Literal, TypeAlias
 from .._core.axes import channel_axis_of, plane_axes_of, telling
 from .._core.checks import check_layout
 from .._core.choices import Subject
+from .._core.dates import labels_of
 from .._core.layout import Layout
 from .._core.optics import Optics
 from .._core.types import Array
@@ -45,8 +46,12 @@ class Metadata:
     roles: tuple[str, ...] = ()
     #: What it says of the microscope. The size of the voxels is in `steps`.
     optics: Optics | None = None
-    #: The time of each plane along T, in any one unit, if the file has them.
+    #: The time of each plane along T, if the file has them. They are days if they count from a `start`, which
+    #: is a date in ISO form.
     times: tuple[float, ...] | None = None
+    start: str | None = None
+    #: The scale and the offset that turn the values of all bands into physical ones.
+    packing: tuple[float, float] | None = None
     nodata: float | None = None
     #: Whether a mask band says which pixels hold data. The pixels are then read as masked arrays.
     masked: bool = False
@@ -80,7 +85,15 @@ class Metadata:
     def for_mask(self) -> "Metadata":
         """What still holds for a mask of the image: where it lies, but nothing about its values."""
         placing = tuple(tag for tag in self.geo if tag[0] not in (GDAL_METADATA, GDAL_NODATA))
-        return Metadata(self.axes, self.steps, self.origin, self.channel_names, geo=placing, shrink="max")
+        dated: dict[str, Any] = {"times": self.times, "start": self.start}
+        return Metadata(
+            self.axes, self.steps, self.origin, self.channel_names, geo=placing, shrink="max", **dated
+        )
+
+    @property
+    def dates(self) -> list[str]:
+        """A text for each plane along T, if those are dates."""
+        return labels_of(self.start, self.times) if "T" in self.axes else []
 
 
 @dataclass(frozen=True)
@@ -93,6 +106,8 @@ class Picture:
     told_axis: int | None = None
     #: The coarser copies that the file holds, unread.
     coarser: tuple[Array, ...] = ()
+    #: If quality bands were set aside: the picture that has them, and the numbers of this one's bands in it.
+    among: "tuple[Picture, Sequence[int]] | None" = None
 
     @property
     def channel_axis(self) -> int | None:

@@ -14,8 +14,9 @@ from .._core.checks import check_array
 from .._core.layout import Layout
 from .._core.types import Array
 from .._tiling import schedule, store
-from . import fits, hdf5, losses, mrc, plain, png
-from .gdal import envi, gdal_read, netcdf, vrt
+from . import fits, hdf5, mrc, per_date, plain, png
+from .cubes import cube_read, cube_write
+from .gdal import envi, gdal_read, vrt
 from .picture import Metadata, Picture, Series, SeveralImages, Unreadable, choose_series
 from .tiff import tiff_read, tiff_write
 from .tiff.tiff_tags import TiffDetails
@@ -29,7 +30,7 @@ class Format(NamedTuple):
     write: Callable[[Path, Array, Metadata], None] | None = None
     #: Refuses what the format cannot hold.
     check: Callable[[Path, tuple[int, ...], np.dtype, Metadata], object] | None = None
-    #: What a folder run adds to the name of a file that cannot be written.
+    #: What a folder run adds to the name of such a file, which it writes in another format.
     instead: str = ""
     #: Whether a file can hold several images.
     has_series: bool = True
@@ -44,7 +45,7 @@ _READING = threading.RLock()
 _ZARR = Format(".zarr", zarr_read.read, None, _check_zarr)
 _ENVI = Format(envi.ENDINGS, envi.read, envi.write, envi.check, has_series=False)
 _FORMATS = (
-    Format(".tif .tiff .btf .tf8", tiff_read.read, tiff_write.write, tiff_write.check),
+    Format(".tif .tiff .btf .tf8 .gtif .gtiff", tiff_read.read, tiff_write.write, tiff_write.check),
     _ZARR,
     Format(".png", png.read_png, png.write, png.check, has_series=False),
     Format(".npy", plain.read_npy, plain.write_npy, has_series=False),
@@ -58,13 +59,20 @@ _FORMATS = (
     Format(".ims", imaris.read, instead=".ome.tif", has_series=False),
     Format(".jpg .jpeg", png.read_jpeg, instead=".png", has_series=False),
     Format(".jp2 .j2k", gdal_read.read_jpeg_2000, instead=".tif", has_series=False),
-    Format(".nc .nc4", netcdf.read, instead=".tif"),
+    Format(".nc .nc4", cube_read.read, cube_write.write_netcdf, cube_write.check, instead=".tif"),
     Format(".nd2", nikon.read, instead=".ome.tif"),
     Format(".czi", zeiss.read, instead=".ome.tif"),
     Format(".lif", leica.read, instead=".ome.tif"),
     Format(".ome", tiff_read.read_companion, instead=".tif"),
 )
 _BY_ENDING = {ending: each for each in _FORMATS for ending in each.endings.split()}
+#: The formats in which a mask may be a variable beside the image.
+WITH_VARIABLES = _BY_ENDING[".nc"], _ZARR
+#: The ways to write that no ending names: zarr with coordinates, and a folder with a file for each date.
+LAYOUTS = {
+    "xarray": Format(".zarr", cube_read.read, cube_write.write_zarr, cube_write.check),
+    "dates": Format("", tiff_read.read, per_date.write, per_date.check),
+}
 #: The endings of images that we cannot read, which a folder run names.
 _UNSUPPORTED = (
     ".oib .oif .oir .vsi .zvi .lof .xlef .ics .ids .dv .r3d .dm3 .dm4 .ser .emd .eer .spe .sif .sdt .ptu "
@@ -169,39 +177,30 @@ def as_told(picture: Picture, nodata: float | None, channel_axis: int | None) ->
     return replace(picture, metadata=metadata, told_axis=channel_axis)
 
 
-def check_writable(path: Path, shape: tuple[int, ...], dtype: np.dtype, metadata: Metadata) -> None:
-    kind = _BY_ENDING.get(path.suffix.lower())
-    if kind is None or kind.instead:
-        endings = " ".join(each.endings.split()[0] for each in _FORMATS if not each.instead)
+def writer_for(
+    path: Path, shape: tuple[int, ...], dtype: np.dtype, metadata: Metadata, layout: str | None = None
+) -> Format:
+    """Return the format that an image is to be written in, or refuse one that cannot hold it."""
+    kind = LAYOUTS[layout] if layout else _BY_ENDING.get(path.suffix.lower())
+    if layout == "xarray" and (path.suffix.lower() != ".zarr" or path.name.lower().endswith(".ome.zarr")):
+        raise ValueError(f"The layout xarray is for zarr. End the name of {path} with a plain .zarr.")
+    if kind is None or (not kind.check and not kind.write):
+        endings = " ".join(each.endings.split()[0] for each in _FORMATS if each.write or each.check)
         raise ValueError(f"Cannot write {path}. End its name with one of: {endings} .ome.tif .ome.zarr")
     try:
         if kind.check:
             kind.check(path, shape, dtype, metadata)
     except Unreadable as error:
         raise ValueError(f"Cannot write {path}: {error}") from None
+    return kind
 
 
-def write(path: Path, pixels: Array, metadata: Metadata) -> None:
-    """Write any format but zarr, which takes its tiles directly."""
-    writer = _BY_ENDING[path.suffix.lower()].write
-    assert writer is not None
-    writer(path, pixels, metadata)
-
-
-def lost_in(path: Path, name: str, shape: tuple[int, ...], metadata: Metadata) -> list[str]:
-    """Read back what was written from `metadata`, and say what it lacks. It will have this `name`."""
+def read_back(path: Path, metadata: Metadata) -> Picture:
+    """Return what was written from `metadata`."""
     kind, native = _BY_ENDING[path.suffix.lower()], metadata.native
     series: Series = None
     if kind.read is hdf5.read and isinstance(native, hdf5.Hdf5Details):
         series = native.name
     if kind.read is fits.read and isinstance(native, fits.FitsDetails):
         series = native.number
-    try:
-        written = read(path, series, lazy=True)
-    except ValueError as error:
-        raise OSError(f"The output does not read back as it should, so it is not kept. {error}") from None
-    if sorted(n for n in written.pixels.shape if n > 1) != sorted(n for n in shape if n > 1):
-        raise OSError(
-            f"{name} came out with the shape {written.pixels.shape}, so it is not kept. Write to .zarr"
-        )
-    return losses.between(metadata, written.metadata, name)
+    return read(path, series, lazy=True)

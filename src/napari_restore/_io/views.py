@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._core.types import Array, Floats
+from .._core.values import absent
 from .lazy import Box, Lazy
 
 
@@ -58,11 +59,63 @@ class Part(Lazy):
         return np.asanyarray(self.pixels[tuple(index)])
 
 
+def nested(parts: Sequence[Array], shape: Sequence[int]) -> Array:
+    """Return the `parts`, which are in C order, as one array with this `shape` before their own."""
+    for size in reversed(shape):
+        parts = [Stacked(parts[k : k + size], 0) for k in range(0, len(parts), size)]
+    return parts[0]
+
+
 def channel(pixels: Array, axis: int, number: int) -> Array:
     if isinstance(pixels, np.ndarray):
         return np.moveaxis(pixels, axis, 0)[number]
     box = tuple(slice(number, number + 1) if k == axis else slice(0, n) for k, n in enumerate(pixels.shape))
     return Part(pixels, box, axis)
+
+
+class Converted(Lazy):
+    """`pixels` in another `dtype`, with `nodata` wherever they are masked or hold their `own`.
+
+    With a `packing`, they are first multiplied by its scale, and its offset is added.
+    """
+
+    def __init__(
+        self,
+        pixels: Array,
+        dtype: Any,
+        own: float | None = None,
+        nodata: float | None = None,
+        packing: Any = None,
+    ) -> None:
+        super().__init__(pixels.shape, dtype)
+        self.pixels, self.own, self.nodata, self.packing = pixels, own, nodata, packing
+
+    def read(self, box: Box) -> Array:
+        block = np.asanyarray(self.pixels[box])
+        values, lacking = np.ma.getdata(block), absent(block, self.own)
+        if self.packing:
+            scale, offset = (np.broadcast_to(each, self.shape)[box] for each in self.packing)
+            values = values * scale.astype(float) + offset
+        if values.dtype.kind == "f" and self.dtype.kind != "f":
+            values = np.rint(values)
+        values = values.astype(self.dtype)
+        if self.nodata is not None:
+            values[lacking] = self.nodata
+        return values
+
+
+class Merged(Lazy):
+    """`pixels` of (date, band, row, column), with the first two axes as one."""
+
+    def __init__(self, pixels: Array) -> None:
+        super().__init__([pixels.shape[0] * pixels.shape[1], *pixels.shape[2:]], pixels.dtype)
+        self.pixels, self.is_masked = pixels, _is_masked(pixels)
+
+    def read(self, box: Box) -> Array:
+        places = (divmod(k, self.pixels.shape[1]) for k in range(box[0].start, box[0].stop))
+        return (np.ma.stack if self.is_masked else np.stack)(
+            [self.pixels[*each, *box[1:]] for each in places]
+        )
 
 
 class Valid(Lazy):

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, ClassVar, Generic, NamedTuple, TypeAlias
 
+from .._core.dates import dates_of
 from .._core.layout import Layout, Plane
 from .._core.types import Array, Floats
 from .._engine.image import Image
@@ -20,9 +21,16 @@ class Curves(NamedTuple):
     """A product with some numbers for each frame."""
 
     x_label: str
-    x: Sequence[float]
+    #: Numbers, or dates.
+    x: Sequence[Any]
     #: By their label, as many numbers as `x` has.
     columns: Mapping[str, Sequence[float]]
+
+    def on_dates(self, start: str | None, days: Sequence[float] | None) -> "Curves":
+        """Return the curves against their frames' dates, if those have any."""
+        dates = dates_of(start, days)
+        is_dated = self.x_label in ("Frame", "Plane") and len(dates) == len(self.x)
+        return Curves("Date", dates, self.columns) if is_dated else self
 
 
 def by_axis(labels: Iterable[str]) -> dict[str, list[str]]:
@@ -95,7 +103,7 @@ class Job(Generic[OptionsT]):
         return None
 
     def steps_showing(self, name: str) -> list[Step[Any]]:
-        """Return steps that give one of its products of the kind "image", in the place of its own steps."""
+        """Return steps that give a product of the kind "image" or "mask", in the place of its own steps."""
         raise NotImplementedError
 
     def illustrate(self, shown: Shown) -> list[Figure]:

@@ -18,6 +18,7 @@ NAMES = (
     "flat_field",
     "destripe",
     "align_lines",
+    "find_clouds",
     "fill_gaps",
     "despeckle",
     "denoise",

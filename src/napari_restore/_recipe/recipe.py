@@ -1,6 +1,7 @@
 """What was asked for and what was decided, as an object and as JSON."""
 
 import dataclasses
+import datetime
 import math
 import os
 import zipfile
@@ -22,6 +23,8 @@ from .resolved import Resolved
 from .sequence import Keywords, RecipeStep
 
 _LARGEST_FILE = 2**28
+#: The fields in which a recipe notes what the image says of itself.
+FACTS = "axes", "times", "start", "z_step", "packing"
 
 
 def arrays_path(recipe: str | os.PathLike[str]) -> Path:
@@ -52,6 +55,10 @@ class Recipe(Keywords):
         A letter for each axis, such as ``"TZYX"``, if a file or a `DataArray` names them.
     times
         The time of each frame, in days, if the file or the `DataArray` has them.
+    start
+        The date of the first frame in ISO form, if the frames are dates.
+    packing
+        The scale and the offset that turn the stored values into physical ones, if the file has any.
     z_step
         The distance between the planes of a z-stack in pixels, if the file or the `DataArray` has it.
     alpha
@@ -80,6 +87,10 @@ class Recipe(Keywords):
     plane_axes: tuple[int, int] | None = None
     axes: str | None = None
     times: tuple[float, ...] | None = dataclasses.field(default=None, repr=False)
+    start: str | None = None
+    packing: tuple[float, float] | None = option(
+        "Packing", "The scale and the offset.", range, wanted="two numbers"
+    )
     z_step: float | None = option(
         "Z step", "The distance between planes.", low=1e-6, wanted="a positive number"
     )
@@ -98,6 +109,8 @@ class Recipe(Keywords):
         if self.axes is not None and not (isinstance(self.axes, str) and self.axes.isalpha()):
             raise ValueError(f'axes must be letters, such as "TZYX", or None, not {self.axes!r}.')
         object.__setattr__(self, "times", _check_times(self.times))
+        if self.start is not None:
+            datetime.datetime.fromisoformat(self.start)
         for step in self._asked:
             step.options.check()
             if (switch := step._declared.switch) and not solver.takes(switch):

@@ -61,6 +61,19 @@ def scratch(shape: Sequence[int], dtype: Any, chunks: Sequence[int]) -> Array:
     return array
 
 
+class InAnyChannel:
+    """Takes masks that have all channels, and gives a `target` without that axis where any is marked."""
+
+    def __init__(self, target: Array, channel_axis: int | None) -> None:
+        self._target, self._axis = target, channel_axis
+
+    def __setitem__(self, index: Index, block: Array) -> None:
+        if (axis := self._axis) is not None:
+            block = block.any(axis=sum(isinstance(part, slice) for part in index[:axis]))
+            index = index[:axis] + index[axis + 1 :]
+        self._target[index] = block
+
+
 class _Sink:
     """Writes blocks to an array, one at a time if two tiles could share one of its chunks."""
 

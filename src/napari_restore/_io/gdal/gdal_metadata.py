@@ -5,7 +5,8 @@ import io
 import os
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import cycle, islice
 from pathlib import Path
 from typing import Any
 
@@ -45,6 +46,18 @@ class GdalFacts:
     cloud_optimised: bool = False
     #: By band, the XML of its class names and its attribute table, which rasterio does not reach.
     classes: dict[int, tuple[str, ...]] = field(default_factory=dict)
+
+    def for_bands(self, count: int, packing: tuple[float, float] | None) -> "GdalFacts":
+        """Return the facts of `count` bands, in which those of one date repeat. A `packing` holds for all."""
+        own = max([1, *(band for band, _ in self.tags), *map(len, self.by_band.values())])
+        by_band = self.by_band | ({"scales": packing[:1], "offsets": packing[1:]} if packing else {})
+        tags = {
+            (each, domain): items
+            for (band, domain), items in self.tags.items()
+            for each in (range(band, count + 1, own) if band else [0])
+        }
+        by_band = {name: tuple(islice(cycle(values), count)) for name, values in by_band.items()}
+        return replace(self, tags=tags, by_band=by_band)
 
     def give_to(self, dataset: Any) -> None:
         for (band, domain), tags in self.tags.items():

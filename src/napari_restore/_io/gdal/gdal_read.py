@@ -1,4 +1,4 @@
-"""Reading GeoTIFF, JPEG 2000 and NetCDF through GDAL, which defines what their masks and side files mean."""
+"""Reading GeoTIFF and JPEG 2000 through GDAL, which defines what their masks and side files mean."""
 
 import math
 from dataclasses import replace
@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._core.bands import tints_of
 from ..._core.types import Array
 from ..lazy import Box, Masked, Opened
 from ..picture import Metadata, Picture, Series, Unreadable, check_size
@@ -63,11 +64,14 @@ def _record(dataset: Any, axes: str) -> Metadata:
         )
     if nodata is not None and "int" in dataset.dtypes[0] and math.isfinite(nodata):
         nodata = int(nodata) if nodata == int(nodata) else nodata
+    packings = set(zip(dataset.scales, dataset.offsets, strict=True))
     domains = [name for name in dataset.tag_namespaces() if name.startswith("xml:") and "gml" not in name]
     return Metadata(
         axes,
         channel_names=tuple(name or "" for name in facts.by_band.get("descriptions", ())),
         roles=roles,
+        tints=tints_of([name or "" for name in dataset.descriptions]),
+        packing=packings.pop() if len(packings) == 1 and packings != {(1, 0)} else None,
         nodata=nodata,
         masked=any({flag.name for flag in flags} <= {"per_dataset"} for flags in dataset.mask_flag_enums),
         geo=as_tags(facts, dataset.count),

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from ..._core.types import Array
+from .. import derived
 from ..lazy import Reordered, boxes
-from ..picture import RGB, Metadata
-from . import geo, side_xml
-from .gdal_metadata import GdalFacts, from_tags, gdal
+from ..picture import RGB, Metadata, Picture
+from . import dated_bands, geo, side_xml
+from .gdal_metadata import GdalFacts, gdal
 
 _NEW = {"compress": "DEFLATE", "tiled": True, "blockxsize": 256, "blockysize": 256, "bigtiff": "IF_SAFER"}
 _INKS = "cyan", "magenta", "yellow", "black"
@@ -23,9 +24,9 @@ _SPARE_BYTES = 2**16
 
 
 def is_one_plane(shape: tuple[int, ...], metadata: Metadata) -> bool:
-    """Whether it has at most one further axis, to become the bands."""
+    """Whether it has at most one further axis, or dates and bands, to become the bands."""
     others = [n for n, axis in zip(shape, metadata.axes, strict=True) if axis not in "YX" and n > 1]
-    return len(others) < 2 and "Y" in metadata.axes
+    return (len(others) < 2 and "Y" in metadata.axes) or dated_bands.is_series(metadata)
 
 
 def suits(shape: tuple[int, ...], dtype: np.dtype, metadata: Metadata) -> bool:
@@ -42,15 +43,22 @@ def _photometric(roles: tuple[str, ...]) -> str:
 
 def as_bands(pixels: Array, metadata: Metadata) -> tuple[Array, GdalFacts]:
     """(band, row, column), and what GDAL is to be told of them."""
-    axes = metadata.axes
-    band = next((k for k, axis in enumerate(axes) if axis not in "YX" and pixels.shape[k] > 1), None)
-    bands = Reordered(pixels, [band, axes.index("Y"), axes.index("X")])
-    facts = (
-        metadata.native if isinstance(metadata.native, GdalFacts) else from_tags(metadata.geo, bands.shape[0])
+    axes, names = metadata.axes, metadata.channel_names
+    if dated_bands.is_series(metadata):
+        bands, names = dated_bands.as_bands(pixels, metadata)
+    else:
+        band = next((k for k, axis in enumerate(axes) if axis not in "YX" and pixels.shape[k] > 1), None)
+        bands = Reordered(pixels, [band, axes.index("Y"), axes.index("X")])
+    count = bands.shape[0]
+    facts = derived.facts_of(metadata, Picture(pixels, metadata).channels)
+    facts = replace(
+        facts, by_band={k: v for k, v in facts.by_band.items() if k != "descriptions" or len(v) == count}
     )
-    if any(metadata.channel_names) and len(metadata.channel_names) == bands.shape[0]:
-        facts = replace(facts, by_band=facts.by_band | {"descriptions": metadata.channel_names})
-    return bands, facts
+    facts = facts.for_bands(count, metadata.packing)
+    if any(names) and len(names) == count:
+        facts = replace(facts, by_band=facts.by_band | {"descriptions": names})
+    # A cloud-optimised file keeps all bands of a tile together, which suits no long series.
+    return bands, replace(facts, cloud_optimised=False) if "T" in axes else facts
 
 
 @contextlib.contextmanager
@@ -70,7 +78,7 @@ def _reporting_a_full_disk(path: Path) -> Iterator[None]:
 
 def write(path: Path, pixels: Array, metadata: Metadata) -> None:
     bands, facts = as_bands(pixels, metadata)
-    by_pixel = metadata.axes[-1] not in "YX" and pixels.shape[-1] > 1
+    by_pixel = metadata.axes[-1] not in "YX" and pixels.shape[-1] > 1 and "T" not in metadata.axes
     options: dict[str, Any] = dict(facts.storage or _NEW, interleave="pixel" if by_pixel else "band")
     if bands.dtype.kind != "f" and int(options.get("predictor", 1)) == 3:
         options["predictor"] = 2
@@ -128,9 +136,11 @@ def _write_plain(
             if math.prod((count, 256, columns)) * dtype.itemsize < 2**26
             else rows
         )
-        for box in boxes(bands.shape, dtype.itemsize, (count, tall, columns)):
+        together = count if metadata.masked or options["interleave"] == "pixel" else 1
+        for box in boxes(bands.shape, dtype.itemsize, (together, tall, columns)):
             block, window = bands[box], tuple((part.start, part.stop) for part in box[1:])
-            dataset.write(np.ma.getdata(block).astype(dtype, copy=False), window=window)
+            numbers = list(range(box[0].start + 1, box[0].stop + 1))
+            dataset.write(np.ma.getdata(block).astype(dtype, copy=False), numbers, window=window)
             if metadata.masked:
                 dataset.write_mask(~np.ma.getmaskarray(block).any(axis=0), window=window)
     if facts.overviews:

@@ -1,7 +1,7 @@
-"""A guide or a mask on the grid of the image that it goes with."""
+"""An image on another grid: a guide or a mask on that of its image, or a scene on that of its series."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from .gdal_read import GdalPixels
 
 #: Two grids are one if no corner differs by more than this many pixels.
 _SAME_GRID = 0.01
+#: Its ``crs``, ``transform``, ``height`` and ``width``, as rasterio names them.
+Grid: TypeAlias = dict[str, Any]
 
 
 class _Warped(Opened):
@@ -22,16 +24,16 @@ class _Warped(Opened):
 
     is_masked = True
 
-    def __init__(self, source: GdalPixels, grid: dict[str, Any], nodata: float | None, exact: bool) -> None:
-        count = source.shape[source.axes.index("S")] if "S" in source.axes else 1
+    def __init__(self, source: GdalPixels, grid: Grid, nodata: float | None, how: str) -> None:
+        count, exact = source.shape[source.axes.index("S")] if "S" in source.axes else 1, how == "nearest"
         super().__init__(source.path, (count, grid["height"], grid["width"]), source.dtype if exact else "f4")
-        self.source, self.grid, self.nodata, self.exact = source, grid, nodata, exact
+        self.source, self.grid, self.nodata, self.how = source, grid, nodata, how
 
     def open(self) -> Any:
         from rasterio.enums import Resampling
         from rasterio.vrt import WarpedVRT
 
-        how = {"resampling": Resampling.nearest if self.exact else Resampling.bilinear, "tolerance": 1e-6}
+        how = {"resampling": Resampling[self.how], "tolerance": 1e-6}
         with gdal():  # Doubles hold any class or bits exactly, and NaN for what lies outside.
             return WarpedVRT(
                 self.source.open(), **self.grid, **how, dtype="float64", nodata=np.nan, src_nodata=self.nodata
@@ -61,7 +63,7 @@ class WithoutNodata(Lazy):
         return np.ma.masked_array(block, absent(block, self.nodata))
 
 
-def _grid(picture: Picture) -> dict[str, Any] | None:
+def grid_of(picture: Picture) -> Grid | None:
     metadata = picture.metadata
     if not (metadata.geo and geo.has_rasterio() and "Y" in metadata.axes):
         return None
@@ -75,35 +77,55 @@ def _grid(picture: Picture) -> dict[str, Any] | None:
     )
 
 
-def _corners(grid: dict[str, Any]) -> Array:
+def _corners(grid: Grid) -> Array:
     return np.array([grid["transform"] * (x, y) for x in (0, grid["width"]) for y in (0, grid["height"])])
+
+
+def pixel_size(grid: Grid) -> float:
+    return float(abs(grid["transform"].determinant) ** 0.5)
+
+
+def are_one(ours: Grid, theirs: Grid) -> bool:
+    is_alike = all(ours[key] == theirs[key] for key in ("crs", "height", "width"))
+    return is_alike and np.allclose(_corners(ours), _corners(theirs), 0, _SAME_GRID * pixel_size(ours))
+
+
+def box_in(ours: Grid, theirs: Grid) -> Array:
+    """Return the least and the greatest (column, row) of one grid that the other reaches."""
+    from rasterio.warp import transform_bounds
+
+    corners = _corners(theirs)
+    with gdal():
+        left, bottom, right, top = transform_bounds(
+            theirs["crs"], ours["crs"], *corners.min(axis=0), *corners.max(axis=0)
+        )
+    places = np.array([~ours["transform"] * (x, y) for x in (left, right) for y in (bottom, top)])
+    return np.array([np.floor(places.min(axis=0) + _SAME_GRID), np.ceil(places.max(axis=0) - _SAME_GRID)])
+
+
+def warped(picture: Picture, grid: Grid, path: Path, how: str, nodata: float | None) -> Array:
+    """Return the bands of a lazy `picture` on a `grid`. `how` is a resampling of GDAL's."""
+    source = picture.pixels.pixels if isinstance(picture.pixels, Masked) else picture.pixels
+    if not isinstance(source := getattr(source, "by_gdal", source), GdalPixels):
+        raise ValueError(
+            f"{path} lies on another grid than the image. Convert it to GeoTIFF, to have it resampled."
+        )
+    return _Warped(source, grid, nodata, how)
+
+
+def overlap(ours: Grid, theirs: Grid) -> bool:
+    low, high = box_in(ours, theirs)
+    return bool((high > 0).all() and (low < (ours["width"], ours["height"])).all())
 
 
 def onto(image: Picture, other: Picture, path: Path, exact: bool) -> Array | None:
     """The bands of `other` on the grid of `image`, or None if it lies on that already, or either has none.
 
-    With `exact`, as for a mask, no values are mixed. `other` must have been read lazily.
+    With `exact`, as for a mask, no values are mixed.
     """
-    ours, theirs = _grid(image), _grid(other)
-    if ours is None or theirs is None:
+    ours, theirs = grid_of(image), grid_of(other)
+    if ours is None or theirs is None or are_one(ours, theirs):
         return None
-    from rasterio.warp import transform_bounds
-
-    pixel = abs(ours["transform"].determinant) ** 0.5
-    if all(ours[key] == theirs[key] for key in ("crs", "height", "width")) and np.allclose(
-        _corners(ours), _corners(theirs), 0, _SAME_GRID * pixel
-    ):
-        return None
-    (low, high), bounds = (
-        (corners.min(axis=0), corners.max(axis=0)) for corners in map(_corners, (ours, theirs))
-    )
-    with gdal():
-        left, bottom, right, top = transform_bounds(theirs["crs"], ours["crs"], *bounds[0], *bounds[1])
-    if not (left < high[0] and right > low[0] and bottom < high[1] and top > low[1]):
+    if not overlap(ours, theirs):
         raise ValueError(f"{path} does not overlap the image. Choose a file of the same place.")
-    source = other.pixels.pixels if isinstance(other.pixels, Masked) else other.pixels
-    if not isinstance(source, GdalPixels):
-        raise ValueError(
-            f"{path} lies on another grid than the image. Convert it to GeoTIFF, to have it resampled."
-        )
-    return _Warped(source, ours, None if exact else other.metadata.nodata, exact)
+    return warped(other, ours, path, *(("nearest", None) if exact else ("bilinear", other.metadata.nodata)))

@@ -13,7 +13,7 @@ import numpy as np
 import tifffile
 
 from ..._core.types import Array
-from ..gdal import gdal_read, geo
+from ..gdal import dated_bands, gdal_read, geo
 from ..lazy import Masked, RawPixels, Reordered
 from ..picture import Picture, Series, Unreadable, check_size, choose_series, library
 from . import ome_files, tiff_tags
@@ -124,7 +124,7 @@ def read(path: Path, series: Series, in_memory: int) -> Picture:
             metadata = replace(metadata, notes=metadata.notes + _if_stopped(tiff, chosen, stored))
         if len(numbers) == 1 and _is_for_gdal(path, tiff, chosen):
             picture = gdal_read.read(path, "GTiff", in_memory)
-            return replace(picture, metadata=_with_rest(picture.metadata, metadata))
+            return dated_bands.as_series(replace(picture, metadata=_with_rest(picture.metadata, metadata)))
         if chosen.keyframe.compression == tifffile.COMPRESSION.LERC and chosen.dtype.kind == "f":
             library("rasterio", "geo")
             raise Unreadable(

@@ -1,6 +1,7 @@
 """Reading zarr arrays, xarray's among them, and OME-Zarr images, plates and series, in versions 2 and 3."""
 
 import base64
+import contextlib
 import math
 import re
 from collections.abc import Iterator
@@ -16,6 +17,7 @@ from ..._core.checks import if_bands_are_last
 from ..._core.labelled import days_of
 from ..._core.optics import Optics
 from .. import units
+from ..cubes import cube_read
 from ..picture import Metadata, Picture, Series, Unreadable, check_size, choose_series
 
 #: The attribute that holds what zarr has no place for, and the version of its contents.
@@ -81,13 +83,22 @@ def _nodata(array: Any, attributes: dict[str, Any]) -> float | None:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def _times(place: Path, names: Any, shape: tuple[int, ...]) -> tuple[float, ...] | None:
+def _times(place: Path, names: Any, shape: tuple[int, ...]) -> dict[str, Any]:
     """xarray keeps them in an array beside this one, which is named as their dimension."""
     axes = axes_named(names, shape)
     if "T" not in axes or not (beside := place.parent / str(names[axes.index("T")])).is_dir():
-        return None
+        return {}
     times = zarr.open(beside, mode="r")
-    return days_of(times[:]) if getattr(times, "shape", None) == (shape[axes.index("T")],) else None
+    if getattr(times, "shape", None) != (shape[axes.index("T")],):
+        return {}
+    unit, since, origin = str(times.attrs.get("units", "")).partition(" since ")
+    if not (since and units.known("T", symbol := units.symbol(unit))):
+        return {"times": days_of(times[:])}
+    seconds = times[:] * units.in_base(1, symbol)
+    found: dict[str, Any] = {"times": days_of(seconds / units.in_base(1, "d"))}
+    with contextlib.suppress(ValueError, OverflowError):  # CF allows dates that are not in ISO form.
+        found["start"] = str(np.datetime64(origin, "s") + np.timedelta64(round(seconds[0]), "s"))
+    return found
 
 
 def _ome_facts(attributes: dict[str, Any], ndim: int) -> dict[str, Any]:
@@ -118,7 +129,10 @@ def _ome_facts(attributes: dict[str, Any], ndim: int) -> dict[str, Any]:
 
 
 def read(path: Path, series: Series, in_memory: int) -> Picture:
-    node, extras = _choose_image(zarr.open(path, mode="r"), series)
+    root = zarr.open(path, mode="r")
+    if isinstance(root, zarr.Group) and (cube_read.BANDS in root.attrs or "spatial_ref" in root):
+        return cube_read.read(path, series, 0)
+    node, extras = _choose_image(root, series)
     attributes = dict(node.attrs)
     ours = attributes.pop(KEY, {})
     if ours.get("version", VERSION) > VERSION:
@@ -138,9 +152,13 @@ def read(path: Path, series: Series, in_memory: int) -> Picture:
             "origin": ours.get("origin", {}),
             "channel_names": tuple(ours.get("channel_names", ())),
             "tints": tuple(ours.get("tints", ())),
-            "times": _times(path / node.path, names, array.shape),
+            **_times(path / node.path, names, array.shape),
             "notes": tuple(if_bands_are_last(array.shape)) if not (names or ours) else (),
         }
+    if "scale_factor" in attributes:
+        facts["packing"] = attributes["scale_factor"], attributes.get("add_offset", 0)
+    facts |= {key: tuple(ours[key]) for key in ("times", "packing") if ours.get(key)}
+    facts |= {"start": ours["start"]} if ours.get("start") else {}
     metadata = Metadata(
         optics=Optics.unknown(**ours["optics"]) if "optics" in ours else None,
         roles=tuple(ours.get("roles", ())) or _alpha_only(ours, facts["axes"], array.shape),

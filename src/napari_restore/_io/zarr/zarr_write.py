@@ -53,6 +53,9 @@ class Writer:
             "channel_names": metadata.channel_names,
             "nodata": metadata.nodata if finite else None,
             "geotiff_tags": metadata.geo,
+            "times": metadata.times,
+            "start": metadata.start,
+            "packing": metadata.packing,
         }
         facts |= metadata.optics.stored() if metadata.optics else {}
         return {KEY: facts | gdal_facts.in_words(metadata.geo)}

@@ -115,3 +115,18 @@ class MotionOptions(JobOptions):
     @property
     def light(self) -> Literal["moved"]:
         return "moved"
+
+
+@dataclass(frozen=True, kw_only=True)
+class SeriesOptions(JobOptions):
+    """What the search for clouds and the filling of gaps must both know."""
+
+    fill_holes: bool | Literal["all"] = False
+    clouds: bool = False
+    #: Each frame's time in days, and the date from which they count.
+    times: tuple[float, ...] | None = None
+    start: str | None = None
+
+    @property
+    def fills_from_dates(self) -> bool:
+        return self.clouds or self.fill_holes == "all"

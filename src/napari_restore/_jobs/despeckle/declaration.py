@@ -9,6 +9,8 @@ from ..._core.settings import option
 
 @dataclass(frozen=True, kw_only=True)
 class Options(JobOptions):
+    #: The scale and the offset that turn the stored values into physical ones.
+    packing: tuple[float, float] | None = None
     speckle: Any = option(
         "Stored as",
         "Despeckle radar that is stored as intensity, amplitude or dB. The number of looks is estimated.",

@@ -199,11 +199,11 @@ def likely_scale(sample: Sample) -> Stored | None:
     return Stored(*min(choices)[1:]) if choices else None
 
 
-def verdict(sample: Sample, speckle: Speckle | None, scale: str) -> Verdict | None:
-    """Judge whether the noise is speckle on the `scale` that the user has named."""
+def verdict(values: Floats, speckle: Speckle | None, scale: str) -> Verdict | None:
+    """Judge whether the noise in some `values` is speckle on the `scale` that the user has named."""
     if speckle is None:
         return None
-    signs = _signs(to_intensity(sample.model.scaling.restore(sample.patches), scale) + speckle.noise_floor)
+    signs = _signs(to_intensity(values, scale) + speckle.noise_floor)
     if signs is None:
         return None
     if signs.looks < _IMPOSSIBLE_LOOKS:

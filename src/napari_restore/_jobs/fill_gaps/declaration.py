@@ -5,7 +5,7 @@ from typing import Literal
 
 from ..._core.declarations import Declaration, InputArray, Mode, Modes
 from ..._core.settings import option, setting
-from ..common.options import GapOptions
+from ..common.options import GapOptions, SeriesOptions
 
 #: The scan gaps of Landsat 7, the widest that users commonly meet, reach 14 pixels.
 USUAL_GAP = 16
@@ -21,7 +21,7 @@ def _whole(bits: tuple[float, ...]) -> tuple[int, ...]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options(GapOptions):
+class Options(GapOptions, SeriesOptions):
     fill_holes: bool | Literal["all"] = setting(
         False,
         "Fill holes",
@@ -49,7 +49,6 @@ class Options(GapOptions):
     mask_grow: int = setting(0, "Grow mask by", "Also fill this many pixels round the mask.", 0, 64)
     masked: bool = setting(False, "Masked", "A mask was used.")
     guided: bool = setting(False, "Guided", "A guide was used.")
-    times: tuple[float, ...] | None = None
 
     @property
     def takes_nodata(self) -> bool:
@@ -57,7 +56,7 @@ class Options(GapOptions):
 
     @property
     def is_asked(self) -> bool:
-        return self.masked or self.takes_nodata
+        return self.masked or self.takes_nodata or self.clouds
 
     def check(self) -> None:
         from ..._solvers.registry import solver_for
@@ -78,7 +77,8 @@ DECLARATION = Declaration(
             "Mask",
             "Pixels to fill: painted, drawn, or a class raster.",
             "An image that is nonzero where pixels are to be filled. Repeat it, or name a folder, to give "
-            "each date its own.",
+            "each date its own. A word that is no file, such as QA_PIXEL, picks each scene's band of that "
+            "name.",
             noted_in="masked",
             options=("mask_values", "mask_bits", "mask_grow"),
         ),

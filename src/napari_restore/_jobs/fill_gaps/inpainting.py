@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+from ..._core.layout import Layout
 from ..._core.values import solid
 from ..._engine.block import Block, Change, Status
 from ..._engine.image import Image
@@ -59,6 +60,16 @@ def _without_specks(block: Block) -> Solution:
     return Solution(detect.repair_sparse(block.values, bad, block.model.sensor), bad)
 
 
+def by_regression(options: Options, layout: Layout) -> bool:
+    """Whether gaps are predicted from the whole series. A lone other date does better as a guide."""
+    return options.fill_holes == "all" or (options.clouds and layout.frames > 2)
+
+
+def _lends_frames(options: Options, layout: Layout) -> bool:
+    is_pair = layout.frames == 2 and (options.clouds or layout.letter_at(layout.frame_place) == "T")
+    return uses_frames(options, layout.frames + is_pair)
+
+
 class Inpaint(Step[Options]):
     """For a published solver, which fills by itself, it fills only the depths that no tile sees across."""
 
@@ -72,8 +83,8 @@ class Inpaint(Step[Options]):
     def has_guides(self) -> bool:
         """Whether there are gaps to fill, and other planes, bands or dates to fill them with."""
         options, layout = self.options, self.layout
-        others = options.guided or layout.channel_axis is not None or uses_frames(options, layout.frames)
-        return others and options.is_automatic and options.is_asked and options.fill_holes != "all"
+        others = options.guided or layout.channel_axis is not None or _lends_frames(options, layout)
+        return others and options.is_automatic and options.is_asked and not by_regression(options, layout)
 
     def declare(self) -> Traits:
         options, has_guides = self.options, self.has_guides
@@ -83,7 +94,9 @@ class Inpaint(Step[Options]):
         return Traits(
             Change.DEFECTS,
             halo,
-            guided_fill.REACH if has_guides and uses_frames(options, self.layout.frames) else 0,
+            min(guided_fill.REACH, self.layout.frames - 1)
+            if has_guides and _lends_frames(options, self.layout)
+            else 0,
             takes="all channels",
             marks=Status.FILLED,
             replays=not self._may_be_deep,
@@ -104,7 +117,7 @@ class Inpaint(Step[Options]):
         return image.combine(self._record, image.model) if self.options.is_asked else None
 
     def _verdict(self, estimate: Depths | Inpainting) -> Verdict | None:
-        if self.has_guides or self.options.fill_holes == "all" or not self.summary(estimate).deep:
+        if self.has_guides or self.options.fills_from_dates or not self.summary(estimate).deep:
             return None
         return caution(
             f"Some holes reach further than {holes.DEEP} pixels from any data. Their fill there is a smooth "

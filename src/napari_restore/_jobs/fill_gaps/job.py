@@ -18,7 +18,7 @@ from . import series
 from .choosing import NO_NODATA, ChooseNodata, seeks_nodata
 from .declaration import MOST_OFFSET, Options
 from .holes import DEEP
-from .inpainting import Inpaint
+from .inpainting import Inpaint, by_regression
 from .inputs import Guide, OtherBands, UserMask
 from .series import FillFromDates
 
@@ -34,7 +34,7 @@ class FillGaps(Job[Options]):
         options = self.options
         if options.fill_holes and self.layout.is_signal:
             raise ValueError("fill_holes needs rows and columns. Leave it out for a 1-D signal.")
-        are_needed = options.is_asked, options.fill_holes == "all", True
+        are_needed = options.is_asked, by_regression(options, self.layout), True
         kinds = (kind for kind, is_needed in zip(self.kinds, are_needed, strict=True) if is_needed)
         return [kind(options, self.layout) for kind in kinds]
 
@@ -72,13 +72,14 @@ class FillGaps(Job[Options]):
             ]
             chosen += [f"grown by {options.mask_grow} pixels"] if options.mask_grow else []
             parts.append("the pixels under a mask" + (f" ({'; '.join(chosen)})" if chosen else ""))
+        parts += ["the clouds"] * options.clouds
         if not parts:
             return ""
         what = listing(parts)
         if not options.is_automatic:
             return f"The solver also filled {what}."
         how = f"joint statistical modelling {cited(references.JSM)}"
-        if options.fill_holes == "all":
+        if options.fill_holes == "all" or estimates_in(plans, FillFromDates.name):
             dates = series.in_words(options, estimates_in(plans, FillFromDates.name))
             return f"{dates}Anything that was left of {what} was inpainted by {how}."
         found = estimates_in(plans, Inpaint.name)

@@ -2,10 +2,11 @@
 
 The gaps start as a straight line in time. Each plane is then regressed on the planes that are most like it,
 and on their 3 x 3 means, and what that misses round a gap is spread into it. This is done twice, the clearest
-planes first. The weights are learnt once, from a sample, so all tiles fill alike.
+planes first. Between the rounds, clear pixels are hidden to choose how far the other dates are trusted. The
+weights are learnt once, from a sample, so all tiles fill alike.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ import scipy
 
 from ... import _kernels as kernels
 from ..._core.types import Floats, Mask
+from ..common.dates import interpolated
 from ..common.thumbnails import spread
 
 #: A plane is predicted from those up to this many dates away.
@@ -22,8 +24,15 @@ REACH = 32
 _MOST_PREDICTORS = 40
 #: In each round, the share of its gaps in which they must be clear. The second can lean on the first's fill.
 _COVERS = 0.7, 0.3
-#: The ridge, as a share of the predictors' mean variance.
-_RIDGE = 0.06
+#: The ridges among which hidden pixels choose, as shares of the predictors' mean variance. The first round
+#: takes the first. The last leaves little but the plane's own surroundings.
+_RIDGES = 0.06, 0.02, 0.2, 1.0, 30.0
+#: Pixels are hidden in every other square of this edge.
+_HIDDEN = 16
+#: A pixel counts for less from this many times the median misfit, as under a cloud that the mask has missed.
+_SURPRISE = 3.0
+#: A predictor's ridge falls with its correlation, from this one on.
+_UNRELATED = 0.14
 #: This share of whatever is broader than `_BROAD` pixels is left out of the fit. Haze is broad, and so are
 #: the errors that spreading removes.
 _BROAD_SHARE = 0.8
@@ -70,24 +79,6 @@ class Series(NamedTuple):
     record: Dates
     #: That of each date, and then the guide's, if any was moved.
     offsets: tuple[complex, ...] = ()
-
-
-def interpolated(values: Floats, times: Floats, nearest: bool = False) -> Floats:
-    """Each NaN on the straight line between the nearest times, along the first axis, that have a value."""
-    order = np.argsort(times, kind="stable")
-    values, times = values[order], times[order].astype(np.float32)
-    known, last = ~np.isnan(values), len(values) - 1
-    places = np.arange(len(values), dtype=np.int32).reshape(-1, *[1] * (values.ndim - 1))
-    before = np.maximum.accumulate(np.where(known, places, -1))
-    after = np.minimum.accumulate(np.where(known, places, last + 1)[::-1])[::-1]
-    before, after = (
-        np.where(before < 0, after, before).clip(0, last),
-        np.where(after > last, before, after).clip(0),
-    )
-    span = times[after] - times[before]
-    share = np.divide(times[places] - times[before], span, out=np.zeros_like(span), where=span > 0)
-    earlier, later = (np.take_along_axis(values, each, 0) for each in (before, after))
-    return (earlier + (later - earlier) * (share.round() if nearest else share))[np.argsort(order)]
 
 
 def spread_into(prediction: Floats, plane: Floats, known: Mask) -> Floats:
@@ -156,7 +147,16 @@ def _predictors(filling: Filling, target: int, candidates: Floats, cover: float)
     return np.sort(candidates[np.argsort(-likeness * clear, kind="stable")[:_MOST_PREDICTORS]])
 
 
-def _regress(filling: Filling, target: int, predictors: Floats, known: Mask) -> Step:
+def _solved(sums: Floats, ridge: float) -> Floats:
+    """Return the weights that best give the last term from the others, from the `sums` of their products."""
+    own = sums.diagonal()
+    doubts = (np.square(sums[:-1, -1]) / (own[:-1] * own[-1] + 1e-30) + _UNRELATED**2) ** -0.5
+    ridges = ridge * own[:-1].mean() * doubts / np.exp(np.log(doubts).mean())
+    return np.linalg.solve(sums[:-1, :-1] + np.diag(ridges + 1e-12), sums[:-1, -1])
+
+
+def _regress(filling: Filling, target: int, predictors: Floats, known: Mask, *ridges: float) -> list[Step]:
+    """Return a step for each of the `ridges`."""
     blur = kernels.windows.gaussian
     planes, weights = filling.planes[np.r_[predictors, target]], known.astype(np.float32)
     broad = np.array([blur(plane * weights, _BROAD) for plane in planes])[:, known]
@@ -164,34 +164,39 @@ def _regress(filling: Filling, target: int, predictors: Floats, known: Mask) -> 
     table = np.concatenate([planes[:-1, known], _means_of(planes[:-1])[:, known], planes[-1:, known]])
     detail = table - np.concatenate([broad[:-1], broad])
     detail -= detail.mean(axis=1, keepdims=True)
-    sums = (detail @ detail.T).astype(float)
-    ridge = _RIDGE * sums.diagonal()[:-1].mean() + 1e-12
-    found = np.linalg.solve(sums[:-1, :-1] + ridge * np.eye(len(sums) - 1), sums[:-1, -1])
-    means = table.mean(axis=1, dtype=float)
-    return Step(target, predictors, found.reshape(2, -1).astype(np.float32), means[-1] - found @ means[:-1])
+    misfit = np.abs(detail[-1] - _solved((detail @ detail.T).astype(float), ridges[0]) @ detail[:-1])
+    trust = 1 / np.hypot(1, misfit / (_SURPRISE * np.median(misfit) + 1e-9))
+    detail *= np.sqrt(trust)
+    sums, means = (detail @ detail.T).astype(float), np.average(table, axis=1, weights=trust)
+    return [
+        Step(target, predictors, found.reshape(2, -1).astype(np.float32), means[-1] - found @ means[:-1])
+        for found in (_solved(sums, ridge) for ridge in ridges)
+    ]
 
 
-def _held_out_error(filling: Filling, step: Step) -> float | None:
-    """Return the error in half of a plane's clear pixels, when the step is fitted to the other half."""
-    known = filling.known[step.target]
-    seen = known & (np.cumsum(known).reshape(known.shape) <= np.count_nonzero(known) // 2)
-    if np.count_nonzero(seen) < _FEWEST_CLEAR:
-        return None
-    filled = filling.predicted(_regress(filling, step.target, step.predictors, seen), seen)
-    return float(np.sqrt(np.mean(np.square(filled - filling.planes[step.target])[known & ~seen])))
+def _held_out_errors(filling: Filling, steps: Sequence[Step]) -> Floats:
+    """Return (plane, ridge): the error in clear pixels of some steps' planes that are hidden from the fit."""
+    rows, columns = np.indices(filling.known.shape[1:], sparse=True)
+    is_hidden, errors = (rows // _HIDDEN + columns // _HIDDEN) % 2 == 1, []
+    for step in spread(list(steps), _MOST_TESTED):
+        seen, hidden = (filling.known[step.target] & each for each in (~is_hidden, is_hidden))
+        if min(np.count_nonzero(seen), np.count_nonzero(hidden)) >= _FEWEST_CLEAR:
+            trials = _regress(filling, step.target, step.predictors, seen, *_RIDGES)
+            misses = (filling.predicted(each, seen) - filling.planes[step.target] for each in trials)
+            errors.append([np.sqrt(np.mean(np.square(each[hidden]))) for each in misses])
+    return np.array(errors or [[0.0] * len(_RIDGES)])
 
 
-def _steps(filling: Filling, usable: Floats, dates: Floats, all_gaps_seen: bool) -> Iterator[Step]:
-    """`dates` has that of each plane, and NaN for the guide's."""
-    clear = filling.known.mean(axis=(1, 2))
-    targets = [k for k in usable if not np.isnan(dates[k]) and (clear[k] < 1 or not all_gaps_seen)]
-    for cover in _COVERS:
-        for target in sorted(targets, key=lambda k: -clear[k]):
-            near = usable[(usable != target) & ~(np.abs(dates[usable] - dates[target]) > REACH)]
-            if len(predictors := _predictors(filling, target, near, cover)):
-                step = _regress(filling, target, predictors, filling.known[target])
-                filling.take(step)
-                yield step
+def _round(
+    filling: Filling, targets: Sequence[int], usable: Floats, dates: Floats, cover: float, ridge: float
+) -> Iterator[Step]:
+    """Fill each of the `targets` once. `dates` has that of each plane, and NaN for the guide's."""
+    for target in targets:
+        near = usable[(usable != target) & ~(np.abs(dates[usable] - dates[target]) > REACH)]
+        if len(predictors := _predictors(filling, target, near, cover)):
+            (step,) = _regress(filling, target, predictors, filling.known[target], ridge)
+            filling.take(step)
+            yield step
 
 
 def learn(dates: Floats, guides: Floats, times: Floats, is_whole: bool) -> Series:
@@ -208,8 +213,14 @@ def learn(dates: Floats, guides: Floats, times: Floats, is_whole: bool) -> Serie
     means, spreads = np.where(is_usable, means, np.nan), np.where(spreads > 0, spreads, 1)
     of_planes = np.r_[np.repeat(np.arange(len(dates)), dates.shape[1]), np.full(len(guides), np.nan)]
     filling = Filling(dates, guides, times, means, spreads)
-    steps = tuple(_steps(filling, np.flatnonzero(is_usable), of_planes, is_whole))
-    last = {step.target: step for step in steps if not filling.known[step.target].all()}
-    errors = [_held_out_error(filling, step) for step in spread(list(last.values()), _MOST_TESTED)]
-    error = float(f"{np.median([each for each in errors if each is not None] or 0):.2g}")
-    return Series(means, spreads, steps, Dates(len(last), int(np.count_nonzero(~is_usable[:count])), error))
+    usable, clear = np.flatnonzero(is_usable), filling.known.mean(axis=(1, 2))
+    targets = sorted(
+        (k for k in usable.tolist() if k < count and (clear[k] < 1 or not is_whole)), key=lambda k: -clear[k]
+    )
+    first = list(_round(filling, targets, usable, of_planes, _COVERS[0], _RIDGES[0]))
+    errors = _held_out_errors(filling, first)
+    best = int(np.log(errors + 1e-9).mean(axis=0).argmin())
+    steps = (*first, *_round(filling, targets, usable, of_planes, _COVERS[1], _RIDGES[best]))
+    predicted = len({step.target for step in steps if clear[step.target] < 1})
+    error = float(f"{np.median(errors[:, best]):.2g}")
+    return Series(means, spreads, steps, Dates(predicted, int(np.count_nonzero(~is_usable[:count])), error))

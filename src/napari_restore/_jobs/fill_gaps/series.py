@@ -1,6 +1,5 @@
 """Filling whatever another date, plane or band has data for, with weights that all tiles share."""
 
-import itertools
 import math
 from collections.abc import Generator, Sequence
 from dataclasses import replace
@@ -8,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.types import Floats, Mask, Window
+from ..._core.types import Floats, Mask
 from ..._core.words import counted
 from ..._engine.block import Block, Change, Status
 from ..._engine.image import Image
@@ -16,35 +15,20 @@ from ..._engine.plan import Verdict, caution
 from ..._engine.samples import Sample
 from ..._engine.step import Iterates, Node, Request, Step, Traits
 from ..._noise.model import NoiseModel
+from ..common.dates import PATCH, interpolated, times_in, windows
 from . import regression
 from .declaration import MOST_OFFSET, Options
 from .inputs import with_nan
 from .regression import Dates, Filling, Series
 
-#: The sample holds about this many values, in patches of `_PATCH` pixels a side.
-_SAMPLED = 2**22
-_PATCH = 40
-#: More pixels than this teach nothing more, and fewer than `_FEWEST_PIXELS` too little.
-_MOST_PIXELS = 2**15
-_FEWEST_PIXELS = 9 * _PATCH**2
 #: An error of this share of a band's spread leaves four fifths of its variance unexplained.
 _NO_BETTER = 0.9
 #: Dates are moved if that leaves under this share of the error. Shadows that lengthen look like a shift too.
 _BETTER = 0.95
-
-
-def _windows(shape: tuple[int, int], planes: int) -> list[Window]:
-    pixels = min(max(_SAMPLED // planes, _FEWEST_PIXELS), _MOST_PIXELS)
-    if math.prod(shape) <= pixels:
-        return [(slice(0, shape[0]), slice(0, shape[1]))]
-    rows = min(math.isqrt(pixels) // _PATCH, max(shape[0] // _PATCH, 1))
-    counts = rows, min(pixels // _PATCH**2 // rows, max(shape[1] // _PATCH, 1))
-
-    def spread(size: int, count: int) -> list[slice]:
-        starts = (max((2 * k + 1) * size // (2 * count) - _PATCH // 2, 0) for k in range(count))
-        return [slice(start, min(start + _PATCH, size)) for start in starts]
-
-    return list(itertools.product(spread(shape[0], counts[0]), spread(shape[1], counts[1])))
+_UNDECLARED = (
+    "Some areas hold one value, such as a collar of zeros, but that is not the nodata value. They were "
+    "neither used nor filled. To fill them, name it, as in nodata=0."
+)
 
 
 def in_words(options: Options, found: Sequence[Dates]) -> str:
@@ -75,9 +59,11 @@ def _verdict(series: Series) -> Verdict | None:
     )
 
 
-def _with_fill(block: Block, filled: Floats, covered: Mask) -> Block:
-    """The block with its missing pixels taken from `filled`, wherever any plane has `covered` them."""
-    if not (pixels := block.missing & covered & np.isfinite(filled)).any():
+def _with_fill(block: Block, filled: Floats, covered: Mask, wanted: int) -> Block:
+    """The block with the pixels of a `wanted` status from `filled`, wherever any plane has `covered` them."""
+    if (block.where(Status.BLANK) & ~block.where(wanted) & covered).any():
+        block = replace(block, notes=(*block.notes, _UNDECLARED))
+    if not (pixels := block.where(wanted) & covered & np.isfinite(filled)).any():
         return block
     return block.replaced(pixels, block.with_image_units(filled).values).guessed()
 
@@ -119,11 +105,10 @@ class FillFromDates(Step[Options]):
 
     def _as_series(self, planes: Floats, first: int = 0) -> tuple[Floats, Floats]:
         """(date, band, row, column) from the `first` date on, and their times. Lone bands count as dates."""
-        layout, times = self.layout, self.options.times
+        layout = self.layout
         if layout.frames == 1:
             return planes.swapaxes(0, 1), np.arange(planes.shape[1])
-        if not (times and len(times) == layout.frames and layout.frame_place == layout.time_place):
-            times = tuple(range(layout.frames))
+        times = times_in(self.options, layout) or range(layout.frames)
         return planes, np.array(times[first : first + len(planes)])
 
     def _learn(self, samples: Sequence[Sample]) -> Series:
@@ -144,8 +129,7 @@ class FillFromDates(Step[Options]):
         plain = learnt(images)
         # A margin without data keeps the edges of the patches from pinning the dates to each other.
         apart = [
-            np.pad(each, [(0, 0), (0, 0), (0, _PATCH // 4), (0, 0)], constant_values=np.nan)
-            for each in images
+            np.pad(each, [(0, 0), (0, 0), (0, PATCH // 4), (0, 0)], constant_values=np.nan) for each in images
         ]
         found = (*offsets.of_dates([_as_planes(each) for each in apart if len(each)]), 0j)[: len(images)]
         if not any(found):
@@ -160,8 +144,8 @@ class FillFromDates(Step[Options]):
     def estimate_stack(self, image: Image) -> Node:
         layout = self.layout
         image = image.of_frames(range(layout.frames)) if image.frames else image
-        windows = _windows(layout.plane_shape, layout.frames * layout.channels)
-        return image.jointly().with_input("guide").on_sample(self._learn, windows=windows)
+        sampled = windows(layout.plane_shape, layout.frames * layout.channels)
+        return image.jointly().with_input("guide").on_sample(self._learn, windows=sampled)
 
     def estimate(self, image: Image) -> Node:
         return image.shared if self.traits.uses_stack else self.estimate_stack(image)
@@ -203,7 +187,7 @@ class FillFromDates(Step[Options]):
         guides = np.reshape(with_nan(blocks[0].inputs.get("guide")), (-1, *shape))
         covered = np.isfinite(planes).any(axis=(0, 1)) | np.isfinite(guides).any(axis=0)
         if all(block.model.sensor.kind == "classes" for block in blocks if not block.missing.all()):
-            filled = regression.interpolated(*self._as_series(planes, first), nearest=True)
+            filled = interpolated(*self._as_series(planes, first), nearest=True)
         else:
             steps, shown = self._filled(series, planes, guides, first), [block.values for block in blocks]
             try:
@@ -211,4 +195,8 @@ class FillFromDates(Step[Options]):
                     yield shown, next(steps)
             except StopIteration as end:
                 filled = end.value
-        return [_with_fill(*pair, covered) for pair in zip(blocks, filled.reshape(-1, *shape), strict=True)]
+        wanted = Status.GAP | Status.NODATA * (self.options.fill_holes == "all")
+        return [
+            _with_fill(*pair, covered, wanted)
+            for pair in zip(blocks, filled.reshape(-1, *shape), strict=True)
+        ]

@@ -102,7 +102,7 @@ class JobForm:
 
     @property
     def is_offered(self) -> bool:
-        return not self.declared.changes_every_pixel or self._solver.takes(self.declared.switch or "")
+        return not self.declared.is_switched_by_tick or self._solver.takes(self.declared.switch or "")
 
     @property
     def is_on(self) -> bool:
@@ -164,7 +164,7 @@ class JobForm:
         declared, mode = self.declared, self._mode
         if not self.is_on:
             return dict(declared.unticked)
-        found = {declared.switch or "": declared.switched_on} if declared.changes_every_pixel else {}
+        found = {declared.switch or "": declared.switched_on} if declared.is_switched_by_tick else {}
         found |= mode.keywords
         for name, field in self.fields.items():
             if self._is_typed(name) and (name not in mode.keywords or field.control.value.strip()):

@@ -108,6 +108,8 @@ class JobsForm:
             plane_axes=source.layout.named_plane if source else None,
             axes=source.layout.axes if source else None,
             times=source.metadata.times if source else None,
+            start=source.metadata.start if source else None,
+            packing=source.metadata.packing if source else None,
             z_step=voxels.z_step(source.metadata) if source else None,
             alpha=bool(source and source.alpha),
             tile_size=self.tile_size.value,

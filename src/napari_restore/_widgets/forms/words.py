@@ -10,6 +10,7 @@ _CONTROLS = {
     r"Pass --resume, or --overwrite": "Delete it, or choose another name",
     r"Choose one with --series, by number or name": "Open it, and choose one under Series",
     r'Ask for dtype="(\w+)"': r"Set Result's type to \1",
+    r'as in pattern=(".*?")': r"under Files' names, as in \1",
     **{pattern: words for each in DECLARATIONS.values() for pattern, words in each.panel_words.items()},
 }
 

@@ -75,7 +75,7 @@ def _read(path: Path, _modified: int) -> Origin | None:
         if path.is_dir() and not registry.format_of(path):
             # The first file speaks for all, since reading each would hold the window.
             files = folder.images_in(path)
-            picture = folder.stacked(folder.read_all([files[0], files[-1]]), by_names=False)
+            picture = folder.stacked_plainly([files[0], files[-1]])
             return replace(of_picture(picture, path), files=(path, *files))
         return of_picture(registry.read(path, lazy=True), path)
     except (ValueError, TypeError, OSError):

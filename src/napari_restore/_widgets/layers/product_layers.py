@@ -1,12 +1,14 @@
 """The planes that a run estimated, such as a flat field, as layers that can be saved and used again."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from napari.layers import Image
+from napari.layers import Image, Labels
 
 from ..._core.types import Array
+from ..._io import derived
 from ..._io.picture import Metadata
 from . import origin as origins
 from . import results
@@ -64,4 +66,30 @@ def add_image(
             layer = Image(pixels, name=name, visible=False, multiscale=False, metadata=metadata, **looks)
             viewer.layers.insert(viewer.layers.index(part.layer) + 1, layer)
             run.add_side(layer)
+        viewer.layers.selection = selected
+
+
+def add_mask(viewer: Any, run: results.Lineage, source: Source, label: str, mask: Array) -> None:
+    """Add a hidden layer for a `mask` of all channels. It can be painted in, saved, and used as a mask."""
+    origin = run.results[0].metadata[origins.KEY]
+    metadata = derived.without_axis(
+        replace(origin.metadata.for_mask(), channel_names=()), origin.metadata.channel_axis
+    )
+    placing = source.placing()
+    if (
+        axis := source.parts[0].layout.channel_axis
+    ) is not None and not source.layer.rgb:  # The bands lie on a slider.
+        mask, metadata = np.expand_dims(np.asarray(mask), axis), replace(metadata, axes=origin.metadata.axes)
+    own = Origin(mask, metadata, origin.layout, origin.files)
+    layer = Labels(
+        mask,
+        name=f"{origin.files[0].name if origin.files else source.layer.name} {label}",
+        visible=False,
+        metadata={origins.KEY: own},
+        **placing,
+    )
+    with results.arranging():
+        selected = list(viewer.layers.selection)
+        viewer.layers.append(layer)
+        run.add_side(layer)
         viewer.layers.selection = selected

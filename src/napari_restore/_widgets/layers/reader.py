@@ -161,10 +161,12 @@ def _layers(picture: Picture, origin: Origin, name: str) -> list[tuple[Any, dict
     if axis is None or rgb or (count > _MOST_LAYERS and axis < metadata.axes.find("Y")):
         return [_layer(origin, picture.coarser, name, "gray", rgb)]
     layers, coloured = [], count > 1 and (any(metadata.tints) or count <= len(_COLOURS))
+    # Of a scene, the visible bands make the picture.
+    is_natural = metadata.subject == "earth" and any(metadata.tints)
     for number in range(count):
         part = origin.channel(number)
         (label,), (tint,) = part.metadata.channel_names or ("",), part.metadata.tints or ("",)
-        usual = _COLOURS[number % len(_COLOURS)] if coloured else "gray"
+        usual = _COLOURS[number % len(_COLOURS)] if coloured and not is_natural else "gray"
         usual = metadata.roles[number] if metadata.roles[:3] == RGB and number < 3 else usual
         colour = _NAMED_TINTS.get(tint.upper(), f"#{tint}") if tint else usual
         coarser = [views.channel(level, axis, number) for level in picture.coarser]
@@ -172,6 +174,7 @@ def _layers(picture: Picture, origin: Origin, name: str) -> list[tuple[Any, dict
             _layer(part, coarser, f"{name} {label or number + 1}" if count > 1 else name, colour, False)
         )
         layers[-1][1].update({"blending": "additive"} if coloured else {"visible": not number})
+        layers[-1][1].update({"visible": False} if is_natural and not tint else {})
     return layers
 
 
@@ -202,23 +205,31 @@ def _open_file(path: Path, series: int | None) -> Opened:
     return Opened(layers, [*notes, *picture.metadata.notes])
 
 
-def open_paths(paths: Sequence[Path], series: int | None = None) -> Opened:
-    """Several files, or those of a folder, make a stack if they are alike."""
+def _open_stack(files: Sequence[Path], place: Path, pattern: str | None) -> Opened:
+    stack, name = folder.stack_of(files, pattern=pattern), place.resolve().name
+    layers = _layers(stack, origins.of_picture(stack, place), name)
+    for word, band in folder.quality_of(stack, files).items():
+        (layer,) = _layers(band, origins.of_picture(band, place), f"{name} {word}")
+        layers.insert(0, (layer[0], layer[1] | {"visible": False}, layer[2]))
+    return Opened(layers, list(stack.metadata.notes))
+
+
+def open_paths(paths: Sequence[Path], series: int | None = None, pattern: str | None = None) -> Opened:
+    """Several files, or those of a folder, make a stack if they can."""
     first = paths[0]
-    if len(paths) == 1 and (not first.is_dir() or registry.format_of(first)):
+    if len(paths) == 1 and not folder.is_folder(first):
         return _open_file(first, series)
-    pictures = folder.read_all(folder.images_in(first) if len(paths) == 1 else paths)
-    place = first if len(paths) == 1 else first.parent
-    notes = []
-    if len(pictures) > 1:
+    files, notes = folder.files_of(paths), []
+    if ".ome." in files[0].name.lower():  # Several such files may be one image already.
+        files = list(folder.read_all(files))
+    if len(files) > 1:
         try:
-            stack = folder.stacked(pictures)
-            return Opened(_layers(stack, origins.of_picture(stack, place), place.resolve().name), [])
+            return _open_stack(files, first if len(paths) == 1 else first.parent, pattern)
         except ValueError as error:
-            if len(pictures) > _MOST_LAYERS:
+            if pattern or len(files) > _MOST_LAYERS:
                 raise
             notes = [f"{error} They are opened singly."]
-    opened = [_open_file(path, None) for path in pictures]
+    opened = [_open_file(path, None) for path in files]
     return Opened(
         [layer for each in opened for layer in each.layers],
         notes + [n for each in opened for n in each.notes],

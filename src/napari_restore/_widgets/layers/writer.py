@@ -17,7 +17,9 @@ from .channels import source_of
 from .sources import Source
 
 
-def saving(source: Source, path: Path, box: Sequence[slice] | None = None) -> schedule.Running[list[str]]:
+def saving(
+    source: Source, path: Path, box: Sequence[slice] | None = None, layout: str | None = None
+) -> schedule.Running[list[str]]:
     """Save all of it, or a `box`. Returns what the user should know of the file."""
     yield 0.0
     origin = source.current_origin(box)
@@ -25,7 +27,9 @@ def saving(source: Source, path: Path, box: Sequence[slice] | None = None) -> sc
     if isinstance(source.layer, Labels):
         metadata = replace(metadata.for_mask(), shrink="nearest")
     pixels = source.pixels if box is None else views.Part(source.pixels, tuple(box))
-    lost = yield from products.saving_array(path, pixels, metadata, source.history, list(origin.files))
+    lost = yield from products.saving_array(
+        path, pixels, metadata, source.history, list(origin.files), file_layout=layout
+    )
     return [*origin.metadata.notes, *lost]
 
 

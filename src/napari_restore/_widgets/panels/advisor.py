@@ -12,14 +12,14 @@ from ..._api.dry_run import dry_run
 from ..._api.report import Diagnosis
 from ..._api.run import Run
 from ..._jobs.registry import DECLARATIONS
-from ..._recipe.recipe import Recipe
+from ..._recipe.recipe import FACTS, Recipe
 from ..._tiling.schedule import Running
 from ..forms import controls
 from ..forms.jobs import JobsForm
 from ..layers.sources import Source
 from ..running.runner import Runner
 
-_ABOUT_THE_IMAGE = "nodata", "channel_axis", "plane_axes", "axes", "times", "z_step", "alpha"
+_ABOUT_THE_IMAGE = "nodata", "channel_axis", "plane_axes", "alpha", *FACTS
 _LOOKING = "Looking at the image…"
 #: Noise of this share of the contrast range is plain to see.
 _NOISY = 0.025

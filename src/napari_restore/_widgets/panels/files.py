@@ -8,18 +8,20 @@ import numpy as np
 from napari.layers import Image, Labels
 
 from ..._api.moved import covered_box
-from ..._io import registry
+from ..._core.bands import quality_words
+from ..._io import folder, registry
 from ..._io.gdal import geo
 from ..._recipe.recipe import Recipe
 from ..._tiling.schedule import Running
 from ..forms import controls
 from ..layers import reader, results, writer
 from ..layers.channels import source_of
-from ..layers.origin import origin_of
+from ..layers.origin import KEY, origin_of
 from .panel import Panel
 
 _SAVED = (
-    "OME-TIFF (*.ome.tif);;TIFF or GeoTIFF (*.tif);;OME-Zarr (*.ome.zarr);;"
+    "OME-TIFF (*.ome.tif);;TIFF or GeoTIFF (*.tif);;OME-Zarr (*.ome.zarr);;NetCDF (*.nc);;"
+    "A folder with a file for each date (*);;"
     "Others (*.zarr *.png *.npy *.mrc *.fits *.h5)"
 )
 _IN_ZARR = "zarr.json", ".zarray", ".zgroup", ".zattrs"
@@ -28,6 +30,15 @@ _IN_ZARR = "zarr.json", ".zarray", ".zgroup", ".zattrs"
 def _has_margins(layer: Any) -> bool:
     recipe = layer.metadata.get("recipe")
     return isinstance(recipe, Recipe) and any(part != slice(None) for part in recipe.covered.values())
+
+
+def _is_series_on_map(layer: Any) -> bool:
+    return bool((origin := origin_of(layer)) and origin.metadata.subject == "earth" and origin.metadata.dates)
+
+
+def _is_quality_band(layer: Any) -> bool:
+    metadata = layer.metadata[KEY].metadata
+    return metadata.subject == "earth" and any(map(quality_words, metadata.channel_names))
 
 
 class FileBar(controls.Rows):
@@ -48,8 +59,20 @@ class FileBar(controls.Rows):
             "Crop off the margins that moved frames or channels leave empty.",
         )
         buttons = controls.side_by_side(self.open_button, self.folder_button, self.save_button)
-        super().__init__(buttons, self.crop, self.series)
+        self.as_cube = controls.check(
+            "Save zarr with coordinates", "As a group that xarray and GDAL open, and not as a plain array."
+        )
+        self.pattern = controls.entry(
+            "Files' names",
+            'If the names were misread, say how they give the axes, as in "{well}_w{c}_t{t}.tif", and press '
+            "Enter. There are also {z}, {date}, {band} and *.",
+            "{well}_w{c}_t{t}.tif",
+        )
+        #: The folder that was opened last, unless a file has been since.
+        self._folder: Path | None = None
+        super().__init__(buttons, self.pattern, self.crop, self.as_cube, self.series)
         self.series.changed.connect(self._open_series)
+        self.pattern.native.returnPressed.connect(self._open_again)
 
     def refresh(self) -> None:
         panel, layer = self._panel, self._panel.image.value
@@ -58,6 +81,8 @@ class FileBar(controls.Rows):
         self.folder_button.block(busy)
         self.save_button.block(busy or (None if self._chosen() else "There is no layer to save."))
         self.crop.native.setVisible(any(map(_has_margins, self._chosen())))
+        self.show_row(self.pattern, self._folder is not None)
+        self.as_cube.native.setVisible(any(map(_is_series_on_map, self._chosen())))
         series = (origin := layer and origin_of(layer)) and origin.series
         with self.series.changed.blocked():
             self.series.choices = (
@@ -81,20 +106,29 @@ class FileBar(controls.Rows):
         if (origin := origin_of(self._panel.image.value)) and not self._panel.runner.busy:
             self.open(origin.files[0], number)
 
+    def _open_again(self) -> None:
+        if self._folder and not self._panel.runner.busy:
+            self.open(self._folder)
+
     def open(self, path: Path, series: int | None = None) -> None:
+        if path != self._folder:
+            self._folder, self.pattern.value = path if folder.is_folder(path) else None, ""
+        pattern = self.pattern.value.strip() or None
+
         def work() -> Running[reader.Opened]:
             yield 0.0
             # napari's first layer takes a second of imports, which can be spent here.
             Image(np.zeros((2, 2)))
-            return reader.open_paths([path], series)
+            return reader.open_paths([path], series, pattern)
 
         def done(opened: reader.Opened) -> str:
             viewer = self._panel.viewer
             with results.arranging():
                 added = [viewer.add_layer(Image(data, **options)) for data, options, _ in opened.layers]
                 viewer.layers.selection.clear()
-            together = all((origin := origin_of(layer)) and origin.among for layer in added)
-            viewer.layers.selection = added if together else added[-1:]
+            channels = [layer for layer in added if (origin := origin_of(layer)) and origin.among]
+            measured = [layer for layer in channels if not _is_quality_band(layer)]
+            viewer.layers.selection = measured or added[-1:]
             viewer.reset_view()
             return " ".join([f"Opened {path.name}.", *opened.notes])
 
@@ -118,7 +152,12 @@ class FileBar(controls.Rows):
             stem = files[0].parent / files[0].name.partition(".")[0] if files else Path("image")
             if path := controls.ask_path(self, "Save", f"{stem}{ending}{'.ome' * (not on_map)}.tif", _SAVED):
                 self._panel.launch(
-                    writer.saving(source, Path(path), box),
+                    writer.saving(
+                        source,
+                        Path(path),
+                        box,
+                        "xarray" if self.as_cube.value and path.endswith(".zarr") else None,
+                    ),
                     source.layers,
                     lambda notes: " ".join([f"Saved {path}.", *notes]),
                     saying=f"Saving {Path(path).name}…",

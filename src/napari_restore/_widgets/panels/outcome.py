@@ -23,10 +23,10 @@ def _over_frames(run: Run, products: Mapping[Product, Any]) -> dict[str, Curves]
     layout, counts = run.layout, [0] * run.layout.frames
     found = {each.label.capitalize(): value for each, value in products.items() if each.kind == "curves"}
     for plane, count in run.counts.items():
-        counts[layout.frame_of(plane)] += count.defects
+        counts[layout.frame_of(plane)] += count.pixels
     if len(counts) > 1 and any(counts):
         found["Pixels repaired"] = Curves("Plane", range(len(counts)), {"Pixels repaired": counts})
-    return found
+    return {label: each.on_dates(run.request.start, run.request.times) for label, each in found.items()}
 
 
 class Outcome(controls.Rows):

@@ -12,7 +12,7 @@ from ..._batch.products import save_curves
 from ..._jobs.base import Curves, by_axis
 from ..forms import controls
 
-Curve = tuple[str, Sequence[float], Sequence[float]]
+Curve = tuple[str, Sequence[Any], Sequence[float]]
 
 _COLOURS = "#3d8fe0", "#e07b1a", "#3fa95c", "#d6508f", "#9472d6", "#b5a51f", "#25b0b8", "#d65050"
 #: Curves with more points than this are drawn without dots, and more curves than this without a legend.
@@ -107,6 +107,12 @@ class Plot(QWidget):
             side.set_ylabel(title, color=colour, fontsize=8, parse_math=False)
             side.tick_params(which="both", colors=ink, labelsize=7)
             side.spines[:].set_color(theme.secondary.as_hex())
+        if x_label == "Date":
+            from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+            axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=6))
+            axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+            axes.xaxis.get_offset_text().set_fontsize(7)
 
     def save(self, path: str) -> None:
         from matplotlib.figure import Figure

@@ -19,7 +19,7 @@ from ..._solvers.registry import SOLVERS, solver_for
 from ..forms import controls
 from ..forms import fields as forms
 from ..forms.jobs import JobsForm
-from ..layers import results
+from ..layers import dated_slider, results
 from ..layers.sources import Source
 from ..running import script
 from ..running.preview import Preview
@@ -134,12 +134,17 @@ class SolverPanel(Panel):
             self.listen(event, self.preview.update)
         for event in dims.point, dims.order:
             self.listen(event, self.changed)
+        for event in dims.point, self.viewer.layers.events.inserted, self.viewer.layers.events.removed:
+            self.listen(event, self._show_date)
         self._undo += [
             self.diagnosis.stop,
             self.profile.stop,
             self.damage.psf.runner.cancel,
             lambda: self.preview.switch(False),
         ]
+
+    def _show_date(self) -> None:
+        QTimer.singleShot(0, lambda: dated_slider.show_date(self.viewer) if self._open else None)
 
     def _damage_changed(self) -> None:
         if self._open:

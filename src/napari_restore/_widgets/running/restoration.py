@@ -63,7 +63,8 @@ class Restoration:
         yield from run.write(
             output.image, output.defects, self.tiles, urgent=self._urgent, watch=self.watcher
         )
-        self.products = yield from scaled(run.products("planes", "curves", "difference", "image"), 1, 1)
+        kinds = "planes", "curves", "difference", "image", *["mask"] * (self._size == run.layout.size)
+        self.products = yield from scaled(run.products(*kinds), 1, 1)
         self._file = script.file_of(self._order.source)
         is_whole = len(run.plans) == math.prod(run.layout.stack_shape)
         recipe = run.recipe() if is_whole else run.request
@@ -97,6 +98,8 @@ class Restoration:
         for product, image in self.products.items():
             if product.kind == "image":
                 product_layers.add_image(self._viewer, lineage, source, self.box, product.label, image)
+            elif product.kind == "mask":
+                product_layers.add_mask(self._viewer, lineage, source, product.label, image)
         results.tidy(self._viewer, lineage, keep)
         return script.Finished(source, self._stamp, lineage.results, replayed, self._file, self.box)
 
@@ -105,7 +108,7 @@ class Restoration:
         warnings = self.run.shortfalls()
         if self.entry:
             self.entry.name, self.entry.warnings = self._order.source.layer.name, [*self._cautions, *warnings]
-            self.entry.summary = what_was_done(self.run.verbs, count, self._size)
+            self.entry.summary = what_was_done(self.run)
         return " ".join([_summary(self.run, count, self._size, seconds) + self.output.whereabouts, *warnings])
 
 
@@ -114,4 +117,4 @@ def _summary(run: Run, count: int, size: int, seconds: float) -> str:
         sought = (step._declared for step in run.request._asked if step._declared.changes_every_pixel)
         none = "".join(f"no {each.fault}, and " for each in sought if each.fault and not run.shortfalls())
         return f"Found {none}nothing to repair. No pixel changed."
-    return f"{what_was_done(run.verbs, count, size)} in {seconds:.1f} s."
+    return f"{what_was_done(run, None if size == run.layout.size else (count, size))} in {seconds:.1f} s."

@@ -1,0 +1,1 @@
+"""What the names of some files say of how they make one image."""

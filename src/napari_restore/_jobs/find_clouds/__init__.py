@@ -1,0 +1,1 @@
+"""Finding clouds, haze and shadows by the other dates of a series."""
