@@ -22,6 +22,7 @@ nav:
       - jobs/hot-pixels.md
       - jobs/illumination.md
       - jobs/stripes.md
+      - jobs/clouds.md
       - jobs/gaps.md
       - jobs/speckle.md
       - jobs/denoising.md

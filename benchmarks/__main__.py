@@ -7,7 +7,7 @@ from pathlib import Path
 
 SECTIONS = ["machine", "peers", "harm", "photometry", "optics", "illumination", "motion"]
 SECTIONS += ["background", "remote", "impulses", "papers", "speed", "acceleration", "startup", "window"]
-SECTIONS += ["memory", "formats", "stack", "ranking"]
+SECTIONS += ["memory", "season", "formats", "stack", "ranking"]
 PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)

@@ -21,7 +21,7 @@ def field(random, edge, width):
 
 
 def deliver(folder, edge):
-    """Write a folder for each scene. About a third is clouded, and the quality band misses the clouds' rims."""
+    """Write a folder for each scene. A third is clouded, and the quality band misses the rims."""
     random = np.random.default_rng(0)
     soil, growth = field(random, edge, 6), field(random, edge, 12)
     place = {"crs": "EPSG:32633", "transform": rasterio.Affine(30, 0, 5e5, 0, -30, 4e6)}
@@ -35,7 +35,7 @@ def deliver(folder, edge):
         )
         planes = {
             f"SR_B{band}": random.normal(
-                300 * band + 60 * soil + (band - 4) * 300 * green * (1 + 0.2 * growth) + 3000 * cloud, 10
+                600 * band + 60 * soil + (band - 4) * 300 * green * (1 + 0.2 * growth) + 3000 * cloud, 10
             )
             for band in BANDS
         }

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
+from archives import deliver
 from helpers import command, noisy_field, with_hot_pixels
 
 import napari_restore as nr
@@ -53,13 +54,7 @@ def test_the_commands_run(page):
     tifffile.imwrite("movie.tif", stack, imagej=True, metadata={"axes": "TYX"})
     tifffile.imwrite("cube.tif", landscapes.cube(16)[1][:, :64, :64], metadata={"axes": "CYX"})
     tifffile.imwrite("radar.tif", landscapes.radar()[1])
-    for folder, planes in (
-        ("dates", stack[:3]),
-        ("masks", [np.eye(64, k=k, dtype="u1") * 9 for k in (0, 9, 20)]),
-    ):
-        Path(folder).mkdir()
-        for day, plane in enumerate(planes, 1):
-            tifffile.imwrite(f"{folder}/2024060{day}.tif", plane)
+    deliver(folder="scenes")
     for line in commands(PAGES[page]):
         assert command(line).stdout
 

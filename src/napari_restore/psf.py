@@ -15,7 +15,18 @@ from ._core.checks import LARGEST_DEEP_PSF, LARGEST_PSF, check_array
 from ._core.optics import Optics
 from ._core.types import Floats
 
-__all__ = ["confocal", "disk", "from_beads", "gaussian", "motion", "uniform", "widefield"]
+__all__ = [
+    "confocal",
+    "disk",
+    "from_beads",
+    "gaussian",
+    "light_sheet",
+    "motion",
+    "spinning_disk",
+    "two_photon",
+    "uniform",
+    "widefield",
+]
 
 _MOST_BEAD_PIXELS = 2**26
 
@@ -169,8 +180,8 @@ def widefield(
     voxel_size
         One number or (y, x) gives the plane in focus. (z, y, x) gives a stack.
     sample_index, depth
-        The specimen's refractive index, and how far it lies under the coverslip. Without both, there is no
-        aberration.
+        The specimen's refractive index, and how far it lies under the coverslip, as for `Optics`. Without
+        both, there is no aberration.
     shape
         Odd numbers, one for each axis. By default it holds the haze for twelve axial widths either way.
 
@@ -237,6 +248,105 @@ def confocal(
     lens = numerical_aperture, wavelength, refractive_index, voxel_size
     specimen: dict[str, Any] = {"sample_index": sample_index, "depth": depth}
     return _of(Optics(*lens, kind="confocal", excitation=excitation, pinhole=pinhole, **specimen), shape)
+
+
+def spinning_disk(
+    numerical_aperture: float,
+    wavelength: float,
+    refractive_index: float,
+    voxel_size: ArrayLike,
+    *,
+    pinhole: float = 1.0,
+    pinhole_spacing: float | None = None,
+    shape: Sequence[int] | None = None,
+) -> Floats:
+    """The blur of a spinning disk: a confocal's, with the haze that comes through the other pinholes.
+
+    Parameters
+    ----------
+    numerical_aperture, wavelength, refractive_index, voxel_size, pinhole, shape
+        As for `confocal`.
+    pinhole_spacing : float, optional
+        The distance between the pinholes, in their diameters. By default it is 5.
+
+    Returns
+    -------
+    ndarray
+        The PSF, which sums to 1.
+
+    Examples
+    --------
+    >>> import napari_restore as nr
+    >>> nr.psf.spinning_disk(1.4, 0.52, 1.515, (0.2, 0.1, 0.1), shape=(21, 33, 33)).shape
+    (21, 33, 33)
+    """
+    lens = numerical_aperture, wavelength, refractive_index, voxel_size
+    return _of(Optics(*lens, kind="spinning_disk", pinhole=pinhole, pinhole_spacing=pinhole_spacing), shape)
+
+
+def two_photon(
+    numerical_aperture: float,
+    excitation: float,
+    refractive_index: float,
+    voxel_size: ArrayLike,
+    *,
+    shape: Sequence[int] | None = None,
+) -> Floats:
+    """The blur of a two-photon microscope: the square of the laser's focus.
+
+    Parameters
+    ----------
+    numerical_aperture, refractive_index, voxel_size, shape
+        As for `widefield`.
+    excitation : float
+        The laser's wavelength.
+
+    Returns
+    -------
+    ndarray
+        The PSF, which sums to 1.
+
+    Examples
+    --------
+    >>> import napari_restore as nr
+    >>> nr.psf.two_photon(1.0, 0.92, 1.33, (0.5, 0.2, 0.2), shape=(11, 9, 9)).shape
+    (11, 9, 9)
+    """
+    lens = numerical_aperture, None, refractive_index, voxel_size
+    return _of(Optics(*lens, kind="two_photon", excitation=excitation), shape)
+
+
+def light_sheet(
+    numerical_aperture: float,
+    wavelength: float,
+    refractive_index: float,
+    voxel_size: ArrayLike,
+    *,
+    sheet_thickness: float,
+    shape: Sequence[int] | None = None,
+) -> Floats:
+    """The blur of a light-sheet microscope: that of its detection lens, times a Gaussian sheet.
+
+    Parameters
+    ----------
+    numerical_aperture, wavelength, refractive_index, voxel_size, shape
+        As for `widefield`, of the detection lens.
+    sheet_thickness : float
+        The sheet's full width at half its height.
+
+    Returns
+    -------
+    ndarray
+        The PSF, which sums to 1.
+
+    Examples
+    --------
+    >>> import napari_restore as nr
+    >>> nr.psf.light_sheet(0.8, 0.52, 1.33, (0.5, 0.2, 0.2), sheet_thickness=2, shape=(11, 9, 9)).shape
+    (11, 9, 9)
+    """
+    lens = numerical_aperture, wavelength, refractive_index, voxel_size
+    return _of(Optics(*lens, kind="light_sheet", sheet_thickness=sheet_thickness), shape)
 
 
 def from_beads(image: ArrayLike, *, diameter: float | None = None, voxel_size: ArrayLike = 1.0) -> Floats:

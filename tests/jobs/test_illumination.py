@@ -219,3 +219,18 @@ def test_a_flat_that_no_lens_could_make_is_not_applied(random):
         result = run(movie, flat="auto")
     assert_array_equal(result.image, movie)
     assert "illumination" not in result.recipe.describe()
+
+
+def test_a_line_scan_camera_s_few_lines_serve_for_every_row(random):
+    gains = random.uniform(0.8, 1.2, 64)
+    image, lines = 1000 * gains * np.ones((96, 1)), 3000 * gains * np.ones((10, 1))
+    with pytest.warns(UserWarning, match="line-scan"):
+        even = nr.flat_field(image, lines, dark=0)
+    np.testing.assert_allclose(even, 1000 * gains.mean(), rtol=1e-4)
+
+
+def test_a_flat_s_border_of_nan_takes_the_nearest_values():
+    shading = np.linspace(0.8, 1.2, 64) * np.ones((64, 1))
+    with pytest.warns(UserWarning, match="12 lines along its edges"):
+        even = nr.flat_field(500 * shading, np.pad(shading[3:-3, 3:-3], 3, constant_values=np.nan), dark=0)
+    np.testing.assert_allclose(even, 500, rtol=0.03)

@@ -1,6 +1,7 @@
 """Deconvolving z-stacks by their optics, and where those come from."""
 
 import itertools
+import json
 from dataclasses import replace
 from pathlib import Path
 
@@ -94,3 +95,44 @@ def test_a_measured_psf_is_resampled_to_the_pixels_of_the_image(random):
     command("run image.tif out.tif --psf psf.tif --dtype float32")
     expected = deconvolved(image, nr.psf.gaussian(2)).image
     assert_allclose(tifffile.imread("out.tif"), expected, atol=0.1 * expected.max())
+
+
+def width(profile):
+    """The standard deviation of a Gaussian with the same peak and sum, in samples."""
+    return profile.sum() / profile.max() / (2 * np.pi) ** 0.5
+
+
+def test_a_two_photon_focus_has_the_widths_of_zipfel_williams_and_webb():
+    psf = nr.psf.two_photon(0.6, 0.9, 1.33, (0.2, 0.04, 0.04), shape=(121, 61, 61))
+    across, along = 0.32 * 0.9 / 0.6 / 2, 0.532 * 0.9 / (1.33 - (1.33**2 - 0.6**2) ** 0.5) / 2
+    assert 0.04 * width(psf[60, 30]) == pytest.approx(across, rel=0.06)
+    assert 0.2 * width(psf[:, 30, 30]) == pytest.approx(along, rel=0.06)
+
+
+def test_a_light_sheet_is_widefield_times_its_profile():
+    shape, heights = (11, 31, 31), VOXEL[0] * np.arange(-5, 6)
+    expected = nr.psf.widefield(*LENS, VOXEL, shape=shape) * 0.5 ** (heights**2)[:, None, None]
+    sheet = nr.psf.light_sheet(*LENS, VOXEL, sheet_thickness=2, shape=shape)
+    assert_allclose(sheet, expected / expected.sum(), rtol=1e-3, atol=1e-9)
+
+
+def test_a_spinning_disk_lets_more_haze_through_the_closer_its_pinholes_are():
+    shape = 41, 121, 121
+    psfs = [nr.psf.spinning_disk(*LENS, VOXEL, pinhole_spacing=each, shape=shape) for each in (5, 10)]
+    psfs.append(nr.psf.confocal(*LENS, VOXEL, shape=shape))
+    near, far, none = (psf[0].sum() / psf[20].sum() for psf in psfs)
+    assert near > 1.5 * far > 1.5 * none
+
+
+def test_under_oil_a_bead_in_water_trails_into_the_deeper_planes():
+    """Steep rays bend most, so they come to a focus only when the lens has moved further in."""
+    axis = nr.psf.widefield(1.3, 0.52, 1.515, 3 * [0.1], sample_index=1.33, depth=10, shape=(81, 9, 9))[
+        :, 4, 4
+    ]
+    assert axis[:40].sum() < 0.8 * axis[41:].sum()
+
+
+def test_a_recipe_of_format_3_keeps_the_psf_that_its_depth_gave():
+    stored = json.loads(nr.Recipe(psf=replace(OPTICS, sample_index=1.4, depth=8)).to_json())
+    assert nr.Recipe.from_json(json.dumps(stored | {"format_version": 3})).psf.depth == -8
+    assert nr.Recipe.from_json(json.dumps(stored)).psf.depth == 8

@@ -13,6 +13,7 @@ import typer
 import typer.core
 
 from .._core.declarations import FRAMES
+from .._core.optics import KINDS, Optics
 from .._core.settings import Setting, Settings, describe, parse_number, refuse_unknown
 from .._jobs.registry import INPUTS
 from .._recipe.sequence import KEYWORDS
@@ -26,7 +27,7 @@ _PRESETS: dict[str, tuple[int, ...]] = {
     "motion": (1, 2),
     "beads": (),
 }
-_PRESETS |= dict.fromkeys(["widefield", "confocal"], (3, 4, 5, 6))
+_PRESETS |= dict.fromkeys(KINDS, (0, 3, 4, 5, 6)) | {"auto": (0,)}
 
 
 def word_flag(item: Setting, word: str) -> str:
@@ -81,13 +82,12 @@ def psf(text: str | None) -> Any:
     Optics are left incomplete, and each image fills in the rest.
     """
     from .. import psf as shapes
-    from .._core.optics import Optics
     from .._io import microscope, registry, voxels
 
     if text is None or (text == "auto" and not Path(text).exists()):
         return text
     name, colon, arguments = text.partition(":")
-    if Path(text).exists() or not colon:
+    if Path(text).exists() or not (colon or name in KINDS):
         return microscope.as_psf(registry.read(Path(text)))
     refuse_unknown([name], _PRESETS, "PSF")
     if name == "beads":
@@ -100,18 +100,31 @@ def psf(text: str | None) -> Any:
         return microscope.as_psf(
             picture, shapes.from_beads(picture.pixels, diameter=diameter, voxel_size=voxel or 1)
         )
-    parts = [
-        [parse_number(each.strip(), "--psf") for each in part.split("/")] for part in arguments.split(",")
-    ]
-    values: list[Any] = [part if len(part) > 1 else part[0] for part in parts]
-    if len(values) not in _PRESETS[name]:
+    pairs = [part.rpartition("=")[::2] for part in arguments.split(",") if part.strip()]
+    values, named = (
+        [_by_channel(text) for key, text in pairs if not key],
+        {k.strip(): _by_channel(v) for k, v in pairs if k},
+    )
+    if len(values) not in _PRESETS[name] or (named and name not in (*KINDS, "auto")):
         raise ValueError(
             f"--psf {text} has too many numbers, or too few. Write, say, disk:7, motion:15,30 or "
             f"widefield:1.4,0.52,1.515."
         )
-    if name not in ("widefield", "confocal"):
+    if name not in (*KINDS, "auto"):
         return getattr(shapes, name)(*values)
-    return Optics(values[0], values[1], values[2], values[3:] or None, kind=name)  # type: ignore[arg-type]
+    keys = "numerical_aperture", "excitation" if name == "two_photon" else "wavelength", "refractive_index"
+    given = (
+        {"voxel_size": values[3:] or None, "pinhole": 1.0, **dict(zip(keys, values, strict=False))}
+        if values
+        else {}
+    )
+    return Optics.unknown(**given | {"kind": None if name == "auto" else name} | named)
+
+
+def _by_channel(text: str) -> Any:
+    """Return one number, or a list of those that slashes part."""
+    values = [parse_number(each.strip(), "--psf") for each in text.split("/")]
+    return values if len(values) > 1 else values[0]
 
 
 def files_of_inputs(given: dict[str, Any]) -> dict[str, tuple[Path, ...]]:

@@ -8,11 +8,12 @@ and of one channel.
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import scipy
 
-from .optics import STOKES_RATIO, Optics
+from .optics import STOKES_RATIO, USUAL_SPACING, WITH_PINHOLE, Optics
 from .types import Floats
 
 #: A pixel near the axis is the mean of this many samples a side. Further out, one at its centre does.
@@ -27,23 +28,27 @@ _RAYS_PER_WAVE = 4
 _FEWEST_RAYS = 64
 #: By default a PSF reaches this many Airy radii to the side of its core.
 _AIRY_RADII = 5
-#: A widefield one reaches this many axial widths up and down, since its haze never fades. A confocal one
-#: fades.
-_AXIAL_WIDTHS = {"widefield": 12.0, "confocal": 3.0}
+#: One with haze reaches this many axial widths up and down, since that never fades. Others reach the second.
+_AXIAL_WIDTHS = 12.0, 3.0
 #: A default PSF has at most this many pixels or planes to either side of its centre.
 _FURTHEST = 80
 #: Outside these bounds on the Airy radius, in pixels, the lengths cannot be in one unit.
 _LIKELY_RADII = 1 / 20, 64
 
 
+def has_haze(optics: Optics) -> bool:
+    """Whether light comes from far out of focus. In a spinning disk it does so through the other pinholes."""
+    return optics.kind in ("widefield", "spinning_disk")
+
+
 def airy_radius(optics: Optics) -> float:
-    return float(0.61 * optics.wavelength / optics.numerical_aperture)
+    return float(0.61 * optics.focused_wavelength / optics.numerical_aperture)
 
 
 def _axial_band(optics: Optics) -> float:
     """The highest frequency along the axis that a widefield image holds."""
     index = optics.refractive_index
-    return float((index - math.sqrt(index**2 - optics.numerical_aperture**2)) / optics.wavelength)
+    return float((index - math.sqrt(index**2 - optics.numerical_aperture**2)) / optics.focused_wavelength)
 
 
 def axial_width(optics: Optics) -> float:
@@ -53,7 +58,7 @@ def axial_width(optics: Optics) -> float:
 
 def nyquist(optics: Optics) -> tuple[float, float]:
     """The largest steps, along the axis and across it, that lose nothing of a widefield image."""
-    return 1 / (2 * _axial_band(optics)), optics.wavelength / (4 * optics.numerical_aperture)
+    return 1 / (2 * _axial_band(optics)), optics.focused_wavelength / (4 * optics.numerical_aperture)
 
 
 def check_units(optics: Optics) -> None:
@@ -81,11 +86,11 @@ def _aperture(optics: Optics) -> float:
 def aberration(optics: Optics) -> float:
     """The RMS of the wavefront's error at the best focus, in waves."""
     defocus, mismatch = _paths(optics, _aperture(optics) * np.sqrt(np.linspace(0, 1, 100)))
-    return float(np.std(mismatch - np.polyfit(defocus, mismatch, 1)[0] * defocus) / optics.wavelength)
+    return float(np.std(mismatch - np.polyfit(defocus, mismatch, 1)[0] * defocus) / optics.focused_wavelength)
 
 
 def _intensity(optics: Optics, wavelength: float, heights: Floats, radii: Floats) -> Floats:
-    """The light at these `heights` over the paraxial focus, and these distances from the axis."""
+    """The light at these `heights` over the paraxial focus and distances from the axis. A plane holds 1."""
     aperture = _aperture(optics)
     defocus, mismatch = (np.ptp(path) for path in _paths(optics, np.linspace(0, aperture, 16)))
     waves = (np.abs(heights).max() * defocus + mismatch + aperture * radii.max()) / wavelength
@@ -98,7 +103,7 @@ def _intensity(optics: Optics, wavelength: float, heights: Floats, radii: Floats
     )
     # Unlike a matrix product, einsum adds in one order on any number of threads.
     real, imaginary = (np.einsum("hk,rk->hr", part(phases) * rays, rings) for part in (np.cos, np.sin))
-    return real**2 + imaginary**2
+    return (real**2 + imaginary**2) * (wavenumber / count) ** 2 / math.pi  # By Parseval's theorem.
 
 
 def _focus(optics: Optics) -> float:
@@ -108,26 +113,65 @@ def _focus(optics: Optics) -> float:
     defocus, mismatch = _paths(optics, np.linspace(0, 0.97 * _aperture(optics), 16))
     reach = 2 * abs(np.ptp(mismatch) / np.ptp(defocus)) + axial_width(optics)
     heights = np.linspace(-reach, reach, 2 * min(round(20 * reach / axial_width(optics)), 1000) + 1)
-    return float(heights[_intensity(optics, optics.wavelength, heights, np.zeros(1)).argmax()])
+    return float(heights[_intensity(optics, optics.focused_wavelength, heights, np.zeros(1)).argmax()])
 
 
-def _through_pinhole(optics: Optics, emitted: Floats, radii: Floats) -> Floats:
-    """What the pinhole takes of the light that is `emitted` at each of the `radii`."""
-    opening = optics.pinhole * airy_radius(optics)
+def _within(opening: float, emitted: Floats, radii: Floats) -> Floats:
+    """What a disk of the radius `opening` takes of the light that is `emitted` at each of the `radii`."""
     ring, centre = np.maximum(radii, 1e-9 * opening), np.maximum(radii, 1e-9 * opening)[:, np.newaxis]
     if opening < 2 * radii[1]:
-        return emitted
+        return emitted * math.pi * opening**2
     # The arc of each ring round the emitter that lies inside the pinhole.
     arcs = ring * np.arccos(np.clip((ring**2 + centre**2 - opening**2) / (2 * ring * centre), -1, 1))
-    return np.einsum("hr,cr->hc", emitted, arcs)
+    return np.einsum("hr,cr->hc", emitted, arcs) * 2 * radii[1]
+
+
+def _excited(optics: Optics, heights: Floats, radii: Floats) -> Floats:
+    """The laser's light round one pinhole's focus."""
+    focus = _intensity(optics, optics.excitation or STOKES_RATIO * optics.wavelength, heights, radii)
+    if optics.kind == "confocal":
+        return focus
+    # The disk's other foci count as spread evenly, beyond the area that belongs to this one.
+    area = _cell_radius(optics) ** 2 * math.pi
+    return focus + np.maximum(1 - _within(_cell_radius(optics), focus, radii), 0) / area
+
+
+def _cell_radius(optics: Optics) -> float:
+    """That of the area which each of a spinning disk's pinholes has, in a square array."""
+    spacing = (optics.pinhole_spacing or USUAL_SPACING) * 2 * optics.pinhole * airy_radius(optics)
+    return float(spacing / math.sqrt(math.pi))
+
+
+def _profiles(optics: Optics, defocus: Floats, furthest: float) -> tuple[Floats, Floats]:
+    """Return distances from the axis up to the `furthest`, and the PSF at those in each plane."""
+    opening = optics.pinhole * airy_radius(optics) if optics.kind in WITH_PINHOLE else 0.0
+    furthest += _cell_radius(optics) if optics.kind == "spinning_disk" else opening
+    radii = np.arange(0, furthest + 2 * (step := airy_radius(optics) / _PER_AIRY_RADIUS), step)
+    heights = _focus(optics) + defocus
+    light = _intensity(optics, optics.focused_wavelength, heights, radii)
+    if optics.kind in WITH_PINHOLE:
+        light = _excited(optics, heights, radii) * _within(opening, light, radii)
+    elif optics.kind == "two_photon":
+        light = light**2
+    elif optics.kind == "light_sheet":
+        light = light * 0.5 ** np.square(2 * defocus / optics.sheet_thickness)[:, np.newaxis]
+    return radii, light
+
+
+def _in_depth(section: Optics) -> Optics:
+    """Return the optics of the z-stack of which an x-z scan is one plane."""
+    return replace(section, is_section=None, voxel_size=(*section.voxel_size, section.voxel_size[-1]))
 
 
 def default_shape(optics: Optics) -> tuple[int, ...]:
     """The shape of a PSF that holds all the haze of a widefield microscope that matters."""
+    if optics.is_section:
+        return default_shape(_in_depth(optics))[::2]
     voxel, beside = optics.voxel_size, _AIRY_RADII * airy_radius(optics)
-    along = _AXIAL_WIDTHS[optics.kind or "widefield"] * axial_width(optics) * (1 + aberration(optics))
-    if len(voxel) == 3 and optics.kind == "widefield":
-        beside += min(along, _FURTHEST * voxel[0]) * math.tan(
+    along = _AXIAL_WIDTHS[not has_haze(optics)] * axial_width(optics) * (1 + aberration(optics))
+    if len(voxel) == 3 and (has_haze(optics) or optics.kind == "light_sheet"):
+        seen = along if has_haze(optics) else min(along, optics.sheet_thickness)
+        beside += min(seen, _FURTHEST * voxel[0]) * math.tan(
             math.asin(_aperture(optics) / optics.refractive_index)
         )
     reach = (along, beside, beside)[-len(voxel) :]
@@ -138,17 +182,13 @@ def default_shape(optics: Optics) -> tuple[int, ...]:
 
 def psf(optics: Optics, shape: Sequence[int]) -> Floats:
     """Of this odd `shape`, with its peak in the middle and a sum of 1."""
-    voxel = optics.voxel_size
-    heights = (np.arange(shape[0]) - shape[0] // 2) * voxel[0] if len(voxel) == 3 else np.zeros(1)
-    heights = _focus(optics) + (-heights if (optics.depth or 0) < 0 else heights)
-    halves = [n // 2 + 1 for n in shape[-2:]]
-    opening = optics.pinhole * airy_radius(optics) if optics.kind == "confocal" else 0.0
-    furthest = math.hypot(*np.multiply(halves, voxel[-2:])) + opening
-    radii = np.arange(0, furthest + 2 * (step := airy_radius(optics) / _PER_AIRY_RADIUS), step)
-    profiles = _intensity(optics, optics.wavelength, heights, radii)
-    if optics.kind == "confocal":
-        laser = optics.excitation or STOKES_RATIO * optics.wavelength
-        profiles = _intensity(optics, laser, heights, radii) * _through_pinhole(optics, profiles, radii)
+    if optics.is_section:  # The specimen is taken to be alike along y.
+        return psf(_in_depth(optics), [shape[0], shape[1], shape[1]]).sum(axis=1)
+    voxel, halves = optics.voxel_size, [n // 2 + 1 for n in shape[-2:]]
+    defocus = (np.arange(shape[0]) - shape[0] // 2) * voxel[0] if len(voxel) == 3 else np.zeros(1)
+    # To focus deeper, the lens comes closer, and the path in the immersion shrinks.
+    defocus *= 1 if (optics.depth or 0) < 0 else -1
+    radii, profiles = _profiles(optics, defocus, math.hypot(*np.multiply(halves, voxel[-2:])))
     near = [min(n, _NEAR_AXIS) for n in halves]
     coarse = np.hypot.outer(*(np.arange(n) * size for n, size in zip(halves, voxel[-2:], strict=True)))
     fine = np.hypot.outer(

@@ -3,22 +3,29 @@
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, TypeAlias, get_args
 
 from .settings import is_number, refuse_unknown
 from .words import listing
 
-_KINDS = "widefield", "confocal"
+Kind: TypeAlias = Literal["widefield", "confocal", "spinning_disk", "two_photon", "light_sheet"]
+#: Each kind as it is written in a sentence.
+KINDS = {kind: kind.replace("_", "-") for kind in get_args(Kind)}
+WITH_PINHOLE = "confocal", "spinning_disk"
 #: The laser's wavelength over the emitted one, where it is not known.
 STOKES_RATIO = 0.93
+#: The distance between a spinning disk's pinholes, in their diameters, where it is not known.
+USUAL_SPACING = 5.0
 #: What a user calls each value.
 _WORDS = {
     "numerical_aperture": "the numerical aperture",
     "wavelength": "each channel's emission wavelength",
     "refractive_index": "the immersion's refractive index",
     "voxel_size": "the voxel size",
-    "kind": "whether the microscope is widefield or confocal",
+    "kind": "the kind of microscope, such as widefield or confocal",
     "pinhole": "the pinhole's size",
+    "excitation": "the laser's wavelength",
+    "sheet_thickness": "the light sheet's thickness",
 }
 _BY_CHANNEL = "wavelength", "excitation", "pinhole"
 
@@ -53,16 +60,23 @@ class Optics:
         That of the immersion medium: 1 for air, 1.33 for water, 1.515 for oil.
     voxel_size : float or sequence of float
         One number or (y, x) deconvolves each plane by itself, and (z, y, x) a z-stack as a whole.
-    kind : {"widefield", "confocal"}
-        The kind of microscope.
+    kind : {"widefield", "confocal", "spinning_disk", "two_photon", "light_sheet"}
+        The kind of microscope. For any other, measure the PSF with `psf.from_beads`.
     excitation : float or sequence of float, optional
-        A confocal's laser. By default it is 0.93 of the emitted wavelength.
+        The laser's wavelength. A two-photon microscope needs it, and no `wavelength`. Otherwise it is by
+        default 0.93 of the emitted one.
     pinhole : float or sequence of float
-        A confocal's pinhole diameter, in Airy units.
+        The diameter of a confocal's or a spinning disk's, in Airy units.
+    pinhole_spacing : float, optional
+        The distance between a spinning disk's pinholes, in their diameters. By default it is 5, as in
+        Yokogawa's CSU-X1. The CSU-W1 has 10.
+    sheet_thickness : float, optional
+        A light sheet's full width at half its height.
     sample_index : float, optional
         The refractive index of the specimen.
     depth : float, optional
-        How far the specimen lies under the coverslip. It is negative if the planes run towards the lens.
+        How far the specimen lies under the coverslip, if later planes lie deeper in it. It is negative if
+        they run towards the lens.
 
     References
     ----------
@@ -82,20 +96,39 @@ class Optics:
     refractive_index: Any
     voxel_size: Any
     _: dataclasses.KW_ONLY
-    kind: Literal["widefield", "confocal"] | None = "widefield"
+    kind: Kind | None = "widefield"
     excitation: Any = None
     pinhole: Any = 1.0
     sample_index: float | None = None
     depth: float | None = None
+    pinhole_spacing: float | None = None
+    sheet_thickness: Any = None
+    # The rest is what a file says.
+    #: A kind of image for which there is no model, such as "STED".
+    unmodelled: str | None = None
+    #: For each channel of transmitted light, which is left as it is, its name. The others have None.
+    transmitted: tuple[str | None, ...] | None = None
+    #: Whether the rows run along z, as in an x-z scan.
+    is_section: bool | None = None
     #: The values that came from a file, which another file's outrank.
     from_file: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        for name in "numerical_aperture", "refractive_index", "sample_index", "voxel_size", *_BY_CHANNEL:
+        for name in (
+            "numerical_aperture",
+            "refractive_index",
+            "sample_index",
+            "voxel_size",
+            "pinhole_spacing",
+            "sheet_thickness",
+            *_BY_CHANNEL,
+        ):
             if (value := getattr(self, name)) is not None:
                 object.__setattr__(self, name, _positive(name, value, name in ("voxel_size", *_BY_CHANNEL)))
         object.__setattr__(self, "from_file", tuple(self.from_file))
-        refuse_unknown(filter(None, [self.kind]), _KINDS, "kind of microscope")
+        names = tuple(self.transmitted or ())
+        object.__setattr__(self, "transmitted", names if any(names) else None)
+        refuse_unknown(filter(None, [self.kind]), KINDS, "kind of microscope")
         refuse_unknown(self.from_file, vars(self), "value of the optics")
         if (voxel := self.voxel_size) is not None:
             voxel = voxel if isinstance(voxel, tuple) else (voxel,)
@@ -131,39 +164,52 @@ class Optics:
     @property
     def channels(self) -> int | None:
         """How many channels it has values for, or None if they hold for any number."""
-        counts = {len(value) for name in _BY_CHANNEL if isinstance(value := getattr(self, name), tuple)} - {1}
+        values = (getattr(self, name) for name in (*_BY_CHANNEL, "transmitted"))
+        counts = {len(value) for value in values if isinstance(value, tuple)} - {1}
         if len(counts) > 1:
             raise ValueError(
                 "The optics list different numbers of channels. Give each one value, or one for all."
             )
         return counts.pop() if counts else None
 
+    @property
+    def focused_wavelength(self) -> Any:
+        """That of the light whose focus sets the size of the PSF."""
+        return self.excitation if self.kind == "two_photon" else self.wavelength
+
     def in_words(self) -> str:
         """As a paper would have them. Lengths may be in any unit, which the wavelength gives away."""
         import numpy as np
 
-        known = [each for each in np.ravel(self.wavelength) if each]
-        if not (known and self.voxel_size and self.numerical_aperture and self.refractive_index):
+        known = [each for each in np.ravel(self.focused_wavelength) if each]
+        if not (
+            known and self.kind and self.voxel_size and self.numerical_aperture and self.refractive_index
+        ):
             return "the optics of the file"
         to_nanometres = 1000.0 ** np.round(np.log10(500 / known[0]) / 3)
         wavelengths = listing(f"{each * to_nanometres:.4g}" for each in known)
         voxel = " x ".join(f"{each * to_nanometres:.4g}" for each in self.voxel_size)
-        pinhole = (
-            f", a pinhole of {listing(f'{each:g}' for each in np.ravel(self.pinhole) if each)} Airy unit(s)"
-            if self.kind == "confocal" and self.pinhole
-            else ""
-        )
-        return (
-            f"a {self.kind} microscope with a numerical aperture of {self.numerical_aperture:g}, an "
-            f"immersion index of {self.refractive_index:g}{pinhole}, emission at {wavelengths} nm and voxels "
-            f"of {voxel} nm"
-        )
+        parts = [
+            f"a numerical aperture of {self.numerical_aperture:g}",
+            f"an immersion index of {self.refractive_index:g}",
+        ]
+        if self.kind in WITH_PINHOLE and self.pinhole:
+            parts.append(
+                f"a pinhole of {listing(f'{each:g}' for each in np.ravel(self.pinhole) if each)} Airy unit(s)"
+            )
+        if self.kind == "spinning_disk":
+            parts.append(f"{self.pinhole_spacing or USUAL_SPACING:g} diameters between pinholes")
+        if self.kind == "light_sheet" and self.sheet_thickness:
+            parts.append(f"a sheet of {self.sheet_thickness * to_nanometres:.4g} nm")
+        parts.append(f"{'excitation' if self.kind == 'two_photon' else 'emission'} at {wavelengths} nm")
+        parts.append(f"pixels of {voxel} nm in z and x" if self.is_section else f"voxels of {voxel} nm")
+        return f"a {KINDS[self.kind]} microscope with {listing(parts)}"
 
     def of_channels(self, chosen: Sequence[int | None]) -> Self:
         """With the values of the `chosen` channels. A None is one that is not known."""
         lists = {
             name: value
-            for name in _BY_CHANNEL
+            for name in (*_BY_CHANNEL, "transmitted")
             if isinstance(value := getattr(self, name), tuple) and value[1:]
         }
         picked: dict[str, Any] = {
@@ -178,14 +224,37 @@ class Optics:
             self, **{name: one[name][0] for name in _BY_CHANNEL if isinstance(one[name], tuple)}
         )
 
+    def is_transmitted(self, channel: int) -> bool:
+        return bool(self.of_channels([channel]).transmitted)
+
     @property
     def missing(self) -> list[str]:
         """What must still be given before it makes a PSF, in words."""
-        needed = [name for name in _WORDS if name != "pinhole" or self.kind == "confocal"]
-        values = {
-            name: value if isinstance(value := getattr(self, name), tuple) else (value,) for name in needed
-        }
-        return [_WORDS[name] for name, value in values.items() if None in value]
+        needed = {"numerical_aperture", "refractive_index", "voxel_size", "kind"}
+        needed |= {"excitation" if self.kind == "two_photon" else "wavelength"}
+        if self.kind in WITH_PINHOLE:
+            needed.add("pinhole")
+        if self.kind == "light_sheet":
+            needed.add("sheet_thickness")
+        channels = [self.of_channel(c) for c in range(self.channels or 1) if not self.is_transmitted(c)]
+        return [
+            words
+            for name, words in _WORDS.items()
+            if name in needed and any(getattr(c, name) is None for c in channels)
+        ]
+
+    def check_model(self) -> None:
+        """Refuse an image that no model of ours describes."""
+        if self.transmitted and all(self.transmitted):
+            raise ValueError(
+                f"{listing(filter(None, self.transmitted))} is transmitted light, and our PSFs are those of "
+                "fluorescence. Give a measured PSF, or choose another channel."
+            )
+        if self.unmodelled and not self.kind:
+            raise ValueError(
+                f"The file says that this is {self.unmodelled}, for which there is no model of the PSF. "
+                "Measure it from an image of beads, as in --psf beads:FILE."
+            )
 
     def completed(self, other: "Optics") -> Self:
         """With what a file says in `other`, wherever this has no value or has that of another file."""

@@ -164,9 +164,16 @@ def _iterates(link: Link, slab: Slab, plans: Plans, cells: Cells, group: Sequenc
 
 
 def run(chain: Sequence[Link], slab: Slab, plans: Plans, cells: Cells) -> SlabIterates:
-    """Return the blocks that the last link wants. The `slab`, which the first link needs, is used up."""
-    done, total = 0.0, sum(link.step.traits.cost for link in chain)
+    """Return the blocks that the last link wants. The `slab`, which the first link needs, is used up.
+
+    It need have no guesses in its missing pixels, and the result may have none.
+    """
+    done, total, has_guesses = 0.0, sum(link.step.traits.cost for link in chain), False
     for link in chain:
+        if link.step.traits.reads_guesses and not has_guesses:
+            for frame, channels in slab.items():
+                slab[frame] = [block.guessed() for block in channels]
+        has_guesses = link.step.traits.reads_guesses
         traits, wanted, groups = link.step.traits, link.wanted, _groups(link, slab, plans)
         made: dict[Place, Block] = {}
         cut = Block.view_of if link is chain[-1] else Block.within

@@ -171,7 +171,8 @@ class Pipeline:
                 )
                 for column in batch
             ]
-            with closing(schedule.compute(graph, [*stored, self._estimator.learnt(graph)], stop)) as events:
+            wanted = [*stored, self._estimator.learnt(graph)]
+            with closing(schedule.compute(graph, wanted, stop, sizes.most_workers(self.setup))) as events:
                 for event in events:
                     if event and event[0] == len(batch):
                         self._estimator.keep(event[1])

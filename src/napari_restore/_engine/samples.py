@@ -43,7 +43,7 @@ class Windows:
         if isinstance(source, Reading):
             window = self.windows[patch]._replace(plane=self.planes[frame])
             loaded = Loaded(self.setup, source, window, models, self.stride)
-            blocks = [loaded.block(c).guessed() if previews else loaded.block(c) for c in needed]
+            blocks = [loaded.block(c) for c in needed]
         else:
             blocks = [source[c].in_model(models[c]) for c in needed]
         if previews:

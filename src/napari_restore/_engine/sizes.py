@@ -18,6 +18,11 @@ _DEEPEST_RUN = 64
 _SLAB = 10 * 2**20
 #: One that works on a volume holds fewer, since it needs a dozen copies of them.
 _VOLUME = 6 * 2**20
+#: One with all dates and bands of a series holds more, since its halos are wide.
+_SERIES = 32 * 2**20
+#: Unless the user says how many threads to use, no more than this many such tasks run at once. With what else
+#: a run holds, they stay under 2 GiB.
+_MOST_HEAVY = 2
 #: A tile with all bands of a cube holds this many.
 _CUBE = 7 * 2**20
 #: How many planes each kind restores at most.
@@ -37,9 +42,9 @@ def choose(setup: Setup) -> tuple[tuple[int, int], int]:
     if setup.reach or layout.is_cube:
         depth, budget = (_VOLUME_DEPTH, _VOLUME) if setup.is_volume else (min(_SLAB_DEPTH, share), _SLAB)
         takes_all = any(each.takes == "all planes" for each in traits)
-        budget = _SLAB if takes_all else _CUBE if layout.is_cube else budget
+        budget = _SERIES if takes_all else _CUBE if layout.is_cube else budget
         area = budget / (min(depth + 2 * setup.reach, layout.frames) * layout.channels)
-        halo = max(each.halo or 0 for each in traits)
+        halo = (sum if takes_all else max)([each.halo or 0 for each in traits])
         most = min(max(math.isqrt(int(area)) - 2 * halo, _EDGES[0]), _EDGES[1])
         fitting = area >= math.prod(layout.plane_shape) and max(layout.plane_shape) <= 2 * _EDGES[1]
         edge = edge or (max(layout.plane_shape) if fitting else _evened(most, max(layout.plane_shape)))
@@ -56,6 +61,11 @@ def choose(setup: Setup) -> tuple[tuple[int, int], int]:
     ):
         raise ValueError(f"The shape {layout.shape} makes too many tiles. Split it, or raise the tile size.")
     return shape, depth
+
+
+def most_workers(setup: Setup) -> int | None:
+    """Return how many tasks may run at once, if that is fewer than a machine may have cores."""
+    return _MOST_HEAVY if any(each.takes == "all planes" for each in setup.traits) else None
 
 
 def large_edge(layout: Layout, in_stack: bool) -> int | None:

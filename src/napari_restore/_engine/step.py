@@ -40,6 +40,8 @@ class Traits:
     takes: Literal["one", "alike", "channels", "all channels", "volume", "all planes"] = "one"
     #: Whether it takes a colour mosaic whole. Otherwise it is given each colour as a plane.
     takes_mosaics: bool = False
+    #: Whether it reads the guesses in missing pixels. Otherwise they may hold anything, before and after.
+    reads_guesses: bool = True
     #: The `Status` bits that it may set for later steps.
     marks: int = 0
     #: Whether it fills nodata, or has it filled.

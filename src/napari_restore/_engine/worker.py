@@ -113,7 +113,7 @@ class Worker:
 
     def _slab(self, box: Box, loaded: Mapping[int, Loaded]) -> chain.Slab:
         channels = self.setup.channels
-        return {f: [loaded[f].block(c, box.window).guessed() for c in channels] for f in box.frames}
+        return {f: [loaded[f].block(c, box.window) for c in channels] for f in box.frames}
 
     def render(self, count: int, wanted: Box, given: SlabInput, stride: int) -> list[Block]:
         """The channels of a box of one frame after `count` steps, thinned to every `stride`-th pixel."""
@@ -121,6 +121,8 @@ class Worker:
         links = self._links(count, wanted, loaded, plans)
         slab = self._slab(links[0].needed if links else wanted, loaded)
         blocks = finish(chain.run(links, slab, plans, given.cells or {}))[wanted.frames[0]]
+        if not (links and links[-1].step.traits.reads_guesses):
+            blocks = [block.guessed() for block in blocks]
         thinned = (b.mapped(lambda array: array[..., ::stride, ::stride].copy(), b.window) for b in blocks)
         return [replace(block, stride=stride) for block in thinned]
 

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import sys
 import threading
 import weakref
 from collections import OrderedDict, deque
@@ -17,8 +18,8 @@ from .._core.values import absent
 _BAND = 2**25
 #: Decoded pieces are kept up to this many bytes, since the tiles along a row all need the same ones.
 _CACHE = 3 * 2**26
-#: So many files stay open. macOS allows a process 256, and a season of scenes has more.
-_MOST_OPEN = 128
+#: So many files stay open. macOS allows a process 256, and other systems 1024 or more.
+_MOST_OPEN = 160 if sys.platform == "darwin" else 768
 
 Box = tuple[slice, ...]
 

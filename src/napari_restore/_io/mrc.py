@@ -49,7 +49,9 @@ def read(path: Path, series: Series, in_memory: int) -> Picture:
         )
     dtype, shape = mrcfile.utils.data_dtype_from_header(header), mrcfile.utils.data_shape_from_header(header)
     stamp, flags = struct.unpack_from(header.mode.dtype.str[0] + "ii", header.tobytes(), _IMOD_AT)
-    dtype = np.dtype("u1") if header.mode == 0 and stamp == _IMOD_STAMP and not flags & 1 else dtype
+    # Without the stamp, only the header's statistics can tell.
+    is_unsigned = not flags & 1 if stamp == _IMOD_STAMP else header.dmin >= 0 and 127 < header.dmax < 256
+    dtype = np.dtype("u1") if header.mode == 0 and is_unsigned else dtype
     check_size(shape)
     start, size = header.nbytes + int(header.nsymbt), math.prod(shape) * dtype.itemsize
     if min(shape) < 1 or header.nsymbt < 0 or start + size > path.stat().st_size:
@@ -58,9 +60,12 @@ def read(path: Path, series: Series, in_memory: int) -> Picture:
         extended = raw.read(start)[header.nbytes :]
     pixels, (steps, origin) = RawPixels(path, start, shape, dtype), _calibration(header)
     extras = (("MRC extended header",) if extended else ()) + (("MRC labels",) if header.nlabl else ())
-    metadata = Metadata(
-        "TZYX"[-len(shape) :], steps, origin, extras=extras, native=MrcDetails(header, extended, dtype)
-    )
+    axes = "TZYX"[-len(shape) :]
+    if len(shape) == 3 and header.ispg == 0 and header.mz == 1:  # MRC2014 marks a stack of images so.
+        axes = "QYX"
+        steps.pop("Z", None)
+        origin.pop("Z", None)
+    metadata = Metadata(axes, steps, origin, extras=extras, native=MrcDetails(header, extended, dtype))
     return Picture(pixels[...] if size <= in_memory else pixels, metadata)
 
 

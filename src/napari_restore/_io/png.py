@@ -64,6 +64,7 @@ def read_png(path: Path, series: Series, in_memory: int) -> Picture:
     if bodies.get(b"pHYs", b"").endswith(b"\1"):
         densities = struct.unpack_from(">II", bodies[b"pHYs"])
         steps = {axis: (1e6 / n, "µm") for axis, n in zip("XY", densities, strict=True) if n}
+        steps = {} if units.are_of_a_screen(steps.values()) else steps
     extras = tuple(dict.fromkeys(f"PNG chunk {kind.decode()}" for kind, _ in chunks if kind in _KEPT[1:]))
     metadata = Metadata("YXS"[: pixels.ndim], steps, roles=_roles(pixels), extras=extras, native=details)
     return with_side_files(Picture(pixels, metadata), path, "PNG")

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 
 #: OME-XML's symbols, each with OME-Zarr's name for it and its size in metres or seconds.
 LENGTHS = {
@@ -66,3 +67,8 @@ def known(axis: str, unit: str | None) -> bool:
 def in_base(value: float, unit: str | None) -> float:
     """In metres or seconds, if the unit is known."""
     return value * UNITS[unit][1] if unit in UNITS else value
+
+
+def are_of_a_screen(steps: Iterable[tuple[float, str | None]]) -> bool:
+    """Whether the `steps` are 72 or 96 dots an inch, which programs write when they have no calibration."""
+    return all(unit in LENGTHS and round(0.0254 / in_base(step, unit), 1) in (72, 96) for step, unit in steps)

@@ -6,6 +6,7 @@ from types import SimpleNamespace
 from typing import Any, TypeAlias
 
 from .._core.declarations import FRAMES
+from .._core.settings import is_number
 from .._engine.plan import Plan
 from .._noise.model import NoiseModel
 
@@ -107,6 +108,18 @@ def estimates_of(stored: Json, version: int) -> tuple[Json, dict[str, Json]]:
     names = dict.fromkeys(name for entry in entries for name in entry if name != "model")
     return table([entry["model"] for entry in entries]), {
         _RENAMED.get(name, name): table([{"records": entry.get(name)} for entry in entries]) for name in names
+    }
+
+
+def with_depths_turned(stored: Any) -> Any:
+    """Return a part of a recipe of format 3, in which every ``depth`` had the opposite sign."""
+    if isinstance(stored, list):
+        return list(map(with_depths_turned, stored))
+    if not isinstance(stored, dict) or "format_version" in stored:  # An earlier recipe has its own format.
+        return stored
+    return {
+        key: -value if key == "depth" and value and is_number(value) else with_depths_turned(value)
+        for key, value in stored.items()
     }
 
 

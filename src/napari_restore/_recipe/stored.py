@@ -287,6 +287,8 @@ def from_stored(kind: Any, stored: Any, arrays: dict[str, Floats] | None) -> Any
         raise ValueError(f'A recipe must say "format": "{FORMAT}" and "format_version": {FORMAT_VERSION}.')
     if version > FORMAT_VERSION:
         raise ValueError(f"This recipe has format version {version}. Upgrade napari-restore.")
+    if version == 3:
+        stored = {key: migrations.with_depths_turned(value) for key, value in stored.items()}
     own = "format", "format_version", "resolved", *_Head.model_fields
     refuse_unknown(stored, [*(field.name for field in dataclasses.fields(kind)), *own], "key")
     try:

@@ -65,20 +65,23 @@ def in_waves(graph: Graph, items: Sequence[T], build: Callable[[Graph, T], TaskR
 
 
 def compute(
-    graph: Graph, wanted: Sequence[TaskRef], stop: threading.Event | None = None
+    graph: Graph, wanted: Sequence[TaskRef], stop: threading.Event | None = None, most: int | None = None
 ) -> Generator[tuple[int, Any] | None, None, None]:
     """Yield each wanted task's position and value as it ends, and None while waiting.
 
-    On the way out `stop` is set if tasks remain, and every local thread is joined.
+    On the way out `stop` is set if tasks remain, and every local thread is joined. Unless the user has said
+    how many those are, there are at `most` so many.
     """
     keys = [reference.key for reference in wanted]
     if client := active_client():
         return _on_cluster(client, graph.needed_for(keys), keys)
-    return _on_threads(graph.needed_for(keys), keys, stop or threading.Event())
+    is_free = most and not dask.config.get("num_workers", None)
+    threads = min(worker_count(), most or 1) if is_free else worker_count()
+    return _on_threads(graph.needed_for(keys), keys, stop or threading.Event(), threads)
 
 
 def _on_threads(
-    tasks: dict[Any, Any], keys: list[Any], stop: threading.Event
+    tasks: dict[Any, Any], keys: list[Any], stop: threading.Event, threads: int
 ) -> Generator[tuple[int, Any] | None, None, None]:
     positions = {key: position for position, key in enumerate(keys)}
     ended: queue.SimpleQueue[tuple[int, Any] | None] = queue.SimpleQueue()
@@ -91,7 +94,7 @@ def _on_threads(
         if key in positions:
             ended.put((positions[key], value))
 
-    with ThreadPoolExecutor(worker_count(), "restore") as pool, ThreadPoolExecutor(1, "restore") as manager:
+    with ThreadPoolExecutor(threads, "restore") as pool, ThreadPoolExecutor(1, "restore") as manager:
         whole = manager.submit(
             dask.threaded.get, tasks, keys, pool=pool, callbacks=[(None, None, before, after, None)]
         )

@@ -20,6 +20,7 @@ _DTYPES = "u1", "i2", "u2", "i4", "u4", "i8", "u8", "f4", "f8"
 #: These keys of the header say how the old file was stored, or have a place of their own.
 _REWRITTEN = "samples lines bands header_offset file_type data_type interleave byte_order band_names map_info"
 _REWRITTEN += " coordinate_system_string projection_info data_ignore_value description file_compression"
+_REWRITTEN += " major_frame_offsets minor_frame_offsets read_procedures data_gain_values data_offset_values"
 #: For each interleave, the order in which the axes (band, row, column) are stored.
 _ORDERS = {"bsq": [0, 1, 2], "bil": [1, 0, 2], "bip": [1, 2, 0]}
 
@@ -37,18 +38,26 @@ def read(path: Path, series: Series, in_memory: int) -> Picture:
     """`path` may be that of the header."""
     if path.suffix.lower() == ".hdr":
         bare = path.with_suffix("")
-        choices = [bare, *(bare.with_name(bare.name + ending) for ending in ENDINGS.split())]
+        endings = ["", *ENDINGS.split(), *ENDINGS.upper().split()]
+        choices = (bare.with_name(bare.name + ending) for ending in endings)
         path = next((each for each in choices if each.is_file()), path)
     if not has_header(path):
         raise Unreadable("ENVI needs both its header and its data file. Put them side by side.")
     picture = gdal_read.read(path, "ENVI", in_memory)
-    _check_length(path, picture)
-    return picture
+    facts = picture.metadata.native
+    header = {key.lower(): value for key, value in facts.tags[0, "ENVI"].items()}
+    _check_length(path, picture, header)
+    # GDAL adds each band's wavelength to its name.
+    names = tuple(each.strip() for each in header.get("band_names", "").strip("{} ").split(","))
+    names = names if len(names) == picture.channels and any(names) else ()
+    by_band = {name: each for name, each in facts.by_band.items() if name != "descriptions"}
+    facts = replace(facts, tags=facts.tags | {(0, "ENVI"): header}, by_band=by_band)
+    return replace(picture, metadata=replace(picture.metadata, channel_names=names, native=facts))
 
 
-def _check_length(path: Path, picture: Picture) -> None:
+def _check_length(path: Path, picture: Picture, header: dict[str, str]) -> None:
     """Refuse a data file that is shorter than its header says, which GDAL would pad with zeros."""
-    header, pixels = picture.metadata.native.tags[0, "ENVI"], picture.pixels
+    pixels = picture.pixels
     needed = int(header.get("header_offset", 0)) + math.prod(pixels.shape) * pixels.dtype.itemsize
     with path.open("rb") as file:
         is_compressed = header.get("file_compression") == "1"
@@ -77,7 +86,13 @@ def write(path: Path, pixels: Array, metadata: Metadata) -> None:
         rasterio.open(path, "w", driver="ENVI", **size, **facts.place, **options) as dataset,
     ):
         kept = {key: value for key, value in header.items() if key not in _REWRITTEN.split()}
-        replace(facts, tags={(0, "ENVI"): kept}).give_to(dataset)
+        # The header lists the names in braces, with commas between.
+        names = tuple(
+            (name or "").translate(str.maketrans(",{}", ";()"))
+            for name in facts.by_band.get("descriptions", ())
+        )
+        by_band = facts.by_band | ({"descriptions": names} if names else {})
+        replace(facts, tags={(0, "ENVI"): kept}, by_band=by_band).give_to(dataset)
     # GDAL does not report a write that fails, so it makes only the header.
     with path.open("wb") as file:
         stored = Reordered(planes, _ORDERS[interleave])

@@ -3,6 +3,7 @@
 One can point anywhere, so GDAL is shown it only if all its sources are files here.
 """
 
+import re
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -16,6 +17,8 @@ _INERT = "srs", "mdi", "description"
 #: Other formats can themselves be lists of addresses.
 _SOURCES = ".tif .tiff .jp2 .j2k .png .jpg .jpeg .img .dat .bsq .bil .bip .raw .nc .vrt"
 _DEEPEST = 8
+#: GDAL's virtual files start so, also inside another name. A folder such as /home/vsingh does not.
+_VIRTUAL = re.compile(r"(?<![\w.])/vsi")
 
 
 def _check(path: Path, depth: int = 0) -> None:
@@ -35,7 +38,7 @@ def _check(path: Path, depth: int = 0) -> None:
         if (
             root.tag != "VRTDataset"
             or "://" in words
-            or "/vsi" in words
+            or _VIRTUAL.search(words)
             or any(n[:2] in ("//", "\\\\") for n, _ in links)
         ):
             raise Unreadable(

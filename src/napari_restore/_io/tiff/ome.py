@@ -7,10 +7,35 @@ import numpy as np
 
 from ..._core.optics import Optics
 from .. import microscope, units
+from ..microscope import Channel
 from ..picture import Metadata, Steps
 
 _STEPS = {"X": "PhysicalSizeX", "Y": "PhysicalSizeY", "Z": "PhysicalSizeZ", "T": "TimeIncrement"}
-_MODES: dict[Any, str] = {"widefield": "WideField", "confocal": "LaserScanningConfocalMicroscopy"}
+_MODES: dict[Any, str] = {
+    "widefield": "WideField",
+    "confocal": "LaserScanningConfocalMicroscopy",
+    "spinning_disk": "SpinningDiskConfocal",
+    "two_photon": "MultiPhotonMicroscopy",
+    "light_sheet": "SPIM",
+    "STED": "STED",
+    "structured illumination": "StructuredIllumination",
+}
+#: OME's other units of length, in metres. They are read as micrometres.
+_RARE_LENGTHS = {
+    f"{prefix}m": 10.0**power
+    for prefix, power in zip(
+        "YZEPTGMhdfazy", (24, 21, 18, 15, 12, 9, 6, 2, -1, -15, -18, -21, -24), strict=True
+    )
+}
+_RARE_LENGTHS |= {
+    "dam": 10.0,
+    "thou": 2.54e-5,
+    "li": 0.0254 / 12,
+    "pt": 0.0254 / 72,
+    "ft": 0.3048,
+    "yd": 0.9144,
+}
+_RARE_LENGTHS |= {"mi": 1609.344, "ua": 149597870700.0, "ly": 9460730472580800.0, "pc": 3.0856775814913674e16}
 #: These are in the record, or only say how the pixels are stored.
 _ACCOUNTED = {
     *[
@@ -46,14 +71,15 @@ def _name(element: ElementTree.Element) -> str:
     return element.tag.rpartition("}")[2]
 
 
+def _quantity(element: ElementTree.Element, name: str, unit: str) -> tuple[float, str | None]:
+    """Return an attribute's value and its unit. `unit` is the schema's default."""
+    value, unit = float(element.get(name, 0)), element.get(name + "Unit", unit)
+    return (1e6 * value * _RARE_LENGTHS[unit], "µm") if unit in _RARE_LENGTHS else (value, units.symbol(unit))
+
+
 def _micrometres(element: ElementTree.Element, name: str, unit: str) -> float | None:
-    """`unit` is the schema's default."""
-    given = units.symbol(element.get(name + "Unit", unit))
-    return (
-        microscope.number(element.get(name), 1e6 * units.in_base(1, given))
-        if given in units.LENGTHS
-        else None
-    )
+    value, given = _quantity(element, name, unit)
+    return microscope.number(value, 1e6 * units.in_base(1, given)) if given in units.LENGTHS else None
 
 
 def _optics(root: ElementTree.Element, image: ElementTree.Element) -> Optics | None:
@@ -69,18 +95,21 @@ def _optics(root: ElementTree.Element, image: ElementTree.Element) -> Optics | N
         microscope.number(lens.get("LensNA")),
         microscope.number(lens.get("NominalMagnification")),
     )
-    wavelengths = [_micrometres(channel, "EmissionWavelength", "nm") for channel in channels]
-    return microscope.optics_of(
-        numerical_aperture=aperture,
-        refractive_index=microscope.number(used.get("RefractiveIndex"))
-        or microscope.index_of(lens.get("Immersion")),
-        wavelength=wavelengths,
-        excitation=[_micrometres(channel, "ExcitationWavelength", "nm") for channel in channels],
-        pinhole=[
-            microscope.airy_units(_micrometres(channel, "PinholeSize", "µm"), power, wavelength, aperture)
-            for channel, wavelength in zip(channels, wavelengths, strict=True)
-        ],
-        kind=microscope.kind_of(channel.get("AcquisitionMode") for channel in channels),
+    index = microscope.number(used.get("RefractiveIndex")) or microscope.index_of(lens.get("Immersion"))
+    return microscope.optics_of(aperture, index, [_channel(each, aperture, power) for each in channels])
+
+
+def _channel(element: ElementTree.Element, aperture: float | None, magnification: float | None) -> Channel:
+    words = (element.get(key, "") for key in ("AcquisitionMode", "IlluminationType", "ContrastMethod"))
+    mode, wavelength = microscope.mode_of(" ".join(words)), _micrometres(element, "EmissionWavelength", "nm")
+    # The size is a physical one, or with some writers that in the specimen. A scan head magnifies by a factor
+    # that OME does not record, and only a spinning disk lies where the objective's alone holds.
+    size = _micrometres(element, "PinholeSize", "µm")
+    pinhole = microscope.airy_units(size, wavelength, aperture)
+    if not pinhole and mode == "spinning_disk" and size and magnification:
+        pinhole = microscope.airy_units(size / magnification, wavelength, aperture)
+    return Channel(
+        mode, wavelength, _micrometres(element, "ExcitationWavelength", "nm"), pinhole, element.get("Name")
     )
 
 
@@ -102,7 +131,8 @@ def with_optics(xml: str, optics: Optics) -> bytes:
     for number, channel in enumerate(pixels.findall("{*}Channel")):
         own = optics.of_channel(number)
         values = {
-            "AcquisitionMode": _MODES.get(own.kind),
+            "AcquisitionMode": None if own.is_section else _MODES.get(own.kind or own.unmodelled),
+            "IlluminationType": own.transmitted and "Transmitted",
             "EmissionWavelength": own.wavelength and round(1000 * own.wavelength, 6),
             "ExcitationWavelength": own.excitation and round(1000 * own.excitation, 6),
             "PinholeSize": own.pinhole
@@ -128,10 +158,7 @@ def facts(xml: str, image: int) -> dict[str, Any]:
     chosen = root.findall("{*}Image")[image]
     pixels = chosen.findall("{*}Pixels")[0]
     steps: Steps = {
-        axis: (
-            float(pixels.attrib[name]),
-            units.symbol(pixels.get(name + "Unit", "s" if axis == "T" else "µm")),
-        )
+        axis: _quantity(pixels, name, "s" if axis == "T" else "µm")
         for axis, name in _STEPS.items()
         if float(pixels.get(name, 0))
     }
@@ -166,13 +193,14 @@ def facts(xml: str, image: int) -> dict[str, Any]:
     }
 
 
-def name_unknown(axes: str) -> str:
+def name_unknown(axes: str, steps: Steps) -> str:
     """Give each axis that OME has no letter for, innermost first, one that is still free. Spectra take C.
 
-    Positions take none, since they are no depth or time.
+    Positions take none, since they are no depth or time. A lone stack is a z-stack only if it has that step.
     """
     axes = axes if "C" in axes else axes.replace("E", "C", 1)
-    free = [letter for letter in "CTZ" if letter not in axes]
+    is_deep = "Z" in steps or sum(axis not in "XYZCTSR" for axis in axes) > 1
+    free = [letter for letter in ("CTZ" if is_deep else "CZT") if letter not in axes]
     return "".join(free.pop() if axis not in "XYZCTSR" and free else axis for axis in axes[::-1])[::-1]
 
 

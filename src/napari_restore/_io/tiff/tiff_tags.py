@@ -11,7 +11,7 @@ from tifffile import COMPRESSION, DATATYPE, PHOTOMETRIC
 from .. import units
 from ..gdal import geo
 from ..picture import RGB, Metadata, Steps
-from . import ome, ome_files
+from . import imagej_info, ome, ome_files
 
 #: These say how the pixels are stored, or have a place of their own.
 _STRUCTURAL = {254, 255, 270, 280, 281, 282, 283, 296, 297, 305, 320, 340, 341, 347, 530, 531, 50674}
@@ -85,6 +85,7 @@ def _steps(tiff: Any, page: Any) -> Steps:
     if "XResolution" in page.tags and (unit or page.resolution != (1, 1)):
         along = unit, units.symbol(imagej.get("yunit")) or unit
         steps = {axis: (1 / n, each) for axis, n, each in zip("XY", page.resolution, along, strict=True) if n}
+        steps = {} if "unit" not in imagej and units.are_of_a_screen(steps.values()) else steps
     if imagej.get("spacing") or (imagej.get("slices", 1) > 1 and units.symbol(imagej.get("unit"))):
         steps["Z"] = float(imagej.get("spacing") or 1), units.symbol(imagej.get("zunit")) or unit
     if imagej.get("finterval"):
@@ -103,6 +104,7 @@ def _from_imagej(tiff: Any, series: Any, steps: Steps) -> dict[str, Any]:
     }
     return {
         "origin": origin,
+        "optics": imagej_info.optics_in(str(imagej.get("Info", "")), max(channels, 1)),
         "channel_names": tuple(labels[:channels]) if isinstance(labels, list) else (),
         "tints": tuple(
             bytes(table[:, -1].astype("u1")).hex().upper() for table in np.reshape(tables, (-1, 3, 256))

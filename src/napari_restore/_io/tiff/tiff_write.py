@@ -152,7 +152,7 @@ def _new(
     options["tile"] = _TILE if math.prod(shape[k] for k in plane) > _LARGEST_IN_STRIPS else None
     options |= {key: value for key, value in details.options.items() if key.startswith("resolution")}
 
-    as_ome, plain = replace(metadata, axes=ome.name_unknown(axes)), pixels
+    as_ome, plain = replace(metadata, axes=ome.name_unknown(axes, metadata.steps)), pixels
     if not _fits_ome(pixels, as_ome):
         order = ome.hosted(as_ome.axes)
         pixels, as_ome = (

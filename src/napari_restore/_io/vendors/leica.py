@@ -5,12 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.optics import Optics
 from ..._core.types import Array
-from .. import microscope
 from ..lazy import Box, Opened
 from ..picture import Picture, Series, Steps, Unreadable, choose_series, library
-from . import makers
+from . import leica_optics, makers
 
 #: Emission and excitation wavelengths are spectra, and M counts the tiles of a mosaic.
 _LETTERS = {"λ": "E", "Λ": "E", "M": "R"} | {axis: axis for axis in "TZCYXS"}
@@ -49,21 +47,6 @@ class LifPixels(Opened):
         )
 
 
-def _wavelengths(setting: Any) -> list[float | None]:
-    """The middle of the band of each detector that is switched on, or what a camera's channels say."""
-    active = {
-        each.get("Channel")
-        for each in setting.iterfind("DetectorList/Detector")
-        if each.get("IsActive") == "1"
-    }
-    bands = [each for each in setting.iterfind("Spectro/MultiBand") if each.get("Channel") in active]
-    ends = [[microscope.number(band.get(end), 1e-3) for end in ("LeftWorld", "RightWorld")] for band in bands]
-    return [low and high and round((low + high) / 2, 6) for low, high in ends] or [
-        microscope.number(each.get("EmissionWavelength"), 1e-3)
-        for each in setting.iterfind(".//WideFieldChannelInfo")
-    ]
-
-
 def _dyes(element: Any, channels: int) -> tuple[str, ...]:
     """The names of the `channels`: their own, or else those of the detectors that are switched on."""
     own = [
@@ -88,26 +71,6 @@ def _dyes(element: Any, channels: int) -> tuple[str, ...]:
     return tuple((name or "").removeprefix("Leica/") for name in names)
 
 
-def _optics(element: Any, channels: int) -> Optics | None:
-    """Wavelengths are left out unless there is one for each of the `channels`."""
-    hardware = element.find("Data/Image/Attachment[@Name='HardwareSetting']")
-    kinds = {"ATLConfocalSettingDefinition": "confocal", "ATLCameraSettingDefinition": "widefield"}
-    setting = next((each for each in (() if hardware is None else hardware) if each.tag in kinds), None)
-    if setting is None:
-        return None
-    # A sequential scan lists its detectors for each pass.
-    passes = hardware.findall(f"LDM_Block_Sequential/LDM_Block_Sequential_List/{setting.tag}") or [setting]
-    wavelengths = [wavelength for each in passes for wavelength in _wavelengths(each)]
-    return microscope.optics_of(
-        numerical_aperture=microscope.number(setting.get("NumericalAperture")),
-        refractive_index=microscope.number(setting.get("RefractionIndex"))
-        or microscope.index_of(setting.get("Immersion")),
-        wavelength=wavelengths if len(wavelengths) == channels else None,
-        pinhole=microscope.number(setting.get("PinholeAiry")),
-        kind=kinds[setting.tag],
-    )
-
-
 def read(path: Path, series: Series, in_memory: int) -> Picture:
     with library("liffile").LifFile(path) as file:
         number = choose_series([(image.path, image.shape) for image in file.images], series)
@@ -126,7 +89,7 @@ def read(path: Path, series: Series, in_memory: int) -> Picture:
             each.get("LUTName")
             for each in image.xml_element.iterfind("Data/Image/ImageDescription/Channels/*")
         ]
-        optics = _optics(image.xml_element, 0 if "λ" in image.dims else max(len(tables), 1))
+        optics = leica_optics.of_image(image.xml_element, 0 if "λ" in image.dims else max(len(tables), 1))
         names = _dyes(image.xml_element, len(tables)) if "S" not in image.dims else ()
     tints = tuple(_TINTS.get(name, "") for name in tables) if "C" in pixels.dims else ()
     axes = "".join(_LETTERS.get(dim, "Q") for dim in pixels.dims)

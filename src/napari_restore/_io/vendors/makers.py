@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 from typing import Any
 
+from ..._core.optics import Optics
 from ..._core.types import Array
 from ..lazy import Reordered
 from ..picture import RGB, Metadata, Picture, check_size
@@ -27,9 +28,13 @@ def picture(pixels: Array, axes: str, maker: str, in_memory: int, **facts: Any) 
     if "Y" not in axes and rows:
         steps = {"Y" if axis == rows else axis: step for axis, step in metadata.steps.items() if axis != "Y"}
         note = f"It has no y, so its axis {rows} is taken for the rows."
-        axes, metadata = (
-            axes.replace(rows, "Y", 1),
-            replace(metadata, steps=steps, notes=(*metadata.notes, note)),
+        optics = metadata.optics or Optics.unknown()
+        scan: dict[str, Any] = (
+            {"is_section": True} if rows == "Z" else {"kind": None, "unmodelled": "a line scan"}
+        )
+        axes = axes.replace(rows, "Y", 1)
+        metadata = replace(
+            metadata, steps=steps, optics=replace(optics, **scan), notes=(*metadata.notes, note)
         )
     pixels = Reordered(pixels, kept)
     small = math.prod(pixels.shape) * pixels.dtype.itemsize <= in_memory

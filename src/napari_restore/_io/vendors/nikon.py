@@ -9,6 +9,7 @@ from ..._core.optics import Optics
 from ..._core.types import Array
 from .. import microscope
 from ..lazy import Box, Opened
+from ..microscope import Channel
 from ..picture import Picture, Series, Steps, Unreadable, choose_series, library
 from . import makers
 
@@ -66,30 +67,27 @@ def _optics(channels: Any) -> Optics | None:
         return None
     lens = channels[0].microscope
     aperture = microscope.number(lens.objectiveNumericalAperture)
-    wavelengths = [microscope.number(each.channel.emissionLambdaNm, 1e-3) for each in channels]
-    return microscope.optics_of(
-        numerical_aperture=aperture,
-        refractive_index=microscope.number(lens.immersionRefractiveIndex),
-        wavelength=wavelengths,
-        excitation=[microscope.number(each.channel.excitationLambdaNm, 1e-3) for each in channels],
-        pinhole=[
-            microscope.airy_units(
-                microscope.number(each.microscope.pinholeDiameterUm),
-                microscope.number(lens.objectiveMagnification),
-                wavelength,
-                aperture,
-            )
-            for each, wavelength in zip(channels, wavelengths, strict=True)
-        ],
-        kind=microscope.kind_of(
-            "confocal"
-            if "laserScanConfocal" in flags
-            else "widefield"
-            if flags == {"fluorescence", "camera"}
-            else "other"
-            for flags in (set(each.microscope.modalityFlags) for each in channels)
-        ),
+    index = microscope.number(lens.immersionRefractiveIndex)
+    return microscope.optics_of(aperture, index, [_channel(each, aperture) for each in channels])
+
+
+def _channel(channel: Any, aperture: float | None) -> Channel:
+    lens, flags = channel.microscope, channel.microscope.modalityFlags
+    wavelength = microscope.number(channel.channel.emissionLambdaNm, 1e-3)
+    # Most files from a camera have no flag but that for fluorescence.
+    mode = (
+        None
+        if "TIRF" in flags
+        else microscope.mode_of(" ".join(flags) + " camera" * (flags == ["fluorescence"]))
     )
+    # Nikon gives a pinhole as it is in the objective's image.
+    size, magnification = (
+        microscope.number(lens.pinholeDiameterUm),
+        microscope.number(lens.objectiveMagnification),
+    )
+    pinhole = microscope.airy_units(size and magnification and size / magnification, wavelength, aperture)
+    excitation = microscope.number(channel.channel.excitationLambdaNm, 1e-3)
+    return Channel(mode, wavelength, excitation, pinhole, channel.channel.name)
 
 
 def read(path: Path, series: Series, in_memory: int) -> Picture:

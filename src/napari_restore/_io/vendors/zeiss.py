@@ -1,5 +1,6 @@
 """Reading Zeiss's CZI. Each scene is a series, and its tiles are laid where the stage put them."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -12,6 +13,7 @@ from ..._core.optics import Optics
 from ..._core.types import Array
 from .. import microscope
 from ..lazy import Box, Opened, paste
+from ..microscope import Channel
 from ..picture import Picture, Series, Steps, Unreadable, choose_series, library
 from . import makers
 
@@ -86,25 +88,30 @@ def _optics(root: ElementTree.Element, count: int) -> Optics | None:
         each for each in root.iterfind(".//Instrument/Objectives/Objective") if used in (None, each.get("Id"))
     ]
     lens = lenses[0] if len(lenses) == 1 else ElementTree.Element("Objective")
-    index = root.findtext(".//Image/ObjectiveSettings/RefractiveIndex") or lens.findtext(
+    index: Any = root.findtext(".//Image/ObjectiveSettings/RefractiveIndex") or lens.findtext(
         "ImmersionRefractiveIndex"
     )
     channels = root.findall(".//Image/Dimensions/Channels/Channel")
     channels = channels if len(channels) == count else []
-    # An Airyscan's open pinhole says nothing of its PSF.
-    modes = [
-        "other"
-        if "airyscan" in (each.findtext("ChannelType") or "").lower()
-        else each.findtext("AcquisitionMode")
-        for each in channels
-    ]
-    return microscope.optics_of(
-        numerical_aperture=microscope.number(lens.findtext("LensNA")),
-        refractive_index=microscope.number(index) or microscope.index_of(lens.findtext("Immersion")),
-        wavelength=[microscope.number(each.findtext("EmissionWavelength"), 1e-3) for each in channels],
-        excitation=[microscope.number(each.findtext("ExcitationWavelength"), 1e-3) for each in channels],
-        pinhole=[microscope.number(each.findtext("PinholeSizeAiry")) for each in channels],
-        kind=microscope.kind_of(modes),
+    index = microscope.number(index) or microscope.index_of(lens.findtext("Immersion"))
+    described = [channel_of(each.findtext, each.get("Name")) for each in channels]
+    return microscope.optics_of(microscope.number(lens.findtext("LensNA")), index, described)
+
+
+def channel_of(value: Callable[[str], str | None], name: str | None) -> Channel:
+    """Return a channel from a function that gives the `value` of each of Zeiss's keys."""
+    words = (
+        value(key) or "" for key in ("ChannelType", "AcquisitionMode", "IlluminationType", "ContrastMethod")
+    )
+    emitted, exciting = (
+        microscope.number(value(f"{key}Wavelength"), 1e-3) for key in ("Emission", "Excitation")
+    )
+    return Channel(
+        microscope.mode_of(" ".join(words)),
+        emitted,
+        exciting,
+        microscope.number(value("PinholeSizeAiry")),
+        name,
     )
 
 

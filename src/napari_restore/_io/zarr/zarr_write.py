@@ -16,6 +16,7 @@ from ..._tiling import schedule, store
 from ..._tiling.graph import Graph
 from .. import units
 from ..gdal import gdal_metadata as gdal_facts
+from ..lazy import extremes
 from ..picture import Metadata
 from ..tiff import ome
 from .zarr_read import KEY, TYPES, VERSION, ZarrDetails, ngff, transform
@@ -33,7 +34,7 @@ class Writer:
         self.is_ome = self.details.is_ome or path.name.lower().endswith(".ome.zarr")
         self.axes, self.order = metadata.axes, list(range(len(shape)))
         if self.is_ome and not self.details.is_ome:
-            self.axes = ome.name_unknown(self.axes.replace("S", "C"))
+            self.axes = ome.name_unknown(self.axes.replace("S", "C"), metadata.steps)
             if len(set(self.axes) & set("TCZYX")) < len(shape) or "Y" not in self.axes:
                 raise ValueError(f"OME-Zarr cannot hold the axes {metadata.axes}. Write to a plain .zarr.")
             self.order.sort(key=lambda axis: "TCZYX".index(self.axes[axis]))
@@ -118,7 +119,7 @@ class Writer:
             work = _halve(finer, levels[-1], layout, self.metadata)
             yield from schedule.scaled(work, done, 0.75 + done / 4)
         group = zarr.open_group(self.path, mode="a", zarr_format=self.details.zarr_format)
-        group.update_attributes(self._attributes(len(levels), levels[0]) | self._ours())
+        group.update_attributes(self._attributes(len(levels), levels[-1]) | self._ours())
 
     def _attributes(self, levels: int, array: Array) -> dict[str, Any]:
         attributes = copy.deepcopy(self.details.attributes)
@@ -140,6 +141,20 @@ class Writer:
             transforms = [{"type": kind, kind: values.tolist()} for kind, values in moves.items()]
             pyramid["datasets"].append({"path": str(level), "coordinateTransformations": transforms})
         return attributes
+
+    def _window(self, coarsest: Array, channel: int) -> dict[str, float]:
+        """Return the contrast limits of a `channel`, from the planes in the middle of the stack."""
+        index = (
+            channel if axis == "C" else n // 2
+            for axis, n in zip(self.axes[:-2], coarsest.shape, strict=False)
+        )
+        start, end = extremes(coarsest[*index, ...], self.metadata.nodata).tolist()
+        low, high = (
+            (start, end)
+            if coarsest.dtype.kind == "f"
+            else (np.iinfo(coarsest.dtype).min, np.iinfo(coarsest.dtype).max)
+        )
+        return {"min": min(low, 0), "max": high, "start": start, "end": end if end > start else start + 1}
 
     def _new_ngff(self, array: Array) -> dict[str, Any]:
         steps = [self.metadata.steps.get(letter, (1.0, None)) for letter in self.axes]
@@ -166,11 +181,9 @@ class Writer:
             for items in (self.metadata.channel_names, self.metadata.tints)
         )
         if any(names) or any(tints):
-            top = 1 if array.dtype.kind == "f" else int(np.iinfo(array.dtype).max)
-            window = {"min": 0, "max": top, "start": 0, "end": top}
             channels = [
-                {"label": name, "color": tint or "FFFFFF", "window": window}
-                for name, tint in zip(names, tints, strict=True)
+                {"label": name, "color": tint or "FFFFFF", "window": self._window(array, number)}
+                for number, (name, tint) in enumerate(zip(names, tints, strict=True))
             ]
             fresh["omero"] = {"channels": channels}
         return fresh

@@ -11,6 +11,7 @@ from ..._core import diffraction
 from ..._core.layout import Layout
 from ..._core.optics import Optics
 from ..._core.types import Floats
+from ..._engine.plan import Verdict, skip
 from . import psf_checks
 
 #: A PSF from optics reaches at most this many planes, and pixels, from its centre. Haze from further away is
@@ -50,6 +51,22 @@ class Blurs:
         self._given, self._layout = psf, layout
         self.optics: Optics | None = psf if isinstance(psf, Optics) else None
 
+    def of_channel(self, channel: int) -> Optics:
+        """Return a channel's optics. One of transmitted light, which is skipped, is given another's."""
+        assert self.optics is not None
+        usable = (
+            c for c in (channel, *range(self.optics.channels or 1)) if not self.optics.is_transmitted(c)
+        )
+        return self.optics.of_channel(next(usable))
+
+    def leaves(self, channel: int) -> Verdict | None:
+        """Return the verdict on a channel of transmitted light, or None for any other."""
+        if not (self.optics and (names := self.optics.of_channels([channel]).transmitted)):
+            return None
+        return skip(
+            f"{names[0]} is transmitted light, for which the PSF does not hold, so it is left as it is."
+        )
+
     @cached_property
     def arrays(self) -> Floats:
         """(channel, plane, row, column), if it is given as numbers. One channel serves for all."""
@@ -66,7 +83,11 @@ class Blurs:
     @cached_property
     def is_volume(self) -> bool:
         if self.optics:
-            return len(self.optics.voxel_size or ()) == 3 and self._layout.frames > 1
+            return (
+                len(self.optics.voxel_size or ()) == 3
+                and self._layout.frames > 1
+                and not self.optics.is_section
+            )
         return self._given is not None and self.arrays.shape[1] > 1
 
     @property
@@ -77,10 +98,12 @@ class Blurs:
     def check(self) -> None:
         """Refuse a PSF that does not suit the image, and warn of one that seems a mistake."""
         layout = self._layout
+        if self.optics:
+            self.optics.check_model()
         if self.optics and (missing := self.optics.missing):
             raise ValueError(
                 f"The optics lack {' and '.join(missing)}, and nothing is assumed. Give that in the panel, "
-                "with --psf widefield:NA,WAVELENGTH,INDEX, or with psf=Optics(...)."
+                "as in --psf widefield:NA,WAVELENGTH,INDEX or --psf auto:pinhole=1, or with psf=Optics(...)."
             )
         count = 1 if layout.channel_axis is None else layout.shape[layout.channel_axis] - layout.alpha
         if self.channels not in (None, count):
@@ -90,7 +113,7 @@ class Blurs:
             )
         for channel in range(self.channels or 1):
             if self.optics:
-                psf_checks.of_optics(self.optics.of_channel(channel), self.is_volume)
+                psf_checks.of_optics(self.of_channel(channel), self.is_volume)
             else:
                 psf_checks.of_array(self.arrays[channel])
 
@@ -100,7 +123,7 @@ class Blurs:
     def plane(self, channel: int, colour: int | None = None) -> Floats:
         """The one that is in focus."""
         if self.optics:
-            return _of_colour(_in_focus(self.optics.of_channel(channel)), colour)
+            return _of_colour(_in_focus(self.of_channel(channel)), colour)
         psf = self.arrays[channel % len(self.arrays)]
         return _of_colour(psf[psf.max(axis=(1, 2)).argmax()], colour)
 
@@ -115,7 +138,7 @@ class Blurs:
             psf = self.arrays[channel % len(self.arrays)]
             return _of_colour(_with_odd_sides(psf), colour)
         reach = np.minimum(np.multiply(shape, (1, 1, 1) if colour is None else (1, 2, 2)) - 1, _FURTHEST)
-        if optics.kind == "confocal":
+        if not diffraction.has_haze(optics):
             reach = np.minimum(reach, np.floor_divide(diffraction.default_shape(optics), 2))
         return _of_colour(diffraction.psf(optics, 2 * np.maximum(reach, 8) + 1), colour)
 

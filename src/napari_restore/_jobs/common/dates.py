@@ -2,12 +2,14 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..._core.dates import labels_of
 from ..._core.layout import Layout
 from ..._core.types import Floats, Window
+from ..._engine.block import Block
 from .options import SeriesOptions
 
 #: The sample holds about this many values, in patches of `PATCH` pixels a side.
@@ -44,17 +46,29 @@ def label(options: SeriesOptions, frame: int) -> str:
 
 def interpolated(values: Floats, times: Floats, nearest: bool = False) -> Floats:
     """Each NaN on the straight line between the nearest times, along the first axis, that have a value."""
-    order = np.argsort(times, kind="stable")
-    values, times = values[order], times[order].astype(np.float32)
-    known, last = ~np.isnan(values), len(values) - 1
-    places = np.arange(len(values), dtype=np.int32).reshape(-1, *[1] * (values.ndim - 1))
-    before = np.maximum.accumulate(np.where(known, places, -1))
-    after = np.minimum.accumulate(np.where(known, places, last + 1)[::-1])[::-1]
-    before, after = (
-        np.where(before < 0, after, before).clip(0, last),
-        np.where(after > last, before, after).clip(0),
-    )
-    span = times[after] - times[before]
-    share = np.divide(times[places] - times[before], span, out=np.zeros_like(span), where=span > 0)
-    earlier, later = (np.take_along_axis(values, each, 0) for each in (before, after))
-    return (earlier + (later - earlier) * (share.round() if nearest else share))[np.argsort(order)]
+    order, times = np.argsort(times, kind="stable"), np.asarray(times, np.float32)
+    found, earlier = np.empty_like(values), np.empty(values.shape, np.float32)
+    value, time = np.full((2, *values.shape[1:]), np.nan, values.dtype)
+    for k in order:  # The last value so far, and its time.
+        known = ~np.isnan(values[k])
+        found[k], earlier[k] = value, time = (
+            np.where(known, values[k], value),
+            np.where(known, times[k], time),
+        )
+    value, time = np.full((2, *values.shape[1:]), np.nan, values.dtype)
+    for k in order[::-1]:
+        known = ~np.isnan(values[k])
+        value, time = np.where(known, values[k], value), np.where(known, times[k], time)
+        span = time - earlier[k]
+        share = np.divide(times[k] - earlier[k], span, out=np.zeros_like(span), where=span > 0)
+        between = found[k] + (value - found[k]) * (share.round() if nearest else share)
+        found[k] = np.where(np.isnan(between), np.fmax(found[k], value), between)
+    return found
+
+
+def measurements(blocks: Sequence[Block]) -> Floats:
+    """Return the `blocks` as one array in the image's units, with NaN in their missing pixels."""
+    planes = np.empty((len(blocks), *blocks[0].values.shape), np.float32)
+    for plane, block in zip(planes, blocks, strict=True):
+        plane[:] = block.model.scaling.restore(block.measured)
+    return planes

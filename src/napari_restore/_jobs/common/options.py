@@ -11,8 +11,10 @@ from ..._core.settings import option, setting
 
 PSF_HELP = (
     "A blur: auto for the optics in the file, a PSF file, beads:FILE or beads:FILE,DIAMETER, gaussian:SIGMA, "
-    "disk:RADIUS, uniform:SIZE, motion:LENGTH,ANGLE, or widefield: or confocal:NA,WAVELENGTH,INDEX. Lengths "
-    "are in micrometres. Write 0.46/0.67 for two channels, and add ,Z,Y,X if the file has no voxel size."
+    "disk:RADIUS, uniform:SIZE, motion:LENGTH,ANGLE, or KIND:NA,WAVELENGTH,INDEX. The kinds are widefield, "
+    "confocal, spinning_disk, light_sheet, and two_photon with its laser's wavelength. Lengths are in "
+    "micrometres. Write 0.46/0.67 for two channels, and add ,Z,Y,X if the file has no voxel size. Other "
+    "values go by name, as in auto:pinhole=1 or light_sheet:0.8,0.52,1.33,sheet_thickness=2."
 )
 #: A PSF of more numbers than this is packed, and not listed row by row.
 _MOST_LISTED = 2**16

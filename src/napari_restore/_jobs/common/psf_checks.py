@@ -53,9 +53,14 @@ def of_optics(optics: Optics, in_depth: bool) -> None:
     """`optics` are those of one channel."""
     diffraction.check_units(optics)
     along, across = diffraction.nyquist(optics)
-    sizes = {"pixels": (max(optics.voxel_size[-2:]), across)}
-    if in_depth:
-        sizes["steps in z"] = optics.voxel_size[0], along
+    sizes = {"pixels": (max(optics.voxel_size[-1 if optics.is_section else -2 :]), across)}
+    if optics.is_section:
+        warn(
+            "The rows run along z, so the PSF is that of an x-z section, through a specimen that is alike "
+            "along y."
+        )
+    if in_depth or optics.is_section:
+        sizes["steps in z"] = optics.voxel_size[-2 if optics.is_section else 0], along
     for name, (size, needed) in sizes.items():
         if size > _COARSE * needed:
             warn(

@@ -15,7 +15,7 @@ from ..._core.settings import ReadByRecipe, Settings
 from ..._denoiser import level, spectrum
 from ..._engine.block import Change, Status
 from ..._engine.image import Image
-from ..._engine.plan import Plan, Verdict, caution, estimates_in, strictest
+from ..._engine.plan import Plan, Verdict, caution, estimates_in, stricter
 from ..._engine.samples import Sample
 from ..._engine.step import Iterates, Node, Request, Step, Traits
 from ..._noise.model import NoiseModel
@@ -142,7 +142,7 @@ class JointModelling(Step[NoiseOptions]):
         return SolverChoice(max(sigma, coarse), blurred, rejects_misfits=rejects, is_coarse=coarse > sigma)
 
     def _choose(self, sample: Sample) -> SolverChoice | None:
-        if not self._is_needed(sample):
+        if self.blurs.leaves(sample.channel) or not self._is_needed(sample):
             return None
         choice = self._noise_and_blur(sample, seeks_misfits=True)
         return replace(choice, refined=choice.blurred) if choice.sigma else None
@@ -206,4 +206,4 @@ def check_blur(image: Image, blurs: Blurs, sigma: Any, cure_for_stripes: str) ->
     if image.is_in_stack:
         return understated
     striped = image.on_sample(partial(sharp_stripes.check, blurs=blurs, cure=cure_for_stripes))
-    return image.combine(lambda *verdicts: strictest(verdicts), striped, understated)
+    return image.combine(stricter, striped, understated)

@@ -28,7 +28,7 @@ def estimate(optics: Optics, misfit: Callable[[Optics], float]) -> Optics:
     in_water = abs(optics.refractive_index - _WATER) < _LIKE_WATER
     index = optics.sample_index or (_MOUNTED if in_water else _WATER)
     per_depth = diffraction.aberration(replace(optics, sample_index=index, depth=1.0))
-    if per_depth * optics.wavelength < 1e-6:
+    if per_depth * optics.focused_wavelength < 1e-6:
         return optics
 
     def with_waves(waves: float) -> Optics:

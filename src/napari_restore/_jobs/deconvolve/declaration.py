@@ -12,5 +12,9 @@ DECLARATION = Declaration(
     title="Deconvolve",
     help="Undo a known blur, and denoise.",
     controls=("psf",),
-    panel_words={"Leave out psf": "Untick Deconvolve", "Denoise and psf": "Denoise and Deconvolve"},
+    panel_words={
+        "Leave out psf": "Untick Deconvolve",
+        "Denoise and psf": "Denoise and Deconvolve",
+        "as in --psf beads:FILE": 'with "From a layer of beads" as the Blur',
+    },
 )

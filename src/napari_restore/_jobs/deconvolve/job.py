@@ -13,7 +13,7 @@ from ..._core import diffraction, references
 from ..._core.optics import Optics
 from ..._core.references import cited
 from ..._core.types import Floats
-from ..._core.words import span
+from ..._core.words import listing, span
 from ..._denoiser.level import NoiseLevel
 from ..._engine.block import Status
 from ..._engine.image import Image
@@ -73,8 +73,15 @@ class FilterAhead(FilterNoise):
     #: The deconvolution adds its own halo, in whose outer part small errors do no harm.
     is_final, halo = False, 8
 
+    @cached_property
+    def _blurs(self) -> Blurs:
+        return Blurs(self.options.psf, self.layout)  # type: ignore[attr-defined]
+
     def psf_of(self, sample: Sample) -> Floats:
-        return Blurs(self.options.psf, self.layout).plane(sample.channel, sample.colour)  # type: ignore[attr-defined]
+        return self._blurs.plane(sample.channel, sample.colour)
+
+    def _measure(self, sample: Sample) -> NoiseLevel | None:
+        return None if self._blurs.leaves(sample.channel) else super()._measure(sample)
 
     def check(self, image: Image, estimate: Node) -> Node:
         return estimate and image.combine(_check_noise, estimate)
@@ -96,7 +103,7 @@ class RichardsonLucy(Step[BlurOptions]):
     def _planes_seen(self) -> int:
         """How many planes it needs to either side."""
         if optics := self.blurs.optics:
-            widths = (diffraction.axial_width(optics.of_channel(c)) for c in range(optics.channels or 1))
+            widths = (diffraction.axial_width(self.blurs.of_channel(c)) for c in range(optics.channels or 1))
             return min(round(_AXIAL_WIDTHS * max(widths) / optics.voxel_size[0]), _MOST_PLANES)
         return min(max(richardson_lucy.reach(psf)[0] for psf in self.blurs.arrays) // 2, _MOST_PLANES)
 
@@ -135,6 +142,7 @@ class RichardsonLucy(Step[BlurOptions]):
     def check(self, image: Image, estimate: Node) -> Node:
         cure = 'Add stripes="auto" to remove them in the same run, ahead of the deconvolution.'
         verdict = check_blur(image, self.blurs, self.options.sigma, cure)
+        verdict = image.on_sample(lambda sample, other: self.blurs.leaves(sample.channel) or other, verdict)
         if self.blurs.is_volume:
             return verdict
         return image.combine(stricter, verdict, image.on_sample(_check_blocks))
@@ -218,7 +226,7 @@ class Deconvolve(Job[BlurOptions]):
         ]
         if not blurs.is_volume:
             return figures
-        optics = blurs.optics and blurs.optics.of_channel(shown.channel)
+        optics = blurs.optics and blurs.of_channel(shown.channel)
         if optics and found and found.depth:
             optics = replace(optics, sample_index=found.sample_index, depth=found.depth)
         psf = blurs.volume(shown.channel, None, _SHOWN_PSF, optics)
@@ -251,6 +259,8 @@ def _psf_in_words(options: BlurOptions, found: Sequence[Deconvolution]) -> str:
     if not isinstance(optics := options.psf, Optics):
         return f"The PSF was given, with {' x '.join(map(str, np.shape(optics)))} pixels."
     text = f"The PSF was computed {cited(references.GIBSON)} for {optics.in_words()}."
+    if optics.transmitted:
+        text += f" Transmitted light ({listing(filter(None, optics.transmitted))}) was left as it was."
     if aberrant := [each for each in found if each.depth]:
         origin = "given" if optics.depth is not None else "estimated from the image"
         text += (

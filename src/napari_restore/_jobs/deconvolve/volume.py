@@ -178,8 +178,10 @@ def _aberrated(optics: Optics, light: Floats, weights: Floats, blurs: Blurs, sam
 
 def estimate(
     sample: Sample, parts: Sequence[Part], blurs: Blurs, frames: int, factor: int, offset: float | None
-) -> Volume:
+) -> Volume | None:
     """`offset` is the camera's, if the user has given it."""
+    if blurs.leaves(sample.channel):
+        return None
     scaling, shape = sample.model.scaling, (frames, *sample.shape)
     noise = sample.estimate_of(FilterNoise) or NoiseLevel(sample.model.sensor.floor)
     binned = np.empty((frames, *(math.ceil(n / factor) for n in sample.shape)), np.float32)
@@ -187,7 +189,7 @@ def estimate(
         binned[:, tile.top // factor :, tile.left // factor :][:, : values.shape[1], : values.shape[2]] = (
             values
         )
-    optics = blurs.optics and blurs.optics.of_channel(sample.channel)
+    optics = blurs.optics and blurs.of_channel(sample.channel)
     psf = blurs.volume(sample.channel, sample.colour, shape, optics)
     is_hazy = kernels.haze.split(psf).haze is not None
     background = (

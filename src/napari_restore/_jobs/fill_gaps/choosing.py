@@ -63,6 +63,7 @@ class ChooseNodata(Step[Options]):
             halo=options.max_gap + 1 if options.max_gap else 0,
             takes="volume",
             takes_mosaics=True,
+            reads_guesses=False,
             marks=Status.GAP,
             fills_nodata=options.takes_nodata,
             cost=0.01,

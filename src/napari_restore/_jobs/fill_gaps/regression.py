@@ -99,10 +99,11 @@ class Filling:
 
     def __init__(self, dates: Floats, guides: Floats, times: Floats, means: Floats, spreads: Floats) -> None:
         self._shape, self._times = dates.shape, times
-        self._raw = np.concatenate([dates.reshape(-1, *dates.shape[2:]), guides])
-        self._means, self._spreads = means[:, None, None], spreads[:, None, None]
+        self._raw = dates.reshape(-1, *dates.shape[2:])
+        self._raw = np.concatenate([self._raw, guides], dtype=dates.dtype) if len(guides) else self._raw
+        self._means, self._spreads = (each[:, None, None].astype(dates.dtype) for each in (means, spreads))
         self.known, self._count = ~np.isnan(self._raw), len(self._raw) - len(guides)
-        self.planes = ((self._raw - self._means) / self._spreads).astype(np.float32)
+        self.planes = ((self._raw - self._means) / self._spreads).astype(np.float32, copy=False)
         own = self.planes[: self._count].reshape(dates.shape)
         own[...] = interpolated(own, times)
         np.nan_to_num(self.planes, copy=False)
@@ -176,7 +177,7 @@ def _regress(filling: Filling, target: int, predictors: Floats, known: Mask, *ri
 
 def _held_out_errors(filling: Filling, steps: Sequence[Step]) -> Floats:
     """Return (plane, ridge): the error in clear pixels of some steps' planes that are hidden from the fit."""
-    rows, columns = np.indices(filling.known.shape[1:], sparse=True)
+    rows, columns = np.ogrid[: filling.known.shape[1], : filling.known.shape[2]]
     is_hidden, errors = (rows // _HIDDEN + columns // _HIDDEN) % 2 == 1, []
     for step in spread(list(steps), _MOST_TESTED):
         seen, hidden = (filling.known[step.target] & each for each in (~is_hidden, is_hidden))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._core.layout import Box
 from ..._core.types import Floats, Mask
 from ..._core.words import counted
 from ..._engine.block import Block, Change, Status
@@ -15,7 +16,7 @@ from ..._engine.plan import Verdict, caution
 from ..._engine.samples import Sample
 from ..._engine.step import Iterates, Node, Request, Step, Traits
 from ..._noise.model import NoiseModel
-from ..common.dates import PATCH, interpolated, times_in, windows
+from ..common.dates import PATCH, interpolated, measurements, times_in, windows
 from . import regression
 from .declaration import MOST_OFFSET, Options
 from .inputs import with_nan
@@ -65,7 +66,7 @@ def _with_fill(block: Block, filled: Floats, covered: Mask, wanted: int) -> Bloc
         block = replace(block, notes=(*block.notes, _UNDECLARED))
     if not (pixels := block.where(wanted) & covered & np.isfinite(filled)).any():
         return block
-    return block.replaced(pixels, block.with_image_units(filled).values).guessed()
+    return block.replaced(pixels, block.with_image_units(filled).values)
 
 
 def _as_planes(patches: Floats) -> Floats:
@@ -91,6 +92,7 @@ class FillFromDates(Step[Options]):
             min(regression.REACH, self.layout.frames - 1),
             takes="all planes",
             takes_mosaics=True,
+            reads_guesses=False,
             marks=Status.FILLED,
             fills_nodata=True,
             uses_stack=self.layout.frames > 1,
@@ -99,6 +101,11 @@ class FillFromDates(Step[Options]):
 
     def has_work(self, estimate: Series | None, model: NoiseModel, present: int) -> bool:
         return bool(present & Status.MISSING)
+
+    def needs(self, box: Box, estimate: Series | None, model: NoiseModel) -> Box:
+        return box.grown(
+            regression.HALO + MOST_OFFSET * bool(estimate and estimate.offsets), self.traits.planes
+        )
 
     def previews(self, is_overview: bool) -> Sequence[Step[Any]]:
         return ()
@@ -182,7 +189,7 @@ class FillFromDates(Step[Options]):
         if (series := next(filter(None, (request.estimate for request in requests)), None)) is None:
             return blocks
         shape, first = blocks[0].values.shape, self.layout.frame_of(blocks[0].window.plane)
-        planes = np.array([np.where(block.missing, np.nan, block.in_image_units) for block in blocks])
+        planes = measurements(blocks)
         planes = planes.reshape(-1, self.layout.channels - self.layout.alpha, *shape)
         guides = np.reshape(with_nan(blocks[0].inputs.get("guide")), (-1, *shape))
         covered = np.isfinite(planes).any(axis=(0, 1)) | np.isfinite(guides).any(axis=0)

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._core.types import Floats
+from ..._core.types import Floats, Mask
 from ..._core.words import counted, percent, some_of
-from ..._engine.block import Change, Status
+from ..._engine.block import Block, Change, Status
 from ..._engine.image import Image
 from ..._engine.plan import Plan, Verdict, caution, estimates_in
 from ..._engine.samples import Sample
@@ -36,6 +36,12 @@ class Clouds:
     shares: tuple[float, ...] = ()
 
 
+class _Found(NamedTuple):
+    record: Clouds
+    #: The windows of the sample, each with what is covered there on each date.
+    sampled: dict[tuple[int, ...], Mask]
+
+
 class MarkClouds(Step[Options]):
     name, record = "cover", Clouds
 
@@ -46,8 +52,10 @@ class MarkClouds(Step[Options]):
             min(_REACH, self.layout.frames - 1),
             takes="all planes",
             takes_mosaics=True,
+            reads_guesses=False,
             marks=Status.GAP,
             uses_stack=True,
+            replays=False,
             cost=0.3,
         )
 
@@ -58,7 +66,7 @@ class MarkClouds(Step[Options]):
             np.array(times) if times and self.options.start else _USUAL_DAYS * np.arange(self.layout.frames)
         )
 
-    def _learn(self, samples: Sequence[Sample]) -> Clouds | None:
+    def _learn(self, samples: Sequence[Sample]) -> _Found | None:
         patches = np.stack([each.model.scaling.restore(each.frames) for each in samples], axis=1)
         series, order = (
             patches.reshape(*patches.shape[:2], -1, patches.shape[-1]),
@@ -66,10 +74,14 @@ class MarkClouds(Step[Options]):
         )
         if np.isnan(series).all():
             return None
-        signs = spikes.learn(series[order], self._times[order])
-        found = spikes.covered(series[order], self._times[order], signs)[np.argsort(order)]
-        known = np.count_nonzero(~np.isnan(series[:, 0]), axis=(1, 2))
-        return Clouds(signs, tuple((found.sum(axis=(1, 2)) / np.maximum(known, 1)).round(3).tolist()))
+        signs = spikes.learn(series[order].swapaxes(0, 1), self._times[order])
+        found = spikes.covered(series[order].swapaxes(0, 1), self._times[order], signs)[np.argsort(order)]
+        known = np.count_nonzero(~np.isnan(series[:, signs[0].band]), axis=(1, 2))
+        shares = tuple((found.sum(axis=(1, 2)) / np.maximum(known, 1)).round(3).tolist())
+        windows = [window[1:] for window in samples[0].windows]
+        return _Found(
+            Clouds(signs, shares), dict(zip(windows, np.split(found, len(windows), axis=1), strict=True))
+        )
 
     def estimate_stack(self, image: Image) -> Node:
         windows = dates.windows(self.layout.plane_shape, self.layout.frames * self.layout.channels)
@@ -78,7 +90,7 @@ class MarkClouds(Step[Options]):
     def estimate(self, image: Image) -> Node:
         return image.shared
 
-    def _verdict(self, found: Clouds | None) -> Verdict | None:
+    def _verdict(self, found: _Found | None) -> Verdict | None:
         if found is None or self.layout.frames >= spikes.FEWEST_FOR_SPIKES:
             return None
         return caution(
@@ -89,31 +101,48 @@ class MarkClouds(Step[Options]):
     def check(self, image: Image, estimate: Node) -> Node:
         return image.combine(self._verdict, estimate) if image.frames else None
 
-    def previews(self, is_overview: bool) -> Sequence[Step[Any]] | None:
-        return () if is_overview else None
+    def summary(self, estimate: _Found) -> Clouds:
+        return estimate.record
 
-    def _marks(self, status: Any, covered: Any) -> Any:
-        return np.where(covered, np.uint8(Status.GAP), status)
+    def previews(self, is_overview: bool) -> Sequence[Step[Any]]:
+        return [] if is_overview else [_MarkSampledClouds(self.options, self.layout)]
+
+    def _marked(self, block: Block, covered: Mask) -> Block:
+        return block.marked(covered & ~block.missing, Status.GAP)
 
     def iterate(self, requests: Sequence[Request]) -> Iterates:
         blocks, found = [each.block for each in requests], next(filter(None, (r.estimate for r in requests)))
         yield [block.values for block in blocks], 0.0
         bands, first = self.layout.channels - self.layout.alpha, self.layout.frame_of(blocks[0].window.plane)
-        series = np.array([np.where(b.missing, np.nan, b.in_image_units) for b in blocks], np.float32)
-        series = series.reshape(-1, bands, *series.shape[1:])
-        order = np.argsort(times := self._times[first : first + len(series)], kind="stable")
-        covered = spikes.covered(series[order], times[order], found.signs)[np.argsort(order)]
-        return [
-            replace(block, status=self._marks(block.status, covered[k // bands] & ~block.missing))
-            for k, block in enumerate(blocks)
-        ]
+        order = np.argsort(times := self._times[first : first + len(blocks) // bands], kind="stable")
+        signs = found.record.signs
+        series = {
+            sign.band: dates.measurements([blocks[k * bands + sign.band] for k in order]) for sign in signs
+        }
+        covered = spikes.covered(series, times[order], signs)[np.argsort(order)]
+        return [self._marked(block, covered[k // bands]) for k, block in enumerate(blocks)]
+
+
+class _MarkSampledClouds(MarkClouds):
+    """It marks the clouds in the windows of its own sample, from which the fill learns too."""
+
+    def declare(self) -> Traits:
+        return Traits(Change.DEFECTS, takes_mosaics=True, reads_guesses=False, marks=Status.GAP)
+
+    def iterate(self, requests: Sequence[Request]) -> Iterates:
+        ((block, found),) = ((each.block, each.estimate) for each in requests)
+        yield [block.values], 0.0
+        if (covered := found.sampled.get(block.window[1:])) is None:
+            return [block]
+        return [self._marked(block, covered[self.layout.frame_of(block.window.plane)])]
 
 
 class _ShowClouds(MarkClouds):
     """It leaves the clouds as the only defects."""
 
-    def _marks(self, status: Any, covered: Any) -> Any:
-        return np.where(covered, np.uint8(Status.FILLED), status & np.uint8(Status.MISSING))
+    def _marked(self, block: Block, covered: Mask) -> Block:
+        plain = replace(block, status=block.status & np.uint8(Status.MISSING))
+        return plain.marked(covered & ~block.missing, Status.FILLED)
 
 
 class WarnOfHaze(MarkClouds):
@@ -130,11 +159,13 @@ class WarnOfHaze(MarkClouds):
     def previews(self, is_overview: bool) -> Sequence[Step[Any]]:
         return ()
 
-    def summary(self, estimate: Clouds) -> Clouds:
+    def summary(self, estimate: _Found) -> Clouds:
         return Clouds()
 
-    def _verdict(self, found: Clouds | None) -> Verdict | None:
-        if not (hazy := [k for k, share in enumerate(found.shares if found else ()) if share > _CLOUDY]):
+    def _verdict(self, found: _Found | None) -> Verdict | None:
+        if not (
+            hazy := [k for k, share in enumerate(found.record.shares if found else ()) if share > _CLOUDY]
+        ):
             return None
         names = some_of([dates.label(self.options, k) for k in hazy])
         return caution(
@@ -212,11 +243,11 @@ class FindClouds(Job[Options]):
         return f"There are clouds or haze on {finding[0]} of {counted(finding[1], 'date')}"
 
 
-def _if_cloudy(found: Clouds | None) -> tuple[int, int] | None:
+def _if_cloudy(found: _Found | None) -> tuple[int, int] | None:
     """Return on how many dates there are clouds, and how many dates there are."""
-    if found is None or np.mean(found.shares) < _WORTH_SAYING:
+    if found is None or np.mean(shares := found.record.shares) < _WORTH_SAYING:
         return None
-    return sum(share > _WORTH_SAYING for share in found.shares), len(found.shares)
+    return sum(share > _WORTH_SAYING for share in shares), len(shares)
 
 
 JOB = FindClouds

@@ -1,11 +1,13 @@
 """Clouds as spikes in time. The method is our own.
 
 A cloud is there on one date only, so a pixel is clouded if it stands out from the clear dates both before and
-after. A change that lasts does so on one side only. Series are (date, ...), with NaN for no data.
+after. A change that lasts does so on one side only. A series has (date, row, column) for each band, with NaN
+for no data.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 import scipy
@@ -13,6 +15,9 @@ import scipy
 from ... import _kernels as kernels
 from ..._core.types import Floats, Mask
 from ..common.dates import interpolated
+
+#: By its number, each band that a sign needs.
+Bands: TypeAlias = Floats | Mapping[int, Floats]
 
 # The numbers below were chosen on real series of Sentinel-2 NDVI, of CBERS and of Landsat.
 #: A spike stands this many deviations of the series' own scatter over both sides, and its rim this share of
@@ -58,9 +63,9 @@ class Sign:
     levels: tuple[float, ...] = ()
     reaches: tuple[float, ...] = ()
 
-    def scores(self, series: Floats) -> Floats:
-        """Return (date, row, column) of a `series` (date, band, row, column), higher where more covered."""
-        values = series[:, self.band]
+    def scores(self, series: Bands) -> Floats:
+        """Return (date, row, column) of a `series`, higher where more covered."""
+        values = series[self.band]
         if self.floor is not None:
             values = np.log(np.maximum(values, self.floor))
         known, blur = ~np.isnan(values), kernels.windows.gaussian
@@ -147,8 +152,8 @@ def _marked(scores: Floats, others: Floats, times: Floats, sign: Sign) -> Mask:
     return near & (over > _RIM * sign.height)
 
 
-def covered(series: Floats, times: Floats, signs: tuple[Sign, ...]) -> Mask:
-    """Return where a `series` (date, band, row, column), in the order of its `times`, shows any of the signs.
+def covered(series: Bands, times: Floats, signs: tuple[Sign, ...]) -> Mask:
+    """Return where a `series`, in the order of its `times`, shows any of the signs.
 
     Shadows are sought first, since beside one a clear date would look like haze.
     """
@@ -171,9 +176,8 @@ def _rise(values: Floats) -> float:
     return float(up / (down + 1e-30))
 
 
-def _first_signs(series: Floats) -> tuple[list[Sign], float]:
+def _first_signs(bands: Floats) -> tuple[list[Sign], float]:
     """Return the signs without their heights, and the least scatter."""
-    bands = series.swapaxes(0, 1)
     medians = np.ma.median(np.ma.masked_invalid(bands), axis=(1, 2, 3)).filled(0).tolist()
     # Bands are mostly in the order of their wavelengths, and haze shows best in the shortest.
     rises = list(map(_rise, bands))
@@ -213,7 +217,7 @@ def _for_few_dates(series: Floats, times: Floats, signs: list[Sign], least: floa
 def learn(series: Floats, times: Floats) -> tuple[Sign, ...]:
     """Return the signs of cloud, and of shadow if it has several bands, in a sample of a `series`."""
     signs, least = _first_signs(series)
-    if len(series) < FEWEST_FOR_SPIKES:
+    if len(times) < FEWEST_FOR_SPIKES:
         return _for_few_dates(series, times, signs, least)
     scores, found = [sign.scores(series) for sign in signs], np.zeros((), bool)
     for _ in range(_ROUNDS):

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import reduce
 from typing import Any
 
@@ -10,9 +11,10 @@ import numpy as np
 from dask.task_spec import Task
 
 from ..._core.layout import Layout, Plane, Tile
+from ..._core.notes import warn
 from ..._core.types import Array, Floats, Mask, Window
 from ..._core.values import absent
-from ..._core.words import percent
+from ..._core.words import counted, percent
 from ..._engine.inputs import Extras, Input
 from ..._noise.assess import sample_windows
 from ..._tiling import schedule, store
@@ -111,7 +113,7 @@ def _check_flat(sample: Floats, light: Floats, levels: Floats) -> None:
             "If it has lost its dark already, scale it to a mean of 1."
         )
     flat = np.median(light / levels[..., np.newaxis], axis=1)
-    if (share := np.mean(~(flat > _UNLIT), axis=1).max()) > _MOST_UNUSABLE:
+    if (share := np.mean(flat <= _UNLIT, axis=1).max()) > _MOST_UNUSABLE:
         raise ValueError(
             f"The flat is near zero in {percent(share)} of its pixels, so dividing by it would give only "
             "noise there. Take it with more light, or crop it and the image to the part that is lit."
@@ -210,7 +212,54 @@ def _flat(exposures: _Exposures, dark: Array, dark_sample: Floats) -> Running[Ar
     flat, means = yield from _fill(exposures, len(levels), build)
     for tile in exposures.layout.tiles(meeting=exposures.layout.whole(())):
         flat[:, *tile.window] /= means
+    _extend_to_edges(flat)
     return flat
+
+
+def _extend_to_edges(flat: Array) -> None:
+    """Give the rows and columns along the edges that hold nothing the values of the nearest that do."""
+    lacking = 0
+    for axis in 1, 2:
+        for lines in range(flat.shape[axis]), range(flat.shape[axis])[::-1]:
+            places = [(*[slice(None)] * axis, line) for line in lines]
+            empty = list(itertools.takewhile(lambda place: np.isnan(flat[place]).all(), places[:-1]))
+            for place in empty:
+                flat[place] = flat[places[len(empty)]]
+            lacking += len(empty)
+    if lacking:
+        warn(
+            f"The flat has no values in {counted(lacking, 'line')} along its edges, so the nearest ones "
+            "serve there."
+        )
+
+
+def of_lines(frames: Frames, image: Layout) -> Frames:
+    """Return the `frames`. A line-scan camera's few lines are averaged, for each line of the `image`."""
+    import dask.array as da
+
+    shape = tuple(frames.pixels.shape)
+    axes = (
+        frames.named_layout.plane_axes
+        if frames.named_layout
+        else image.plane_axes
+        if len(shape) == len(image.shape)
+        else (len(shape) - 2, len(shape) - 1)
+    )
+    if len(axes) < 2 or shape[axes[1]] != image.plane_shape[1] or shape[axes[0]] >= image.plane_shape[0]:
+        return frames
+    warn(
+        f"The {frames.name} frames have {counted(shape[axes[0]], 'row')}, and the image "
+        f"{image.plane_shape[0]:,}. They are taken for those of a line-scan camera, so their mean row "
+        "serves for every row."
+    )
+    if image not in frames.kept:
+        line = da.from_array(
+            frames.pixels, name=False, fancy=False, meta=np.empty(0, frames.pixels.dtype)
+        ).mean(axes[0], np.float32, keepdims=True)
+        shape = (*shape[: axes[0]], image.plane_shape[0], *shape[axes[0] + 1 :])
+        named = frames.named_layout and replace(frames.named_layout, shape=shape)
+        frames.kept[image] = Frames(da.broadcast_to(line, shape), frames.name, named)
+    return frames.kept[image]
 
 
 def _spread(sample: Floats) -> float:

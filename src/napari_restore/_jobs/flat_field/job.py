@@ -24,7 +24,7 @@ from ..base import Job, PlansByPlane
 from ..common import blocks, thumbnails
 from . import fit
 from .declaration import Options
-from .frames import Calibration
+from .frames import Calibration, of_lines
 from .shading import Shading, basis
 
 #: More fields than this hardly improve the estimate.
@@ -198,7 +198,10 @@ class FlatField(Job[Options]):
 
     @cached_property
     def _calibration(self) -> Calibration | None:
-        flat, dark = self.given.get("flat"), self.given.get("dark")
+        flat, dark = (
+            of_lines(self.given[name], self.layout) if name in self.given else None
+            for name in ("flat", "dark")
+        )
         return Calibration(flat, dark, self.options.offset or 0.0, self.layout) if flat or dark else None
 
     def inputs(self, image: Array, nodata: float | None) -> dict[str, Input]:

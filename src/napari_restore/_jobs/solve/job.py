@@ -74,6 +74,8 @@ class Solve(Job[Options]):
     def steps(self) -> list[Step[Any]]:
         if self.options.psf is not None:
             (blurs := Blurs(self.options.psf, self.layout)).check()
+            if blurs.optics and blurs.optics.transmitted:
+                raise ValueError("Only 'auto' can leave out a channel of transmitted light. Choose that.")
             if blurs.is_volume:
                 name = solver_for(self.options.method).name
                 raise ValueError(f"{name!r} takes only a psf of one plane. Choose 'auto'.")

@@ -9,7 +9,7 @@ from napari.layers import Image
 from ... import psf
 from ..._core import diffraction
 from ..._core.checks import LARGEST_DEEP_PSF
-from ..._core.optics import Optics
+from ..._core.optics import KINDS, Optics
 from ..._io import microscope, voxels
 from ..._io.picture import Picture
 from ..._tiling.schedule import Running
@@ -26,7 +26,9 @@ _SHAPES = {
     "uniform": "Square (width)",
     "motion": "Motion (length)",
 }
-_OPTICS = {"auto": "The file's optics", "widefield": "Widefield optics", "confocal": "Confocal optics"}
+_OPTICS = {"auto": "The file's optics"} | {
+    kind: f"{words.capitalize()} optics" for kind, words in KINDS.items()
+}
 _LAYERS = {"beads": "From a layer of beads", "layer": "From a layer"}
 PENDING = "Working out the PSF…"
 
@@ -146,6 +148,8 @@ class PsfForm(controls.Rows):
             chosen = self._chosen(source)
             if source:
                 chosen = (microscope.fitted if self._deep else microscope.in_focus)(chosen, _picture(source))
+            if source and isinstance(chosen, Optics):
+                chosen.check_model()
             if source and isinstance(chosen, Optics) and (missing := chosen.missing):
                 raise ValueError(f"The file does not say {' or '.join(missing)}. Give that under Deconvolve.")
             self._latest = chosen
@@ -156,7 +160,11 @@ class PsfForm(controls.Rows):
     def _show(self) -> None:
         latest, looks = self._latest, dict[str, Any]()
         if isinstance(latest, Optics):
-            each = [latest.of_channel(number) for number in range(latest.channels or 1)]
+            each = [
+                latest.of_channel(number)
+                for number in range(latest.channels or 1)
+                if not latest.is_transmitted(number)
+            ]
             planes = [diffraction.psf(optics, diffraction.default_shape(optics)) for optics in each]
             looks = {"scale": latest.voxel_size, "units": "µm"}
         else:
