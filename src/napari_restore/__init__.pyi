@@ -8,6 +8,7 @@ from ._core.optics import Optics as Optics
 from ._evaluate.assessment import assess as assess
 from ._evaluate.metrics import compare as compare
 from ._evaluate.probe import probe as probe
+from ._evaluate.traces import traces as traces
 from ._jobs.align_channels.function import align_channels as align_channels
 from ._jobs.correct_bleaching.function import correct_bleaching as correct_bleaching
 from ._jobs.deconvolve.function import deconvolve as deconvolve

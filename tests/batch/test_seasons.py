@@ -1,5 +1,6 @@
 """From the folders that an archive delivers to a cube that other libraries open."""
 
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -57,8 +58,9 @@ def test_a_scene_without_its_quality_band_is_named():
 
 def test_diagnose_takes_a_stack_and_names_its_clouds():
     deliver()
+    shutil.rmtree(max(Path("in").iterdir()))
     done = command("diagnose in --stack")
-    assert "clouds or haze on 1 of 5 dates: --clouds would help" in done.stdout
+    assert "clouds or haze on 1 of 4 dates: --clouds would help" in done.stdout
     assert "left out: QA_PIXEL" in done.stderr
 
 

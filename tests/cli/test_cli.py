@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import imageio.v3 as iio
 import numpy as np
@@ -127,7 +128,7 @@ def test_a_full_disk_leaves_nothing_that_looks_complete(noisy, monkeypatch, tmp_
         path.write_bytes(b"II*")
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(registry, "write", write)
+    monkeypatch.setattr(registry, "writer_for", lambda *_: SimpleNamespace(write=write))
     assert "Free some space" in command("run in.tif out.tif", 1).stderr
     assert [path.name for path in tmp_path.iterdir()] == ["in.tif"]
 

@@ -138,7 +138,7 @@ def test_envi_s_band_names_stay_and_its_old_layout_goes():
     command("run A.hdr b.img --noise none")
     command("run b.img c.img --noise none")
     assert metadata("c.img").channel_names == ("red", "near infrared")
-    assert "procedures" not in Path("c.hdr").read_text()
+    assert "procedures" not in Path("c.img.hdr").read_text()
     assert_array_equal(registry.read(Path("c.img")).pixels, FIELD)
 
 

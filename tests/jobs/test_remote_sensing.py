@@ -98,11 +98,11 @@ def test_bands_together_beat_bands_alone(random, bands):
     assert error(np.moveaxis(last, -1, 0), clean) < 1.05 * error(result.image, clean)
 
 
-@pytest.mark.filterwarnings("ignore:In some bands, what was taken for noise")
 def test_photon_noise_in_spectra(random):
     light = np.maximum(landscapes.cube(20)[0][:, :96, :96] / 100.0 * np.linspace(0.02, 2, 96), 0)
     counts = random.poisson(light)
-    result = denoised(counts, dtype="float32").image
+    with pytest.warns(UserWarning, match="may be faint detail"):  # The weakest spectra are lost in the noise.
+        result = denoised(counts, dtype="float32").image
     assert error(result, light) < 0.25 * error(counts, light)
     assert result[..., :10].sum() == pytest.approx(light[..., :10].sum(), rel=0.03)
 

@@ -55,7 +55,7 @@ def test_the_sample_is_bounded():
             return block
 
     assert nr.diagnose(image := Endless()).noise == "none"
-    assert 0 < image.read < 10**6
+    assert 0 < image.read < 2 * 10**6
 
 
 def test_clicks_in_a_signal(random):

@@ -143,17 +143,22 @@ def test_a_series_is_chosen_and_a_bad_file_gets_one_sentence(user, viewer, tmp_p
 
 def test_a_folder_runs_resumes_and_opens_as_the_commands_would(user, viewer, tmp_path):
     (tmp_path / "in").mkdir()
-    scenes = [write_scene(f"in/{name}.tif")[0] for name in "ab"]
-    (tmp_path / "in/c.tif").write_text("no image")
+    scenes = [write_scene(f"in/{name}.tif")[0] for name in ("scene_1", "scene_2")]
+    (tmp_path / "in/scene_3.tif").write_text("no image")
     panel = user.open("Restore")
     panel.folder.button.click()
     panel.folder.source.value, panel.folder.target.value = tmp_path / "in", tmp_path / "out"
     assert user.run(panel, panel.folder.start_button) == "2 restored, 0 done before, 1 failed."
     assert user.run(panel, panel.folder.start_button) == "0 restored, 2 done before, 1 failed."
-    assert sorted(row[0] for row in panel.folder.rows) == ["a.tif", "b.tif", "c.tif"]
+    assert sorted(row[0] for row in panel.folder.rows) == ["scene_1.tif", "scene_2.tif", "scene_3.tif"]
+    assert sorted(panel.folder.table.item(row, 0).text() for row in range(3)) == [
+        "…1.tif",
+        "…2.tif",
+        "…3.tif",
+    ]
     panel.scroll_area.ensureWidgetVisible(panel.folder.table)
     user.look("folder")
-    command("run in/a.tif a.tif")
+    command("run in/scene_1.tif a.tif")
     (layer,) = viewer.open("out", plugin="napari-restore")
     assert layer.data.shape == (2, *scenes[0].shape)
     assert_array_equal(layer.data[0], tifffile.imread("a.tif"))

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 import rasterio
 import tifffile
+import xarray as xr
+from archives import geotiff
 from helpers import psnr
 from numpy.testing import assert_array_equal
 from qtpy.QtWidgets import QApplication
@@ -35,7 +37,7 @@ def test_microscopy(user, viewer):
     repaired = nr.restore(stack, channel_axis=1)
     assert user.visible() == ["cells GFP repaired", "cells mCherry repaired"]
     assert_array_equal(viewer.layers["cells GFP repaired"].data, repaired.image[:, 0])
-    assert list(panel.counts.curves[0][2]) == repaired.defects.sum(axis=(1, 2, 3)).tolist()
+    assert list(panel.counts.curves[0][2]) == repaired.defects.any(axis=1).sum(axis=(1, 2)).tolist()
     user.press(panel.defects_button)
     viewer.scene.camera.zoom *= 2.5
     user.look("microscopy-defects")
@@ -179,33 +181,95 @@ def test_bleaching(user, viewer):
     user.look("bleaching")
 
 
-def test_a_time_series_from_open_to_a_report(user, viewer):
-    clean, cloudy = landscapes.series()
-    Path("season").mkdir()
-    for day, plane in enumerate(cloudy, 1):
-        place = {"crs": "EPSG:32633", "transform": rasterio.Affine(10, 0, 4e5, 0, -10, 5e6)}
-        with rasterio.open(
-            f"season/ndvi_202406{day:02}.tif", "w", "GTiff", 192, 192, 1, dtype="float32", **place
-        ) as file:
-            file.write(plane, 1)
+def test_from_a_delivered_folder_to_a_cube(user, viewer):
+    clean, covered = landscapes.series()
+    reflectances = {
+        "B2": 900 - 600 * clean,
+        "B3": 1100 - 400 * clean,
+        "B4": 1400 - 1200 * clean,
+        "B5": 2000 + 2500 * clean,
+    }
+    clouds = ndimage.gaussian_filter(np.isnan(covered) * 3000.0, (0, 2, 2))
+    for k, date in enumerate(dates := np.datetime64("2024-04-01") + 8 * np.arange(len(clean))):
+        name = f"LC08_L2SP_013032_{date.item():%Y%m%d}_20241001_02_T1"
+        planes = {f"SR_{band}": each[k] + clouds[k] for band, each in reflectances.items()}
+        for band, plane in (planes | {"QA_PIXEL": 64 - 56 * (clouds[k] > 1500)}).items():
+            geotiff(f"season/{name}/{name}_{band}.TIF", plane.astype("u2"))
     panel = user.open("Restore")
     panel.files.open(Path("season"))
-    gaps = panel.damage.jobs["fill_gaps"]
-    user.until(lambda: "missing" in gaps.row.finding.text())
-    gaps.mode.value, panel.damage.jobs["repair"].tick.value = "all", False
+    user.until(lambda: panel.damage.jobs["find_clouds"].is_advised)
+    assert "16 dates from 2024-04-01" in panel.status.text()
+    assert [layer.colormap.name[:3] for layer in viewer.layers if layer.visible] == ["blu", "gre", "red"]
+    viewer.dims.set_current_step(0, cloudy := int(np.abs(np.mean(clouds > 0, axis=(1, 2)) - 0.4).argmin()))
+    user.until(lambda: viewer.dims.axis_labels[0] == str(dates[cloudy]))
     user.look("series-open")
+
+    gaps = panel.damage.jobs["fill_gaps"]
+    gaps.pickers["mask"].value, gaps.fields["mask_bits"].entry.value = viewer.layers["season QA_PIXEL"], "3"
+    gaps.mode.value, panel.damage.jobs["repair"].tick.value = "all", False
+    panel.damage.jobs["find_clouds"].tick.value = True
     user.run(panel)
-    assert np.abs(viewer.layers["season filled"].data - clean).mean() < 0.01
+    results = [layer for layer in viewer.layers if layer in viewer.layers.selection]
+    assert np.abs(results[3].data - reflectances["B5"]).mean() < 0.06 * clouds.mean()
     panel.profile.button.setChecked(True)
-    viewer.cursor.position = viewer.layers[0].data_to_world((2, 90, 90))
+    viewer.cursor.position = results[0].data_to_world((cloudy, 90, 90))
     user.until(lambda: panel.profile.plot.curves)
-    assert_array_equal(panel.profile.plot.curves[0][2], cloudy[:, 90, 90])
+    assert panel.profile.plot.curves[1][1] == dates.astype("M8[s]").tolist()
+    assert_array_equal(panel.profile.plot.curves[1][2], results[0].data[:, 90, 90])
     panel.scroll_area.ensureWidgetVisible(panel.profile.plot)
     user.look("series-filled")
+
+    assert user.save(panel, "cube.nc").startswith("Saved cube.nc.")
+    user.look("series-saved")
+    with xr.open_dataset("cube.nc") as cube:
+        assert_array_equal(cube.time, dates)
+        assert_array_equal(cube.B5, results[3].data)
+    user.save(panel, "dates")
+    assert len(list(Path("dates").glob("2024-*.tif"))) == 16
     user.answer_dialog("report.html")
     user.press(panel.outcome.report_button)
     assert "their real times" in Path("report.html").read_text("utf-8")
     user.keep("report.html", "series-report.html")
+
+
+def test_from_a_shaking_movie_to_its_traces(user, viewer):
+    tifffile.imwrite(
+        "movie.tif", samples.neurons()[1], imagej=True, metadata={"axes": "TYX", "finterval": 0.1}
+    )
+    panel = user.open("Restore")
+    user.open_file(panel, "movie.tif")
+    user.until(lambda: panel.damage.jobs["register"].is_advised)
+    user.press(panel.damage.basic.advised_button)
+    user.look("movie-advised")
+    assert "registered" in user.run(panel)
+    raw, result, traces = viewer.layers[0].data, viewer.layers.selection.active.data, panel.profile
+    boxes = [np.array([[40, 40], [60, 60]]), np.array([[50, 50], [70, 80]])]
+    traces.button.setChecked(True)
+    traces.shapes.value = viewer.add_shapes(
+        [box - 0.5 for box in boxes], face_color="transparent", edge_color="yellow"
+    )
+    user.until(lambda: len(traces.plot.curves) == 4)
+    np.testing.assert_allclose(traces.plot.curves[2][2], raw[:, 50:70, 50:80].mean(axis=(1, 2)))
+
+    smooth = ndimage.gaussian_filter(np.nan_to_num(result).mean(axis=0), 1)
+    cells = ndimage.label(ndimage.binary_opening(smooth > np.quantile(smooth, 0.96)))[0]
+    cells[cells > 4] = 0
+    painted = np.zeros(raw.shape, "u1")
+    painted[3] = cells
+    viewer.layers[-1].visible, traces.shapes.value = (
+        False,
+        viewer.add_labels(painted, name="cells", scale=viewer.layers[0].scale, units=viewer.layers[0].units),
+    )
+    viewer.dims.set_current_step(0, 3)
+    traces.relative.value = True
+    user.until(lambda: len(traces.plot.curves) == 8 and "ΔF/F" in traces.plot.curves[0][0])
+    panel.scroll_area.ensureWidgetVisible(traces.plot)
+    user.look("movie-traces")
+    user.answer_dialog("traces.csv")
+    user.press(traces.plot.csv_button)
+    table = np.loadtxt("traces.csv", delimiter=",", skiprows=1, encoding="utf-8")
+    np.testing.assert_allclose(table[:, 0], 0.1 * np.arange(len(raw)))
+    np.testing.assert_allclose(table[:, 4], nr.traces(result, cells, relative=True)[2], atol=1e-7)
 
 
 @pytest.mark.parametrize(("sample", "jobs"), [("cube", ["destripe", "denoise"]), ("radar", ["despeckle"])])

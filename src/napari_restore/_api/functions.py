@@ -362,8 +362,9 @@ def product_of(name: str, image: Array, **keywords: Any) -> Array:
     image = as_one_array(image)
     run = run_of(image, Recipe(**keywords), {})
     mask = _product(run, name)
-    if isinstance(mask, np.ndarray):
-        for note in warnings_in(run.recipe()._plans):
+    if isinstance(mask, np.ndarray) and (shown := run.showing(PRODUCTS[name])):
+        schedule.finish(shown.estimate(planes := run.layout.first_planes()))
+        for note in warnings_in([plan for plane in planes for plan in shown.plans[plane]]):
             warn(note)
     if not is_labelled(image):
         return mask

@@ -161,16 +161,15 @@ class Diagnosis:
         found = {}
         if self.density:
             found["impulses"] = (
-                f"{percent(self.density)} are {_KINDS[self.noise]}{where(lambda c: c.density)}."
+                f"{percent(self.density)} of the pixels are {_KINDS[self.noise]}{where(lambda c: c.density)}."
             )
         elif (doubtful := self._mean("doubtful")) > _WORTH_SAYING:
             found["impulses"] = (
-                f"{percent(doubtful)} stand out but may be real. Name their Kind to repair them."
+                f"{percent(doubtful)} of the pixels stand out, but may be real. To repair them, set Kind."
             )
         if self._mean("tracks"):
-            found["impulses"] = (
-                f"{found.get('impulses', '')} Some sharp tracks may be cosmic rays: see Kind.".strip()
-            )
+            tracks = "Some sharp tracks may be cosmic rays. To repair them, set Kind."
+            found["impulses"] = f"{found.get('impulses', '')} {tracks}".strip()
         if 0 < (missing := self._mean("missing")) < 1:
             found["nodata"] = f"{percent(missing)} of the pixels are missing."
         for name, advice in self._first_advice().items():
@@ -214,7 +213,7 @@ class Diagnosis:
             return f"Run will repair {amount} of the pixels, and leave the rest."
         if counted or all(channel.sensor == "drawn" for channel in self.channels):
             return "Run will change nothing."
-        return "Run will repair only what is plainly a defect in the parts not sampled."
+        return "Only a sample was looked at. Run will check every pixel, and repair any that is clearly bad."
 
 
 def about_suspected(kind: Noise) -> str:

@@ -9,10 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from .._api.run import Run
+from .._core.dates import dates_of
 from .._core.layout import Layout
 from .._core.types import Array
 from .._core.words import as_cell
-from .._io import derived
+from .._io import derived, units
 from .._io.picture import Metadata, Picture
 from .._jobs.base import Curves
 from .._recipe.recipe import Recipe
@@ -54,6 +55,16 @@ def _as_text(value: float | datetime.datetime) -> str:
     if isinstance(value, datetime.datetime):
         return value.isoformat().removesuffix("T00:00:00")
     return "" if math.isnan(value) else f"{value:.9g}"
+
+
+def clock_of(metadata: Metadata, count: int) -> tuple[str, Sequence[Any]]:
+    """Return the name of the time axis and its `count` values: dates, seconds, or else frames."""
+    if len(dates := dates_of(metadata.start, metadata.times)) == count:
+        return "Date", dates
+    step, unit = metadata.steps.get("T", (1.0, None))
+    if units.known("T", unit):
+        return "Time (s)", [units.in_base(step, unit) * k for k in range(count)]
+    return "Frame", range(count)
 
 
 def save_curves(path: Path, curves: Curves, overwrite: bool = True) -> None:

@@ -24,6 +24,7 @@ from .flags import (
     ValueRange,
     flag,
 )
+from .run_command import RunCommand
 
 app = typer.Typer(
     help="Repair hot pixels, shading, stripes, gaps, speckle, noise, blur, bleaching and motion. "
@@ -48,7 +49,7 @@ def _options(
     """Holds the flags that come before a command."""
 
 
-app.command(cls=parsing.WithOptionalWords)(restoring.run)
+app.command(cls=RunCommand)(restoring.run)
 for _job, _declared in DECLARATIONS.items():
     if _declared.command:
         app.command(_job.replace("_", "-"), help=_declared.command)(restoring.saving_planes_of(_job))
@@ -59,6 +60,7 @@ for _command in (
     measuring.diagnose,
     measuring.assess,
     measuring.compare,
+    measuring.traces,
     measuring.describe,
 ):
     app.command()(_command)

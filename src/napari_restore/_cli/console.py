@@ -15,15 +15,15 @@ from typing import Any, TypeVar
 import typer
 
 from .._core import notes
-from .._jobs.registry import INPUTS
 from .._recipe.sequence import KEYWORDS
 
 T = TypeVar("T")
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
-#: A keyword with its equals sign, or the name of an option that says how an input is read.
+#: A keyword with its equals sign and any True, or one whose name is no plain word.
 _KEYWORDS = re.compile(
-    rf"\b({'|'.join([*KEYWORDS, 'data_range', 'pattern'])})="
-    rf"|\b({'|'.join(k for each in INPUTS.values() for k in each.options)})\b"
+    rf"\b(?P<name>{'|'.join([*KEYWORDS, 'data_range', 'pattern'])})=(?:True)?"
+    rf"|(?<![\w/.-])(?P<bare>{'|'.join(name for name in KEYWORDS if '_' in name)}|(?<=Leave )sigma)"
+    r"(?![\w/]|\.\w)"
 )
 
 
@@ -44,7 +44,11 @@ def say(text: str) -> None:
 
 def in_flags(text: str) -> str:
     """`text`, with each ``keyword=`` as its flag."""
-    return _KEYWORDS.sub(lambda found: f"--{found[0].replace('_', '-').replace('=', ' ')}", text)
+
+    def as_typed(found: re.Match[str]) -> str:
+        return "--" + (found["name"] or found["bare"]).replace("_", "-") + " " * found[0].endswith("=")
+
+    return _KEYWORDS.sub(as_typed, text)
 
 
 def as_flag(name: str, value: Any) -> str:
@@ -63,7 +67,9 @@ def tell(report: Any, verb: str, quiet: bool) -> Any:
     elif report.status == "skipped":
         print(f"{report.output}: done before")
     elif report.summary:
-        print(f"{report.output}: {report.summary}" + (f". {report.verdict}" if report.verdict else ""))
+        print(
+            f"{report.output}: {report.summary}" + (f". {in_flags(report.verdict)}" if report.verdict else "")
+        )
     else:
         percentage = 100 * report.defects / report.pixels
         print(f"{report.output}: {report.defects:,} pixels {verb} ({percentage:.3g}%)")

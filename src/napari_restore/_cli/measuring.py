@@ -11,6 +11,7 @@ from .flags import (
     ChannelAxis,
     Json,
     Nodata,
+    Overwrite,
     Pattern,
     Scheduler,
     Series,
@@ -138,3 +139,43 @@ def describe(path: Annotated[Path, typer.Argument(help="A result, or a recipe.",
         if not stored.is_file():
             raise FileNotFoundError(f"{stored} does not exist. Name a result that has its recipe beside it.")
         print(Recipe.load(stored).describe())
+
+
+def traces(
+    source: Annotated[Path, typer.Argument(help="A movie, or a folder of its frames.", metavar="INPUT")],
+    labels: Annotated[
+        Path, typer.Argument(help="One plane of whole numbers, which is 0 outside the regions.")
+    ],
+    target: Annotated[Path, typer.Argument(help="A CSV file.", metavar="OUTPUT")],
+    relative: Annotated[bool, flag("Give dF/F, with each trace's median for F.", "--relative")] = False,
+    nodata: Nodata = None,
+    channel_axis: ChannelAxis = None,
+    series: Series = None,
+    overwrite: Overwrite = False,
+    scheduler: Scheduler = None,
+) -> None:
+    """Save the mean of each labelled region in each frame."""
+    import numpy as np
+
+    from .._batch.products import clock_of, save_curves
+    from .._evaluate.traces import over_time
+    from .._io import folder, registry
+    from .._jobs.base import Curves
+
+    with console.plain_errors(), console.cluster(scheduler):
+        if target.suffix.lower() != ".csv":
+            raise ValueError(f"Traces are saved as CSV. Give {target.name} the ending .csv.")
+        if folder.is_folder(source):
+            movie = dataclasses.replace(folder.stack_of(folder.images_in(source)), told_axis=channel_axis)
+        else:
+            movie = registry.load(source, parsing.series(series), None, channel_axis)
+        missing = movie.metadata.nodata if nodata is None else parsing.number(nodata, "--nodata")
+        work = over_time(movie.pixels, movie.layout, registry.read(labels).pixels, missing, relative)
+        columns = {
+            " at ".join([f"label {number}", *[str(list(places))] * bool(places)]): trace[:, *places].tolist()
+            for number, trace in console.watch(work, source.name).items()
+            for places in np.ndindex(trace.shape[1:])
+        }
+        clock = clock_of(movie.metadata, len(next(iter(columns.values()))))
+        save_curves(target, Curves(*clock, columns), overwrite)
+    print(f"{target}: {len(columns):,} traces")

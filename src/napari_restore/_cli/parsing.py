@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, TypeAlias
 
 import typer
-import typer.core
 
 from .._core.declarations import FRAMES
 from .._core.optics import KINDS, Optics
@@ -37,19 +36,6 @@ def word_flag(item: Setting, word: str) -> str:
 
 #: Each flag of yes or no that may also be followed by a word, with that word.
 WORDED = [(item, word) for item in KEYWORDS.values() if item.kind is bool for word in item.words]
-
-
-class WithOptionalWords(typer.core.TyperCommand):
-    """Reads the `WORDED` flags, since typer has none whose value is optional."""
-
-    def parse_args(self, context: Any, words: list[str]) -> list[str]:
-        hidden, joined = {(item.flag, word): word_flag(item, word) for item, word in WORDED}, list[str]()
-        for word in words:
-            if (pair := (*joined[-1:], word)) in hidden and not Path(word).exists():
-                joined[-1] = hidden[pair]
-            else:
-                joined.append(hidden.get(word.partition("=")[::2], word))
-        return super().parse_args(context, joined)
 
 
 def number(text: str | None, flag: str) -> float | None:

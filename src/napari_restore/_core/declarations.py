@@ -134,6 +134,10 @@ class Declaration:
     #: The words on its tick in the panel, and the tooltip. Without a title it has no tick.
     title: str = ""
     help: str = ""
+    #: The heading that it stands under, in the panel and in the command's help.
+    group: Literal["Faults and gaps", "Noise and blur", "Light and position"] = "Faults and gaps"
+    #: What an image must have several of, for the panel to offer it.
+    needs: Literal["frames", "channels"] | None = None
     #: What stands under the tick, in order: modes, and the names of options, inputs and settings.
     controls: tuple[str | Modes, ...] = ()
     #: If it is ticked from the start, the keywords that stand for unticking it.
@@ -154,6 +158,11 @@ class Declaration:
     def is_switched_by_tick(self) -> bool:
         """Whether ticking it sets its switch, which some solvers do not take."""
         return bool(self.switch and not self.unticked)
+
+    def suits(self, subject: Subject | None, has_frames: bool, has_channels: bool) -> bool:
+        """Whether it is of use for such an image. One that is on no map is taken for a specimen."""
+        has = {"frames": has_frames, "channels": has_channels, None: True}
+        return has[self.needs] and (subject or "specimen") not in self.never_in
 
     def is_asked(self, options: JobOptions) -> bool:
         if options.is_asked is not None or not self.switch:

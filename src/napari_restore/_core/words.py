@@ -1,5 +1,7 @@
 """Numbers as they stand in sentences."""
 
+import itertools
+import re
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
 
@@ -35,3 +37,10 @@ def as_cell(text: str) -> str:
     """Return the `text` for a CSV file. Spreadsheets run what starts like a formula, unless it is quoted."""
     is_formula = text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r"))
     return "'" + text if is_formula else text
+
+
+def shared_start(names: Sequence[str]) -> str:
+    """Return the whole words with which all of several `names` begin."""
+    letters = itertools.takewhile(lambda each: len(set(each)) == 1, zip(*names, strict=False))
+    common = "".join(each[0] for each in letters) if len(set(names)) > 1 else ""
+    return re.sub(r"[^\W_]*$", "", common)

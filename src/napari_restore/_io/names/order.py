@@ -216,6 +216,10 @@ def order_of(
 def channels_of(paths: Sequence[Path], pattern: str | None = None) -> dict[Path, str]:
     """Return the channel that each name gives, for files that need not make one image."""
     paths = fitting(paths, pattern) if pattern else paths
+    if not pattern:  # A stray file among the others must not hide what those have in common.
+        lengths = [len(re.split(r"[-_. /]+", name)) for name in names_of(paths)]
+        counts = Counter(lengths)
+        paths = [path for path, n in zip(paths, lengths, strict=True) if counts[n] > 1] or paths
     found = fields.read(names_of(paths), pattern, are_words_channels=False).fields
     channel = next((each for each in _axes(found, "") if each.axis == "C"), None)
     return dict(zip(paths, map("_".join, channel.values), strict=True)) if channel else {}

@@ -78,3 +78,12 @@ def optics_in(info: str, count: int) -> Optics | None:
         if aperture
         else None
     )
+
+
+def channel_names(labels: list[str]) -> tuple[str, ...]:
+    """Return the names in the `labels` of the first planes.
+
+    Bio-Formats writes "c:1/2 z:1/45 - name", where the name is the image's, and not the channel's.
+    """
+    names = [re.sub(r"^(?:[czt]:\d+/\d+ )+- ", "", label) for label in labels]
+    return tuple(names) if len(set(names)) > 1 or names == labels else ()

@@ -85,7 +85,9 @@ def _steps(tiff: Any, page: Any) -> Steps:
     if "XResolution" in page.tags and (unit or page.resolution != (1, 1)):
         along = unit, units.symbol(imagej.get("yunit")) or unit
         steps = {axis: (1 / n, each) for axis, n, each in zip("XY", page.resolution, along, strict=True) if n}
-        steps = {} if "unit" not in imagej and units.are_of_a_screen(steps.values()) else steps
+        # Plate readers write dots an inch that differ between the axes, though their pixels are square.
+        is_uneven = unit in ("in", None) and len(set(page.resolution)) > 1
+        steps = {} if "unit" not in imagej and (is_uneven or units.are_of_a_screen(steps.values())) else steps
     if imagej.get("spacing") or (imagej.get("slices", 1) > 1 and units.symbol(imagej.get("unit"))):
         steps["Z"] = float(imagej.get("spacing") or 1), units.symbol(imagej.get("zunit")) or unit
     if imagej.get("finterval"):
@@ -105,7 +107,7 @@ def _from_imagej(tiff: Any, series: Any, steps: Steps) -> dict[str, Any]:
     return {
         "origin": origin,
         "optics": imagej_info.optics_in(str(imagej.get("Info", "")), max(channels, 1)),
-        "channel_names": tuple(labels[:channels]) if isinstance(labels, list) else (),
+        "channel_names": imagej_info.channel_names(labels[:channels]) if isinstance(labels, list) else (),
         "tints": tuple(
             bytes(table[:, -1].astype("u1")).hex().upper() for table in np.reshape(tables, (-1, 3, 256))
         ),

@@ -30,6 +30,8 @@ DECLARATION = Declaration(
     inputs=(InputArray("align_channels", FRAMES, "Beads", "An image or z-stack of beads in all colours."),),
     fault="misalignment",
     title="Align channels",
+    group="Light and position",
+    needs="channels",
     help="Bring each channel or band onto the first.",
     controls=(
         Modes(

@@ -26,5 +26,7 @@ DECLARATION = Declaration(
     fault="bleaching",
     never_in=("earth",),
     title="Correct bleaching",
+    group="Light and position",
+    needs="frames",
     help="Bring the cells and the background of each frame back to the first frame's level.",
 )

@@ -11,7 +11,11 @@ DECLARATION = Declaration(
     fault="noise",
     example={"sigma": "auto"},
     title="Denoise",
+    group="Noise and blur",
     help="Remove photon and read noise.",
     controls=("sigma", "camera_gain", "camera_offset", "use_frames", "strength"),
-    panel_words={"Leave out sigma": "Untick Denoise"},
+    panel_words={
+        "Leave out sigma": "Untick Denoise",
+        "Leave sigma (out|at auto)": 'Leave "Noise (sigma)" empty',
+    },
 )

@@ -37,6 +37,7 @@ DECLARATION = Declaration(
     never_in=("specimen",),
     example={"speckle": "intensity"},
     title="Despeckle radar",
+    group="Noise and blur",
     help="Remove speckle, and keep the backscatter.",
     controls=("speckle",),
     panel_words={'Use speckle="dB"': 'Set "Stored as" to dB'},

@@ -99,7 +99,7 @@ class FillGaps(Job[Options]):
     @classmethod
     def check_line(cls, options: Options, plans: Sequence[Plan]) -> str:
         if error := max((each.error for each in estimates_in(plans, FillFromDates.name)), default=0):
-            return f"hidden clear pixels were foretold with an error of {percent(error)} of the contrast"
+            return f"in a test on clear pixels, the fill was off by {percent(error)} of the contrast"
         deep = max((each.deep for each in estimates_in(plans, Inpaint.name)), default=0)
         return f"up to {percent(deep)} of a plane lay over {DEEP} pixels from any data" if deep else ""
 

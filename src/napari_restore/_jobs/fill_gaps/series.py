@@ -55,7 +55,7 @@ def _verdict(series: Series) -> Verdict | None:
     if series.record.error < _NO_BETTER:
         return None
     return caution(
-        "The other dates foretell clear pixels hardly better than their mean would, so the fill is little "
+        "The other dates predict clear pixels hardly better than their mean would, so the fill is little "
         "more than a guess. Check that they show the same place, and that their clouds are masked."
     )
 

@@ -22,6 +22,7 @@ DECLARATION = Declaration(
     fault="clouds",
     never_in=("specimen",),
     title="Find clouds",
+    needs="frames",
     help="Find clouds, haze and shadows by the other dates, and fill them.",
     panel_words={"Pass clouds=True": 'Tick "Find clouds"'},
 )

@@ -32,7 +32,7 @@ def find_clouds(series: Array, *, nodata: float | None = None, channel_axis: int
     >>> import numpy as np
     >>> import napari_restore as nr
     >>> ndvi = np.random.default_rng(0).normal(0.7, 0.02, (6, 64, 64))
-    >>> ndvi[2, 20:40, 20:40] = 0.1
+    >>> ndvi[2, 20:40, 20:40] -= 0.6
     >>> nr.find_clouds(ndvi)[:, 30, 30].tolist()
     [False, False, True, False, False, False]
     """

@@ -25,7 +25,8 @@ _REACH = 16
 #: Dates without times are taken to lie this many days apart, which is between those of Sentinel-2 and
 #: Landsat.
 _USUAL_DAYS = 10.0
-#: A date is named from the first share of its pixels on. The diagnosis needs the second in the whole series.
+#: A date is named from the first share of its pixels on. The diagnosis needs one such, or the second share of
+#: the whole series.
 _CLOUDY, _WORTH_SAYING = 0.3, 0.02
 
 
@@ -245,7 +246,7 @@ class FindClouds(Job[Options]):
 
 def _if_cloudy(found: _Found | None) -> tuple[int, int] | None:
     """Return on how many dates there are clouds, and how many dates there are."""
-    if found is None or np.mean(shares := found.record.shares) < _WORTH_SAYING:
+    if found is None or (np.mean(shares := found.record.shares) < _WORTH_SAYING and max(shares) < _CLOUDY):
         return None
     return sum(share > _WORTH_SAYING for share in shares), len(shares)
 

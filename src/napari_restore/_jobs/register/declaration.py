@@ -41,6 +41,8 @@ DECLARATION = Declaration(
     products=(Product("drift", "curves", "shifts of the frames"), Product("shifts", "numbers", "shifts")),
     fault="motion",
     title="Correct motion",
+    group="Light and position",
+    needs="frames",
     help="Bring each frame, volume, section or date onto the first.",
     controls=(
         Modes(

@@ -33,5 +33,8 @@ DECLARATION = Declaration(
         ),
     ),
     unticked={"noise": "none"},
-    panel_words={r'name it with noise="\w+"': "choose it under Kind"},
+    panel_words={
+        r'name it with noise="\w+"': "choose it under Kind",
+        'pass noise="none"': 'untick "Hot pixels and impulses"',
+    },
 )

@@ -49,6 +49,7 @@ DECLARATION = Declaration(
     fault="background",
     never_in=("earth",),
     title="Subtract background",
+    group="Light and position",
     help="Subtract the smooth glow under the objects, so that their light can be measured.",
     controls=("background", "objects"),
     panel_words={

@@ -140,6 +140,10 @@ class Rows(QWidget):
         text.setTextFormat(Qt.TextFormat.PlainText)
         text.setText(label)
 
+    def show_part(self, part: QWidget, visible: bool) -> None:
+        """Hide a `part` that has no label, with the space round it."""
+        self._form.setRowVisible(part, visible)
+
     def show_row(self, item: Any, visible: bool) -> None:
         for widget in item.native, self._form.labelForField(item.native):
             if widget is not None:

@@ -24,6 +24,11 @@ _WORDS = {
 }
 
 
+def words_for(value: str) -> str:
+    """Return the entry of a list that stands for a keyword's `value`."""
+    return _WORDS.get(value, value.capitalize())
+
+
 class Field:
     """The control for one setting."""
 
@@ -73,7 +78,7 @@ class OptionField:
         typed = [word for word in item.words if word != FRAMES]
         self.item, self._default = item, typed[0] if typed else None
         if len(typed) > 1:
-            words = [(_WORDS.get(word, word.capitalize()), word) for word in typed]
+            words = [(words_for(word), word) for word in typed]
             self.choice = controls.choice(
                 item.label, item.help, words if item.kind is str else [*words, ("As given below", None)]
             )

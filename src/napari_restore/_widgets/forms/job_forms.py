@@ -39,6 +39,8 @@ class JobForm:
         self.mode: Any = None
         self.psf: PsfForm | None = None
         self._modes: dict[Any, Mode] = {}
+        #: Whether it would help, and the value that its switch should then have, if the diagnosis names one.
+        self.is_advised, self._advised_value = False, None
         rows = []
         for entry in declared.controls:
             if isinstance(entry, Modes):
@@ -124,6 +126,17 @@ class JobForm:
 
     def _is_typed(self, name: str) -> bool:
         return self._applies(name) and not (name in self.pickers and self.pickers[name].value is not None)
+
+    def advise(self, finding: str, value: Any = None) -> None:
+        self.is_advised, self._advised_value = bool(finding), value
+        self.row.suggest(finding)
+
+    def take_advice(self) -> None:
+        """Tick it if it would help. One that the user has ticked keeps its settings."""
+        if self.is_advised and not self.is_on:
+            if self._advised_value is not None and self.declared.switch in self.fields:
+                self.fields[self.declared.switch].value = self._advised_value
+            self.tick.value = True
 
     def touched(self, control: Any) -> None:
         """Changing a job's control ticks it. A mask that does so asks for nothing else."""

@@ -19,6 +19,7 @@ from ..running.request import RunRequest
 from . import controls
 from .fields import Field
 from .job_forms import JobForm
+from .job_list import JobList
 
 _TYPES = [("Automatic", "auto"), ("As the input", None), ("float32", "float32"), ("float64", "float64")]
 _TYPE_HELP = (
@@ -47,7 +48,7 @@ class JobsForm:
         #: By an input's name, its last frames and what they were made of. Each preview needs them again.
         self._frames: dict[str, tuple[Any, Frames]] = {}
         self.layer_choices = [control for job in self.jobs.values() for control in job.layer_choices]
-        self.basic = controls.Rows(*(job.row for job in self.jobs.values() if job.is_offered))
+        self.basic = JobList([job for job in self.jobs.values() if job.is_offered])
 
         self.dtype = controls.choice("Result's type", _TYPE_HELP, _TYPES)
         self.nodata = controls.entry(
@@ -80,6 +81,7 @@ class JobsForm:
             touched.touched(control)
         for job in self.jobs.values():
             job.reveal()
+        self.basic.reveal()
         self._changed()
 
     @property

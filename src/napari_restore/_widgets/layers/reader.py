@@ -17,6 +17,7 @@ from ..._core.layout import Layout
 from ..._core.notes import listening
 from ..._core.types import Array
 from ..._core.values import absent
+from ..._core.words import shared_start
 from ..._io import derived, folder, registry, units, views
 from ..._io.picture import RGB, Metadata, Picture, SeveralImages
 from . import origin as origins
@@ -30,6 +31,8 @@ _CHUNK = 2048
 _LONGEST = 4096
 #: More channels than this stay in one layer, on a slider.
 _MOST_LAYERS = 16
+#: The layer list has room for about 20 letters, so a file's name is cut to this many before a channel's.
+_LONGEST_NAME = 10
 #: As many channels as there are of these are shown in colours.
 _COLOURS = ("green", "magenta", "cyan", "yellow")
 _NAMED_TINTS = {
@@ -163,6 +166,8 @@ def _layers(picture: Picture, origin: Origin, name: str) -> list[tuple[Any, dict
     layers, coloured = [], count > 1 and (any(metadata.tints) or count <= len(_COLOURS))
     # Of a scene, the visible bands make the picture.
     is_natural = metadata.subject == "earth" and any(metadata.tints)
+    name = f"{name[: _LONGEST_NAME - 1]}…" if count > 1 and len(name) > _LONGEST_NAME else name
+    shared = len(shared_start(metadata.channel_names))
     for number in range(count):
         part = origin.channel(number)
         (label,), (tint,) = part.metadata.channel_names or ("",), part.metadata.tints or ("",)
@@ -171,7 +176,9 @@ def _layers(picture: Picture, origin: Origin, name: str) -> list[tuple[Any, dict
         colour = _NAMED_TINTS.get(tint.upper(), f"#{tint}") if tint else usual
         coarser = [views.channel(level, axis, number) for level in picture.coarser]
         layers.append(
-            _layer(part, coarser, f"{name} {label or number + 1}" if count > 1 else name, colour, False)
+            _layer(
+                part, coarser, f"{name} {label[shared:] or number + 1}" if count > 1 else name, colour, False
+            )
         )
         layers[-1][1].update({"blending": "additive"} if coloured else {"visible": not number})
         layers[-1][1].update({"visible": False} if is_natural and not tint else {})

@@ -218,7 +218,7 @@ class ResultLayers:
             for each in self._channels:
                 each.origin = each.source.current_origin(each.box)
                 asked = recipe._asked if recipe and not each.source.layer.rgb else []
-                rescales = any(step.options.light == "rescaled" for step in asked)
+                rescales = any(step.options.light in ("rescaled", "shifted") for step in asked)
                 if rescales or any(step._declared.sharpens for step in asked):
                     each.find_limits(keeps_black=not rescales)
                 if each.stage:

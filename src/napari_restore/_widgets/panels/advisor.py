@@ -11,6 +11,7 @@ from ..._api.diagnosis import diagnose_run
 from ..._api.dry_run import dry_run
 from ..._api.report import Diagnosis
 from ..._api.run import Run
+from ..._core.words import percent
 from ..._jobs.registry import DECLARATIONS
 from ..._recipe.recipe import FACTS, Recipe
 from ..._tiling.schedule import Running
@@ -21,7 +22,7 @@ from ..running.runner import Runner
 
 _ABOUT_THE_IMAGE = "nodata", "channel_axis", "plane_axes", "alpha", *FACTS
 _LOOKING = "Looking at the image…"
-#: Noise of this share of the contrast range is plain to see.
+#: Noise of this share of the contrast range shows on the screen.
 _NOISY = 0.025
 
 
@@ -44,6 +45,7 @@ class Advisor(controls.Message):
 
     def forget(self) -> None:
         self.stop()
+        self._damage.basic.suit(None)
         self._show(None, 0)
         self.setText("")
 
@@ -56,6 +58,7 @@ class Advisor(controls.Message):
         self._is_plain = recipe == plain
         if (subject := (source.stamp, source.layout, recipe.nodata)) != self._subject:
             self._subject, self._names = subject, source.channel_names
+            self._damage.basic.suit(source)
             self._show(None, 0)
             self.setText(_LOOKING)
             span = float(np.ptp(source.layer.contrast_limits))
@@ -75,11 +78,18 @@ class Advisor(controls.Message):
 
     def _show(self, found: Diagnosis | None, span: float) -> None:
         findings = found._findings(self._names) if found else {}
-        if found and any(each.sigma > _NOISY * span and each.sensor != "drawn" for each in found.channels):
+        sigmas = [each.sigma for each in (found.channels if found else ()) if each.sensor != "drawn"]
+        if sigmas and max(sigmas) > _NOISY * span:
             is_named = any(each.removes_noise and each.fault in findings for each in DECLARATIONS.values())
-            findings |= {} if is_named else {"noise": "The noise is plain to see."}
+            words = (
+                f"The noise is {percent(max(sigmas) / span)} of the displayed range, and hides faint detail."
+            )
+            findings |= {} if is_named else {"noise": words}
+        advice = found._first_advice() if found else {}
         for form in self._damage.jobs.values():
-            form.row.suggest(findings.get(form.declared.fault, ""))
+            own = advice.get(form.declared.fault)
+            form.advise(findings.get(form.declared.fault, ""), own and getattr(own.finding, "value", None))
+        self._damage.basic.reveal()
         self._found = found
         self._tell()
 

@@ -9,13 +9,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QAbstractItemView, QTableWidget, QTableWidgetItem
 
 from ..._batch import report_page
 from ..._batch.folders import FolderJob
 from ..._batch.runs import Options, Report
 from ..._core.declarations import FRAMES
-from ..._core.words import as_cell
+from ..._core.words import as_cell, shared_start
 from ..._jobs.registry import INPUTS
 from ..._recipe.recipe import Recipe
 from ..._tiling.schedule import Running
@@ -65,12 +66,14 @@ class FolderFold(controls.Fold):
         self.table = QTableWidget(0, len(_HEADINGS), wordWrap=False, visible=False)
         self.table.setHorizontalHeaderLabels(_HEADINGS)
         self.table.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
+        self.table.setTextElideMode(Qt.TextElideMode.ElideMiddle)
         self.table.setFixedHeight(170)
         self.table.verticalHeader().hide()
         self.table.verticalHeader().setDefaultSectionSize(22)
         self.table.horizontalHeader().setStretchLastSection(True)
         self.table.setColumnWidth(1, 60)
         self.rows: list[tuple[str, str, str]] = []
+        self._shared = ""
         buttons = controls.side_by_side(self.start_button, self.save_button)
         super().__init__(
             "Run on a folder",
@@ -174,6 +177,11 @@ class FolderFold(controls.Fold):
             self.table.setItem(len(self.rows), column, item := QTableWidgetItem(text))
             item.setToolTip(controls.tip(text))
         self.rows.append((cells[0], cells[1], cells[2]))
+        # The column is narrow, so it leaves out what all names start with.
+        shared = shared_start([self.rows[0][0], cells[0], *[self._shared + " "] * (len(self.rows) > 2)])
+        for row in range(0 if shared != self._shared else len(self.rows) - 1, len(self.rows)):
+            self.table.item(row, 0).setText("…" * bool(shared) + self.rows[row][0].removeprefix(shared))
+        self._shared = shared
         self.table.scrollToBottom()
 
     def _save(self, path: str) -> None:

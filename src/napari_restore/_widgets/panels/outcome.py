@@ -12,6 +12,7 @@ from ..._core.declarations import Product
 from ..._jobs.base import Curves
 from ..._recipe.recipe import Recipe
 from ..forms import controls
+from ..forms.words import for_panel
 from ..running.restoration import Restoration
 from .move_alike import MoveAlike
 from .panel import Panel
@@ -66,7 +67,7 @@ class Outcome(controls.Rows):
         entry = done.entry
         self._recipe, self._entry, self._layers = recipe, entry, layers
         verdict = entry.verdict if entry else ""
-        self.checks.warn(verdict, "Warning" in verdict)
+        self.checks.warn(for_panel(verdict), "Warning" in verdict)
         self.report_button.block(None if entry else "A report is of the whole layer. Run on that first.")
         self._curves = _over_frames(done.run, done.products) if entry else {}
         with self.shown.changed.blocked():

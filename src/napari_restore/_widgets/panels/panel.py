@@ -51,6 +51,7 @@ class Panel(QWidget):
         self._open, self._provisional = False, True
         #: The selected layers, if they are several.
         self._together: list[Any] = []
+        self._selected: set[Any] = set()
 
         inner = QWidget()
         column = QVBoxLayout(inner)
@@ -90,7 +91,16 @@ class Panel(QWidget):
 
     def _on_selected(self) -> None:
         selection = self.viewer.layers.selection
-        if results.is_arranging() or not any(isinstance(layer, Image) for layer in selection):
+        before, self._selected = self._selected, set(selection) or self._selected
+        # While napari adds or removes a layer of shapes or labels, it passes over the images that were
+        # selected.
+        if (
+            results.is_arranging()
+            or before == set(selection)
+            or not all(
+                isinstance(layer, Image) for layer in (*selection, *(before - set(self.viewer.layers)))
+            )
+        ):
             return
         self._update_choices()
         if chosen := [layer for layer in self.image.choices if layer in selection]:
@@ -189,6 +199,8 @@ class Panel(QWidget):
         source = source_of(layers, self.viewer)
         if source.alpha:
             notes.warn("The last channel is transparency, and is left as it is.")
+        if self.takes_channels and results.KEY in layers[0].metadata:
+            notes.warn(f"{layers[0].name} is a result, so Run would restore it a second time.")
         if len(layers) > 1:
             notes.warn(f"The {len(layers)} selected layers are restored together, as channels.")
         return source

@@ -46,13 +46,17 @@ class Plot(QWidget):
         log_x: bool = False,
         mark: float | None = None,
         table: Curves | None = None,
+        in_pairs: bool = False,
     ) -> None:
-        """Draw the `curves` of the first two axes that `by_axis` finds. A `table` can be saved as CSV."""
+        """Draw the `curves` of the first two axes that `by_axis` finds. A `table` can be saved as CSV.
+
+        Curves `in_pairs` share a colour, in which the first is faint.
+        """
         self._table = table
         self.csv_button.native.setVisible(table is not None)
         self.curves, self._options = (
             curves,
-            {"x_label": x_label, "log_x": log_x, "mark": mark},
+            {"x_label": x_label, "log_x": log_x, "mark": mark, "in_pairs": in_pairs},
         )
         self.save_button.block(None)
         self.redraw()
@@ -82,12 +86,15 @@ class Plot(QWidget):
         canvas.show()
         canvas.draw_idle()
 
-    def _draw(self, figure: Any, x_label: str, log_x: bool, mark: float | None) -> None:
+    def _draw(self, figure: Any, x_label: str, log_x: bool, mark: float | None, in_pairs: bool) -> None:
         theme = get_theme(self._panel.viewer.theme)
         paper, ink = theme.background.as_hex(), theme.text.as_hex()
         figure.clear()
         figure.set_facecolor(paper)
-        points, colours = {label: xy for label, *xy in self.curves}, itertools.cycle(_COLOURS)
+        points, colours = (
+            {label: xy for label, *xy in self.curves},
+            itertools.cycle(each for each in _COLOURS for _ in range(1 + in_pairs)),
+        )
         sides = list(by_axis(points).items())[:2]
         axes = figure.add_axes((0.2, 0.21, 0.62 if len(sides) > 1 else 0.76, 0.74), facecolor=paper)
         axes.set_xlabel(x_label, color=ink, fontsize=8)
@@ -96,12 +103,17 @@ class Plot(QWidget):
             axes.axvline(mark, color=ink, linestyle=":", linewidth=1)
         for number, (title, labels) in enumerate(sides):
             side = axes.twinx() if number else axes
-            for label in labels:
+            for place, label in enumerate(labels):
                 # Two axes can lay one curve over the other, so the second has dashes.
                 style = "." * (len(points[label][0]) <= _MOST_DOTS) + ("--" if number else "-")
                 name, colour = label.rpartition(", ")[2], next(colours)
-                side.plot(*points[label], style, color=colour, linewidth=1.2, markersize=4, label=name)
-            if 1 < len(labels) <= _MOST_IN_LEGEND:
+                looks = (
+                    {"alpha": 0.35}
+                    if in_pairs and place % 2 == 0
+                    else {"label": name.removesuffix(" restored")}
+                )
+                side.plot(*points[label], style, color=colour, linewidth=1.2, markersize=4, **looks)
+            if 1 < len(labels) <= _MOST_IN_LEGEND * (1 + in_pairs):
                 side.legend(fontsize=7, labelcolor="linecolor", ncols=2, facecolor=paper, edgecolor=paper)
             title, colour = (title, ink) if len(labels) > 1 else (labels[0], colour)
             side.set_ylabel(title, color=colour, fontsize=8, parse_math=False)

@@ -1,4 +1,4 @@
-"""A plot of raw against restored: under the cursor, in a drawn region, or along a line."""
+"""A plot of raw against restored: under the cursor, in each drawn or labelled region, or along a line."""
 
 import math
 from collections.abc import Sequence
@@ -6,30 +6,31 @@ from typing import Any
 
 import numpy as np
 import scipy
-from napari.layers import Shapes
+from napari.layers import Labels, Shapes
 from qtpy.QtCore import QTimer
 
+from ..._batch.products import clock_of
 from ..._core.layout import Tile
-from ..._core.types import Floats, Mask
+from ..._core.types import Floats
 from ..._core.values import absent
-from ..._tiling.schedule import Running
+from ..._evaluate import traces
+from ..._jobs.base import Curves
+from ..._tiling.schedule import Running, scaled
 from ..forms import controls
-from ..layers import results, shapes
+from ..layers import regions, results, shapes
 from ..layers.channels import source_of
 from ..layers.sources import Source
 from ..running.runner import Runner
 from .panel import Panel
-from .plots import Curve, Plot
+from .plots import Plot
 
 _PAUSE_MS = 150
-#: A region or a line may span this many pixels of each plane.
+#: A line may span this many pixels of a plane.
 _LARGEST = 2**22
-_AXES = {"T": "Time (frame)", "Z": "Depth (plane)", "C": "Band", "S": "Band"}
-
-
-def _values(source: Source, index: Sequence[Any]) -> Floats:
-    block = np.asanyarray(source.pixels[tuple(index)])
-    return np.where(absent(block, source.nodata), np.nan, np.ma.getdata(block)).astype(float)
+#: More curves than this would hold the window while they are drawn.
+_MOST_DRAWN = 200
+_AXES = {"Z": "Depth (plane)", "C": "Band", "S": "Band"}
+_VERSIONS = "raw", "restored"
 
 
 def _index(source: Source, tile: Tile, channel: int) -> list[Any]:
@@ -39,47 +40,55 @@ def _index(source: Source, tile: Tile, channel: int) -> list[Any]:
     return index
 
 
-def _trace(source: Source, index: list[Any], axis: int, inside: Mask) -> Running[list[float]]:
-    """The mean of the pixels `inside` a window, at each place along an `axis`."""
-    means = []
-    for place in range(source.layout.shape[axis]):
-        values = _values(source, [*index[:axis], place, *index[axis + 1 :]])[inside]
-        means.append(float(np.mean(known)) if len(known := values[~np.isnan(values)]) else math.nan)
-        yield 0.0
-    return means
-
-
-def _along(source: Source, index: list[Any], vertices: Floats) -> tuple[Floats, Floats]:
-    """The distances and the values at each step of one pixel along a path."""
+def _along(pair: Sequence[Source], whole: Tile, channel: int, vertices: Floats) -> Running[Curves]:
+    """Return the values at each step of one pixel along a path."""
+    low = np.floor(vertices.min(axis=0)).clip(0).astype(int).tolist()
+    high = np.minimum(np.ceil(vertices.max(axis=0)) + 1, whole.shape).astype(int).tolist()
+    tile = Tile(whole.plane, low[0], high[0], low[1], high[1])
+    if min(tile.shape) < 1 or math.prod(tile.shape) > _LARGEST:
+        raise ValueError("That line is off the image, or too long to plot. Draw another.")
     lengths = np.r_[0, np.cumsum(np.hypot(*np.diff(vertices, axis=0).T))]
-    steps = np.arange(int(lengths[-1]) + 1)
-    places = [np.interp(steps, lengths, each) for each in vertices.T]
-    return steps, scipy.ndimage.map_coordinates(_values(source, index), places, order=1, mode="nearest")
+    steps, columns = range(int(lengths[-1]) + 1), {}
+    places = [np.interp(steps, lengths, each) for each in (vertices - low).T]
+    for version, source in zip(_VERSIONS, pair, strict=True):
+        yield 0.0
+        block = np.asanyarray(source.pixels[tuple(_index(source, tile, channel))])
+        values = np.where(absent(block, source.nodata), np.nan, np.ma.getdata(block)).astype(float)
+        columns[f"Value, {version}"] = scipy.ndimage.map_coordinates(values, places, order=1, mode="nearest")
+    return Curves("Distance (pixels)", steps, columns)
 
 
 class ProfileFold(controls.Fold):
     def __init__(self, panel: Panel) -> None:
         self._panel, self._viewer, self.runner = panel, panel.viewer, Runner()
         help = (
-            "The last shape of this layer: a line, or a region to average. With none, the pixel under the "
-            "cursor."
+            "Each shape or label of this layer is averaged. With none, the pixel under the cursor is plotted."
         )
-        self.shapes = controls.layer_choice(self._viewer, "Shapes", help, Shapes)
+        self.shapes = controls.layer_choice(self._viewer, "Regions", help, (Shapes, Labels))
         self.axis = controls.choice(
             "Along",
-            "A line is always plotted along itself.",
+            "If the last shape is a line, the values along it are plotted instead.",
             [("Time or depth", "frames"), ("Bands", "bands")],
         )
+        self.interval = controls.entry("Seconds a frame", "The time between two frames.", "from the file")
+        self.relative = controls.check("Show as ΔF/F", "The change of each trace over its own median.")
         self.hint, self.plot = controls.Message(), Plot(panel)
-        super().__init__("Plot before and after", self.shapes, self.axis, self.hint, self.plot)
+        inputs = self.shapes, self.axis, self.interval, self.relative
+        super().__init__("Traces and profiles", *inputs, self.hint, self.plot)
+        #: What the plot that is shown, or under way, was made from.
+        self._state: Any = None
         self._timer = QTimer(singleShot=True, interval=_PAUSE_MS)
         self._timer.timeout.connect(self._start)
         self.button.toggled.connect(self.update_soon)
-        controls.on_change(self.update_soon, self.shapes, self.axis)
+        controls.on_change(self.update_soon, *inputs)
         for event in self._viewer.cursor.events.position, self._viewer.dims.events.point:
-            panel.listen(event, self.update_soon)
+            panel.listen(event, self._on_moved)
 
     def update_soon(self, *_: Any) -> None:
+        self._state = None
+        self._on_moved()
+
+    def _on_moved(self) -> None:
         if self.button.isChecked() and not self._timer.isActive():
             self._timer.start()
 
@@ -88,72 +97,114 @@ class ProfileFold(controls.Fold):
 
     def _start(self) -> None:
         try:
-            work = self._work()
+            state, work = self._work()
         except ValueError as error:
-            self.hint.warn(str(error), False)
+            self.stop()
+            self._fail(str(error))
             return
-        self.runner.start(work, self._show, lambda reason: self.hint.warn(reason, False))
+        if state != self._state:
+            self.runner.start(work, self._show, self._fail, self._tick)
+            self._state = state
 
-    def _show(self, found: tuple[list[Curve], str]) -> None:
-        self.hint.warn("", False)
-        self.plot.plot(*found)
+    def _fail(self, reason: str) -> None:
+        if reason and self.shapes.value is not None:
+            self.plot.clear()
+        self.hint.warn(reason, False)
 
-    def _under_cursor(self, raw: Source) -> Tile | None:
-        if len(position := self._viewer.cursor.position) < raw.layer.ndim:
-            return None
-        pixel = np.rint(raw.layer.world_to_data(position))[list(raw.parts[0].layout.plane_axes)]
-        return raw.tile(self._viewer, pixel, pixel)
+    def _tick(self, fraction: float, _: Any) -> None:
+        if self.shapes.value is not None:
+            self.plot.csv_button.native.hide()  # The table is out of date.
+            self.hint.warn(f"Measuring… {fraction:.0%}", False)
 
-    def _place(self, raw: Source) -> tuple[Tile, shapes.Outline | None]:
-        if (layer := self.shapes.value) is None:
-            tile, outline = self._under_cursor(raw), None
-        else:
-            self._panel.listen(layer.events.data, self.update_soon)
-            if not (drawn := shapes.outlines(layer, raw.layer, raw.parts[0].layout.plane_axes)):
-                raise ValueError(f"Draw a line or a region in {layer.name}.")
-            outline, whole = drawn[-1], raw.whole_plane(self._viewer)
-            low = np.floor(outline.vertices.min(axis=0)).clip(0).astype(int).tolist()
-            high = np.minimum(np.ceil(outline.vertices.max(axis=0)) + 1, whole.shape).astype(int).tolist()
-            tile = Tile(whole.plane, low[0], high[0], low[1], high[1])
-        if tile is None or min(tile.shape) < 1:
-            raise ValueError("Point at the image, or draw on it.")
-        if math.prod(tile.shape) > _LARGEST:
-            raise ValueError("That shape is too large to plot. Draw a smaller one.")
-        return tile, outline
+    def _show(self, table: Curves) -> None:
+        curves, words = [(label, table.x, values) for label, values in table.columns.items()], []
+        if curves[0][0].startswith("ΔF/F"):
+            words.append("F is each trace's median, with any camera offset and background in it.")
+        if len(curves) > _MOST_DRAWN:
+            words.append(f"The plot has the first {_MOST_DRAWN // 2} regions, and the CSV file all.")
+        self.hint.warn(" ".join(words), False)
+        self.plot.plot(curves[:_MOST_DRAWN], table.x_label, table=table, in_pairs=len(curves) > 2)
 
-    def _work(self) -> Running[tuple[list[Curve], str]]:
+    def _under_cursor(self, raw: Source) -> Tile:
+        if len(position := self._viewer.cursor.position) >= raw.layer.ndim:
+            pixel = np.rint(raw.layer.world_to_data(position))[list(raw.parts[0].layout.plane_axes)]
+            if tile := raw.tile(self._viewer, pixel, pixel):
+                return tile
+        raise ValueError("Point at the image, or choose a layer of shapes or labels.")
+
+    def _drawn(self, raw: Source) -> list[shapes.Outline]:
+        plane_axes, layer = raw.parts[0].layout.plane_axes, self.shapes.value
+        drawn = shapes.outlines(layer, raw.layer, plane_axes)
+        if not drawn or any(each.axes != plane_axes for each in drawn):
+            raise ValueError(f"Draw a line or a region in {layer.name}, on the image's rows and columns.")
+        return drawn
+
+    def _axis_of(self, raw: Source) -> int:
+        layout = raw.layout
+        frames = None if layout.time_place is None else layout.stack_axes[layout.time_place]
+        choices = [frames, layout.channel_axis][:: -1 if self.axis.value == "bands" else 1]
+        if (axis := next((each for each in choices if each is not None), None)) is None:
+            raise ValueError("The image is one plane. Draw a line in a Shapes layer, and choose that.")
+        return axis
+
+    def _work(self) -> tuple[Any, Running[Curves]]:
+        """Return what the plot depends on beside the controls, and the work that makes it."""
         run = results.current(self._viewer)
         if not (run and run.whole and all(x in self._viewer.layers for x in (*run.sources, *run.results))):
             raise ValueError("There is no result of a whole layer with its source. Run first.")
         pair = [source_of(list(layers), self._viewer) for layers in (run.sources, run.results)]
-        (tile, outline), layout = self._place(pair[0]), pair[0].layout
-        active = self._viewer.layers.selection.active
-        channel = next(
-            (k for k, layers in enumerate(zip(run.sources, run.results, strict=True)) if active in layers), 0
-        )
-        index, corner = _index(pair[0], tile, channel), np.array([tile.top, tile.left])
-        frames = None if layout.frame_place is None else layout.stack_axes[layout.frame_place]
-        choices = (
-            [layout.channel_axis, frames] if self.axis.value == "bands" else [frames, layout.channel_axis]
-        )
-        axis = next((each for each in choices if each is not None), None)
-        if axis is None and not (outline and outline.reach):
-            raise ValueError("The image is one plane. Draw a line in a Shapes layer, and choose that.")
+        raw, layer, active = pair[0], self.shapes.value, self._viewer.layers.selection.active
+        both = zip(run.sources, run.results, strict=True)
+        channel = next((k for k, layers in enumerate(both) if active in layers), 0)
+        tile, shape = raw.whole_plane(self._viewer), raw.layout.plane_shape
+        if layer is None:
+            tile, noun = self._under_cursor(raw), ""
+            finding = traces.of_pixel(tile.window)
+        else:
+            self._panel.listen(getattr(layer.events, "paint", layer.events.data), self.update_soon)
+            if isinstance(layer, Labels):
+                noun, finding = "label", regions.of_labels(layer, raw.parts[0], self._viewer)
+            elif (drawn := self._drawn(raw))[-1].reach:
+                return (run, tile, channel), _along(pair, tile, channel, drawn[-1].vertices)
+            else:
+                noun, finding = "shape", regions.of_shapes(drawn, shape)
+        index, axis = _index(raw, tile, channel), self._axis_of(raw)
+        index[axis] = None
+        return (run, index), self._traces(pair, index, axis, finding, noun, channel)
 
-        def work() -> Running[tuple[list[Curve], str]]:
-            yield 0.0
-            curves: list[Any] = []
-            for label, source in zip(("Value, raw", "Value, restored"), pair, strict=True):
-                if outline and outline.reach:
-                    curves.append((label, *_along(source, index, outline.vertices - corner)))
-                    continue
-                assert axis is not None
-                pixels = np.indices(tile.shape).reshape(2, -1).T + corner
-                inside = outline.covers(pixels).reshape(tile.shape) if outline else np.ones(tile.shape, bool)
-                means = yield from _trace(source, index, axis, inside)
-                curves.append((label, range(len(means)), means))
-            if axis is None or (outline and outline.reach):
-                return curves, "Distance (pixels)"
-            return curves, _AXES.get(pair[0].metadata.axes[axis], "Plane")
+    def _traces(
+        self,
+        pair: Sequence[Source],
+        index: list[Any],
+        axis: int,
+        finding: Running[traces.Regions],
+        noun: str,
+        channel: int,
+    ) -> Running[Curves]:
+        raw, seconds, is_relative = pair[0], controls.number(self.interval), self.relative.value
+        letter, places = raw.metadata.axes[axis], range(raw.layout.shape[axis])
+        clock: tuple[str, Sequence[Any]] = (
+            (_AXES[letter], places) if letter in _AXES else clock_of(raw.metadata, len(places))
+        )
+        if seconds is not None and letter not in "CS":
+            if not seconds > 0:
+                raise ValueError("Seconds a frame must be more than 0.")
+            clock = "Time (s)", [seconds * k for k in places]
+        title = "ΔF/F" if is_relative else "Mean" if noun else "Value"
+        if raw.layout.channel_axis not in (None, axis):
+            title += f" of {raw.channel_names[channel]}"
+
+        def work() -> Running[Curves]:
+            found, means = (yield from scaled(finding, 0, 0)), []
+            for half, source in enumerate(pair):
+                measuring = traces.means(source.pixels, source.layout, index, axis, found, source.nodata)
+                values = yield from scaled(measuring, half / 2, (half + 1) / 2)
+                means.append(traces.relative_change(values) if is_relative else values)
+            columns = {
+                f"{title}, {f'{noun} {number} ' if noun else ''}{version}": values[k]
+                for k, number in enumerate(found.numbers)
+                for version, values in zip(_VERSIONS, means, strict=True)
+            }
+            return Curves(*clock, columns)
 
         return work()
