@@ -136,7 +136,7 @@ def example(random, scenes, stacks):
         for distance, frame in frames.items():
             lost = round(speed * distance)
             (frame if speed % 1 < 0.5 else frame.T)[slice(lost) if lost >= 0 else slice(lost, None)] = np.nan
-    return inputs.cells(plane, frames, photons, spectrum), plane - truth
+    return inputs.cells(plane, inputs.rings_of(frames), photons, spectrum), plane - truth
 
 
 def batch(seed, step, scenes, size, stacks):

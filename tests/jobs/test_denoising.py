@@ -1,3 +1,4 @@
+import sys
 from pathlib import Path
 
 import dask.array as da
@@ -216,3 +217,9 @@ def test_every_plane_is_denoised_however_their_noise_differs(random):
     clean, sigmas = 100 * specimen(random, 160), [2, 4, 6, 8, 12, 16]
     stack = random.normal(clean, np.reshape(sigmas, (6, 1, 1)), (6, 160, 160))
     assert np.all(np.std(nr.denoise(stack) - clean, axis=(1, 2)) < 0.6 * np.array(sigmas))
+
+
+def test_a_device_without_pytorch_names_the_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "torch", None)
+    with pytest.raises(ValueError, match=r"napari-restore\[gpu\]"):
+        nr.denoise(np.ones((32, 32)), device="cuda")

@@ -136,3 +136,11 @@ def test_a_recipe_of_format_3_keeps_the_psf_that_its_depth_gave():
     stored = json.loads(nr.Recipe(psf=replace(OPTICS, sample_index=1.4, depth=8)).to_json())
     assert nr.Recipe.from_json(json.dumps(stored | {"format_version": 3})).psf.depth == -8
     assert nr.Recipe.from_json(json.dumps(stored)).psf.depth == 8
+
+
+def test_ten_times_the_steps_do_not_diverge(random):
+    light, stack = exposed(random, nr.psf.widefield(1.0, *LENS[1:], VOXEL), (20, 64, 64))
+    right = replace(OPTICS, numerical_aperture=1.0, sample_index=LENS[2], depth=0)
+    result, long = deconvolved(stack, right), deconvolved(stack, right, method=nr.Auto(effort=10))
+    assert error(result.image - 100, light) < 0.9 * error(stack - 100, light)
+    assert error(long.image - 100, light) < error(stack - 100, light)

@@ -195,3 +195,11 @@ def test_stripes_that_fade_are_not_taken_for_gains_and_offsets(length, random):
     result = nr.restore(cells + 60 * shadows / shadows.std(), noise="none", stripes="columns")
     assert not result.recipe.resolved[0][0].damage.stripes.gains_too
     assert np.std(result.image - cells) < 0.4 * 60
+
+
+def test_a_cube_of_more_bands_than_one_group_holds_is_destriped_in_all(random):
+    shares = ndimage.gaussian_filter(random.random((2, 40, 40)), (0, 2, 2))
+    clean = 100 + 2000 * np.tensordot(np.linspace((0, 1), (1, 0), 280), shares, 1)
+    stripes = random.normal(0, 30, (280, 1, 40))
+    left = nr.destripe(random.normal(clean + stripes, 5), "columns", channel_axis=0) - clean
+    assert (left.mean(axis=1).std(axis=1).reshape(4, -1).mean(axis=1) < 8).all()

@@ -240,6 +240,7 @@ def test_from_a_shaking_movie_to_its_traces(user, viewer):
     user.open_file(panel, "movie.tif")
     user.until(lambda: panel.damage.jobs["register"].is_advised)
     user.press(panel.damage.basic.advised_button)
+    panel.damage.jobs["correct_bleaching"].tick.value = True
     user.look("movie-advised")
     assert "registered" in user.run(panel)
     raw, result, traces = viewer.layers[0].data, viewer.layers.selection.active.data, panel.profile
@@ -256,8 +257,8 @@ def test_from_a_shaking_movie_to_its_traces(user, viewer):
     cells[cells > 4] = 0
     painted = np.zeros(raw.shape, "u1")
     painted[3] = cells
-    viewer.layers[-1].visible, traces.shapes.value = (
-        False,
+    viewer.layers[-1].visible = False
+    traces.shapes.value = (
         viewer.add_labels(painted, name="cells", scale=viewer.layers[0].scale, units=viewer.layers[0].units),
     )
     viewer.dims.set_current_step(0, 3)

@@ -179,6 +179,7 @@ def restore(
     objects: Literal["auto", "bright", "dark", "both"] | None = None,
     camera_gain: float | None = None,
     camera_offset: float | None = None,
+    device: str | None = None,
     order: Sequence[str] | None = None,
     dtype: DTypeLike | None = None,
     value_range: tuple[float, float] | None = None,
@@ -268,6 +269,8 @@ def restore(
     camera_gain, camera_offset : float, optional
         The camera's counts for each photon, and its count in the dark, for denoising, deconvolution and
         unmixing.
+    device : str, optional
+        One of PyTorch's, such as "cuda" or "mps", for the network and the deconvolution. By default, the CPU.
     order : sequence of str, optional
         Names of jobs, as their functions have them. They take each other's places in the usual order, which
         is ``repair flat_field destripe find_clouds fill_gaps despeckle denoise deconvolve align_channels

@@ -126,6 +126,8 @@ class Declaration:
     #: What the diagnosis calls the fault that it cures, and the subjects that cannot have that fault.
     fault: str = ""
     never_in: tuple[Subject, ...] = ()
+    #: If deconvolution would magnify that fault, how to ask for this job too.
+    before_deconvolution: str = ""
     #: The keywords of a run on a tiny image that compiles its kernels.
     example: Mapping[str, Any] = field(default_factory=dict)
     #: The help of a command that only saves its planes, if it has one.

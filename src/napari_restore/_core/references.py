@@ -172,3 +172,10 @@ VAN_DOKKUM = Reference(
     "Publications of the Astronomical Society of the Pacific",
     "10.1086/323894",
 )
+GUO = Reference(
+    "Guo, Li, Su et al.",
+    2020,
+    "Rapid Image Deconvolution and Multiview Fusion for Optical Microscopy",
+    "Nature Biotechnology",
+    "10.1038/s41587-020-0560-x",
+)

@@ -4,7 +4,7 @@ Anscombe's transform gives the noise a variance of 1 everywhere, so that dark an
 filtered for their own. Whatever light the filter then moves over a long way is put back.
 """
 
-from collections.abc import Generator, Iterable, Mapping
+from collections.abc import Generator, Iterable
 
 import numpy as np
 
@@ -59,10 +59,11 @@ def _unlevelled(values: Floats, level: NoiseLevel) -> Floats:
 
 def _by_network(
     plane: Floats,
-    frames: Mapping[int, Floats],
+    rings: Floats | None,
     level: NoiseLevel,
     turn: int,
     corner: tuple[int, int] = (0, 0),
+    device: str | None = None,
 ) -> Floats:
     """Each `turn` flips the plane and shifts the network's grid, so that their errors differ.
 
@@ -76,11 +77,18 @@ def _by_network(
     )
     below, right = -(height + above) % network.MULTIPLE, -(width + left) % network.MULTIPLE
     margins = (above, below), (left, max(right, network.NARROWEST - width - left))
-    padded = {
-        distance: np.pad(each[flip], margins, "reflect") for distance, each in {**frames, 0: plane}.items()
-    }
-    cells = inputs.cells(padded.pop(0), padded, _counts_photons(level), np.array(level.spectrum))
-    noise = network.noise_in(cells, "stack" if frames else "plane")
+
+    def padded(planes: Floats) -> Floats:
+        turned = planes[..., *flip]
+        return (
+            np.pad(turned, [(0, 0)] * (planes.ndim - 2) + [*margins], "reflect")
+            if np.any(margins)
+            else turned
+        )
+
+    around = None if rings is None else padded(rings)
+    cells = inputs.cells(padded(plane), around, _counts_photons(level), np.array(level.spectrum))
+    noise = network.noise_in(cells, "plane" if rings is None else "stack", device)
     return plane - noise[above : above + height, left : left + width][flip]
 
 
@@ -102,8 +110,10 @@ def of_unit_noise(plane: Floats, settings: Auto, spectrum: tuple[float, ...] = W
     """A lone plane without its noise, which is known to have a variance of 1."""
     if settings.denoiser == "blocks":
         return _by_blocks(plane, kernels.windows.gaussian(plane, 1.0))
-    smooth = _by_network(plane, {}, NoiseLevel(1.0, 0.0, spectrum), 0)
-    return plane - safeguards.sparing_detail(safeguards.within_noise(plane - smooth, spectrum[0]), plane, [])
+    smooth = _by_network(plane, None, NoiseLevel(1.0, 0.0, spectrum), 0)
+    return plane - safeguards.sparing_detail(
+        safeguards.within_noise(plane - smooth, spectrum[0]), plane, None
+    )
 
 
 def volume(planes: Floats, level: NoiseLevel, reach: int) -> Floats:
@@ -112,7 +122,7 @@ def volume(planes: Floats, level: NoiseLevel, reach: int) -> Floats:
     smooth = []
     for number, plane in enumerate(levelled):
         frames = {k - number: each for k, each in enumerate(levelled) if 0 < abs(k - number) <= reach}
-        smooth.append(_unlevelled(_by_network(plane, frames, level, 0), level))
+        smooth.append(_unlevelled(_by_network(plane, inputs.rings_of(frames), level, 0), level))
     return np.array(smooth)
 
 
@@ -124,6 +134,7 @@ def solve(
     moves: bool,
     is_final: bool,
     corner: tuple[int, int],
+    device: str | None = None,
 ) -> Generator[tuple[Floats, float], None, Floats]:
     """Return the plane without its noise. `others` are nearby planes by their distance, with NaN for no data.
 
@@ -138,19 +149,20 @@ def solve(
     else:
         frames = {distance: _levelled(frame, level) for distance, frame in others}
         frames = registration.aligned(plane, frames, broad) if moves else frames
-        is_lone = is_final and not frames
+        rings, is_lone = inputs.rings_of(frames), is_final and not frames
         turns = min(max(int(settings.effort), 2 if is_lone and broad >= _WHITE else 1), len(_FLIPS))
         smooth = np.zeros_like(plane)
         for turn in range(turns):
-            smooth += _by_network(plane, frames, level, turn, corner) / turns
+            smooth += _by_network(plane, rings, level, turn, corner, device) / turns
             yield noisy, (turn + 1) / turns
         if is_lone and broad < _WHITE:
             smooth = _with_blocks(plane, smooth)
         removed = safeguards.within_noise(plane - smooth, broad)
-        removed = safeguards.sparing_detail(removed, plane, list(frames.values()))
-        if frames and moves:
+        usual = None if rings is None else safeguards.Usual.of(plane, rings)
+        removed = safeguards.sparing_detail(removed, plane, usual)
+        if usual and moves:
             bias = inputs.bias(smooth) if _counts_photons(level) else np.float32(0)
-            removed = safeguards.without_transients(removed, plane, list(frames.values()), broad, bias)
+            removed = safeguards.without_transients(removed, plane, usual, broad, bias)
         smooth = plane - removed
     smooth = _unlevelled(smooth, level)
     smooth += kernels.windows.gaussian(noisy - smooth, min(_LIGHT_KEPT * max(broad, 1) ** 0.5, HALO / 2))

@@ -1,9 +1,10 @@
 """What the network is shown. Training and use both go through here, so they cannot drift apart."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
+from .. import _kernels as kernels
 from .._core.types import Floats
 
 #: The widths, in pixels, of the blurs that a plane is compared with.
@@ -26,8 +27,9 @@ _EMPTY_BAND = 0.01
 
 def stabilised(photons: Floats) -> Floats:
     """Anscombe's transform, continued as a straight line below 0, where read noise can take a value."""
-    rooted = 2 * np.sqrt(np.maximum(photons, 0) + _SHIFT)
-    return rooted + np.minimum(photons, 0) / _SHIFT**0.5
+    values = np.empty(photons.shape, np.float32)
+    kernels.cells.stabilise(np.ascontiguousarray(photons, np.float32), _SHIFT, values)
+    return values
 
 
 def unstabilised(values: Floats) -> Floats:
@@ -41,40 +43,46 @@ def bias(values: Floats) -> Floats:
     return -0.5 / np.maximum(values, np.float32(2 * _SHIFT**0.5))
 
 
-def mean_of(plane: Floats, frames: Sequence[Floats]) -> tuple[Floats, Floats]:
-    """The mean of the `frames` that have data at each pixel, or else `plane`, and how many those are."""
-    total, count = np.zeros_like(plane), np.zeros_like(plane)
-    for frame in frames:
-        known = frame == frame
-        np.add(total, frame, out=total, where=known)
-        count += known
-    return np.where(count > 0, total / np.maximum(count, 1), plane), count
+def rings_of(frames: Mapping[int, Floats]) -> Floats | None:
+    """Return (ring, 2, row, column): the sum and the count of the `frames` that have data."""
+    if not frames:
+        return None
+    rings = np.zeros((len(RINGS), 2, *next(iter(frames.values())).shape), np.float32)
+    for distance, frame in frames.items():
+        total, count = rings[next(k for k, (_, last) in enumerate(RINGS) if abs(distance) <= last)]
+        kernels.cells.add_known(np.ascontiguousarray(frame, np.float32), total, count)
+    return rings
 
 
-def cells(plane: Floats, frames: Mapping[int, Floats], photons: bool, spectrum: Floats) -> Floats:
+def mean_of(plane: Floats, total: Floats, count: Floats) -> Floats:
+    """Return the mean of some other frames, or the `plane` where they have no data."""
+    return total / count if count.all() else np.where(count > 0, total / np.maximum(count, 1), plane)
+
+
+def cells(plane: Floats, rings: Floats | None, photons: bool, spectrum: Floats) -> Floats:
     """The network's input, with the axes (row, column, channel).
 
-    `plane` has even sides and noise of variance 1. `frames` holds other planes by their distance from it,
-    with NaN where they have no data. `photons` says that they are `stabilised` counts. `spectrum` is the
-    noise's power in each band down and across, which is 1 throughout for white noise.
+    `plane` has even sides and noise of variance 1, and `rings` are `rings_of` any other planes. `photons`
+    says that they are `stabilised` counts. `spectrum` is the noise's power in each band down and across,
+    which is 1 throughout for white noise.
     """
-    from scipy import ndimage
-
-    height, width = (n // 2 for n in plane.shape)
-    made = np.zeros((height, width, CHANNELS), np.float32)
-    references = [ndimage.gaussian_filter(plane, each, truncate=3) for each in WIDTHS]
+    plane = np.ascontiguousarray(plane, np.float32)
+    references = [kernels.windows.gaussian(plane, each) for each in WIDTHS]
+    extras = np.zeros((1 + len(RINGS), *plane[::2, ::2].shape), np.float32)
     if photons:
-        made[..., 4 * DIFFERENCES] = 2 / np.maximum(references[-1][::2, ::2], 1)
-    for channel, (first, last) in enumerate(RINGS, 4 * DIFFERENCES + 1):
-        mean = plane
-        if ring := [frame for distance, frame in frames.items() if first <= abs(distance) <= last]:
-            mean, count = mean_of(plane, ring)
-            made[..., channel] = np.minimum(count[::2, ::2], 1) / np.sqrt(np.maximum(count[::2, ::2], 1))
-        references.append(mean)
-    made[..., -_BANDS:] = np.log(np.maximum(np.ravel(spectrum), _EMPTY_BAND)) / 2
-    for number, reference in enumerate(references):
-        if reference is not plane:
-            difference = (plane - reference).astype(np.float32) / np.float32(KNEE)
-            by_cell = (np.arcsinh(difference) * np.float32(KNEE / 2)).reshape(height, 2, width, 2)
-            made[..., 4 * number : 4 * number + 4] = by_cell.swapaxes(1, 2).reshape(height, width, 4)
+        extras[0] = 2 / np.maximum(references[-1][::2, ::2], 1)
+    for extra, (total, count) in zip(extras[1:], () if rings is None else rings, strict=False):
+        references.append(mean_of(plane, total, count))
+        extra[:] = np.minimum(count[::2, ::2], 1) / np.sqrt(np.maximum(count[::2, ::2], 1))
+    differences = np.zeros((DIFFERENCES, *plane.shape), np.float32)
+    for difference, reference in zip(differences, references, strict=False):
+        difference[:] = _arcsinh((plane - reference) / np.float32(KNEE)) * np.float32(KNEE / 2)
+    made = np.empty((*extras.shape[1:], CHANNELS), np.float32)
+    powers = np.log(np.maximum(np.ravel(spectrum), _EMPTY_BAND)) / 2
+    kernels.cells.interleave(differences, extras, powers.astype(np.float32), made)
     return made
+
+
+def _arcsinh(values: Floats) -> Floats:
+    """NumPy's own takes several times as long on most processors."""
+    return np.copysign(np.log(np.abs(values) + np.sqrt(np.square(values) + 1)), values)

@@ -24,11 +24,11 @@ NARROWEST = 6 * 2**_LEVELS
 
 
 @cache
-def _layers(weights: Weights) -> dict[str, Any]:
+def _layers(weights: Weights, device: str | None) -> dict[str, Any]:
     with (resources.files(__package__) / f"{weights}.npz").open("rb") as file, np.load(file) as stored:
         names = [name.removesuffix(".bias") for name in stored if name.endswith(".bias")]
         return {
-            name: kernels.convolution.Layer(stored[f"{name}.weight"], stored[f"{name}.bias"])
+            name: kernels.devices.named(device).layer(stored[f"{name}.weight"], stored[f"{name}.bias"])
             for name in names
         }
 
@@ -38,10 +38,11 @@ def _block(layers: dict[str, Any], name: str, x: Floats) -> Floats:
     return x
 
 
-def noise_in(cells: Floats, weights: Weights) -> Floats:
+def noise_in(cells: Floats, weights: Weights, device: str | None = None) -> Floats:
     """The noise in the plane of which `inputs.cells` made these `cells`."""
-    layers, inner = _layers(weights), np.s_[1:-1, 1:-1]
-    levels = [_block(layers, "falling.0", layers["head"](np.pad(cells, ((1, 1), (1, 1), (0, 0)))))]
+    layers, inner, place = _layers(weights, device), np.s_[1:-1, 1:-1], kernels.devices.named(device)
+    padded = place.put(np.pad(cells, ((1, 1), (1, 1), (0, 0))))
+    levels = [_block(layers, "falling.0", layers["head"](padded))]
     for k in range(1, _LEVELS):
         levels.append(_block(layers, f"falling.{k}", layers[f"down.{k - 1}"](levels[-1])))
     for k in reversed(range(_LEVELS - 1)):
@@ -49,9 +50,7 @@ def noise_in(cells: Floats, weights: Weights) -> Floats:
         for part, (i, j) in enumerate(np.ndindex(2, 2)):
             levels[k][inner][i::2, j::2] += coarse[..., part::4]
         _block(layers, f"rising.{k}", levels[k])
-    factors = layers["tail"](levels[0])[inner]
-    noise = factors[..., :4].copy()
-    for first in range(0, 4 * inputs.DIFFERENCES, 4):
-        noise += factors[..., first + 4 : first + 8] * cells[..., first : first + 4]
-    height, width = cells.shape[:2]
-    return noise.reshape(height, width, 2, 2).swapaxes(1, 2).reshape(2 * height, 2 * width)
+    factors = np.ascontiguousarray(place.get(layers["tail"](levels[0])))
+    noise = np.empty((2 * cells.shape[0], 2 * cells.shape[1]), np.float32)
+    kernels.cells.weigh(factors, cells, inputs.DIFFERENCES, noise)
+    return noise

@@ -46,6 +46,8 @@ _BETTER = 1.05
 _FAR_BETTER = 0.75
 #: A misfit of up to this many times the noise's leaves nothing for it to find.
 _STILL = 1.12
+#: A frame with no more than this has not moved at all.
+_UNMOVED = 1.04
 #: A plane with a side of fewer pixels is not moved.
 _SMALLEST = 24
 
@@ -122,6 +124,10 @@ class _Reference:
             flow = flow + kernels.motion.best_shift(costs)
         return flow
 
+    def is_like(self, frame: Floats) -> bool:
+        """Whether a `frame` differs from this one by its noise alone."""
+        return bool(np.mean(np.square(_detail(frame) - self._detail)) < _UNMOVED * self._noise)
+
     def shifts_of(self, frame: Floats, before: Floats, bend: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the shifts that move a `frame` onto this one, its translation, and its flow beside that.
 
@@ -152,6 +158,9 @@ def aligned(plane: Floats, frames: Mapping[int, Floats], noise: float) -> dict[i
     if not frames or min(plane.shape) < _SMALLEST:
         return moved
     reference = _Reference(plane, noise)
+    # Shaking shows in the nearest frames, and drift in the furthest.
+    if all(reference.is_like(frames[each]) for each in {min(frames), -1, 1, max(frames)} & frames.keys()):
+        return moved
     for side in -1, 1:
         whole = bend = reference.still
         for distance in sorted((each for each in frames if each * side > 0), key=abs):

@@ -4,7 +4,7 @@
 """
 
 import math
-from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -46,22 +46,30 @@ def _ramp(values: Floats, ends: tuple[float, float]) -> Floats:
     return np.clip((values - ends[0]) / np.float32(ends[1] - ends[0]), 0, 1)
 
 
-def _change(plane: Floats, usual: Floats, count: Floats) -> Floats:
-    """From the `usual` mean of so many other frames, in standard errors."""
-    return (plane - usual) / np.sqrt(1 + 1 / np.maximum(count, 1))
+class Usual(NamedTuple):
+    """The mean of the other frames, their number, and the plane's change from them in standard errors."""
+
+    mean: Floats
+    counts: Floats
+    change: Floats
+
+    @classmethod
+    def of(cls, plane: Floats, rings: Floats) -> "Usual":
+        total, counts = rings.sum(axis=0)
+        mean = mean_of(plane, total, counts)
+        return cls(mean, counts, (plane - mean) / np.sqrt(1 + 1 / np.maximum(counts, 1)))
 
 
 def without_transients(
-    removed: Floats, plane: Floats, frames: Sequence[Floats], broad: float, bias: Floats | np.float32
+    removed: Floats, plane: Floats, usual: Usual, broad: float, bias: Floats | np.float32
 ) -> Floats:
     """Whatever lasts only a frame or two is partly taken for noise, which would falsify its height.
 
     The network finds its shape, so that is scaled up until no more of it is in what was removed.
     `bias` is the mean that pure noise has.
     """
-    blur, (usual, count) = kernels.windows.gaussian, mean_of(plane, frames)
-    change = np.clip(_change(plane, usual, count), -_MOST_CHANGE, _MOST_CHANGE)
-    shape = blur(plane - removed - usual, _SHAPE_BLUR)
+    blur, change = kernels.windows.gaussian, np.clip(usual.change, -_MOST_CHANGE, _MOST_CHANGE)
+    shape = blur(plane - removed - usual.mean, _SHAPE_BLUR)
     for width, real in _REAL.items():
         deviates = np.abs(blur(change, width)) * np.float32(2 * width * math.sqrt(math.pi / broad))
         if deviates.max() > real:
@@ -87,19 +95,16 @@ def within_noise(removed: Floats, broad: float) -> Floats:
 
 def _swamped(plane: Floats) -> Floats:
     """From 0 to 1: how surely the detail is too strong for any noise to be told from it."""
-    blur, finest = kernels.windows.gaussian, plane
-    for axis in 0, 1:
-        finest = scipy.ndimage.correlate1d(finest, np.array([1, -2, 1]) / math.sqrt(6), axis)
+    blur, finest = kernels.windows.gaussian, np.empty_like(plane)
+    kernels.windows.correlate(plane, np.array([1, -2, 1], np.float32) / math.sqrt(6), 1, True, finest)
     texture = blur(np.minimum(np.square(finest), np.float32(2 * _MOST_OF_ONE)), _WINDOW)
     contrast = np.sqrt(blur(np.square(plane - blur(plane, _STEEP_BLUR)), _STEEP_BLUR))
     return np.maximum(_ramp(texture, _TEXTURED), _ramp(contrast, _STEEP))
 
 
-def sparing_detail(removed: Floats, plane: Floats, frames: Sequence[Floats]) -> Floats:
-    """Detail that is far above the noise is left raw, unless the other `frames` have it too."""
+def sparing_detail(removed: Floats, plane: Floats, usual: Usual | None) -> Floats:
+    """Detail that is far above the noise is left raw, unless the other frames have it too."""
     swamped = _swamped(plane)
-    if frames and swamped.any():
-        usual, count = mean_of(plane, frames)
-        change = _change(plane, usual, count)
-        swamped = np.where(count > 0, np.minimum(swamped, _swamped(change)), swamped)
+    if usual and swamped.any():
+        swamped = np.where(usual.counts > 0, np.minimum(swamped, _swamped(usual.change)), swamped)
     return removed * (1 - swamped)

@@ -1,6 +1,7 @@
 """How large a piece of work is.
 
-It follows from the recipe and the shape alone, so no machine changes a result.
+It follows from the recipe and the shape alone, so no machine changes a result. Only a small GPU takes smaller
+tiles.
 """
 
 import math
@@ -43,6 +44,7 @@ def choose(setup: Setup) -> tuple[tuple[int, int], int]:
         depth, budget = (_VOLUME_DEPTH, _VOLUME) if setup.is_volume else (min(_SLAB_DEPTH, share), _SLAB)
         takes_all = any(each.takes == "all planes" for each in traits)
         budget = _SERIES if takes_all else _CUBE if layout.is_cube else budget
+        budget = min(budget, *(each.room or budget for each in traits))
         area = budget / (min(depth + 2 * setup.reach, layout.frames) * layout.channels)
         halo = (sum if takes_all else max)([each.halo or 0 for each in traits])
         most = min(max(math.isqrt(int(area)) - 2 * halo, _EDGES[0]), _EDGES[1])
@@ -65,7 +67,7 @@ def choose(setup: Setup) -> tuple[tuple[int, int], int]:
 
 def most_workers(setup: Setup) -> int | None:
     """Return how many tasks may run at once, if that is fewer than a machine may have cores."""
-    return _MOST_HEAVY if any(each.takes == "all planes" for each in setup.traits) else None
+    return _MOST_HEAVY if any(each.takes in ("all planes", "volume") for each in setup.traits) else None
 
 
 def large_edge(layout: Layout, in_stack: bool) -> int | None:

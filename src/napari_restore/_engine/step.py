@@ -38,6 +38,8 @@ class Traits:
     #: that it has work in, all of a plane's channels, one channel's consecutive planes, or all channels of
     #: those. Unless it takes such planes, they are its `Request.neighbours`.
     takes: Literal["one", "alike", "channels", "all channels", "volume", "all planes"] = "one"
+    #: The most values that one of its tiles may have, if a device's memory sets a limit.
+    room: int | None = None
     #: Whether it takes a colour mosaic whole. Otherwise it is given each colour as a plane.
     takes_mosaics: bool = False
     #: Whether it reads the guesses in missing pixels. Otherwise they may hold anything, before and after.

@@ -1,8 +1,10 @@
 from . import blur as blur
+from . import cells as cells
 from . import compiling as compiling
 from . import components as components
 from . import convolution as convolution
 from . import cosine as cosine
+from . import devices as devices
 from . import differences as differences
 from . import evidence as evidence
 from . import gram as gram
@@ -19,7 +21,6 @@ from . import ogs as ogs
 from . import peaks as peaks
 from . import plate as plate
 from . import primal_dual as primal_dual
-from . import ratios as ratios
 from . import resampling as resampling
 from . import roughness as roughness
 from . import scaling as scaling

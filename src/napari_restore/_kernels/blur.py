@@ -6,6 +6,7 @@ import numpy as np
 from scipy import fft
 
 from .._core.types import Floats, Mask
+from .devices import CPU, Device
 
 
 class NoBlur:
@@ -34,8 +35,12 @@ class Blur:
     The transform wraps round the canvas, but whatever wraps lands in the margin, where nothing was observed.
     """
 
-    def __init__(self, psf: Floats, frame: tuple[int, ...], multiple: int = 1) -> None:
-        """The canvas's rows and columns come to a `multiple` of that number."""
+    def __init__(self, psf: Floats, frame: tuple[int, ...], multiple: int = 1, device: Device = CPU) -> None:
+        """The canvas's rows and columns come to a `multiple` of that number.
+
+        `forward` and `adjoint` take arrays of the `device`, and all else those of NumPy.
+        """
+        self.device = device
         margins = [size // 2 for size in psf.shape]
         least = [n + 2 * margin + 2 for n, margin in zip(frame, margins, strict=True)]
         units = [1] * (len(least) - 2) + [multiple] * 2
@@ -47,8 +52,8 @@ class Blur:
         self._padding = [(s.start, total - s.stop) for s, total in zip(self.frame, self.shape, strict=True)]
         centred = np.zeros(self.shape, np.float32)
         centred[tuple(map(slice, psf.shape))] = psf
-        self._transfer = fft.rfftn(np.roll(centred, [-m for m in margins], range(psf.ndim)))
-        self._conjugate = self._transfer.conj()
+        transfer = fft.rfftn(np.roll(centred, [-m for m in margins], range(psf.ndim)))
+        self._transfer, self._conjugate = device.put(transfer), device.put(transfer.conj())
 
     @cached_property
     def power(self) -> Floats:
@@ -67,9 +72,9 @@ class Blur:
         return np.pad(known, self._padding).astype(np.float32)
 
     def _filter(self, image: Floats, response: Floats) -> Floats:
-        spectrum = fft.rfftn(image)
+        spectrum = self.device.fft.rfftn(image)
         spectrum *= response
-        return fft.irfftn(spectrum, self.shape, overwrite_x=True)
+        return self.device.fft.irfftn(spectrum, self.shape)
 
     def forward(self, image: Floats) -> Floats:
         return self._filter(image, self._transfer)

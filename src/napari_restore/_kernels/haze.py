@@ -11,6 +11,7 @@ from scipy import fft, ndimage
 
 from .._core.types import Floats
 from .blur import Blur
+from .devices import CPU, Device
 
 #: The coarse grid has one pixel for this many along the rows and the columns.
 _COARSE = 4
@@ -50,7 +51,7 @@ def binned(psf: Floats, factor: int) -> Floats:
 class Convolution:
     """With a centred `psf`, of an array that is dark outside its `shape`."""
 
-    def __init__(self, psf: Floats, shape: tuple[int, ...]) -> None:
+    def __init__(self, psf: Floats, shape: tuple[int, ...], device: Device = CPU) -> None:
         reach = [min(size // 2, n - 1) for size, n in zip(psf.shape, shape, strict=True)]
         psf = psf[
             tuple(
@@ -62,11 +63,12 @@ class Convolution:
         padded = np.pad(
             psf.astype(np.float32), [(0, n - size) for n, size in zip(self._size, psf.shape, strict=True)]
         )
-        self._transfer = fft.rfftn(np.roll(padded, np.negative(reach), range(psf.ndim)))
-        self._conjugate, self._frame = self._transfer.conj(), tuple(map(slice, shape))
+        transfer = fft.rfftn(np.roll(padded, np.negative(reach), range(psf.ndim)))
+        self._transfer, self._conjugate = device.put(transfer), device.put(transfer.conj())
+        self._frame, self._fft = tuple(map(slice, shape)), device.fft
 
     def _filter(self, image: Floats, response: Floats) -> Floats:
-        return fft.irfftn(fft.rfftn(image, self._size) * response, self._size, overwrite_x=True)[self._frame]
+        return self._fft.irfftn(self._fft.rfftn(image, self._size) * response, self._size)[self._frame]
 
     def forward(self, image: Floats) -> Floats:
         return self._filter(image, self._transfer)
@@ -99,20 +101,46 @@ def split(psf: Floats, most_reach: int = _MOST_REACH) -> SplitPsf:
 class HazyBlur(Blur):
     """A `Blur` with the core and the haze of a PSF."""
 
-    def __init__(self, psf: SplitPsf, frame: tuple[int, ...]) -> None:
-        super().__init__(psf.core, frame, multiple=2 * _COARSE)
+    def __init__(self, psf: SplitPsf, frame: tuple[int, ...], device: Device = CPU) -> None:
+        super().__init__(psf.core, frame, 2 * _COARSE, device)
+        self._psf, self.peak = psf, float(psf.core.max())
         self._coarse = self.shape[0], self.shape[1] // _COARSE, self.shape[2] // _COARSE
-        self._haze = None if psf.haze is None else Convolution(psf.haze, self._coarse)
+        self._haze = None if psf.haze is None else Convolution(psf.haze, self._coarse, device)
+
+    def response(self) -> Floats:
+        """Return the share of each cosine of the frame that the blur passes, from the nearest frequency."""
+        _, rows, columns = self._coarse
+        transfer = self.device.get(self._transfer).copy()
+        if (haze := self._psf.haze) is not None:
+            wrapped = np.zeros(self._coarse, np.float32)
+            places = (
+                (np.arange(n) - n // 2) % size for n, size in zip(haze.shape, self._coarse, strict=True)
+            )
+            np.add.at(wrapped, np.ix_(*places), haze)
+            low = np.s_[:, : rows // 2, : columns // 2]
+            transfer[low] += fft.rfftn(wrapped)[low]
+        lengths = (part.stop - part.start for part in self.frame)
+        nearest = (
+            np.rint(np.arange(n) * size / (2 * n)).astype(int)
+            for n, size in zip(lengths, self.shape, strict=True)
+        )
+        return np.abs(transfer[np.ix_(*nearest)]) / np.abs(transfer[0, 0, 0])
 
     def _filter(self, image: Floats, response: Floats) -> Floats:
         if self._haze is None:
             return super()._filter(image, response)
-        spectrum, (_, rows, columns) = fft.rfftn(image), self._coarse
-        low = np.s_[:, np.r_[: rows // 2, 1 - rows // 2 : 0], : columns // 2]
-        coarse = np.zeros((len(spectrum), rows, columns // 2 + 1), spectrum.dtype)
-        coarse[low] = spectrum[low]
+        transform, (_, rows, columns) = self.device.fft, self._coarse
+        spectrum = transform.rfftn(image)
+        lows = [
+            np.s_[:, part, : columns // 2]
+            for part in (slice(rows // 2), slice(1 - rows // 2, None if rows > 2 else 0))
+        ]
+        coarse = self.device.xp.zeros_like(spectrum[:, :rows, : columns // 2 + 1])
+        for low in lows:
+            coarse[low] = spectrum[low]
         spread = self._haze.forward if response is self._transfer else self._haze.adjoint
-        hazed = fft.rfftn(spread(fft.irfftn(coarse, self._coarse)))
+        hazed = transform.rfftn(spread(transform.irfftn(coarse, self._coarse)))
         spectrum *= response
-        spectrum[low] += hazed[low]
-        return fft.irfftn(spectrum, self.shape, overwrite_x=True)
+        for low in lows:
+            spectrum[low] += hazed[low]
+        return transform.irfftn(spectrum, self.shape)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ... import _kernels as kernels
 from ..._core import references
 from ..._core.references import cited
 from ..._core.types import Floats
@@ -17,6 +18,7 @@ from ..._engine.samples import Sample
 from ..._engine.step import Iterates, Node, Request, Step, Traits
 from ..._noise.model import NoiseModel
 from ..._solvers.base import in_step
+from ..._tiling.schedule import active_client
 from . import blocks
 from .options import NoiseOptions, uses_frames
 from .solving import JointModelling
@@ -24,6 +26,14 @@ from .solving import JointModelling
 #: A noise level is implausible at this many times the variance that the image shows, which is twice the
 #: deviation.
 _OVERSTATED = 4.0
+
+
+def room_on(device: str | None) -> int | None:
+    """Return the most values that a tile may have, or refuse a `device` that is not there.
+
+    On a cluster it is the workers that have the device.
+    """
+    return kernels.devices.named(device).room if device and not active_client() else None
 
 
 def _other_frames(request: Request) -> Iterator[tuple[int, Floats]]:
@@ -59,6 +69,7 @@ class FilterNoise(Step[NoiseOptions]):
             planes=min(self.most_planes, layout.frames - 1) if lends else 0,
             is_per_channel=True,
             tiles="usual",
+            room=room_on(options.device),
         )
 
     def psf_of(self, sample: Sample) -> Floats | None:
@@ -128,6 +139,7 @@ class FilterNoise(Step[NoiseOptions]):
             self.moves,
             self.is_final,
             (block.window.top, block.window.left),
+            self.options.device,
         )
         (values,) = yield from in_step([solver], [block.values])
         return [block.with_values(blocks.smoothed(block, values))]

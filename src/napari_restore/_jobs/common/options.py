@@ -1,5 +1,6 @@
 """The options that several jobs take. Each is one keyword, flag and key of the recipe."""
 
+import re
 import sys
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -61,6 +62,12 @@ class OffsetOptions(JobOptions):
     )
 
 
+def _check_device(device: Any) -> str | None:
+    if not re.fullmatch(r"[a-z]+(:[0-9]+)?", name := str(device).lower()):
+        raise ValueError(f'device must be a name such as "cpu", "cuda", "cuda:1" or "mps", not {device!r}.')
+    return name
+
+
 @dataclass(frozen=True, kw_only=True)
 class NoiseOptions(OffsetOptions, ImpulseOptions, GapOptions):
     sigma: Any = option(
@@ -76,6 +83,13 @@ class NoiseOptions(OffsetOptions, ImpulseOptions, GapOptions):
         "The camera's counts for each photon. By default it is measured.",
         low=sys.float_info.min,
         wanted="a positive number of counts for each photon",
+    )
+    device: str | None = option(
+        "Device",
+        "Where to denoise and deconvolve: cpu, or one of PyTorch's devices, such as cuda or mps.",
+        object,
+        convert=_check_device,
+        metavar="NAME",
     )
 
 

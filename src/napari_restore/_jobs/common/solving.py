@@ -21,7 +21,9 @@ from ..._engine.step import Iterates, Node, Request, Step, Traits
 from ..._noise.model import NoiseModel
 from ..._solvers import jsm
 from ..._solvers.base import ChannelSteps, Problem, Solution
-from . import blocks, compression, sharp_stripes
+from ..base import Job
+from ..registry import DECLARATIONS, job_named
+from . import blocks, compression
 from .background import is_photograph
 from .blurs import Blurs
 from .options import NoiseOptions
@@ -200,10 +202,28 @@ class JointModelling(Step[NoiseOptions]):
         return f"{what} removed by joint statistical modelling {cited(references.JSM)}.{additions(found)}"
 
 
-def check_blur(image: Image, blurs: Blurs, sigma: Any, cure_for_stripes: str) -> Node:
-    """The verdict on noise and stripes that a deconvolution would magnify. A stack is judged as a whole."""
-    understated = image.combine(partial(_check_sigma, sigma), image.model)
-    if image.is_in_stack:
-        return understated
-    striped = image.on_sample(partial(sharp_stripes.check, blurs=blurs, cure=cure_for_stripes))
-    return image.combine(stricter, striped, understated)
+def _magnified(job: Job[Any], cure: str, finding: Any) -> Verdict | None:
+    if not finding:
+        return None
+    return caution(
+        f"{job.advice(finding)}. Deconvolution magnifies them, so the result can be worse than the input. "
+        f"{cure}"
+    )
+
+
+def check_blur(image: Image, sigma: Any, cure: str = "") -> Node:
+    """Return the verdict on the noise, and on the faults of other jobs, that a deconvolution would magnify.
+
+    Those jobs look for them as they do for a diagnosis. A stack is judged by its middle plane.
+    """
+    verdict = image.combine(partial(_check_sigma, sigma), image.model)
+    half = image.layout.frames // 2
+    plane = image.of_frames(range(half, half + 1)) if image.frames else image
+    for name, declared in DECLARATIONS.items():
+        if declared.before_deconvolution and not image.is_in_stack:
+            job = job_named(name)(declared.options(), image.layout, {})
+            found = image.combine(
+                partial(_magnified, job, cure or declared.before_deconvolution), job.advise(plane)
+            )
+            verdict = image.combine(stricter, found, verdict)
+    return verdict

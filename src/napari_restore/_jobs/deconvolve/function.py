@@ -16,6 +16,7 @@ def deconvolve(
     sigma: float | Literal["auto"] = "auto",
     camera_gain: float | None = None,
     camera_offset: float | None = None,
+    device: str | None = None,
     nodata: float | None = None,
     channel_axis: int | None = None,
 ) -> Array:
@@ -33,7 +34,7 @@ def deconvolve(
         The standard deviation of Gaussian noise, in the image's units. By default the noise is measured.
     camera_gain, camera_offset : float, optional
         The camera's counts for each photon, and its count in the dark. By default they are measured.
-    nodata, channel_axis
+    device, nodata, channel_axis
         As for `restore`.
 
     Returns
@@ -61,6 +62,7 @@ def deconvolve(
         sigma=sigma,
         camera_gain=camera_gain,
         camera_offset=camera_offset,
+        device=device,
         nodata=nodata,
         channel_axis=channel_axis,
     )

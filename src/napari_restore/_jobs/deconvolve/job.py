@@ -23,7 +23,7 @@ from ..._engine.step import Iterates, Node, Request, Step, Traits
 from ..base import Figure, Job, Shown
 from ..common.blurs import Blurs
 from ..common.compression import is_blocky
-from ..common.filtering import FilterNoise
+from ..common.filtering import FilterNoise, room_on
 from ..common.options import BlurOptions
 from ..common.solving import JointModelling, check_blur
 from . import richardson_lucy, stopping, volume
@@ -109,8 +109,10 @@ class RichardsonLucy(Step[BlurOptions]):
 
     def declare(self) -> Traits:
         if self.blurs.is_volume:
-            planes = self._planes_seen()
-            return Traits(halo=_HALO, planes=planes, takes="volume", uses_stack=True, replays=False, cost=8)
+            planes, room = self._planes_seen(), room_on(self.options.device)
+            return Traits(
+                halo=_HALO, planes=planes, takes="volume", uses_stack=True, replays=False, cost=2, room=room
+            )
         reach = max(max(richardson_lucy.reach(psf)) for psf in self.blurs.planes())
         return Traits(halo=max(reach, _HALO), tiles="usual")
 
@@ -140,8 +142,7 @@ class RichardsonLucy(Step[BlurOptions]):
         return image.shared if self.blurs.is_volume else image.on_sample(self._of_plane)
 
     def check(self, image: Image, estimate: Node) -> Node:
-        cure = 'Add stripes="auto" to remove them in the same run, ahead of the deconvolution.'
-        verdict = check_blur(image, self.blurs, self.options.sigma, cure)
+        verdict = check_blur(image, self.options.sigma)
         verdict = image.on_sample(lambda sample, other: self.blurs.leaves(sample.channel) or other, verdict)
         if self.blurs.is_volume:
             return verdict
@@ -164,27 +165,30 @@ class RichardsonLucy(Step[BlurOptions]):
         background = np.float32((self.summary(found).background - scaling.offset) / scaling.scale)
         light = np.maximum(stack - background, richardson_lucy.LEAST)
         stack -= light  # The background, and whatever the sample missed below it.
-        known = ~np.array([plane.missing for plane in planes])
+        device = kernels.devices.named(self.options.device)
         saturated = np.array([plane.where(Status.SATURATED) for plane in planes])
         if isinstance(found, Volume):
             blur, first = (
-                kernels.haze.HazyBlur(found.psf, light.shape),
+                kernels.haze.HazyBlur(found.psf, light.shape, device),
                 self.layout.frame_of(planes[0].window.plane),
             )
             haze = found.haze_in(
                 range(first, first + len(planes)), lead.window, [part.start for part in blur.frame]
             )
             haze = None if haze is None else (haze / scaling.scale).astype(np.float32)
-            iterates = richardson_lucy.iterates(light, known, blur, saturated, haze)
+            typical = found.typical * found.scale / scaling.scale
+            iterates = richardson_lucy.in_depth(light, blur, typical, saturated, haze)
         else:
-            flat = kernels.blur.Blur(self.blurs.plane(lead.channel, lead.colour), light.shape[1:])
-            iterates = richardson_lucy.iterates(light[0], known[0], flat, saturated[0])
+            flat = kernels.blur.Blur(
+                self.blurs.plane(lead.channel, lead.colour), light.shape[1:], device=device
+            )
+            iterates = richardson_lucy.in_plane(light[0], ~planes[0].missing, flat, saturated[0])
         count, results = _iterations(self.summary(found), self.options), planes
         for step, (sharp, _) in enumerate(itertools.islice(iterates, count), 1):
             if step % _SHOWN_EVERY == 1 or step == count:
                 results = [
                     replace(plane, values=values, model=lead.model).in_model(plane.model)
-                    for plane, values in zip(planes, stack + sharp, strict=True)
+                    for plane, values in zip(planes, stack + device.get(sharp), strict=True)
                 ]
             yield [each.values for each in results], step / count
         return results
@@ -217,7 +221,7 @@ class Deconvolve(Job[BlurOptions]):
     @classmethod
     def check_line(cls, options: BlurOptions, plans: Sequence[Plan]) -> str:
         counts = [_iterations(each, options) for each in estimates_in(plans, RichardsonLucy.name)]
-        return f"the noise allowed {span(counts, 5)} iterations" if counts else ""
+        return f"the deconvolution took {span(counts, 5)} iterations" if counts else ""
 
     def illustrate(self, shown: Shown) -> list[Figure]:
         blurs, found = Blurs(self.options.psf, self.layout), shown.plan.estimate(RichardsonLucy.name)
@@ -250,6 +254,8 @@ def _in_words(options: BlurOptions, found: Sequence[Deconvolution]) -> str:
         f"{cited(references.RICHARDSON, references.LUCY)}, accelerated by extrapolation "
         f"{cited(references.BIGGS)}"
     )
+    if any(each.is_boosted for each in found):
+        text += f" and by an inverse filter on the misfit {cited(references.GUO)}"
     if found:
         text += f", above a background of {span((each.background for each in found), 4)}"
     return f"{text}."

@@ -6,26 +6,32 @@ step starts from an extrapolation of the last two (Biggs and Andrews, "Accelerat
 restoration algorithms"), by Nesterov's fixed schedule, so that all tiles take the same steps.
 """
 
+import itertools
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ... import _kernels as kernels
-from ..._core.types import Floats, Mask
+from ..._core.types import Array, Floats, Mask
 
 #: The least light in a pixel, in the solvers' units, which keeps ratios finite.
 LEAST = np.float32(1e-6)
 #: Light of which less than this share falls in the frame is changed more slowly.
-_BARELY_SEEN = np.float32(0.02)
-#: An extrapolation changes a pixel by at most this factor.
+_BARELY_SEEN = 0.02
+#: In a z-stack, no frequency is boosted by more than the inverse of this. With half of it, generated stacks
+#: took a fifth fewer steps, and their best result was 0.1 dB worse.
+_WEAKEST = 0.02
+#: Parts that are dimmer than this share of the typical light are changed more slowly.
+_DIM = 0.03
+#: An extrapolation, and a step in a z-stack, changes a pixel by at most this factor.
 _LEAP = 2.0
 #: An error at a tile's edge dies out within this many widths of the PSF at half its height.
 _CORES = 4
 
 
 class Iterate(NamedTuple):
-    """The next step writes over both."""
+    """Both are arrays of the blur's device. The next step writes over them."""
 
     sharp: Floats
     #: What the blur makes of the estimate that this step started from.
@@ -41,31 +47,68 @@ def reach(psf: Floats) -> list[int]:
     return found
 
 
-def iterates(
+def _advance(xp: Any, factor: Array, image: Array, ahead: Array, step: int) -> None:
+    """Make `image` the estimate `ahead` times a `factor`, and `ahead` an extrapolation. This uses that up."""
+    ahead *= factor
+    xp.clip(ahead, float(LEAST), None, out=ahead)
+    xp.divide(ahead, image, out=factor)
+    image[...] = ahead
+    factor *= (momentum := step / (step + 3))
+    factor += 1 - momentum
+    ahead *= xp.clip(factor, 1 / _LEAP, _LEAP, out=factor)
+
+
+def in_plane(light: Floats, known: Mask, blur: "kernels.blur.Blur", saturated: Mask) -> Iterator[Iterate]:
+    """Yield ever sharper estimates of the positive `light`, of which the `known` pixels are believed.
+
+    The `saturated` ones are only lower bounds.
+    """
+    put, xp = blur.device.put, blur.device.xp
+    seen, observed = put(blur.seen(known)), put(blur.extend(light.astype(np.float32)))
+    pace = 1 / (blur.adjoint(seen).clip(0, None) + _BARELY_SEEN)
+    image = blur.forward(observed).clip(float(LEAST), None)
+    # An error under this is left out: -1 allows any, and 0 only that of too little light.
+    ahead, least = image + 0, put(blur.seen(saturated) - 1)
+    for step in itertools.count(1):
+        blurred = blur.forward(ahead).clip(float(LEAST), None)
+        factor = blur.adjoint(seen * xp.maximum(observed / blurred - 1, least)) * pace + 1
+        _advance(xp, factor, image, ahead, step)
+        yield Iterate(image[blur.frame], blurred[blur.frame])
+
+
+def in_depth(
     light: Floats,
-    known: Mask,
-    blur: "kernels.blur.Blur",
+    blur: "kernels.haze.HazyBlur",
+    typical: float,
     saturated: Mask | None = None,
     haze: Floats | None = None,
 ) -> Iterator[Iterate]:
-    """Ever sharper estimates of the positive `light`, of which the `known` pixels are believed.
+    """Like `in_plane`, in a tenth of the steps, for a z-stack whose detail has a `typical` brightness.
 
-    The `saturated` ones are only lower bounds. `haze` is light that comes from beyond the blur's canvas.
+    `haze` is light that comes from beyond the blur's canvas. The misfit is first filtered by the inverse of
+    the blur's response, after Guo and others, "Rapid image deconvolution and multiview fusion for optical
+    microscopy". That is stable only while the step is a gradient of some misfit. So the filter mirrors the
+    frame's edges, and the division by the blurred estimate comes after it.
     """
-    seen, observed = (
-        blur.seen(np.ascontiguousarray(known)),
-        blur.extend(np.ascontiguousarray(light, np.float32)),
-    )
-    pace = 1 / (np.maximum(blur.adjoint(seen), 0) + _BARELY_SEEN)
-    image = np.maximum(blur.forward(observed), LEAST)
-    ahead, error = image.copy(), np.empty_like(image)
-    added = np.zeros_like(image) if haze is None else blur.extend(haze)
-    # An error under this is left out: -1 allows any, and 0 only that of too little light.
-    least = np.full_like(image, -1) if saturated is None else blur.seen(saturated) - 1
-    for step in range(1, 2**31):
+    device, frame = blur.device, blur.frame
+    boost = device.put((1 + _WEAKEST) / (blur.response() + _WEAKEST))
+    image = device.put(blur.extend(light.astype(np.float32)))
+    observed = device.put(light.astype(np.float32) if haze is None else light - haze)
+    added = 0 if haze is None else device.put(haze)
+    bounded = device.put(saturated) if saturated is not None and saturated.any() else None
+    ahead, error = image + 0, device.xp.zeros_like(image)
+    for step in itertools.count(1):
         blurred = blur.forward(ahead)
-        kernels.ratios.errors(observed, blurred, added, seen, least, error, float(LEAST))
-        kernels.ratios.advance(
-            blur.adjoint(error), pace, image, ahead, step / (step + 3), _LEAP, float(LEAST)
-        )
-        yield Iterate(image[blur.frame], blurred[blur.frame])
+        misfit = observed - blurred[frame]
+        if bounded is not None:
+            misfit[bounded] = misfit[bounded].clip(0, None)
+        error[frame] = device.filter_mirrored(misfit, boost)
+        blurred[frame] += added
+        factor, scale = blur.adjoint(error), ahead * blur.peak
+        # A voxel's own light bounds the blurred estimate, which the coarse haze can take below that.
+        device.xp.maximum(scale, blurred, out=scale)
+        scale += _DIM * typical
+        factor /= scale
+        factor += 1
+        _advance(device.xp, device.xp.clip(factor, 1 / _LEAP, _LEAP, out=factor), image, ahead, step)
+        yield Iterate(image[frame], blurred[frame])

@@ -27,6 +27,8 @@ class Deconvolution:
     #: The specimen's refractive index and depth that give the PSF its aberration, if it has any.
     sample_index: float | None = None
     depth: float | None = None
+    #: Whether the steps are those of `richardson_lucy.in_depth`.
+    is_boosted: bool = False
 
     def __post_init__(self) -> None:
         if not 0 <= self.steps <= 10_000:

@@ -24,7 +24,7 @@ from ..._engine.samples import Sample
 from ..common.background import background as background_of
 from ..common.blurs import Blurs
 from ..common.filtering import FilterNoise
-from . import aberration, richardson_lucy, stopping
+from . import aberration, richardson_lucy
 from .richardson_lucy import LEAST
 from .stopping import Deconvolution
 
@@ -38,20 +38,21 @@ _PART = 2**22
 _CROP = 48, 96, 96
 #: The steps are counted on its middle, of this edge.
 _COUNTED_EDGE = 48
-#: Each aberration is tried for this many steps, on the crop binned 2 x 2. Fewer steps favour too small a one.
-_TRIAL_STEPS = 50
+#: Each aberration is tried for this many steps, on the crop binned 2 x 2.
+_TRIAL_STEPS = 14
 #: Binned data have a core of at most this reach.
 _BINNED_REACH = 7
 #: The binned stack is deconvolved for this many steps, after which its haze no longer changes.
-_BINNED_STEPS = 40
-#: The fit has stalled once the last quarter of the steps has lowered the mean square misfit by less than this
-#: times its root, both in units of the noise.
-_STALLED = 0.04
-#: Detail goes on improving for this many steps more. On simulated stacks of 100 to 1000 photons, the result
-#: is then within 0.4 dB of that of the best step.
-_FURTHER = 20
-#: Data without noise never stall.
-_MOST_STEPS = 1000
+_BINNED_STEPS = 10
+#: No PSF is exact, so the steps end once the misfit is this share of the light. A real nucleus was then as
+#: thick as in its confocal image, and generated stacks of 100 to 1000 photons were within 0.3 dB of their
+#: best step.
+_MODEL_ERROR = 0.022
+#: Under a PSF that is further off, the fit stalls before that: the last fifth of the steps leaves this share
+#: of the mean square misfit. Stacks from another aperture than the given one were then within 0.3 dB of their
+#: best.
+_STALLED = 0.75
+_FEWEST_STEPS, _MOST_STEPS = 10, 60
 
 
 def binning(shape: tuple[int, ...]) -> int:
@@ -97,11 +98,9 @@ def _filled(planes: Floats) -> Floats:
     return np.array([kernels.interpolate.without_nan(plane) for plane in planes])
 
 
-def _iterates(
-    light: Floats, known: Floats, psf: "kernels.haze.SplitPsf"
-) -> Iterator[richardson_lucy.Iterate]:
-    blur = kernels.haze.HazyBlur(psf, light.shape)
-    return richardson_lucy.iterates(np.maximum(light, LEAST), known, blur)
+def _iterates(light: Floats, psf: "kernels.haze.SplitPsf") -> Iterator[richardson_lucy.Iterate]:
+    light = np.maximum(light, LEAST)
+    return richardson_lucy.in_depth(light, kernels.haze.HazyBlur(psf, light.shape), float(light.mean()))
 
 
 @dataclass(frozen=True)
@@ -113,12 +112,12 @@ class Volume:
     binned_psf: Floats
     factor: int
     scale: float
+    #: The mean light of the part with the most detail.
+    typical: float
 
     @cached_property
     def _sharp(self) -> Floats:
-        found = _iterates(
-            _filled(self.binned), ~np.isnan(self.binned), kernels.haze.split(self.binned_psf, _BINNED_REACH)
-        )
+        found = _iterates(_filled(self.binned), kernels.haze.split(self.binned_psf, _BINNED_REACH))
         return next(itertools.islice(found, _BINNED_STEPS, None)).sharp
 
     def haze_in(self, planes: range, window: Tile, margins: Sequence[int]) -> Floats | None:
@@ -154,15 +153,12 @@ def _misfit(light: Floats, blurred: Floats, weights: Floats) -> float:
 
 
 def _count_steps(light: Floats, weights: Floats, psf: "kernels.haze.SplitPsf") -> int:
-    misfits = []
-    for iterate in itertools.islice(_iterates(light, weights > 0, psf), _MOST_STEPS):
+    misfits, enough = [], _MODEL_ERROR**2 * _misfit(light, np.zeros_like(light), weights)
+    for count, iterate in enumerate(itertools.islice(_iterates(light, psf), _MOST_STEPS), 1):
         misfits.append(last := _misfit(light, iterate.blurred, weights))
-        if (
-            len(misfits) > stopping.FEWEST_STEPS
-            and misfits[len(misfits) * 3 // 4 - 1] - last <= _STALLED * last**0.5
-        ):
+        if count >= _FEWEST_STEPS and (last <= enough or last > _STALLED * misfits[count * 4 // 5 - 1]):
             break
-    return len(misfits) + _FURTHER
+    return len(misfits)
 
 
 def _aberrated(optics: Optics, light: Floats, weights: Floats, blurs: Blurs, sample: Sample) -> Optics:
@@ -170,7 +166,7 @@ def _aberrated(optics: Optics, light: Floats, weights: Floats, blurs: Blurs, sam
 
     def misfit(candidate: Optics) -> float:
         psf = kernels.haze.binned(blurs.volume(sample.channel, sample.colour, light.shape, candidate), 2)
-        found = _iterates(small, weights > 0, kernels.haze.split(psf, _BINNED_REACH))
+        found = _iterates(small, kernels.haze.split(psf, _BINNED_REACH))
         return _misfit(small, next(itertools.islice(found, _TRIAL_STEPS, None)).blurred, weights)
 
     return aberration.estimate(optics, misfit)
@@ -212,9 +208,12 @@ def estimate(
     middle = np.s_[
         :, *(slice(first := max(n - _COUNTED_EDGE, 0) // 2, first + _COUNTED_EDGE) for n in raw.shape[1:])
     ]
-    count = _count_steps(np.maximum(smooth[middle] - np.float32(background), LEAST), weights[middle], split)
+    light = np.maximum(smooth[middle] - np.float32(background), LEAST)
+    count = _count_steps(light, weights[middle], split)
     aberrated = (optics.sample_index, optics.depth) if optics and optics.depth else (None, None)
-    summary = Deconvolution(background * scaling.scale + scaling.offset, count, *aberrated)
+    summary = Deconvolution(
+        background * scaling.scale + scaling.offset, count, aberrated[0], aberrated[1], is_boosted=True
+    )
     return Volume(
         summary,
         split,
@@ -222,4 +221,5 @@ def estimate(
         kernels.haze.binned(psf, factor),
         factor,
         scaling.scale,
+        float(light.mean()),
     )

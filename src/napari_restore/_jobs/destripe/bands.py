@@ -26,6 +26,8 @@ from .declaration import Options
 #: It takes this many bands, and `_BANDS_FOR_EACH` for each component, for the others to predict one well.
 FEWEST_BANDS = 16
 _BANDS_FOR_EACH = 3
+#: More bands than this are taken in groups, so that the time grows no faster than their number.
+_MOST_BANDS = 256
 #: The edge of the parts that are summed.
 _EDGE = 160
 #: A line is dead in a band if it varies less than this share as much as the lines round it.
@@ -52,6 +54,8 @@ class _Subspaces(NamedTuple):
     #: By the axis that the lines run along.
     by_axis: dict[int, Subspace]
     has_common: bool
+    #: Where each band's model has no light.
+    zeros: Floats
 
 
 class Lines(NamedTuple):
@@ -68,13 +72,13 @@ class Lines(NamedTuple):
     agreement: float = 1.0
 
 
-def _sums(samples: Sequence[Sample], tile: Tile, seen: _Subspaces | None) -> tuple[Tile, dict[int, Floats]]:
+def _sums(samples: Sequence[Sample], tile: Tile, seen: _Subspaces) -> dict[int, Floats]:
     """For each axis (term, band, line): the count, the sum, the squared steps, and the rise with the mean.
 
     Two more terms are the count and the sum in the first half of the plane.
     """
     found = {}
-    for axis, each in seen.by_axis.items() if seen else ():
+    for axis, each in seen.by_axis.items():
         planes = each.whitened(np.array([samples[band].patches[0] for band in each.bands]))
         planes = planes.swapaxes(1, 2) if axis else planes
         known, planes = ~np.isnan(planes), np.nan_to_num(planes)
@@ -87,7 +91,13 @@ def _sums(samples: Sequence[Sample], tile: Tile, seen: _Subspaces | None) -> tup
         first = np.s_[:, : max(samples[0].shape[axis] // 2 - tile.window[axis].start, 0)]
         halves = known[first].sum(axis=1), planes[first].sum(axis=1)
         found[axis] = np.array([counts, totals, steps.sum(axis=1), rises, *halves], np.float32)
-    return tile, found
+    return found
+
+
+def _sums_of_groups(
+    samples: Sequence[Sample], tile: Tile, groups: Sequence[_Subspaces]
+) -> tuple[Tile, list[dict[int, Floats]]]:
+    return tile, [_sums(samples, tile, each) for each in groups]
 
 
 def _unexplained(basis: Floats, spectra: Floats, usable: Mask, variances: Floats) -> Floats:
@@ -154,7 +164,10 @@ def _lines(found: Subspace, axis: int, sums: Floats, zeros: Floats, has_common: 
     )
 
 
-def _of_band(sample: Sample, lines: Lines | None) -> Lines | None:
+def _of_band(sample: Sample, groups: Sequence[Lines]) -> Lines | None:
+    lines = next(
+        (each for each in groups if sample.channel <= each.subspace.bands[-1]), groups[-1] if groups else None
+    )
     if lines is None or not (own := lines.subspace.bands == sample.channel).any():
         return lines
     size = (
@@ -197,9 +210,14 @@ class RemoveBandStripes(Step[Options]):
     def declare(self) -> Traits:
         return Traits(takes="all channels", marks=Status.FILLED, replays=False, cost=0.05)
 
-    def _look(self, samples: Sequence[Sample]) -> tuple[_Subspaces | None, Floats]:
+    def _look(self, samples: Sequence[Sample]) -> list[_Subspaces]:
         bands, patches, present = subspace.patches_of(samples)
         zeros = np.array([-samples[b].model.scaling.offset / samples[b].model.scaling.scale for b in bands])
+        count = max(-(-len(bands) // _MOST_BANDS), 1)
+        groups = zip(*(np.array_split(each, count) for each in (bands, patches, zeros)), strict=True)
+        return [*filter(None, (self._look_at(own, part, zero, present) for own, part, zero in groups))]
+
+    def _look_at(self, bands: Floats, patches: Floats, zeros: Floats, present: Mask) -> _Subspaces | None:
         found = {}
         for axis in {"rows": [1], "columns": [0]}.get(self.options.stripes, [0, 1]):
             # Without each line's mean there are no stripes. The scene's own mean is one more component.
@@ -211,20 +229,24 @@ class RemoveBandStripes(Step[Options]):
             if even is not None and 0 < _BANDS_FOR_EACH * even.rank <= len(bands):
                 found[axis] = even
         if not found:
-            return None, zeros
-        return _Subspaces(found, bool(direction.find([[each] for each in np.median(patches, axis=0)]))), zeros
-
-    def _solve(
-        self, parts: Sequence[tuple[Tile, dict[int, Floats]]], looked: tuple[_Subspaces | None, Floats]
-    ) -> Lines | None:
-        (seen, zeros), choices = looked, []
-        if seen is None:
             return None
+        return _Subspaces(found, bool(direction.find([[each] for each in np.median(patches, axis=0)])), zeros)
+
+    def _solve_groups(
+        self, parts: Sequence[tuple[Tile, list[dict[int, Floats]]]], groups: Sequence[_Subspaces]
+    ) -> list[Lines]:
+        solved = (
+            self._solve([(tile, sums[k]) for tile, sums in parts], seen) for k, seen in enumerate(groups)
+        )
+        return [*filter(None, solved)]
+
+    def _solve(self, parts: Sequence[tuple[Tile, dict[int, Floats]]], seen: _Subspaces) -> Lines | None:
+        choices = []
         for axis, found in seen.by_axis.items():
             sums = np.zeros((6, len(found.bands), self.layout.plane_shape[1 - axis]), np.float32)
             for tile, own in parts:
                 sums[..., tile.window[1 - axis]] += own[axis]
-            choices.append(_lines(found, axis, sums, zeros, seen.has_common))
+            choices.append(_lines(found, axis, sums, seen.zeros, seen.has_common))
         most, best = max(choices, key=itemgetter(0))
         # Noise alone gives 1.
         least = min(map(itemgetter(0), choices)) if len(choices) > 1 else 1.0
@@ -233,8 +255,8 @@ class RemoveBandStripes(Step[Options]):
     def estimate(self, image: Image) -> Node:
         joint, windows = image.jointly(), subspace.windows(self.layout.plane_shape, self.layout.channels)
         looked = joint.on_sample(self._look, windows=windows)
-        parts = joint.on_tiles(_sums, joint.combine(itemgetter(0), looked), edge=_EDGE, halo=0)
-        return image.on_sample(_of_band, joint.combine(self._solve, parts, looked))
+        parts = joint.on_tiles(_sums_of_groups, looked, edge=_EDGE, halo=0)
+        return image.on_sample(_of_band, joint.combine(self._solve_groups, parts, looked))
 
     def check(self, image: Image, estimate: Node) -> Node:
         return image.combine(_verdict, estimate)
@@ -245,7 +267,10 @@ class RemoveBandStripes(Step[Options]):
     def iterate(self, requests: Sequence[Request]) -> Iterates:
         bands = [request.block for request in requests]
         yield [band.values for band in bands], 0.0
-        return bands if bands[0].stride > 1 else _destriped(bands, requests[0].estimate)
+        groups = {each.estimate.subspace.bands[0]: each.estimate for each in requests if each.estimate}
+        for lines in groups.values() if bands[0].stride == 1 else ():
+            bands = _destriped(bands, lines)
+        return bands
 
     def previews(self, is_overview: bool) -> Sequence[Step[Any]]:
         return [self]

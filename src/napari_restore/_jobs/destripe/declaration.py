@@ -32,6 +32,7 @@ DECLARATION = Declaration(
     verb="destriped",
     products=(Product("removed_stripes", "difference", "removed"),),
     fault="stripes",
+    before_deconvolution='Add stripes="auto" to remove them in the same run, ahead of the deconvolution.',
     example={"stripes": "columns"},
     title="Remove stripes",
     help="Destripe.",

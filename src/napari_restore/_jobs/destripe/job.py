@@ -9,7 +9,6 @@ from ..._core.words import counted, listing, percent, span
 from ..._engine.image import Image
 from ..._engine.plan import Plan, estimates_in
 from ..._engine.step import Node, Step
-from ..._noise.model import NoiseModel
 from ..base import Curves, Figure, Job, PlansByPlane, Shown
 from . import direction
 from .bands import FEWEST_BANDS, BandStripes, RemoveBandStripes
@@ -49,10 +48,6 @@ def _of_planes(found: Sequence[Stripes]) -> str:
     return text + (
         f" So was periodic interference, with periods of {span(periods)} pixels." if periods else ""
     )
-
-
-#: Offsets under this share of the noise are not worth advising. Straight borders of fields gave half of it.
-_FAINT = 0.1
 
 
 class Destripe(Job[Options]):
@@ -110,20 +105,13 @@ class Destripe(Job[Options]):
         return 3 * max(sizes)
 
     def advise(self, image: Image) -> Node:
-        found = image.on_sample(sketch, windows=direction.windows(*self.layout.plane_shape))
-        return image.combine(_if_visible, found, image.model)
+        return image.on_sample(sketch, windows=direction.windows(*self.layout.plane_shape))
 
     def advice(self, finding: Stripes) -> str:
         size = f"{percent(finding.strength)} of the light" if finding.gains else f"{finding.strength:.3g}"
         about = f", of about {size}" if finding.strength else ""
         ripple = f", with a ripple every {finding.periods[0]:g} pixels" if finding.periods else ""
         return f"There are stripes {finding.way}{about}{ripple}"
-
-
-def _if_visible(found: Stripes | None, model: NoiseModel) -> Stripes | None:
-    noise = model.sensor.typical_noise * model.scaling.scale
-    is_faint = found and not (found.gains or found.periods) and 0 < found.strength < _FAINT * noise
-    return None if is_faint else found
 
 
 JOB = Destripe

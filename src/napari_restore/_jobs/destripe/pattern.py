@@ -168,7 +168,8 @@ def sketch(sample: Sample) -> Stripes | None:
     size = found.strength * (level if found.gains else 1)
     noise = sample.model.sensor.typical_noise * sample.model.scaling.scale
     is_faint = size < _FAINT * noise or size < min(noise, _TRIFLING * level)
-    return None if is_faint and not (found.gains_too or found.periods) else found
+    has_gains = found.gains_too and found.angle % 90 == 0  # Those of a detector's own lines.
+    return None if is_faint and not (has_gains or found.periods) else found
 
 
 class RemoveStripes(Step[Options]):

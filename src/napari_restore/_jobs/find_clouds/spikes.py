@@ -31,6 +31,8 @@ _BLUR, _RIM_REACH = 0.7, 6
 #: In an index, this share of a spike is enough where the contrast of the land, over so many pixels, falls by
 #: this logarithm too.
 _VEILED, _TEXTURE, _VEIL = 0.25, 4.0, 0.2
+#: A pixel is covered too if this share of those within so many pixels of it are.
+_ENCLOSED, _SPECK = 0.8, 2
 HALO = 24
 #: The scatter is at least this share in reflectance, and of an index's range.
 _LEAST_SCATTER = 0.03
@@ -162,7 +164,15 @@ def covered(series: Bands, times: Floats, signs: tuple[Sign, ...]) -> Mask:
     for k in [*reversed(range(len(signs))), *range(1, len(signs))]:
         others = np.where(np.delete(found, k, axis=0).any(axis=0), np.nan, scores[k])
         found[k] = _marked(scores[k], others, times, signs[k])
-    return np.logical_or.reduce(found)
+    return np.array([_closed(*each) for each in zip(found.any(axis=0), np.isnan(scores[0]), strict=True)])
+
+
+def _closed(found: Mask, lacking: Mask) -> Mask:
+    """Add the specks amid what was `found`. As the only data there, they would be spread into the fill."""
+    if not found.any():
+        return found
+    share = kernels.windows.box_sum(found | lacking, _SPECK) / (2 * _SPECK + 1) ** 2
+    return found | ((share > _ENCLOSED) & ~lacking & kernels.windows.dilate(found, _SPECK))
 
 
 def _rise(values: Floats) -> float:

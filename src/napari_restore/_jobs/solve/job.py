@@ -55,7 +55,7 @@ class PublishedSolver(JointModelling):
     def check(self, image: Image, estimate: Node) -> Node:
         if not self.blurs.is_flat:
             return None
-        verdict = check_blur(image, self.blurs, self.options.sigma, "To remove them too, choose 'auto'.")
+        verdict = check_blur(image, self.options.sigma, "To remove them too, choose 'auto'.")
         verdict = image.combine(lambda own, choice: strictest([own, check_coarse(choice)]), verdict, estimate)
         return image.combine(self._with_l0tv_warning, verdict, image.model)
 

@@ -58,6 +58,7 @@ class JobsForm:
         self.white = controls.entry("White", "The highest value that the sensor gives.", "auto")
         self.tile_size = Field(KEYWORDS["tile_size"])
         self.order = controls.entry(KEYWORDS["order"].label, KEYWORDS["order"].help, "the usual one")
+        self.device = controls.entry(KEYWORDS["device"].label, KEYWORDS["device"].help, "cpu")
         self._about_image = [
             self.dtype,
             self.nodata,
@@ -65,6 +66,7 @@ class JobsForm:
             self.white,
             self.tile_size.control,
             self.order,
+            self.device,
         ]
         self.expert = controls.Rows(*self._about_image)
 
@@ -116,6 +118,7 @@ class JobsForm:
             alpha=bool(source and source.alpha),
             tile_size=self.tile_size.value,
             order=self.order.value,
+            device=self.device.value.strip() or None,
             **keywords,
         )
         rounds = source and source.pixels.dtype.kind != "f" and not source.layer.rgb
@@ -173,6 +176,7 @@ class JobsForm:
             for control, value in zip((self.nodata, self.black, self.white), numbers, strict=True):
                 controls.set_numbers(control, value)
             self.tile_size.value, self.order.value = recipe.tile_size, " ".join(recipe.order or ())
+            self.device.value = recipe.device or ""
             if recipe.dtype not in self.dtype.choices:
                 self.dtype.set_choice(recipe.dtype, recipe.dtype)
             self.dtype.value = recipe.dtype if recipe.dtype or recipe.changes_every_pixel else "auto"

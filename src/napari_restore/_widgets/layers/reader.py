@@ -182,6 +182,11 @@ def _layers(picture: Picture, origin: Origin, name: str) -> list[tuple[Any, dict
         )
         layers[-1][1].update({"blending": "additive"} if coloured else {"visible": not number})
         layers[-1][1].update({"visible": False} if is_natural and not tint else {})
+    if is_natural:  # Limits of their own would tint the picture.
+        visible = [options for _, options, _ in layers if options.get("visible", True)]
+        lows, highs = zip(*(each["contrast_limits"] for each in visible), strict=True)
+        for options in visible:
+            options["contrast_limits"] = min(lows), max(highs)
     return layers
 
 
