@@ -258,8 +258,8 @@ def test_from_a_shaking_movie_to_its_traces(user, viewer):
     painted = np.zeros(raw.shape, "u1")
     painted[3] = cells
     viewer.layers[-1].visible = False
-    traces.shapes.value = (
-        viewer.add_labels(painted, name="cells", scale=viewer.layers[0].scale, units=viewer.layers[0].units),
+    traces.shapes.value = viewer.add_labels(
+        painted, name="cells", scale=viewer.layers[0].scale, units=viewer.layers[0].units
     )
     viewer.dims.set_current_step(0, 3)
     traces.relative.value = True

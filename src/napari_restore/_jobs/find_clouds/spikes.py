@@ -164,7 +164,7 @@ def covered(series: Bands, times: Floats, signs: tuple[Sign, ...]) -> Mask:
     for k in [*reversed(range(len(signs))), *range(1, len(signs))]:
         others = np.where(np.delete(found, k, axis=0).any(axis=0), np.nan, scores[k])
         found[k] = _marked(scores[k], others, times, signs[k])
-    return np.array([_closed(*each) for each in zip(found.any(axis=0), np.isnan(scores[0]), strict=True)])
+    return np.array([_closed(*each) for each in zip(found.max(axis=0), np.isnan(scores[0]), strict=True)])
 
 
 def _closed(found: Mask, lacking: Mask) -> Mask:
