@@ -67,11 +67,14 @@ def jobs():
     dim, near = random.poisson((spots[0][0] - 100.0).clip(0) / 80), itemgetter(np.s_[130:250, 130:250])
     apart = np.stack([spots[0][0], random.poisson(ndimage.shift(spots[0][0], (1.6, -1.2)))])
     mixing = {"unmix": _samples.MIXING, "channel_axis": 0}
+    season, covered = landscapes.series()
+    cloudy = season * (1 - 0.9 * ndimage.gaussian_filter(1.0 * np.isnan(covered), (0, 2, 2)))
     gaps = {"nodata": -999, "max_gap": 16}
     return {
         "hot-pixels": ("Hot pixels and impulses", spots[1][0], {}, near),
         "illumination": ("Correct illumination", _samples.shaded()[1], {"flat": "auto", "dark": 0}, stitched),
         "stripes": ("Remove stripes", _samples.striped()[1], {"stripes": "auto"}, lambda a: a[:300, 200:500]),
+        "clouds": ("Find clouds", cloudy, {"clouds": True, "noise": "none"}, itemgetter(8)),
         "gaps": ("Fill gaps", _samples.scene()[1], gaps, lambda a: a[180:330, 290:440]),
         "speckle": ("Despeckle radar", landscapes.radar()[1], {"speckle": "dB"}, np.asarray),
         "denoising": ("Denoise", dim, {"sigma": "auto"}, near),
@@ -108,8 +111,8 @@ def draw(figure, name):
 
 
 def jobs_pictures():
-    overview = Figure(figsize=(12, 8.6), layout="constrained")
-    pairs = overview.subplots(4, 6).reshape(2, 2, 6).swapaxes(1, 2).reshape(12, 2)
+    overview = Figure(figsize=(14, 8.6), layout="constrained")
+    pairs = overview.subplots(4, 7).reshape(2, 2, 7).swapaxes(1, 2).reshape(14, 2)
     for axes in overview.axes:
         axes.set_axis_off()
     for column, (page, (title, image, keywords, part)) in zip(pairs, jobs().items(), strict=False):
@@ -140,6 +143,7 @@ def tutorial_pictures():
             "remote-sensing-open",
             "remote-sensing-guided",
             "series-filled",
+            "movie-traces",
             "cube",
             "radar",
         ):

@@ -48,7 +48,9 @@ def test_the_commands_run(page):
     tifffile.imwrite("stack.tif", stack, imagej=True, resolution=(10, 10), metadata=voxel)
     Path("frames").mkdir()
     planes = dict.fromkeys(["frame", "frames/a", "scene", "earlier"], stack[0])
-    for name, image in (planes | {"darks": stack // 9, "classes": np.eye(64, dtype="u1") * 9}).items():
+    for name, image in (
+        planes | {"darks": stack // 9, **dict.fromkeys(["classes", "cells"], np.eye(64, dtype="u1") * 9)}
+    ).items():
         tifffile.imwrite(f"{name}.tif", image)
     tifffile.imwrite("flats.tif", np.random.default_rng(0).poisson(2000, stack.shape).astype("u2"))
     tifffile.imwrite("movie.tif", stack, imagej=True, metadata={"axes": "TYX"})

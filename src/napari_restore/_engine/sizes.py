@@ -21,9 +21,9 @@ _SLAB = 10 * 2**20
 _VOLUME = 6 * 2**20
 #: One with all dates and bands of a series holds more, since its halos are wide.
 _SERIES = 32 * 2**20
-#: Unless the user says how many threads to use, no more than this many such tasks run at once. With what else
-#: a run holds, they stay under 2 GiB.
-_MOST_HEAVY = 2
+#: Unless the user says how many threads to use, the tasks that run at once hold no more values of volumes
+#: than this, nor more of a series than one may. With what else a run holds, they stay under 2 GiB.
+_VOLUMES = 2 * _VOLUME
 #: A tile with all bands of a cube holds this many.
 _CUBE = 7 * 2**20
 #: How many planes each kind restores at most.
@@ -67,7 +67,13 @@ def choose(setup: Setup) -> tuple[tuple[int, int], int]:
 
 def most_workers(setup: Setup) -> int | None:
     """Return how many tasks may run at once, if that is fewer than a machine may have cores."""
-    return _MOST_HEAVY if any(each.takes in ("all planes", "volume") for each in setup.traits) else None
+    room = _SERIES if any(each.takes == "all planes" for each in setup.traits) else _VOLUMES * setup.is_volume
+    if not room:
+        return None
+    layout, (shape, depth), halo = setup.layout, choose(setup), sum(each.halo or 0 for each in setup.traits)
+    sides = (min(edge + 2 * halo, side) for edge, side in zip(shape, layout.plane_shape, strict=True))
+    held = math.prod(sides) * min(depth + 2 * setup.reach, layout.frames) * layout.channels
+    return max(round(room / held), 1 + setup.is_volume)
 
 
 def large_edge(layout: Layout, in_stack: bool) -> int | None:
