@@ -100,3 +100,10 @@ def test_bars_in_the_scene_and_one_bad_column_are_not_taken_for_stripes(random, 
     for image in ndimage.convolve(bars, BLUR), column:
         nr.restore(image + random.normal(100, 2, bars.shape), nr.Auto(effort=0.1), psf=BLUR)
     assert not [str(each.message) for each in recwarn]
+
+
+def test_a_transposed_image_is_deconvolved_as_well(random):
+    light = ndimage.gaussian_filter(4000.0 * (random.random((96, 160)) < 0.01), 1) + 5
+    noisy = counter(random, ndimage.convolve(light, BLUR))
+    one, other = nr.deconvolve(noisy, BLUR), nr.deconvolve(noisy.T, BLUR.T).T
+    assert np.std(one - light) == pytest.approx(np.std(other - light), rel=0.01)

@@ -133,6 +133,7 @@ def test_a_series_is_chosen_and_a_bad_file_gets_one_sentence(user, viewer, tmp_p
     assert_array_equal(viewer.layers[1].data, noisy_field((40, 40)))
 
     (tmp_path / "bad.tif").write_text("no image")
+    user.until(lambda: not panel.runner.busy)
     said = [user.open_file(panel, "bad.tif")]
     monkeypatch.setattr(reader, "show_error", said.append)
     assert not viewer.open("bad.tif", plugin="napari-restore")

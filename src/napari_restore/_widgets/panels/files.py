@@ -1,16 +1,18 @@
 """The Open and Save buttons, and the choice among a file's images."""
 
+import time
+from collections import deque
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from napari.layers import Image, Labels
 
 from ..._api.moved import covered_box
 from ..._core.bands import quality_words
 from ..._io import folder, registry
 from ..._io.gdal import geo
+from ..._jobs.registry import DECLARATIONS, job_named
 from ..._recipe.recipe import Recipe
 from ..._tiling.schedule import Running
 from ..forms import controls
@@ -24,6 +26,7 @@ _SAVED = (
     "A folder with a file for each date (*);;"
     "Others (*.zarr *.png *.npy *.mrc *.fits *.h5)"
 )
+_POLL = 0.02
 _IN_ZARR = "zarr.json", ".zarray", ".zgroup", ".zattrs"
 
 
@@ -115,24 +118,37 @@ class FileBar(controls.Rows):
             self._folder, self.pattern.value = path if folder.is_folder(path) else None, ""
         pattern = self.pattern.value.strip() or None
 
-        def work() -> Running[reader.Opened]:
-            yield 0.0
-            # napari's first layer takes a second of imports, which can be spent here.
-            Image(np.zeros((2, 2)))
-            return reader.open_paths([path], series, pattern)
+        viewer, waiting, added = self._panel.viewer, deque[Any](), list[Any]()
 
-        def done(opened: reader.Opened) -> str:
-            viewer = self._panel.viewer
+        def work() -> Running[list[str]]:
+            yield 0.0
+            # Imports and the first planes take most of a second, which would hold the window if spent there.
+            for name in DECLARATIONS:
+                job_named(name)
+            opened = reader.open_paths([path], series, pattern)
+            waiting.extend([Image(data, **options) for data, options, _ in opened.layers])
+            while waiting:
+                time.sleep(_POLL)
+                yield len(added) / len(opened.layers)
+            return opened.notes
+
+        def add_next() -> None:
+            """napari takes long over each layer, so the window is drawn between them."""
+            if waiting:
+                with results.arranging():
+                    added.append(viewer.add_layer(waiting[0]))
+                waiting.popleft()
+
+        def done(notes: list[str]) -> str:
             with results.arranging():
-                added = [viewer.add_layer(Image(data, **options)) for data, options, _ in opened.layers]
                 viewer.layers.selection.clear()
             channels = [layer for layer in added if (origin := origin_of(layer)) and origin.among]
             measured = [layer for layer in channels if not _is_quality_band(layer)]
             viewer.layers.selection = measured or added[-1:]
             viewer.reset_view()
-            return " ".join([f"Opened {path.name}.", *opened.notes])
+            return " ".join([f"Opened {path.name}.", *notes])
 
-        self._panel.launch(work(), [], done, saying=f"Opening {path.name}…")
+        self._panel.launch(work(), [], done, add_next, saying=f"Opening {path.name}…")
 
     def _chosen(self) -> Sequence[Any]:
         layers = self._panel.viewer.layers

@@ -91,7 +91,8 @@ class Panel(QWidget):
 
     def _on_selected(self) -> None:
         selection = self.viewer.layers.selection
-        before, self._selected = self._selected, set(selection) or self._selected
+        before = self._selected
+        self._selected = set(selection) if selection or results.is_arranging() else before
         # While napari adds or removes a layer of shapes or labels, it passes over the images that were
         # selected.
         if (

@@ -123,7 +123,13 @@ class ProfileFold(controls.Fold):
         if len(curves) > _MOST_DRAWN:
             words.append(f"The plot has the first {_MOST_DRAWN // 2} regions, and the CSV file all.")
         self.hint.warn(" ".join(words), False)
+        if not self.plot.curves:
+            QTimer.singleShot(_PAUSE_MS, self._scroll_to_plot)
         self.plot.plot(curves[:_MOST_DRAWN], table.x_label, table=table, in_pairs=len(curves) > 2)
+
+    def _scroll_to_plot(self) -> None:
+        if self._panel._open:
+            self._panel.scroll_area.ensureWidgetVisible(self.plot)
 
     def _under_cursor(self, raw: Source) -> Tile:
         if len(position := self._viewer.cursor.position) >= raw.layer.ndim:
