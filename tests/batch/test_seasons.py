@@ -233,3 +233,24 @@ def test_netcdf_in_a_calendar_without_leap_days_has_its_days():
         "a.nc", engine="scipy"
     )
     assert registry.read(Path("a.nc")).metadata.times == (0, 1, 2)
+
+
+@pytest.mark.parametrize("flags", ["", "--nodata 0"])
+def test_an_undeclared_collar_is_not_blended_into_the_scenes(flags):
+    for k, date in enumerate(DATES[:3]):
+        geotiff(f"in/{date}.tif", np.pad(ground(4)[k, 4:-4, 4:-4], 4), PLACE * PLACE.translation(2.5 * k, 0))
+    command(f"run in cube.nc --stack --noise none {flags}")
+    with xr.open_dataset("cube.nc") as cube:
+        assert ground(4).min() <= cube.image.min() < cube.image.max() <= ground(4).max()
+
+
+def test_a_daily_netcdf_keeps_its_date_and_a_grid_mapping_with_a_dimension():
+    wkt = {"spatial_ref": rasterio.CRS.from_epsg(4326).to_wkt(), "grid_mapping_name": "latitude_longitude"}
+    places = {"lat": 50 - np.arange(64) / 8, "lon": np.arange(64) / 8, "crs": ("crs", [3], wkt)}
+    heat = ("day", "lat", "lon"), ground(4)[:1], {"grid_mapping": "crs"}
+    xr.Dataset({"heat": heat}, places | {"day": DATES[:1].astype("M8[ns]")}).to_netcdf(
+        "a.nc", engine="h5netcdf"
+    )
+    command("run a.nc b.nc --noise none")
+    with xr.open_dataset("b.nc") as day:
+        assert (day.x.units, day.time_coverage_start) == ("degrees_east", "2021-05-01T00:00:00")

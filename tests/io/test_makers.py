@@ -182,3 +182,32 @@ def test_the_window_of_ome_zarr_spans_the_data():
     attributes = json.dumps(dict(zarr.open("b.ome.zarr").attrs))
     (window, _) = (json.loads(part[: part.index("}") + 1]) for part in attributes.split('"window": ')[1:])
     assert FIELD[0].min() <= window["start"] < FIELD[0].mean() < window["end"] <= FIELD[0].max()
+
+
+@pytest.mark.parametrize(
+    ("images", "extra"),
+    [
+        ([f"ZStep_{z}/plate_A01_s1_w1" for z in (1, 2)], "ZStep_0/plate_A01_s1_w1"),
+        ([f"plate_A01_T0001F001L01A01Z0{z}C01" for z in (1, 2)], "DC_DCAM#1_CAM3"),
+    ],
+)
+def test_projections_and_calibration_frames_are_no_planes(images, extra):
+    for name, plane in zip([*images, extra], [*FIELD, FIELD.max(axis=0)], strict=True):
+        Path("in", name).parent.mkdir(parents=True, exist_ok=True)
+        tifffile.imwrite(f"in/{name}.tif", plane)
+    assert "are left out" in command("run in a.ome.tif --stack --noise none").stderr
+    assert metadata("a.ome.tif").axes == "ZYX"
+    assert_array_equal(tifffile.imread("a.ome.tif"), FIELD)
+
+
+def test_metamorph_s_pixel_size_outranks_its_dot_an_inch():
+    values = {"state": ("bool", "on"), "x": ("float", 1.37), "y": ("float", 1.37), "units": ("string", "um")}
+    own = "".join(
+        f'<prop id="spatial-calibration-{k}" type="{t}" value="{v}"/>' for k, (t, v) in values.items()
+    )
+    text = (
+        f'<MetaData><prop id="Description" type="string" value="a"/><PlaneInfo>{own}</PlaneInfo></MetaData>'
+    )
+    tags = {"resolution": (1, 1), "resolutionunit": "inch", "software": "MetaSeries", "metadata": None}
+    tifffile.imwrite("a.tif", FIELD[0], description=text, **tags)
+    assert metadata("a.tif").steps["X"] == (1.37, "µm")

@@ -191,7 +191,8 @@ class Diagnosis:
         sentences = [f"Found {_KINDS[self.noise]}{where}." if hit else "No defects found."]
         if missing := self._mean("missing"):
             sentences.append(
-                f"{percent(missing)} of the pixels are missing: {ask('max_gap', None)} would fill them."
+                f"{percent(missing)} of the pixels are missing: {ask('max_gap', None)} would fill the "
+                "narrow gaps."
             )
         if (doubtful := self._mean("doubtful")) > _WORTH_SAYING:
             cure = ask("noise", "hot_pixels")

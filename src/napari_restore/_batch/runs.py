@@ -137,7 +137,9 @@ def adapted(recipe: Recipe, picture: Picture) -> Recipe:
 def picture_for(source: Path, recipe: Recipe, options: Options) -> Picture:
     takes_complex = any(step._declared.on_complex for step in recipe._asked)
     if options.stack:
-        picture = folder.stack_of(options.stack, options.series, options.pattern, takes_complex)
+        picture = folder.stack_of(
+            options.stack, options.series, options.pattern, takes_complex, nodata=options.nodata
+        )
     else:
         picture = registry.read(source, options.series, complex_too=takes_complex)
     picture = registry.as_told(picture, options.nodata, recipe.channel_axis)

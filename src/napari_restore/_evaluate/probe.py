@@ -238,7 +238,8 @@ def probing(run: Run) -> Running[dict[str, list[float]] | None]:
     is_movie = layout.frames > 2 and layout.letter_at(layout.frame_place) in "TQ" and not run.setup.is_volume
     for kind in itertools.compress(_BATCHES, [True, is_movie, raw.shape[1] >= _FEWEST_BANDS]):
         for batch in _BATCHES[kind]:
-            if (shares := (yield from _kept(part, raw, restored, noise, kind, batch))) is None:
+            shares = yield from _kept(part, raw, restored, noise, kind, batch)
+            if shares is None or not np.isfinite(shares).all():
                 return None
             found.setdefault(kind, []).extend(shares)
     return found

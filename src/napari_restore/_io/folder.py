@@ -146,14 +146,24 @@ def stack_of(
     pattern: str | None = None,
     complex_too: bool = False,
     are_words_channels: bool = True,
+    nodata: float | None = None,
 ) -> Picture:
-    """Return the files as one image, whose new axes their names give. Its notes say how they were read."""
-    notes, given = [], paths
+    """Return the files as one image, whose new axes their names give. Its notes say how they were read.
+
+    A `nodata` value outranks each file's own.
+    """
+    notes, given = list[str](), paths
     if pattern:
         paths = names.fitting(paths, pattern)
         if others := [path.name for path in given if path not in paths]:
             notes.append(f"The pattern leaves out {some_of(others)}.")
+    else:
+        paths, notes = names.without_extras(
+            [path for path in paths if "_thumb" not in path.name.lower()] or paths
+        )
     pictures, aside = _chosen(paths, series, complex_too)
+    if nodata is not None:
+        pictures = {path: registry.as_told(each, nodata, None) for path, each in pictures.items()}
     if aside:
         notes.append(f"Quality bands and previews are left out: {some_of(aside)}.")
     own = next(iter(pictures.values())).metadata

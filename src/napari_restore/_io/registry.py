@@ -50,7 +50,7 @@ _FORMATS = (
     Format(".png", png.read_png, png.write, png.check, has_series=False),
     Format(".npy", plain.read_npy, plain.write_npy, has_series=False),
     Format(".wav", plain.read_wav, plain.write_wav, plain.check_wav, has_series=False),
-    Format(".mrc .mrcs .rec .st .ali", mrc.read, mrc.write, mrc.check, has_series=False),
+    Format(".mrc .mrcs .rec .st .ali .map", mrc.read, mrc.write, mrc.check, has_series=False),
     Format(".fits .fit .fts .fz", fits.read, fits.write, fits.check),
     Format(".h5 .hdf5 .he5 .hdf .nxs", hdf5.read, hdf5.write, hdf5.check),
     _ENVI,

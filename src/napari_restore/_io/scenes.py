@@ -19,6 +19,12 @@ from .views import Converted
 Pictures = dict[Path, Picture]
 #: Scenes whose common grid would be this many times the largest of them are of different places.
 _FAR_APART = 16
+#: A scene that covers less than this share of the grid says little about the rest.
+_PARTLY = 0.5
+_PATCHY = (
+    "Some scenes cover less than half of the common grid. A fill far beyond a scene's own edge is a guess, "
+    "and can be far off. To fill only what was seen, stack each path or tile apart."
+)
 #: Sentinel-2 stores 10,000 times the reflectance. From this baseline on it adds 1000 to that, and only the
 #: product's name and its XML say so.
 _BASELINE, _FIRST_WITH_OFFSET = re.compile(r"S2[A-D]_MSIL\w\w_\w{15}_N(\d{4})_\w+\.SAFE"), 400
@@ -91,10 +97,20 @@ def _grid_for(pictures: Pictures) -> tuple[Grid | None, list[str]]:
     grid = _common_grid(grids)
     if not (moved := sum(not regrid.are_one(grid, each) for each in grids.values())):
         return None, []
-    return grid, [
+    boxes = np.array([regrid.box_in(grid, each) for each in grids.values()])
+    is_patchy = np.diff(boxes, axis=1).prod(axis=2).min() < _PARTLY * grid["width"] * grid["height"]
+    return grid, [_PATCHY] * int(is_patchy) + [
         f"{counted(moved, 'file')} had to be put on the common grid, which is {grid['crs'].to_string()[:40]} "
         f"with {grid['width']} x {grid['height']} pixels of {regrid.pixel_size(grid):.6g}."
     ]
+
+
+def _has_collar(picture: Picture) -> bool:
+    """Whether it names no nodata value, though all its corners are 0."""
+    if picture.metadata.nodata is not None or picture.metadata.masked or picture.pixels.dtype.kind != "u":
+        return False
+    index = [slice(None, None, max(n - 1, 1)) for n in picture.pixels.shape]
+    return not np.any(picture.pixels[tuple(index)])
 
 
 def unified(pictures: Pictures, usual_nodata: int | None, has_holes: bool) -> tuple[Pictures, list[str]]:
@@ -103,7 +119,11 @@ def unified(pictures: Pictures, usual_nodata: int | None, has_holes: bool) -> tu
     Unsigned ones that name no nodata value have the `usual_nodata`. If the stack `has_holes`, it needs one.
     """
     pictures = {path: _as_documented(path, each, usual_nodata) for path, each in pictures.items()}
-    (grid, notes), first = _grid_for(pictures), next(iter(pictures.values()))
+    grid, notes = _grid_for(pictures)
+    if grid and _has_collar(next(iter(pictures.values()))):  # Warping would blend it into the scenes' edges.
+        pictures = {path: _as_documented(path, each, 0) for path, each in pictures.items()}
+        notes.append("The zeros round the scenes are taken for nodata.")
+    first = next(iter(pictures.values()))
     dtype = np.result_type(*(each.pixels.dtype for each in pictures.values()))
     if is_unpacked := any(_packing(each) != _packing(first) for each in pictures.values()):
         dtype = np.promote_types(dtype, np.float32)

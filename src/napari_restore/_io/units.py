@@ -70,5 +70,7 @@ def in_base(value: float, unit: str | None) -> float:
 
 
 def are_of_a_screen(steps: Iterable[tuple[float, str | None]]) -> bool:
-    """Whether the `steps` are 72 or 96 dots an inch, which programs write when they have no calibration."""
-    return all(unit in LENGTHS and round(0.0254 / in_base(step, unit), 1) in (72, 96) for step, unit in steps)
+    """Whether the `steps` are 1, 72 or 96 dots an inch, which programs write for no calibration."""
+    return all(
+        unit in LENGTHS and round(0.0254 / in_base(step, unit), 1) in (1, 72, 96) for step, unit in steps
+    )

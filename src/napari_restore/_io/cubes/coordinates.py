@@ -99,6 +99,16 @@ def times_of(variable: Any, dimension: Any) -> dict[str, Any]:
     return {"times": days_of((values - values[0]).astype("m8[s]") if values.dtype == object else values)}
 
 
+def lone_date(variable: Any) -> dict[str, str]:
+    """Return the attribute that the ACDD gives the date of an image which has only one, if it has."""
+    for name, each in variable.coords.items():
+        if each.size == 1 and _told(variable, name) == "time":
+            flat = library("xarray", "geo").Dataset(coords={name: (name, each.values.ravel(), each.attrs)})
+            if start := times_of(flat, name).get("start"):
+                return {"time_coverage_start": start}
+    return {}
+
+
 def dimensions_for(axes: str) -> list[str]:
     return [_DIMENSIONS.get(axis, f"plane_{k}") for k, axis in enumerate(axes)]
 
@@ -129,9 +139,9 @@ def as_dataset(shape: tuple[int, ...], metadata: Metadata) -> Any:
         dataset = dataset.rio.write_crs(place["crs"]).rio.write_transform(grid)
     if grid and grid.is_rectilinear:
         dataset = dataset.rio.write_coordinate_system()
-        if not place["crs"]:
+        if not place["crs"]:  # Nothing says whether they are metres or degrees.
             for name in "xy":
-                dataset[name].attrs["standard_name"] = f"projection_{name}_coordinate"
+                dataset[name].attrs["long_name"] = f"{name} coordinate"
     for each in dataset.coords.values():
         each.encoding["_FillValue"] = None  # CF allows no coordinate to be missing.
     return dataset

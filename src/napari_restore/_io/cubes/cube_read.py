@@ -118,6 +118,11 @@ def _chosen(groups: dict[str, Any], series: Series) -> tuple[str, list[Any], boo
     # A group's coordinates may lie in those above it.
     above = (dataset.coords for name, dataset in groups.items() if group.startswith(name))
     inherited = {name: each[name] for each in above for name in variable.dims if name in each}
+    mapping = variable.encoding.get("grid_mapping") or variable.attrs.get("grid_mapping")
+    if (
+        mapping in groups[group].variables and mapping not in variable.coords
+    ):  # It has a dimension of its own.
+        inherited[mapping] = (), 0, groups[group][mapping].attrs
     return group, [variable.assign_coords(inherited)], len(images) > 1
 
 
@@ -190,7 +195,7 @@ def _picture(path: Path, groups: dict[str, Any], series: Series) -> Picture:
     elif len(axes) < 4:
         name = f'NETCDF:"{path}":{group.removesuffix("/")}{"/" * (group != "/")}{first.name}'
         pixels.by_gdal = GdalPixels(path, name, "netCDF", "SYX"[-len(axes) :], pixels.shape, pixels.dtype)
-    facts = _facts(variables, groups["/"].attrs, place)
+    facts = _facts(variables, groups["/"].attrs | coordinates.lone_date(first), place)
     has_own_grid = (
         not place["transform"]
         and "X" not in found["steps"]

@@ -24,6 +24,8 @@ class Convention(NamedTuple):
     bands: Mapping[str, Mapping[str, str]] = {}
     #: What stands outside the scene in unsigned files, if they do not say.
     nodata: int | None = None
+    #: A pattern for the files that come with the images but are no part of them, and what those are.
+    extras: tuple[str, str] | None = None
 
     def common_name(self, sensor: str, band: str) -> str:
         """Return the name that a `band` shares with those of other sensors, or "" if it has none."""
@@ -46,6 +48,7 @@ CONVENTIONS = (
         "CellVoyager",
         "Yokogawa's MeasurementData.mlf, which lists each name",
         _WELL + r"_T(?P<t>\d+)F(?P<field>\d+)L\d+A\d+Z(?P<z>\d+)(?P<c>C\d+)$",
+        extras=(r"(^|/)(DC|SC|BP)_[^/]*$", "The instrument's dark and flat frames"),
     ),
     Convention(
         "ImageXpress",
@@ -53,6 +56,7 @@ CONVENTIONS = (
         r"(?:TimePoint_(?P<t>\d+)/)?(?:ZStep_(?P<z>\d+)/)?(?P<plate>[^/]*)"
         + _WELL
         + r"(?=_[sw]\d)(?:_s(?P<field>\d+?))?(?:_(?P<c>w\d))?(?:[0-9A-F]{8}-[-0-9A-F]{27})?$",
+        extras=(r"^(?!.*ZStep_[1-9])", "Projections of the planes"),
     ),
     Convention(
         "MetaMorph",
@@ -72,7 +76,7 @@ CONVENTIONS = (
     Convention(
         "Landsat",
         "The USGS's product identifier for Collections 1 and 2, and for Analysis Ready Data",
-        r"L(?P<sensor>[COTEM]0\d)_\w{2,4}_\d{6}_(?P<date>\d{8})_\d{8}_0\d(?:_T1|_T2|_RT|_C01_V01)?"
+        r"L(?P<sensor>[COTEM]0\d)_\w{2,4}_\d{6}_(?P<date>\d{8})(?:_\d{8}_0\d(?:_T1|_T2|_RT|_C01_V01)?)?"
         r"(?:_SR|_TOA)?" + _REST,
         _LANDSAT_BANDS,
         0,

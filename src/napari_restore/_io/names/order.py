@@ -14,6 +14,7 @@ from ..._core import bands
 from ..._core.dates import counted_from_first
 from ..._core.words import counted, listing, some_of
 from . import dates, fields
+from .conventions import CONVENTIONS
 from .fields import Field, Reading, natural
 
 _NOUNS = {"T": "time point", "Z": "plane", "C": "channel", "R": "position", "Q": "frame"}
@@ -74,6 +75,19 @@ def with_word(paths: Sequence[Path], word: str) -> list[Path]:
     """Return the `paths` in whose names a `word` stands by itself, in any case."""
     alone = re.compile(rf"(?<![a-z0-9]){re.escape(word)}(?![a-z0-9])", re.IGNORECASE)
     return finest([path for path in paths if alone.search(path.stem)])
+
+
+def without_extras(paths: Sequence[Path]) -> tuple[list[Path], list[str]]:
+    """Return the `paths` without those that a maker's convention tells from the images, and a note."""
+    names = dict(zip(paths, names_of(paths), strict=True))
+    for convention in CONVENTIONS:
+        pattern, what = convention.extras or ("", "")
+        kept = dict.fromkeys(path for path, name in names.items() if not re.search(pattern, name))
+        if 0 < len(kept) < len(names) and all(re.search(convention.pattern, names[path]) for path in kept):
+            return list(kept), [
+                f"{what} are left out: {some_of([path.name for path in names if path not in kept], 3)}."
+            ]
+    return list(paths), []
 
 
 def quality_bands(paths: Sequence[Path]) -> dict[str, list[Path]]:
@@ -208,6 +222,11 @@ def order_of(
                 'something else, say so, as in pattern="{well}_w{c}_t{t}.tif".'
             )
         notes.append(f"{lacks}, so that is nodata.")
+    if is_placed and letters[:1] == "T" and len({value[0] for value in levels[0]}) < len(levels[0]):
+        notes.append(
+            "Some scenes have the same date, and each stays a date of its own. To join them, mosaic them "
+            "first."
+        )
     ordered = [by_key.get(key) for key in itertools.product(*levels)]
     nodata = reading.convention and reading.convention.nodata
     return Order(ordered, letters, shape, _facts(axes, levels, reading), (line, *notes), nodata)

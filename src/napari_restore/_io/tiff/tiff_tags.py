@@ -88,6 +88,11 @@ def _steps(tiff: Any, page: Any) -> Steps:
         # Plate readers write dots an inch that differ between the axes, though their pixels are square.
         is_uneven = unit in ("in", None) and len(set(page.resolution)) > 1
         steps = {} if "unit" not in imagej and (is_uneven or units.are_of_a_screen(steps.values())) else steps
+    plane = (tiff.metaseries_metadata or {}).get("PlaneInfo", {})  # MetaMorph's and MetaXpress's.
+    if plane.get("spatial-calibration-state") and (
+        own := units.symbol(plane.get("spatial-calibration-units"))
+    ):
+        steps = {axis: (float(plane[f"spatial-calibration-{axis.lower()}"]), own) for axis in "XY"}
     if imagej.get("spacing") or (imagej.get("slices", 1) > 1 and units.symbol(imagej.get("unit"))):
         steps["Z"] = float(imagej.get("spacing") or 1), units.symbol(imagej.get("zunit")) or unit
     if imagej.get("finterval"):

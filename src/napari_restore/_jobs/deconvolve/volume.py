@@ -48,6 +48,8 @@ _BINNED_STEPS = 10
 #: thick as in its confocal image, and generated stacks of 100 to 1000 photons were within 0.3 dB of their
 #: best step.
 _MODEL_ERROR = 0.022
+#: In a dim stack they end at this share of the noise's power, which is about what the denoiser leaves.
+_NOISE_LEFT = 0.03
 #: Under a PSF that is further off, the fit stalls before that: the last fifth of the steps leaves this share
 #: of the mean square misfit. Stacks from another aperture than the given one were then within 0.3 dB of their
 #: best.
@@ -153,7 +155,7 @@ def _misfit(light: Floats, blurred: Floats, weights: Floats) -> float:
 
 
 def _count_steps(light: Floats, weights: Floats, psf: "kernels.haze.SplitPsf") -> int:
-    misfits, enough = [], _MODEL_ERROR**2 * _misfit(light, np.zeros_like(light), weights)
+    misfits, enough = [], max(_MODEL_ERROR**2 * _misfit(light, np.zeros_like(light), weights), _NOISE_LEFT)
     for count, iterate in enumerate(itertools.islice(_iterates(light, psf), _MOST_STEPS), 1):
         misfits.append(last := _misfit(light, iterate.blurred, weights))
         if count >= _FEWEST_STEPS and (last <= enough or last > _STALLED * misfits[count * 4 // 5 - 1]):
