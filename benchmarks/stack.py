@@ -16,7 +16,7 @@ from .memory import measured
 RUNS = (
     ((500, 256, 256), "uint16", ""),
     ((5000, 256, 256), "uint16", ""),
-    ((64, 1024, 1024), "uint16", "--psf widefield:1.3,0.52,1.515,0.2,0.08,0.08 --set effort=0.1"),
+    ((64, 1024, 1024), "uint16", "--psf widefield:1.3,0.52,1.515,0.2,0.08,0.08"),
     ((128, 2048, 2048), "float32", "--sigma auto --channel-axis 0"),
     ((512, 2048, 2048), "float64", "--sigma auto"),
 )

@@ -54,7 +54,8 @@ _NOISE_LEFT = 0.03
 #: of the mean square misfit. Stacks from another aperture than the given one were then within 0.3 dB of their
 #: best.
 _STALLED = 0.75
-_FEWEST_STEPS, _MOST_STEPS = 10, 60
+#: With fewer steps, a real nucleus under a Gaussian blur fell short of its best.
+_FEWEST_STEPS, _MOST_STEPS = 13, 60
 
 
 def binning(shape: tuple[int, ...]) -> int:
