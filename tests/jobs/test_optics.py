@@ -144,3 +144,10 @@ def test_ten_times_the_steps_do_not_diverge(random):
     result, long = deconvolved(stack, right), deconvolved(stack, right, method=nr.Auto(effort=10))
     assert error(result.image - 100, light) < 0.9 * error(stack - 100, light)
     assert error(long.image - 100, light) < error(stack - 100, light)
+
+
+def test_a_thin_stack_that_is_sharper_than_its_psf_gains_no_light_and_draws_a_warning(random):
+    stack = random.poisson(5 + 3000 * (random.random((5, 64, 64)) < 0.02) * random.random((5, 64, 64)))
+    with pytest.warns(UserWarning, match="only 5 planes"):
+        sharp = deconvolved(stack, replace(OPTICS, sample_index=LENS[2], depth=0), noise="none").image
+    assert sharp.sum() < 1.2 * stack.sum()

@@ -89,3 +89,21 @@ def test_dots_an_inch_that_differ_stretch_no_image(viewer, in_folder):
 )
 def test_a_warning_names_the_keyword_the_flag_or_the_control(python, flags, panel):
     assert (in_flags(python), for_panel(python)) == (flags, panel)
+
+
+def test_traces_follow_an_undone_stroke_and_the_chosen_channel(user, viewer):
+    movie = noisy_field((2, 4, 48, 48)) * np.array([1, 3], "u2").reshape(2, 1, 1, 1)
+    viewer.layers.selection = viewer.add_image(movie, channel_axis=0, name=["a", "b"])
+    panel = user.open("Restore")
+    user.run(panel)
+    traces, labels = panel.profile, viewer.add_labels(np.eye(48, dtype="u1"))
+    traces.button.setChecked(True)
+    traces.shapes.value = labels
+    user.until(lambda: traces.plot.curves)
+    labels.paint((8, 30), 9)
+    user.until(lambda: len(traces.plot.curves) == 4)
+    labels.undo()
+    user.until(lambda: len(traces.plot.curves) == 2)
+    traces.channel.value = 1
+    user.until(lambda: "of b" in traces.plot.curves[0][0])
+    np.testing.assert_allclose(traces.plot.curves[0][2], movie[1].diagonal(0, 1, 2).mean(axis=1))

@@ -158,7 +158,7 @@ def traces(
     import numpy as np
 
     from .._batch.products import clock_of, save_curves
-    from .._evaluate.traces import over_time
+    from .._evaluate.traces import other_axes, over_time
     from .._io import folder, registry
     from .._jobs.base import Curves
 
@@ -171,11 +171,17 @@ def traces(
             movie = registry.load(source, parsing.series(series), None, channel_axis)
         missing = movie.metadata.nodata if nodata is None else parsing.number(nodata, "--nodata")
         work = over_time(movie.pixels, movie.layout, registry.read(labels).pixels, missing, relative)
-        columns = {
-            " at ".join([f"label {number}", *[str(list(places))] * bool(places)]): trace[:, *places].tolist()
-            for number, trace in console.watch(work, source.name).items()
-            for places in np.ndindex(trace.shape[1:])
-        }
+        found, columns = console.watch(work, source.name), {}
+        axes = [movie.metadata.axes[k] for k in other_axes(movie.layout)]
+        for number, trace in found.items():
+            for places in np.ndindex(trace.shape[1:]):
+                where = (
+                    f"{'channel' if axis in 'CS' else 'plane'} {k}"
+                    for axis, k in zip(axes, places, strict=True)
+                )
+                columns[" ".join(["dF/F of"] * relative + [f"label {number}", *where])] = trace[
+                    :, *places
+                ].tolist()
         clock = clock_of(movie.metadata, len(next(iter(columns.values()))))
         save_curves(target, Curves(*clock, columns), overwrite)
     print(f"{target}: {len(columns):,} traces")

@@ -252,4 +252,4 @@ def in_words(found: dict[str, list[float]]) -> str:
     }
     others = {"transient": "flashes of one frame", "band": "spots in one band"}
     more = "".join(f", and {words} {told[kind]}" for kind, words in others.items() if kind in told)
-    return f"Spots of {_TOLD} times the noise keep {told['spot']} of their light{more}."
+    return f"Faint test spots, {_TOLD} times as high as the noise, keep {told['spot']} of their light{more}."

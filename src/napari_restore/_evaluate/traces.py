@@ -102,6 +102,12 @@ def relative_change(values: Floats) -> Floats:
     return values / np.where(baseline > 0, baseline, np.nan) - 1
 
 
+def other_axes(layout: Layout) -> list[int]:
+    """Return the axes of a movie that are neither its time nor its plane."""
+    taken = layout.stack_axes[layout.time_place or 0], *layout.plane_axes
+    return [k for k in range(len(layout.shape)) if k not in taken]
+
+
 def over_time(
     pixels: Array, layout: Layout, labels: Array, nodata: float | None, relative: bool
 ) -> Running[dict[int, Floats]]:
@@ -109,7 +115,7 @@ def over_time(
     if layout.time_place is None or layout.is_signal:
         raise ValueError(f"The shape {layout.shape} holds one frame. Traces need a movie.")
     regions, axis = (yield from of_labels(labels, layout.plane_shape)), layout.stack_axes[layout.time_place]
-    others = [k for k in range(len(layout.shape)) if k not in (axis, *layout.plane_axes)]
+    others = other_axes(layout)
     found = np.empty((len(regions.numbers), *(layout.shape[k] for k in (axis, *others))))
     for places in np.ndindex(found.shape[2:]):
         index = [dict(zip(others, places, strict=True)).get(k) for k in range(len(layout.shape))]

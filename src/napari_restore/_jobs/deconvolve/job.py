@@ -23,6 +23,7 @@ from ..._engine.step import Iterates, Node, Request, Step, Traits
 from ..base import Figure, Job, Shown
 from ..common.blurs import Blurs
 from ..common.compression import is_blocky
+from ..common.dates import interpolated
 from ..common.filtering import FilterNoise, room_on
 from ..common.options import BlurOptions
 from ..common.solving import JointModelling, check_blur
@@ -38,6 +39,10 @@ _AXIAL_WIDTHS = 4
 _MOST_PLANES = 24
 #: The estimate is brought up to date for the screen after every so many steps.
 _SHOWN_EVERY = 4
+#: A stack of fewer planes than this, and than the PSF's core, draws a warning.
+_THIN = 10
+#: The last so many steps in a z-stack are plain ones.
+_PLAIN_STEPS = 2
 #: The report shows the PSF as far as it reaches in a stack of this shape.
 _SHOWN_PSF = 16, 40, 40
 
@@ -60,6 +65,16 @@ def _check_blocks(sample: Sample) -> Verdict | None:
     return skip(
         "The image was denoised but not deconvolved, since it was compressed in blocks, as a JPEG is. Their "
         "edges would be magnified more than the detail. Deconvolve the uncompressed image."
+    )
+
+
+def _check_depth(found: Volume | None) -> Verdict | None:
+    if not (found and len(found.binned) < min(len(found.psf.core), _THIN)):
+        return None
+    return caution(
+        f"The stack has only {len(found.binned)} planes, so its own light cannot be told from that of the "
+        "planes beyond it. Its sum can change by a fifth, and differently in each channel. Measure "
+        "intensities in the raw stack, or take more planes."
     )
 
 
@@ -145,7 +160,7 @@ class RichardsonLucy(Step[BlurOptions]):
         verdict = check_blur(image, self.options.sigma)
         verdict = image.on_sample(lambda sample, other: self.blurs.leaves(sample.channel) or other, verdict)
         if self.blurs.is_volume:
-            return verdict
+            return image.combine(stricter, verdict, image.combine(_check_depth, estimate))
         return image.combine(stricter, verdict, image.on_sample(_check_blocks))
 
     def summary(self, estimate: Deconvolution | Volume) -> Deconvolution:
@@ -162,10 +177,16 @@ class RichardsonLucy(Step[BlurOptions]):
         )
         lead, found, scaling = widest.block, widest.estimate, widest.block.model.scaling
         stack = np.array([plane.in_model(lead.model).values for plane in planes])
+        if any(lost := [plane.missing.all() for plane in planes]) and not all(lost):
+            stack[lost] = np.nan  # It has no neighbours of its own to be guessed from.
+            stack = interpolated(stack, np.arange(len(stack)))
         background = np.float32((self.summary(found).background - scaling.offset) / scaling.scale)
         light = np.maximum(stack - background, richardson_lucy.LEAST)
         stack -= light  # The background, and whatever the sample missed below it.
-        device = kernels.devices.named(self.options.device)
+        device, count = (
+            kernels.devices.named(self.options.device),
+            _iterations(self.summary(found), self.options),
+        )
         saturated = np.array([plane.where(Status.SATURATED) for plane in planes])
         if isinstance(found, Volume):
             blur, first = (
@@ -177,13 +198,15 @@ class RichardsonLucy(Step[BlurOptions]):
             )
             haze = None if haze is None else (haze / scaling.scale).astype(np.float32)
             typical = found.typical * found.scale / scaling.scale
-            iterates = richardson_lucy.in_depth(light, blur, typical, saturated, haze)
+            iterates = richardson_lucy.in_depth(
+                light, blur, typical, max(count - _PLAIN_STEPS, 0), saturated, haze
+            )
         else:
             flat = kernels.blur.Blur(
                 self.blurs.plane(lead.channel, lead.colour), light.shape[1:], device=device
             )
             iterates = richardson_lucy.in_plane(light[0], ~planes[0].missing, flat, saturated[0])
-        count, results = _iterations(self.summary(found), self.options), planes
+        results = planes
         for step, (sharp, _) in enumerate(itertools.islice(iterates, count), 1):
             if step % _SHOWN_EVERY == 1 or step == count:
                 results = [

@@ -7,6 +7,7 @@ restoration algorithms"), by Nesterov's fixed schedule, so that all tiles take t
 """
 
 import itertools
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -22,6 +23,11 @@ _BARELY_SEEN = 0.02
 #: In a z-stack, no frequency is boosted by more than the inverse of this. With half of it, generated stacks
 #: took a fifth fewer steps, and their best result was 0.1 dB worse.
 _WEAKEST = 0.02
+#: The planes beyond a stack start at this share of its light. Four real stacks of 5 to 8 planes then kept 0.8
+#: to 1.1 of their own, and with all of it 0.75 to 0.9.
+_BEYOND = 0.2
+#: A saturated voxel had up to this many times the light that it shows.
+_MOST_CLIPPED = 10
 #: Parts that are dimmer than this share of the typical light are changed more slowly.
 _DIM = 0.03
 #: An extrapolation, and a step in a z-stack, changes a pixel by at most this factor.
@@ -80,6 +86,7 @@ def in_depth(
     light: Floats,
     blur: "kernels.haze.HazyBlur",
     typical: float,
+    boosted: float = math.inf,
     saturated: Mask | None = None,
     haze: Floats | None = None,
 ) -> Iterator[Iterate]:
@@ -89,21 +96,36 @@ def in_depth(
     the blur's response, after Guo and others, "Rapid image deconvolution and multiview fusion for optical
     microscopy". That is stable only while the step is a gradient of some misfit. So the filter mirrors the
     frame's edges, and the division by the blurred estimate comes after it.
+
+    Where detail cannot be fitted, such steps pay for it with the total light. So after the `boosted` ones
+    come plain ones, which keep that.
     """
     device, frame = blur.device, blur.frame
     boost = device.put((1 + _WEAKEST) / (blur.response() + _WEAKEST))
     image = device.put(blur.extend(light.astype(np.float32)))
+    image[: frame[0].start] *= _BEYOND
+    image[frame[0].stop :] *= _BEYOND
     observed = device.put(light.astype(np.float32) if haze is None else light - haze)
     added = 0 if haze is None else device.put(haze)
     bounded = device.put(saturated) if saturated is not None and saturated.any() else None
+    # Nothing restrains a voxel that is hardly seen, so none may outshine what would give the brightest one.
+    most = float(light.max()) / blur.peak * (1 if bounded is None else _MOST_CLIPPED)
     ahead, error = image + 0, device.xp.zeros_like(image)
     for step in itertools.count(1):
         blurred = blur.forward(ahead)
         misfit = observed - blurred[frame]
         if bounded is not None:
             misfit[bounded] = misfit[bounded].clip(0, None)
-        error[frame] = device.filter_mirrored(misfit, boost)
         blurred[frame] += added
+        if step > boosted:
+            if step == boosted + 1:
+                error[frame] = 1
+                pace = 1 / (blur.adjoint(error).clip(0, None) + _BARELY_SEEN)
+            error[frame] = misfit / (blurred[frame].clip(0, None) + _DIM * typical)
+            ahead *= (blur.adjoint(error) * pace + 1).clip(float(LEAST), None)
+            yield Iterate(ahead[frame], blurred[frame])
+            continue
+        error[frame] = device.filter_mirrored(misfit, boost)
         factor, scale = blur.adjoint(error), ahead * blur.peak
         # A voxel's own light bounds the blurred estimate, which the coarse haze can take below that.
         device.xp.maximum(scale, blurred, out=scale)
@@ -111,4 +133,6 @@ def in_depth(
         factor /= scale
         factor += 1
         _advance(device.xp, device.xp.clip(factor, 1 / _LEAP, _LEAP, out=factor), image, ahead, step)
+        for each in image, ahead:
+            device.xp.clip(each, None, most, out=each)
         yield Iterate(image[frame], blurred[frame])

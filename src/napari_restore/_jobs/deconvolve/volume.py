@@ -39,7 +39,9 @@ _CROP = 48, 96, 96
 #: The steps are counted on its middle, of this edge.
 _COUNTED_EDGE = 48
 #: Each aberration is tried for this many steps, on the crop binned 2 x 2.
-_TRIAL_STEPS = 14
+_TRIAL_STEPS = 18
+#: The last so many are plain ones, since the boosted ones do not make the plain misfit least.
+_PLAIN_IN_TRIAL = 4
 #: Binned data have a core of at most this reach.
 _BINNED_REACH = 7
 #: The binned stack is deconvolved for this many steps, after which its haze no longer changes.
@@ -101,9 +103,13 @@ def _filled(planes: Floats) -> Floats:
     return np.array([kernels.interpolate.without_nan(plane) for plane in planes])
 
 
-def _iterates(light: Floats, psf: "kernels.haze.SplitPsf") -> Iterator[richardson_lucy.Iterate]:
+def _iterates(
+    light: Floats, psf: "kernels.haze.SplitPsf", boosted: float = math.inf
+) -> Iterator[richardson_lucy.Iterate]:
     light = np.maximum(light, LEAST)
-    return richardson_lucy.in_depth(light, kernels.haze.HazyBlur(psf, light.shape), float(light.mean()))
+    return richardson_lucy.in_depth(
+        light, kernels.haze.HazyBlur(psf, light.shape), float(light.mean()), boosted
+    )
 
 
 @dataclass(frozen=True)
@@ -120,7 +126,9 @@ class Volume:
 
     @cached_property
     def _sharp(self) -> Floats:
-        found = _iterates(_filled(self.binned), kernels.haze.split(self.binned_psf, _BINNED_REACH))
+        found = _iterates(
+            _filled(self.binned), kernels.haze.split(self.binned_psf, _BINNED_REACH), _BINNED_STEPS - 1
+        )
         return next(itertools.islice(found, _BINNED_STEPS, None)).sharp
 
     def haze_in(self, planes: range, window: Tile, margins: Sequence[int]) -> Floats | None:
@@ -161,7 +169,7 @@ def _count_steps(light: Floats, weights: Floats, psf: "kernels.haze.SplitPsf") -
         misfits.append(last := _misfit(light, iterate.blurred, weights))
         if count >= _FEWEST_STEPS and (last <= enough or last > _STALLED * misfits[count * 4 // 5 - 1]):
             break
-    return len(misfits)
+    return len(misfits) + 1
 
 
 def _aberrated(optics: Optics, light: Floats, weights: Floats, blurs: Blurs, sample: Sample) -> Optics:
@@ -169,7 +177,7 @@ def _aberrated(optics: Optics, light: Floats, weights: Floats, blurs: Blurs, sam
 
     def misfit(candidate: Optics) -> float:
         psf = kernels.haze.binned(blurs.volume(sample.channel, sample.colour, light.shape, candidate), 2)
-        found = _iterates(small, kernels.haze.split(psf, _BINNED_REACH))
+        found = _iterates(small, kernels.haze.split(psf, _BINNED_REACH), _TRIAL_STEPS - _PLAIN_IN_TRIAL)
         return _misfit(small, next(itertools.islice(found, _TRIAL_STEPS, None)).blurred, weights)
 
     return aberration.estimate(optics, misfit)

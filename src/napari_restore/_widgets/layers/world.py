@@ -47,7 +47,10 @@ def _on_grid(pixels: Array, matrix: Floats, shape: tuple[int, ...], name: str) -
     )
     if (corners.max(axis=1) >= -0.5).all() and (corners.min(axis=1) < np.array(pixels.shape) - 0.5).all():
         if same:
-            warn(f"{name} has a scale or offset of its own, and counts where it is shown.")
+            warn(
+                f"{name} has another scale or offset than the image. It is used as it is shown, so parts of "
+                "it may miss the image."
+            )
         return views.Resampled(pixels, matrix, shape)
     if not same:
         raise ValueError(f"{name} does not overlap the image. Give it the image's scale and offset.")

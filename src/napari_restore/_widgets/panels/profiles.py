@@ -10,6 +10,7 @@ from napari.layers import Labels, Shapes
 from qtpy.QtCore import QTimer
 
 from ..._batch.products import clock_of
+from ..._core import notes
 from ..._core.layout import Tile
 from ..._core.types import Floats
 from ..._core.values import absent
@@ -29,15 +30,27 @@ _PAUSE_MS = 150
 _LARGEST = 2**22
 #: More curves than this would hold the window while they are drawn.
 _MOST_DRAWN = 200
+#: What a layer of regions may announce when it has changed. Undoing a stroke only redraws it.
+_EDITS = {"data", "set_data", "labels_update", "scale", "translate", "affine"}
 _AXES = {"Z": "Depth (plane)", "C": "Band", "S": "Band"}
 _VERSIONS = "raw", "restored"
 
 
 def _index(source: Source, tile: Tile, channel: int) -> list[Any]:
     index = list(source.layout.at(tile))
-    if source.layout.joint_axis is not None:
-        index[source.layout.joint_axis] = channel
+    if (axis := source.layout.joint_axis if source.joining_axis is None else source.joining_axis) is not None:
+        index[axis] = channel
     return index
+
+
+def _stamp(layer: Any) -> Any:
+    """Return a value that changes with the regions of a `layer`, or with where they lie."""
+    if layer is None:
+        return None
+    place = layer.data_to_world(np.ones(layer.ndim)), layer.data_to_world(np.zeros(layer.ndim))
+    if isinstance(layer, Shapes):
+        return repr(place), [each.tobytes() for each in layer.data]
+    return repr(place), Source(layer).stamp
 
 
 def _along(pair: Sequence[Source], whole: Tile, channel: int, vertices: Floats) -> Running[Curves]:
@@ -73,15 +86,24 @@ class ProfileFold(controls.Fold):
         self.interval = controls.entry("Seconds a frame", "The time between two frames.", "from the file")
         self.relative = controls.check("Show as ΔF/F", "The change of each trace over its own median.")
         self.hint, self.plot = controls.Message(), Plot(panel)
-        inputs = self.shapes, self.axis, self.interval, self.relative
+        self.channel = controls.choice("Channel", "The channel that is measured.", [])
+        inputs = self.shapes, self.channel, self.axis, self.interval, self.relative
         super().__init__("Traces and profiles", *inputs, self.hint, self.plot)
         #: What the plot that is shown, or under way, was made from.
         self._state: Any = None
+        self._channels: list[str] = []
+        self._notes: list[str] = []
+        self._content.show_row(self.channel, False)
         self._timer = QTimer(singleShot=True, interval=_PAUSE_MS)
         self._timer.timeout.connect(self._start)
         self.button.toggled.connect(self.update_soon)
         controls.on_change(self.update_soon, *inputs)
-        for event in self._viewer.cursor.events.position, self._viewer.dims.events.point:
+        viewer = self._viewer
+        for event in (
+            viewer.cursor.events.position,
+            viewer.dims.events.point,
+            viewer.layers.selection.events.changed,
+        ):
             panel.listen(event, self._on_moved)
 
     def update_soon(self, *_: Any) -> None:
@@ -97,14 +119,15 @@ class ProfileFold(controls.Fold):
 
     def _start(self) -> None:
         try:
-            state, work = self._work()
+            with notes.listening((said := list[str]()).append):
+                state, work = self._work()
         except ValueError as error:
             self.stop()
             self._fail(str(error))
             return
         if state != self._state:
             self.runner.start(work, self._show, self._fail, self._tick)
-            self._state = state
+            self._state, self._notes = state, said
 
     def _fail(self, reason: str) -> None:
         if reason and self.shapes.value is not None:
@@ -122,7 +145,7 @@ class ProfileFold(controls.Fold):
             words.append("F is each trace's median, with any camera offset and background in it.")
         if len(curves) > _MOST_DRAWN:
             words.append(f"The plot has the first {_MOST_DRAWN // 2} regions, and the CSV file all.")
-        self.hint.warn(" ".join(words), False)
+        self.hint.warn(" ".join([*self._notes, *words]), bool(self._notes))
         if not self.plot.curves:
             QTimer.singleShot(_PAUSE_MS, self._scroll_to_plot)
         self.plot.plot(curves[:_MOST_DRAWN], table.x_label, table=table, in_pairs=len(curves) > 2)
@@ -145,6 +168,16 @@ class ProfileFold(controls.Fold):
             raise ValueError(f"Draw a line or a region in {layer.name}, on the image's rows and columns.")
         return drawn
 
+    def _channel_of(self, raw: Source) -> int:
+        """Offer the channels of the `raw` image, and return the one that is chosen."""
+        names = raw.channel_names if raw.layout.joint_axis is not None or raw.parts[1:] else [""]
+        if names != self._channels:
+            self._channels = names
+            with self.channel.changed.blocked():
+                self.channel.choices = [(f"{k + 1}: {name}", k) for k, name in enumerate(names)]
+        self._content.show_row(self.channel, len(names) > 1)
+        return int(self.channel.value or 0)
+
     def _axis_of(self, raw: Source) -> int:
         layout = raw.layout
         frames = None if layout.time_place is None else layout.stack_axes[layout.time_place]
@@ -159,24 +192,25 @@ class ProfileFold(controls.Fold):
         if not (run and run.whole and all(x in self._viewer.layers for x in (*run.sources, *run.results))):
             raise ValueError("There is no result of a whole layer with its source. Run first.")
         pair = [source_of(list(layers), self._viewer) for layers in (run.sources, run.results)]
-        raw, layer, active = pair[0], self.shapes.value, self._viewer.layers.selection.active
-        both = zip(run.sources, run.results, strict=True)
-        channel = next((k for k, layers in enumerate(both) if active in layers), 0)
+        raw, layer, channel = pair[0], self.shapes.value, self._channel_of(pair[0])
         tile, shape = raw.whole_plane(self._viewer), raw.layout.plane_shape
         if layer is None:
             tile, noun = self._under_cursor(raw), ""
             finding = traces.of_pixel(tile.window)
         else:
-            self._panel.listen(getattr(layer.events, "paint", layer.events.data), self.update_soon)
+            if isinstance(layer, Labels):  # In a large layer, the stamp can miss a stroke.
+                self._panel.listen(layer.events.paint, self.update_soon)
+            for name in _EDITS & set(layer.events):
+                self._panel.listen(getattr(layer.events, name), self._on_moved)
             if isinstance(layer, Labels):
                 noun, finding = "label", regions.of_labels(layer, raw.parts[0], self._viewer)
             elif (drawn := self._drawn(raw))[-1].reach:
-                return (run, tile, channel), _along(pair, tile, channel, drawn[-1].vertices)
+                return (run, tile, channel, _stamp(layer)), _along(pair, tile, channel, drawn[-1].vertices)
             else:
                 noun, finding = "shape", regions.of_shapes(drawn, shape)
         index, axis = _index(raw, tile, channel), self._axis_of(raw)
         index[axis] = None
-        return (run, index), self._traces(pair, index, axis, finding, noun, channel)
+        return (run, index, _stamp(layer)), self._traces(pair, index, axis, finding, noun)
 
     def _traces(
         self,
@@ -185,7 +219,6 @@ class ProfileFold(controls.Fold):
         axis: int,
         finding: Running[traces.Regions],
         noun: str,
-        channel: int,
     ) -> Running[Curves]:
         raw, seconds, is_relative = pair[0], controls.number(self.interval), self.relative.value
         letter, places = raw.metadata.axes[axis], range(raw.layout.shape[axis])
@@ -198,7 +231,7 @@ class ProfileFold(controls.Fold):
             clock = "Time (s)", [seconds * k for k in places]
         title = "ΔF/F" if is_relative else "Mean" if noun else "Value"
         if raw.layout.channel_axis not in (None, axis):
-            title += f" of {raw.channel_names[channel]}"
+            title += f" of {raw.channel_names[index[raw.layout.channel_axis or 0]]}"
 
         def work() -> Running[Curves]:
             found, means = (yield from scaled(finding, 0, 0)), []
