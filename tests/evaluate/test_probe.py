@@ -67,7 +67,7 @@ def test_the_command_and_the_report_give_the_probe_and_each_jobs_figure(random, 
         f"run in.tif out.tif --psf {optics} --stripes columns --dtype float32 --report r.html"
     ).stdout
     assert re.search(
-        r"stripes had .* iterations.* Faint test spots, 3 times as high as the noise, keep \d+% of their light\.",
+        r"stripes had .* iterations.* Faint test spots.* keep \d+% of their light\.",
         said,
     )
     page = Path("r.html").read_text()

@@ -67,13 +67,13 @@ def choose(setup: Setup) -> tuple[tuple[int, int], int]:
 
 def most_workers(setup: Setup) -> int | None:
     """Return how many tasks may run at once, if that is fewer than a machine may have cores."""
-    room = _SERIES if any(each.takes == "all planes" for each in setup.traits) else _VOLUMES * setup.is_volume
-    if not room:
+    is_series = any(each.takes == "all planes" for each in setup.traits)
+    if not (is_series or (setup.is_volume and setup.reach)):
         return None
     layout, (shape, depth), halo = setup.layout, choose(setup), sum(each.halo or 0 for each in setup.traits)
     sides = (min(edge + 2 * halo, side) for edge, side in zip(shape, layout.plane_shape, strict=True))
     held = math.prod(sides) * min(depth + 2 * setup.reach, layout.frames) * layout.channels
-    return max(round(room / held), 1 + setup.is_volume)
+    return max(round(_SERIES / held), 1) if is_series else max(round(_VOLUMES / held), 2)
 
 
 def large_edge(layout: Layout, in_stack: bool) -> int | None:
