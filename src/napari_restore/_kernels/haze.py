@@ -108,7 +108,10 @@ class HazyBlur(Blur):
         self._haze = None if psf.haze is None else Convolution(psf.haze, self._coarse, device)
 
     def response(self) -> Floats:
-        """Return the share of each cosine of the frame that the blur passes, from the nearest frequency."""
+        """Return the share of each cosine of the frame that the blur passes, from the nearest frequency.
+
+        The PSF sums to 1 over the planes that a stack sees, and to more over all of its own.
+        """
         _, rows, columns = self._coarse
         transfer = self.device.get(self._transfer).copy()
         if (haze := self._psf.haze) is not None:
@@ -124,7 +127,7 @@ class HazyBlur(Blur):
             np.rint(np.arange(n) * size / (2 * n)).astype(int)
             for n, size in zip(lengths, self.shape, strict=True)
         )
-        return np.abs(transfer[np.ix_(*nearest)]) / np.abs(transfer[0, 0, 0])
+        return np.minimum(np.abs(transfer[np.ix_(*nearest)]), 1)
 
     def _filter(self, image: Floats, response: Floats) -> Floats:
         if self._haze is None:

@@ -73,7 +73,7 @@ def _check_depth(found: Volume | None) -> Verdict | None:
         return None
     return caution(
         f"The stack has only {len(found.binned)} planes, so its own light cannot be told from that of the "
-        "planes beyond it. Its sum can change by a fifth, and differently in each channel. Measure "
+        "planes beyond it. Its sum can fall by a quarter, and differently in each channel. Measure "
         "intensities in the raw stack, or take more planes."
     )
 

@@ -23,9 +23,6 @@ _BARELY_SEEN = 0.02
 #: In a z-stack, no frequency is boosted by more than the inverse of this. With half of it, generated stacks
 #: took a fifth fewer steps, and their best result was 0.1 dB worse.
 _WEAKEST = 0.02
-#: The planes beyond a stack start at this share of its light. Four real stacks of 5 to 8 planes then kept 0.8
-#: to 1.1 of their own, and with all of it 0.75 to 0.9.
-_BEYOND = 0.2
 #: A saturated voxel had up to this many times the light that it shows.
 _MOST_CLIPPED = 10
 #: Parts that are dimmer than this share of the typical light are changed more slowly.
@@ -103,8 +100,6 @@ def in_depth(
     device, frame = blur.device, blur.frame
     boost = device.put((1 + _WEAKEST) / (blur.response() + _WEAKEST))
     image = device.put(blur.extend(light.astype(np.float32)))
-    image[: frame[0].start] *= _BEYOND
-    image[frame[0].stop :] *= _BEYOND
     observed = device.put(light.astype(np.float32) if haze is None else light - haze)
     added = 0 if haze is None else device.put(haze)
     bounded = device.put(saturated) if saturated is not None and saturated.any() else None
