@@ -16,7 +16,9 @@ from skimage.restoration import richardson_lucy
 from stacks import LENS, VOXEL, exposed, save_ome
 
 import napari_restore as nr
+from napari_restore import _kernels as kernels
 from napari_restore._io import registry
+from napari_restore._jobs.deconvolve.richardson_lucy import in_depth
 
 OPTICS = nr.Optics(*LENS, VOXEL)
 
@@ -151,3 +153,17 @@ def test_a_thin_stack_that_is_sharper_than_its_psf_gains_no_light_and_draws_a_wa
     with pytest.warns(UserWarning, match="only 5 planes"):
         sharp = deconvolved(stack, replace(OPTICS, sample_index=LENS[2], depth=0), noise="none").image
     assert sharp.sum() < 1.2 * stack.sum()
+
+
+def test_many_steps_on_a_compact_specimen_do_not_swing():
+    """Its light is many times the blurred image, which lengthens each step."""
+    grid = np.ogrid[-22:23, -24:24, -28:20]
+    light = 1.0 * (np.hypot(np.hypot(*grid[1:]) / 20, grid[0] / 5) < 1)
+    psf = nr.psf.widefield(1.2, 0.455, 1.33, (0.5, 0.5, 0.5), shape=(89, 95, 95)).astype("f4")
+    psf /= psf[22:67].sum()
+    stack = signal.fftconvolve(light, psf, "same").clip(1e-6)
+    blur = kernels.haze.HazyBlur(kernels.haze.split(psf), stack.shape)
+    misfits = [
+        error(each.blurred, stack) for each in itertools.islice(in_depth(stack, blur, stack.mean()), 50)
+    ]
+    assert misfits[-1] < misfits[24]

@@ -74,7 +74,7 @@ class Blur:
     def _filter(self, image: Floats, response: Floats) -> Floats:
         spectrum = self.device.fft.rfftn(image)
         spectrum *= response
-        return self.device.fft.irfftn(spectrum, self.shape)
+        return self.device.inverse(spectrum, self.shape)
 
     def forward(self, image: Floats) -> Floats:
         return self._filter(image, self._transfer)

@@ -4,6 +4,7 @@ Code for both keeps to what the two kinds of array share: arithmetic, slices, `c
 `swapaxes`.
 """
 
+from collections.abc import Sequence
 from functools import cache, lru_cache
 from typing import Any
 
@@ -30,6 +31,10 @@ class Device:
 
     def get(self, array: Array) -> Floats:
         return array
+
+    def inverse(self, spectrum: Array, shape: Sequence[int]) -> Array:
+        """Return the real image of this `spectrum`, which is used up. That spares the copy in `irfftn`."""
+        return fft.irfft(fft.ifftn(spectrum, axes=range(len(shape) - 1), overwrite_x=True), shape[-1])
 
     def filter_mirrored(self, image: Array, response: Array) -> Array:
         """Multiply the cosine transform of an `image` by a `response`. That mirrors its edges."""
@@ -69,6 +74,9 @@ class TorchDevice(Device):
 
     def get(self, array: Array) -> Floats:
         return array.cpu().numpy()
+
+    def inverse(self, spectrum: Array, shape: Sequence[int]) -> Array:
+        return self.fft.irfftn(spectrum, shape)
 
     def filter_mirrored(self, image: Array, response: Array) -> Array:
         """PyTorch has no cosine transform, so that is a product with a matrix along each axis."""

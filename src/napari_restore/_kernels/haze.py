@@ -65,10 +65,12 @@ class Convolution:
         )
         transfer = fft.rfftn(np.roll(padded, np.negative(reach), range(psf.ndim)))
         self._transfer, self._conjugate = device.put(transfer), device.put(transfer.conj())
-        self._frame, self._fft = tuple(map(slice, shape)), device.fft
+        self._frame, self._device = tuple(map(slice, shape)), device
 
     def _filter(self, image: Floats, response: Floats) -> Floats:
-        return self._fft.irfftn(self._fft.rfftn(image, self._size) * response, self._size)[self._frame]
+        spectrum = self._device.fft.rfftn(image, self._size)
+        spectrum *= response
+        return self._device.inverse(spectrum, self._size)[self._frame]
 
     def forward(self, image: Floats) -> Floats:
         return self._filter(image, self._transfer)
@@ -142,8 +144,8 @@ class HazyBlur(Blur):
         for low in lows:
             coarse[low] = spectrum[low]
         spread = self._haze.forward if response is self._transfer else self._haze.adjoint
-        hazed = transform.rfftn(spread(transform.irfftn(coarse, self._coarse)))
+        hazed = transform.rfftn(spread(self.device.inverse(coarse, self._coarse)))
         spectrum *= response
         for low in lows:
             spectrum[low] += hazed[low]
-        return transform.irfftn(spectrum, self.shape)
+        return self.device.inverse(spectrum, self.shape)
