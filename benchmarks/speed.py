@@ -75,7 +75,9 @@ def report():
     rows.append(ratio(f"deconvolving, 512 x 512, {steps} steps", restoring(blurred, psf=psf), *lucy))
 
     light, everywhere = blurred + np.float32(1e-3), np.ones(blurred.shape, bool)
-    sharpen = partial(deconvolve.iterates, light, everywhere, Blur(psf.astype("f4"), light.shape))
+    sharpen = partial(
+        deconvolve.in_plane, light, everywhere, Blur(psf.astype("f4"), light.shape), ~everywhere
+    )
     rows.append(
         ratio(
             "its steps alone, with no diagnosis or denoising", lambda: list(islice(sharpen(), steps)), *lucy

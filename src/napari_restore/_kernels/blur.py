@@ -35,18 +35,11 @@ class Blur:
     The transform wraps round the canvas, but whatever wraps lands in the margin, where nothing was observed.
     """
 
-    def __init__(self, psf: Floats, frame: tuple[int, ...], multiple: int = 1, device: Device = CPU) -> None:
-        """The canvas's rows and columns come to a `multiple` of that number.
-
-        `forward` and `adjoint` take arrays of the `device`, and all else those of NumPy.
-        """
+    def __init__(self, psf: Floats, frame: tuple[int, ...], device: Device = CPU) -> None:
+        """`forward` and `adjoint` take arrays of the `device`, and all else those of NumPy."""
         self.device = device
         margins = [size // 2 for size in psf.shape]
-        least = [n + 2 * margin + 2 for n, margin in zip(frame, margins, strict=True)]
-        units = [1] * (len(least) - 2) + [multiple] * 2
-        self.shape = tuple(
-            unit * fft.next_fast_len(-(-n // unit), real=True) for n, unit in zip(least, units, strict=True)
-        )
+        self.shape = self._canvas(frame, margins)
         starts = [(total - n) // 2 for total, n in zip(self.shape, frame, strict=True)]
         self.frame = tuple(slice(start, start + n) for start, n in zip(starts, frame, strict=True))
         self._padding = [(s.start, total - s.stop) for s, total in zip(self.frame, self.shape, strict=True)]
@@ -54,6 +47,11 @@ class Blur:
         centred[tuple(map(slice, psf.shape))] = psf
         transfer = fft.rfftn(np.roll(centred, [-m for m in margins], range(psf.ndim)))
         self._transfer, self._conjugate = device.put(transfer), device.put(transfer.conj())
+
+    def _canvas(self, frame: tuple[int, ...], margins: list[int]) -> tuple[int, ...]:
+        return tuple(
+            fft.next_fast_len(n + 2 * far + 2, real=True) for n, far in zip(frame, margins, strict=True)
+        )
 
     @cached_property
     def power(self) -> Floats:

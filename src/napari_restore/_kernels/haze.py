@@ -4,6 +4,7 @@ The core is convolved at full resolution, on a canvas with a narrow margin. The 
 it is convolved with only the image's low frequencies, on a coarse grid that has room for all of it.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -104,10 +105,21 @@ class HazyBlur(Blur):
     """A `Blur` with the core and the haze of a PSF."""
 
     def __init__(self, psf: SplitPsf, frame: tuple[int, ...], device: Device = CPU) -> None:
-        super().__init__(psf.core, frame, 2 * _COARSE, device)
+        super().__init__(psf.core, frame, device)
         self._psf, self.peak = psf, float(psf.core.max())
         self._coarse = self.shape[0], self.shape[1] // _COARSE, self.shape[2] // _COARSE
         self._haze = None if psf.haze is None else Convolution(psf.haze, self._coarse, device)
+
+    def _canvas(self, frame: tuple[int, ...], margins: list[int]) -> tuple[int, ...]:
+        """The margins end where the core has half faded. The rows and columns suit the coarse grid."""
+        unit, (planes, *sides) = 2 * _COARSE, frame
+        least = (
+            max(n + 2 * int(far * (1 - _FADING / 2)), 2 * far + 1)
+            for n, far in zip(sides, margins[1:], strict=True)
+        )
+        return *super()._canvas((planes,), margins[:1]), *(
+            unit * fft.next_fast_len(math.ceil(n / unit), real=True) for n in least
+        )
 
     def response(self) -> Floats:
         """Return the share of each cosine of the frame that the blur passes, from the nearest frequency.

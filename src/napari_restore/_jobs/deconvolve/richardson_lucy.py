@@ -20,9 +20,9 @@ from ..._core.types import Array, Floats, Mask
 LEAST = np.float32(1e-6)
 #: Light of which less than this share falls in the frame is changed more slowly.
 _BARELY_SEEN = 0.02
-#: In a z-stack, no frequency is boosted by more than the inverse of this. With half of it, generated stacks
-#: took a fifth fewer steps, and their best result was 0.1 dB worse.
-_WEAKEST = 0.02
+#: In a z-stack, no frequency is boosted by more than the inverse of this. With 0.01, generated stacks
+#: took a tenth fewer steps, but the fit to a real nucleus began to swing after 55.
+_WEAKEST = 0.014
 #: A saturated voxel had up to this many times the light that it shows.
 _MOST_CLIPPED = 10
 #: Parts that are dimmer than this share of the typical light are changed more slowly.
