@@ -80,8 +80,8 @@ def test_a_sigma_far_under_the_noise_draws_a_warning(method, clean, random, recw
 
 @pytest.mark.parametrize("frames", [(), (4,)])
 def test_stripes_that_would_be_magnified_draw_a_warning(frames, clean, random, recwarn):
-    image = ndimage.convolve(clean[:96, :96].astype(float), BLUR) + random.normal(0, 2, (*frames, 96, 96))
-    striped, quick = image + random.normal(0, 3, 96), nr.Auto(effort=0.1)
+    image = ndimage.convolve(clean.astype(float), BLUR) + random.normal(0, 2, (*frames, *clean.shape))
+    striped, quick = image + random.normal(0, 3, clean.shape[1]), nr.Auto(effort=0.1)
     nr.restore(image, quick, psf=BLUR)
     nr.restore(striped, quick, psf=BLUR, stripes="auto")
     nr.restore(striped, quick)

@@ -203,3 +203,12 @@ def test_a_cube_of_more_bands_than_one_group_holds_is_destriped_in_all(random):
     stripes = random.normal(0, 30, (280, 1, 40))
     left = nr.destripe(random.normal(clean + stripes, 5), "columns", channel_axis=0) - clean
     assert (left.mean(axis=1).std(axis=1).reshape(4, -1).mean(axis=1) < 8).all()
+
+
+def test_the_bars_of_a_small_specimen_are_not_called_stripes():
+    bars = np.zeros((64, 64))
+    bars[[20, 23, 29, 32, 34, 41], 14:50] = 1000
+    bars = ndimage.gaussian_filter(bars, 0.6) + ndimage.gaussian_filter(bars, (0.6, 8))
+    assert "stripes" not in str(nr.diagnose(bars))
+    with pytest.warns(UserWarning, match="too small to tell"):
+        nr.restore(bars, stripes="auto")

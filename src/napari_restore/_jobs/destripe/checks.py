@@ -30,8 +30,13 @@ def _is_smooth(field: Field) -> bool:
     return bool(np.sum(lines[:, 1:] * lines[:, :-1]) > _SMOOTH * np.sum(np.square(lines)))
 
 
-def verdict(fields: Sequence[Field], waves: Sequence[Ripple], values: Floats) -> Verdict | None:
-    """Judge the stripes and the `waves` of a plane, beside a sample of its `values`."""
+def verdict(
+    fields: Sequence[Field], waves: Sequence[Ripple], values: Floats, is_guess: bool
+) -> Verdict | None:
+    """Judge the stripes and the `waves` of a plane, beside a sample of its `values`.
+
+    `is_guess` says that their direction was found in too small a plane.
+    """
     periods = span([1 / np.hypot(*wave.frequency) for wave in waves] or [0])
     if _is_lattice(waves):
         return skip(
@@ -39,6 +44,11 @@ def verdict(fields: Sequence[Field], waves: Sequence[Ripple], values: Floats) ->
             "directions, as in a real lattice. To remove stripes of the detector, name their direction."
         )
     notes = []
+    if fields and is_guess:
+        notes.append(
+            "The image is too small to tell stripes from straight lines in the specimen. Look at what was "
+            "removed, or name the direction of the stripes."
+        )
     if waves:
         notes.append(
             "A periodic pattern was removed as interference. If the specimen itself is periodic, that was "

@@ -56,6 +56,11 @@ def windows(height: int, width: int) -> list[Window]:
     return [(rows, columns) for rows in spread(height) for columns in spread(width)]
 
 
+def is_small(shape: tuple[int, int]) -> bool:
+    """Whether a plane holds only one patch, in which any straight line of the specimen passes for stripes."""
+    return len(windows(*shape)) == 1
+
+
 def _evened(patch: Floats) -> Floats:
     """The fine detail, in units of the local contrast. NaN becomes 0."""
     lacking, blur = np.isnan(patch), kernels.windows.gaussian

@@ -6,6 +6,7 @@ and the sums are solved as one.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -149,13 +150,13 @@ def _solve(parts: Sequence[_Counted], seen: StripeDirection | None, shared: Patt
     return Pattern(tuple(filter(None, fields)), waves, seen.units.clipped) if any(fields) or waves else None
 
 
-def _verdict(sample: Sample, pattern: Pattern | None) -> Verdict | None:
-    return checks.verdict(pattern.fields, pattern.waves, _values(sample)) if pattern else None
+def _verdict(sample: Sample, pattern: Pattern | None, is_guess: bool = False) -> Verdict | None:
+    return checks.verdict(pattern.fields, pattern.waves, _values(sample), is_guess) if pattern else None
 
 
 def sketch(sample: Sample) -> Stripes | None:
     """The stripes that are worth naming in a diagnosis, with their strength in the middle patch alone."""
-    if (seen := _direction(sample, None, sample.frame_count == 1)) is None:
+    if direction.is_small(sample.shape) or not (seen := _direction(sample, None, sample.frame_count == 1)):
         return None
     values = _values(sample)[len(sample.windows) // 2]
     whole = Tile((), 0, values.shape[0], 0, values.shape[1])
@@ -217,9 +218,10 @@ class RemoveStripes(Step[Options]):
         return self.estimate(image.of_frames(range(0, layout.frames, -(-layout.frames // count))))
 
     def check(self, image: Image, estimate: Node) -> Node:
-        return (
-            None if self.options.stripes == "level" or image.frames else image.on_sample(_verdict, estimate)
-        )
+        if self.options.stripes == "level" or image.frames:
+            return None
+        is_guess = self.options.stripes == "auto" and direction.is_small(self.layout.plane_shape)
+        return image.on_sample(partial(_verdict, is_guess=is_guess), estimate)
 
     def summary(self, estimate: Pattern | levelling.Levels) -> Stripes:
         return estimate.summary
