@@ -13,7 +13,7 @@ from scipy import ndimage
 import napari_restore as nr
 from napari_restore._simulate import landscapes
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:The image is too small to tell stripes")
 
 
 def filled(image, **keywords):

@@ -44,9 +44,9 @@ class JobList(controls.Rows):
             for job in jobs:
                 self.show_part(job.row, job in shown)
         self.more_button.text = "Fewer jobs" if self._shows_all else "More jobs"
-        self.more_button.block(None if others else "All jobs are shown.")
+        self.more_button.block(None if others else "There are no more jobs to show.")
         is_open = any(job.is_advised and not job.is_on for job in self._jobs)
-        self.advised_button.block(None if is_open else "Every job that would help is ticked.")
+        self.advised_button.block(None if is_open else "There is no advised job left to tick.")
 
     def _toggle(self) -> None:
         self._shows_all = not self._shows_all
