@@ -94,6 +94,11 @@ def _means_of(planes: Floats) -> Floats:
     return scipy.ndimage.uniform_filter(planes, 3, axes=(-2, -1))
 
 
+def _where(known: Mask, planes: Floats) -> Floats:
+    """Return ``planes[:, known]`` with each plane's values together in memory, which is quicker to use."""
+    return planes.reshape(len(planes), -1).take(np.flatnonzero(known), axis=1)
+
+
 class Filling:
     """Planes (date, band, row, column) and guides, with NaN in their gaps, on the way to being whole."""
 
@@ -142,7 +147,7 @@ def _predictors(filling: Filling, target: int, candidates: Floats, cover: float)
     where = gaps if np.count_nonzero(gaps) >= _FEWEST_CLEAR else known
     clear = np.count_nonzero(filling.known[candidates] & where, axis=(1, 2)) / np.count_nonzero(where)
     candidates, clear = candidates[clear > cover], clear[clear > cover]
-    values = filling.planes[np.r_[candidates, target]][:, known]
+    values = _where(known, filling.planes[np.r_[candidates, target]])
     values -= values.mean(axis=1, keepdims=True)
     likeness = np.square(values[:-1] @ values[-1]) / (np.square(values[:-1]).sum(axis=1) + 1e-30)
     return np.sort(candidates[np.argsort(-likeness * clear, kind="stable")[:_MOST_PREDICTORS]])
@@ -160,15 +165,16 @@ def _regress(filling: Filling, target: int, predictors: Floats, known: Mask, *ri
     """Return a step for each of the `ridges`."""
     blur = kernels.windows.gaussian
     planes, weights = filling.planes[np.r_[predictors, target]], known.astype(np.float32)
-    broad = np.array([blur(plane * weights, _BROAD) for plane in planes])[:, known]
+    broad = _where(known, np.array([blur(plane * weights, _BROAD) for plane in planes]))
     broad *= _BROAD_SHARE / blur(weights, _BROAD)[known]
-    table = np.concatenate([planes[:-1, known], _means_of(planes[:-1])[:, known], planes[-1:, known]])
+    table = _where(known, np.concatenate([planes[:-1], _means_of(planes[:-1]), planes[-1:]]))
     detail = table - np.concatenate([broad[:-1], broad])
     detail -= detail.mean(axis=1, keepdims=True)
-    misfit = np.abs(detail[-1] - _solved((detail @ detail.T).astype(float), ridges[0]) @ detail[:-1])
+    rough = _solved((detail @ detail.T).astype(float), ridges[0]).astype(np.float32)
+    misfit = np.abs(detail[-1] - rough @ detail[:-1])
     trust = 1 / np.hypot(1, misfit / (_SURPRISE * np.median(misfit) + 1e-9))
     detail *= np.sqrt(trust)
-    sums, means = (detail @ detail.T).astype(float), np.average(table, axis=1, weights=trust)
+    sums, means = (detail @ detail.T).astype(float), (table @ trust / trust.sum()).astype(float)
     return [
         Step(target, predictors, found.reshape(2, -1).astype(np.float32), means[-1] - found @ means[:-1])
         for found in (_solved(sums, ridge) for ridge in ridges)

@@ -220,8 +220,8 @@ class FindClouds(Job[Options]):
         if (found := next(iter(estimates_in(plans, MarkClouds.name)), None)) is None:
             return ""
         return (
-            f"clouds were found in about {percent(float(np.mean(found.shares)))} of the pixels, as snow or "
-            "a flood on one date would be"
+            f"clouds were found in about {percent(float(np.mean(found.shares)))} of the pixels (snow or a "
+            "flood on one date counts as a cloud)"
         )
 
     def illustrate(self, shown: Shown) -> list[Figure]:
