@@ -1,5 +1,7 @@
 """Time series, hyperspectral cubes and radar, against the scenes that they were made of."""
 
+from contextlib import nullcontext
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -13,7 +15,7 @@ from scipy import ndimage
 import napari_restore as nr
 from napari_restore._simulate import landscapes
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:The image is too small to tell stripes")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
 def filled(image, **keywords):
@@ -131,7 +133,8 @@ def test_stripes_and_dead_columns_come_from_the_other_bands(random, way, gains):
     damaged[::3] += lines * (noisy[::3] if gains else 2500)
     strength = error(damaged, noisy)
     damaged[4, :, 30] = 1
-    result = nr.restore(damaged, noise="none", stripes=way, channel_axis=0)
+    with pytest.warns(UserWarning, match="too small to tell") if way == "auto" else nullcontext():
+        result = nr.restore(damaged, noise="none", stripes=way, channel_axis=0)
     assert error(result.image, noisy) < 0.25 * strength
     assert result.defects[4, :, 30].all()
     assert result.recipe.resolved[0][0].damage.records["band_stripes"][0].gains == gains

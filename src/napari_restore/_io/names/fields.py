@@ -127,16 +127,16 @@ def _ends_in_count(parts: Sequence[str]) -> bool:
 def _by_what_varies(names: Sequence[str], are_words_channels: bool) -> list[Field]:
     columns = _columns(names)
     before = ["", *(parts[0] for parts in columns)]
-    found = {
-        parts: [*_in_column(parts, word, are_words_channels)]
-        for parts, word in zip(columns, before, strict=False)
-    }
+    found = [
+        [*_in_column(parts, word, are_words_channels)] for parts, word in zip(columns, before, strict=False)
+    ]
     # C03 is a well, and no channel, if another part names the channel.
-    wells = [parts for parts in columns if all(map(_WELL.fullmatch, parts))]
-    others = (field for parts in columns if parts not in wells for field in found[parts])
+    wells = [k for k, parts in enumerate(columns) if all(map(_WELL.fullmatch, parts))]
+    others = (field for k, fields in enumerate(found) if k not in wells for field in fields)
     if any(field.axis == "C" and len(set(field.values)) > 1 for field in others):
-        found |= {parts: [Field("R", parts)] for parts in wells}
-    return [field for fields in found.values() for field in fields]
+        for k in wells:
+            found[k] = [Field("R", columns[k])]
+    return [field for fields in found for field in fields]
 
 
 def _bands_of(names: Sequence[str], days: Sequence[Any]) -> list[str]:
